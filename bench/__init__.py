@@ -1,0 +1,1 @@
+"""Methods side by side, over seeds. docs/benchmarks.md has the method."""

@@ -1,0 +1,117 @@
+"""A benchmark's results: one row for each run, and the ratios drawn from them."""
+
+import csv
+import statistics
+from collections import defaultdict
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+from fidctl.bench.cases import BASE, CASES, METHODS
+from fidctl.errors import InputError
+
+# The data profile's tau: a target this share of the way back from the base case's median result
+# to the start. The last is the headline's.
+TOLERANCES = (0.5, 0.1, 0.0)
+
+
+@dataclass(frozen=True)
+class Row:
+    problem: str
+    method: str
+    seed: int
+    budget: float
+    target: float
+    sampling: float  # cost
+    spent: float
+    final: float  # the best objective within the budget
+    cut_short: bool  # the run ended at the target, so `final` is only an upper bound
+    costs: tuple[float, ...]  # to reach each tolerance; infinite if never
+
+
+_HEADER = [f.name for f in fields(Row)][:-1] + [f"cost_at_tau_{tau:g}" for tau in TOLERANCES]
+
+
+def read_rows(path: Path) -> list[Row]:
+    if not path.exists():
+        return []
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            return [
+                Row(
+                    line["problem"],
+                    line["method"],
+                    int(line["seed"]),
+                    *(float(line[k]) for k in ("budget", "target", "sampling", "spent", "final")),  # type: ignore[arg-type]
+                    line["cut_short"] == "1",
+                    tuple(float(line[column]) for column in _HEADER[-len(TOLERANCES) :]),
+                )
+                for line in csv.DictReader(file)
+            ]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is not as fidctl bench wrote it. Delete it and run again."
+        ) from error
+
+
+def merge_rows(path: Path, new: list[Row]) -> None:
+    """Replace that method's rows, and drop any of the problem's that had another target."""
+    if not new:
+        return
+    first = new[0]
+
+    def stays(row: Row) -> bool:
+        same_race = f"{row.target:.7g} {row.budget:.7g}" == f"{first.target:.7g} {first.budget:.7g}"
+        return row.problem != first.problem or (row.method != first.method and same_race)
+
+    rows = [*filter(stays, read_rows(path)), *new]
+    rows.sort(key=lambda r: (list(CASES).index(r.problem), list(METHODS).index(r.method), r.seed))
+    draft = path.with_suffix(".tmp")
+    with draft.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(_HEADER)
+        for row in rows:
+            numbers = [*astuple(row)[3:-1], *row.costs]
+            writer.writerow([row.problem, row.method, row.seed, *(f"{v:.7g}" for v in numbers)])
+    draft.replace(path)
+
+
+def grouped(rows: list[Row]) -> dict[str, dict[str, list[Row]]]:
+    groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        groups[row.problem][row.method].append(row)
+    return groups
+
+
+def ratios(base: list[Row], runs: list[Row], with_sampling: bool = False) -> list[float]:
+    """For each run, the base case's median cost to the target over its own; 0 if never there."""
+
+    def cost(row: Row) -> float:
+        return row.costs[-1] + with_sampling * row.sampling
+
+    reference = statistics.median_low(
+        min(cost(r), r.budget + with_sampling * r.sampling) for r in base
+    )
+    return sorted(reference / max(cost(row), 1e-300) for row in runs)
+
+
+def markdown(rows: list[Row]) -> str:
+    """Medians of an even count take the run of lower cost, for the base case and the method alike."""
+    lines = [
+        "| Problem | Method | Reached | Times cheaper (quartiles) | With sampling | Final objective |",
+        "|---|---|---|---|---|---|",
+    ]
+    for problem, methods in grouped(rows).items():
+        for method, runs in methods.items():
+            plain, total = (ratios(methods[BASE], runs, counted) for counted in (False, True))
+            quarter = len(plain) // 4
+            bound = "≤ " if any(run.cut_short for run in runs) else ""
+            cells = [
+                problem,
+                method,
+                f"{sum(ratio > 0 for ratio in plain)} of {len(runs)}",
+                f"{statistics.median_high(plain):.2f} ({plain[quarter]:.2f} to {plain[-1 - quarter]:.2f})",
+                f"{statistics.median_high(total):.2f}",
+                f"{bound}{statistics.median_low(run.final for run in runs):.5g}",
+            ]
+            lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines) + "\n"

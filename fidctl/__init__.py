@@ -1,0 +1,48 @@
+"""Optimize with an expensive simulator, stopping losing points at cheap fidelities.
+
+The names in `__all__`, and those of `fidctl.flows`, are the public Python interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fidctl.calls import Call
+    from fidctl.campaign.minimize import minimize
+    from fidctl.errors import FidctlError, InputError
+    from fidctl.search import Search
+    from fidctl.trials import Climb, Evaluation, Policy, PolicyContext, Stop, Trial
+
+__version__ = "0.1.0"
+__all__ = [
+    "Call",
+    "Climb",
+    "Evaluation",
+    "FidctlError",
+    "InputError",
+    "Policy",
+    "PolicyContext",
+    "Search",
+    "Stop",
+    "Trial",
+    "minimize",
+]
+
+# Loaded on first use, so that importing the core never loads the storage layer.
+_HOMES = {
+    "Call": "calls",
+    "FidctlError": "errors",
+    "InputError": "errors",
+    "Search": "search",
+    "minimize": "campaign.minimize",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'trials')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

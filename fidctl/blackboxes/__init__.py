@@ -1,0 +1,1 @@
+"""Simulators behind the `Blackbox` interface: commands and Python functions."""

@@ -1,0 +1,200 @@
+"""Run a Python function at a point, in this process or in a worker process."""
+
+import os
+import shutil
+import sys
+import time
+import traceback
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from fidctl import limits
+from fidctl.blackboxes.execution import Execution, Line
+from fidctl.blackboxes.spec import Spec
+from fidctl.errors import InputError, SimulatorError
+from fidctl.loading import load_object
+from fidctl.problem import Point, Problem
+from fidctl.processes import PythonChild, scratch_folder
+
+# What a function's run reports, in order: ("line", values, seconds) any number of times, then
+# ("end", failure or None, seconds).
+Event = tuple[str, Any, float]
+
+
+def flatten(outputs: Any, names: list[str]) -> list[float]:
+    """Accept a number, a sequence, `(objective, constraints)`, or a mapping by output name."""
+    if isinstance(outputs, Mapping):
+        outputs = [outputs[name] for name in names]
+    if isinstance(outputs, list | tuple):
+        return [value for part in outputs for value in flatten(part, names)]
+    if outputs is None:
+        raise TypeError("expected numbers as outputs, but got None")
+    return [float(value) for value in np.ravel(outputs)]
+
+
+def run_function(
+    function: Callable[..., Any], problem: Problem, clock: str, x: Point, fidelity: float
+) -> Generator[Event, None, None]:
+    now = time.process_time if clock == "cpu" else time.monotonic
+    names = [output.name for output in problem.outputs]
+    used, resumed = 0.0, now()
+    try:
+        result = function(np.array(x), fidelity)
+        if not problem.stream and isinstance(result, Generator):
+            raise TypeError("the function is a generator; set stream = true")
+        for part in result if problem.stream else [result]:
+            values = flatten(part, names)
+            used += now() - resumed
+            yield "line", values, used
+            resumed = now()
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        places = [f"{Path(f.filename).name}, line {f.lineno}: {f.line}" for f in frames[-3:]]
+        failure = "\n".join([f"raised {type(error).__name__}: {error}", *places])
+        yield "end", failure[: limits.ERROR_TAIL_BYTES], used + now() - resumed
+    else:
+        yield "end", None, used + now() - resumed
+
+
+class _FunctionExecution(Execution):
+    _used = 0.0
+
+    def _take(self, event: Event) -> None:
+        kind, content, self._used = event
+        if kind == "line":
+            self.lines.append(Line(content, self._used))
+        else:
+            self.finished, self.failure = True, content
+
+
+class InlineExecution(_FunctionExecution):
+    """Calls the function here, so its side effects and closures work as they do in scipy."""
+
+    def __init__(self, spec: Spec, problem: Problem, x: Point, fidelity: float) -> None:
+        super().__init__()
+        function = spec.function
+        if isinstance(function, str):
+            function = load_object(function, spec.home)
+        assert callable(function)
+        self._events = run_function(function, problem, spec.clock, x, fidelity)
+        self._stream = problem.stream
+
+    def seconds(self) -> float:
+        return self._used
+
+    def poll(self) -> None:
+        self._take(next(self._events))
+        if not (self._stream or self.finished):
+            self._take(next(self._events))
+
+    def error_tail(self) -> str:
+        return ""
+
+    def end(self) -> None:
+        self._events.close()
+
+
+def start_worker(spec: Spec, problem: Problem) -> PythonChild:
+    """A process that has imported the function and waits for points."""
+    worker = PythonChild(__name__, cwd=spec.home if spec.home.is_dir() else None)
+    try:
+        worker.send([] if isinstance(spec.function, str) else sys.path)
+        worker.send(cloudpickle.dumps((spec, problem)))
+        answer = worker.receive()
+        if answer is None:
+            answer = f"Python {worker.how_it_ended()} on importing it. {worker.take_log()}"
+        if answer != "ready":
+            raise SimulatorError(f"The simulator {spec.label} cannot start. {answer}")
+    except BaseException:
+        worker.close()
+        raise
+    return worker
+
+
+class WorkerExecution(_FunctionExecution):
+    """Calls the function in a worker, which a timeout can end and a crash does not spread from.
+
+    A worker that ends its call in good order goes back to `idle`.
+    """
+
+    def __init__(
+        self, spec: Spec, problem: Problem, x: Point, fidelity: float, idle: list[PythonChild]
+    ) -> None:
+        try:
+            self._worker = idle.pop()
+        except IndexError:
+            self._worker = start_worker(spec, problem)
+        if self._worker.exited():
+            self._worker.close()
+            self._worker = start_worker(spec, problem)
+        super().__init__()
+        self._idle, self._cpu_clock, self._stream = idle, spec.clock == "cpu", problem.stream
+        self._cpu_before = self._worker.cpu_seconds() if self._cpu_clock else 0.0
+        self._scratch = scratch_folder()
+        self._paused = False  # a generator waits at each yield until more is wanted
+        self._worker.send((x, fidelity, self._scratch))
+
+    def seconds(self) -> float:
+        if self.finished or self._paused:
+            return self._used
+        if self._cpu_clock:
+            return self._worker.cpu_seconds() - self._cpu_before
+        return self.wall_seconds()
+
+    def poll(self) -> None:
+        if self._paused:
+            self._worker.send("next")
+            self._paused = False
+        if self._worker.ready():
+            event = self._worker.receive()
+            if event is None:
+                event = "end", self._worker.how_it_ended(), self.seconds()
+                self.signalled = self._worker.process.returncode < 0
+            self._take(event)
+            self._paused = self._stream and not self.finished
+            if not (self._stream or self.finished):
+                self.poll()  # the end follows at once, and a stop must not come between them
+
+    def error_tail(self) -> str:
+        return self._worker.take_log()
+
+    def end(self) -> None:
+        if self._paused:
+            self._worker.send("close")
+        if (self.finished or self._paused) and not self._worker.exited():
+            self._worker.take_log()
+            self._idle.append(self._worker)
+        else:
+            self._worker.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _work(connection: "Connection[Any, Any]") -> None:
+    sys.path.extend(path for path in connection.recv() if path not in sys.path)
+    spec, problem = cloudpickle.loads(connection.recv())
+    function = spec.function
+    try:
+        function = load_object(function, spec.home) if isinstance(function, str) else function
+    except InputError as error:
+        connection.send(str(error))
+        return
+    connection.send("ready")
+    while True:
+        x, fidelity, scratch = connection.recv()
+        os.chdir(scratch)
+        with closing(run_function(function, problem, spec.clock, x, fidelity)) as events:
+            for event in events:
+                sys.stderr.flush()
+                connection.send(event)
+                if problem.stream and event[0] == "line" and connection.recv() == "close":
+                    break
+
+
+if __name__ == "__main__":
+    _work(Connection(int(sys.argv[1])))

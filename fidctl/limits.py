@@ -1,0 +1,13 @@
+"""Sizes past which fidctl refuses its input. docs/limits.md lists them."""
+
+CAMPAIGN_FILE_BYTES = 2**20
+POINTS_FILE_BYTES = 256 * 2**20
+VARIABLES = 500
+OUTPUTS = 500
+FIDELITIES = 100
+SAMPLES = 1_000_000
+WORKERS = 2_000
+OUTPUT_BYTES = 2**30  # printed by one call
+LINE_BYTES = 2**20  # a longer line is not read as numbers
+ERROR_TAIL_BYTES = 2_000  # of standard error, kept for a call that failed
+MAGNITUDE = 1e15  # of a bound or a start; whole numbers are exact up to here

@@ -1,0 +1,1 @@
+"""Policies: how far up the fidelities each trial point climbs."""

@@ -1,0 +1,141 @@
+"""The optimization problem: variables, outputs and fidelities."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Literal
+
+Point = tuple[float, ...]
+Outputs = tuple[float | None, ...]  # None: not computed
+Role = Literal["objective", "constraint", "a_priori", "cost", "ignore"]
+
+NOT_COMPUTED = 1e20
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One design variable. An absent bound is infinite; equal bounds fix the variable."""
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    start: float | None = None
+    integer: bool = False
+    step: float | None = None
+
+    @property
+    def grain(self) -> float:
+        """The variable takes only multiples of this; 0 if it is continuous."""
+        return self.step or (1.0 if self.integer else 0.0)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and the highest value that the variable can take."""
+        low, high = self.lower, self.upper
+        if self.grain and low != high:
+            if math.isfinite(low):
+                low = self.multiple(math.ceil(low / self.grain - 1e-9))
+            if math.isfinite(high):
+                high = self.multiple(math.floor(high / self.grain + 1e-9))
+        return low, high
+
+    @property
+    def fixed(self) -> bool:
+        return self.bounds[0] == self.bounds[1]
+
+    def multiple(self, count: int) -> float:
+        """`count` grains, in decimal arithmetic, so that three times 0.1 is 0.3."""
+        return float(count * Decimal(repr(self.grain)))
+
+    def snap(self, value: float) -> float:
+        """The allowed value nearest to `value`."""
+        low, high = self.bounds
+        if self.grain:
+            value = self.multiple(round(value / self.grain))
+        return float(min(max(value, low), high)) + 0.0  # adding zero turns -0.0 into 0.0
+
+    def objection(self, value: float) -> str | None:
+        """Why the variable cannot take `value`, if it cannot."""
+        if not self.lower <= value <= self.upper:
+            return f"{value:.12g} is outside the bounds [{self.lower:.12g}, {self.upper:.12g}]"
+        nearest = self.snap(value)
+        if abs(nearest - value) > 1e-6 * self.grain:
+            kind = f"a multiple of the step {self.step:g}" if self.step else "a whole number"
+            return f"{value:.12g} is not {kind}; the nearest is {nearest:.12g}"
+        return None
+
+
+@dataclass(frozen=True)
+class Output:
+    name: str
+    role: Role
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimize the objective subject to constraints `<= 0`, all judged at fidelity 1."""
+
+    variables: tuple[Variable, ...]
+    outputs: tuple[Output, ...]
+    fidelities: tuple[float, ...]  # rising, ending with 1
+    stream: bool = False  # one run of the simulator passes through every fidelity
+
+    def _having(self, *roles: Role) -> tuple[int, ...]:
+        return tuple(j for j, output in enumerate(self.outputs) if output.role in roles)
+
+    @cached_property
+    def objective(self) -> int:
+        return self._having("objective")[0]
+
+    @cached_property
+    def constraints(self) -> tuple[int, ...]:
+        """Positions of all the constraints among the outputs."""
+        return self._having("constraint", "a_priori")
+
+    @cached_property
+    def a_priori(self) -> tuple[int, ...]:
+        return self._having("a_priori")
+
+    @cached_property
+    def simulated(self) -> tuple[int, ...]:
+        """Positions of the constraints that need a simulation: the paper's J_F."""
+        return self._having("constraint")
+
+    @cached_property
+    def cost(self) -> int | None:
+        return next(iter(self._having("cost")), None)
+
+    @cached_property
+    def start(self) -> Point | None:
+        """The start point, if every variable that is not fixed has a start."""
+        values = [v.bounds[0] if v.fixed else v.start for v in self.variables]
+        given = [value for value in values if value is not None]
+        return self.snap(given) if len(given) == len(values) else None
+
+    def snap(self, x: Iterable[float]) -> Point:
+        return tuple(v.snap(float(value)) for v, value in zip(self.variables, x, strict=True))
+
+    def named(self, x: Point) -> dict[str, float]:
+        """The point by variable name, with integers as `int`."""
+        pairs = zip(self.variables, x, strict=True)
+        return {v.name: int(value) if v.integer else value for v, value in pairs}
+
+    def violated(self, y: Outputs, among: Iterable[int]) -> int | None:
+        """The first of these constraints that `y` violates. A missing value is no verdict."""
+        return next((j for j in among if (y[j] or 0.0) > 0), None)
+
+    def complete(self, y: Outputs) -> bool:
+        """Whether the objective and every constraint were computed."""
+        return all(y[j] is not None for j in (self.objective, *self.constraints))
+
+    def feasible(self, y: Outputs) -> bool:
+        return self.complete(y) and self.violated(y, self.constraints) is None
+
+    def merit(self, y: Outputs) -> tuple[int, float, float]:
+        """A key that sorts feasible outputs first, by objective, then the least violating."""
+        missing = sum(y[j] is None for j in (self.objective, *self.constraints))
+        violation = math.hypot(*(max(y[j] or 0.0, 0.0) for j in self.constraints))
+        objective = y[self.objective]
+        return missing, violation, math.inf if objective is None else objective

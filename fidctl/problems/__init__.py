@@ -1,0 +1,27 @@
+"""Bundled problems, each as the part of a campaign file that `builtin = "name"` supplies."""
+
+from importlib import import_module
+from typing import Any
+
+SOLAR_NAMES = ("solar2", "solar3", "solar4", "solar7")
+QUICK_NAMES = ("beam", "fin", "wall", "rotor", "fleet")
+NAMES = (*QUICK_NAMES, *SOLAR_NAMES)
+
+
+def builtin(name: str) -> dict[str, Any]:
+    if name in SOLAR_NAMES:
+        return import_module(f"{__name__}.solar").campaign(name)
+    module = import_module(f"{__name__}.{name}")
+    return {
+        "variables": [
+            {"name": label, "lower": lower, "upper": upper, "start": start}
+            | ({"type": "integer"} if label in getattr(module, "INTEGERS", ()) else {})
+            for label, lower, upper, start in module.VARIABLES
+        ],
+        "outputs": [{"name": label, "type": role} for label, role in module.OUTPUTS.items()],
+        "blackbox": {
+            "function": f"{module.__name__}:simulate",
+            "fidelities": list(module.FIDELITIES),
+            "stream": getattr(module, "STREAM", False),
+        },
+    }

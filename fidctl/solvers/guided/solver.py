@@ -1,0 +1,153 @@
+"""Alternate model-guided descent with NOMAD's poll, which has the last word."""
+
+from collections import deque
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from fidctl.problem import Point
+from fidctl.search import Search
+from fidctl.solvers.guided.axes import Axes
+from fidctl.solvers.guided.looks import Looks
+from fidctl.solvers.guided.planner import Candidate, Evidence, Planner, T
+from fidctl.solvers.guided.region import Region
+from fidctl.solvers.nomad import poll_from
+from fidctl.trials import Evaluation
+
+STALL_GAIN = 1e-3  # of the gain so far; less than this over a stretch of points is a stall
+EMPTY_ROUNDS = 6  # in a row with no candidate worth paying for
+
+
+def solve(search: Search) -> None:
+    guide = _Guide(search)
+    for turn in count():
+        guide.descend()
+        if guide.hand_over(turn):
+            return
+
+
+class _Guide:
+    def __init__(self, search: Search) -> None:
+        self._search, self._problem = search, search.problem
+        self._columns = [self._problem.objective, *self._problem.constraints]
+        self._rng = np.random.default_rng(search.seed)
+        (self._centre,) = search.evaluate([search.start])
+        self._first_objective: float | None = None
+        size = sum(not variable.fixed for variable in self._problem.variables)
+        self._patience = int(T("PAT", 10) + size)
+        self._recent: deque[Evaluation] = deque(maxlen=20 + 3 * size)
+        self._tried: set[Point] = set()
+        self._read = 0
+        self._roughness = T("R0", 0.2)
+        self._trust = T("TRUST", 0.2)  # scales the models' promises, by how they have held up
+        self._catch_up()
+        full = self._centre.cost if self._problem.stream else self._centre.last.cost
+        self._looks = Looks(search, self._centre.x, full, size)
+
+    def _merit(self, evaluation: Evaluation) -> tuple[float, ...]:
+        # A point stopped by an a priori constraint ranks by what it has; any other cheap verdict
+        # is no ground to move on.
+        last = evaluation.last
+        rejected = self._problem.violated(last.y, self._problem.a_priori) is not None
+        trusted = last.ok and (last.fidelity == 1 or rejected)
+        return self._problem.merit(last.y) if trusted else (np.inf, np.inf, np.inf)
+
+    def _catch_up(self) -> None:
+        """Take in the trial points since last time, whoever proposed them."""
+        for evaluation in self._search.history[self._read :]:
+            self._tried.add(evaluation.x)
+            if self._merit(evaluation) < self._merit(self._centre):
+                self._centre = evaluation
+            if evaluation.last.fidelity == 1:
+                self._recent.append(evaluation)
+        self._read = len(self._search.history)
+        if self._first_objective is None and self._centre.feasible:
+            self._first_objective = self._merit(self._centre)[2]
+
+    def _gained_since(self, before: tuple[float, ...]) -> bool:
+        missing, violation, objective = self._merit(self._centre)
+        if before[:2] != (0, 0) or self._first_objective is None:
+            return (missing, violation) < (before[0], before[1] * 0.99)
+        return before[2] - objective > STALL_GAIN * (self._first_objective - objective)
+
+    def _values(self, evaluations: list[Evaluation]) -> np.ndarray:
+        nothing = (None,) * len(self._problem.outputs)
+        return np.array([e.told or nothing for e in evaluations], dtype=float)[:, self._columns]
+
+    def _evidence(self) -> Evidence:
+        evaluations = [self._centre, *(e for e in self._recent if e is not self._centre)]
+        points = [e.x for e in evaluations]
+        return Evidence(points, self._values(evaluations), self._looks.at(points))
+
+    def descend(self) -> None:
+        """Pay for the best expected gain in a trust region, until that stalls."""
+        region = Region(self._problem, self._centre.x)
+        axes = Axes(region.size)
+        mark, idle, empty = self._merit(self._centre), 0, 0
+        while idle < self._patience and empty < EMPTY_ROUNDS:
+            planner = Planner(
+                region, self._looks, self._evidence(), self._centre.feasible, self._roughness
+            )
+            chosen = self._choose(planner, axes)
+            if not chosen:
+                region.radius, empty = region.radius / 2, empty + 1
+                continue
+            self._pay(chosen, planner, region, axes)
+            idle, empty = idle + len(chosen), 0
+            if self._gained_since(mark):
+                mark, idle = self._merit(self._centre), 0
+
+    def _choose(self, planner: Planner, axes: Axes) -> list[Candidate]:
+        count = self._search.workers
+        combined = planner.combined(self._rng, count)
+        trust = float(np.log(self._trust))
+        ranked = sorted(
+            [*(replace(c, score=c.score + trust) for c in combined), *planner.along(axes, count)],
+            reverse=True,
+        )
+        if T("DBG", 0):
+            print(
+                "    ",
+                [(round(float(c.score), 1), "ca"[c.along_axes]) for c in ranked],
+                round(self._trust, 2),
+            )
+        new = {c.x: c for c in ranked if c.score > -np.inf and c.x not in self._tried}
+        return list(new.values())[:count]
+
+    def _pay(self, chosen: list[Candidate], planner: Planner, region: Region, axes: Axes) -> None:
+        before, points = self._centre, [candidate.x for candidate in chosen]
+        evaluations = self._search.evaluate(points)
+        self._catch_up()
+        for candidate, evaluation, u in zip(chosen, evaluations, region.moves(points), strict=True):
+            won = self._merit(evaluation) < self._merit(before)
+            if evaluation.last.fidelity < 1:
+                self._recent.append(evaluation)
+            else:
+                self._looks.paid(evaluation.last.cost)
+            if candidate.along_axes:
+                axes.learn(u, won)
+            else:
+                self._trust = (
+                    min(3 * self._trust + 0.2, 1.5) if won else max(T("TD", 0.8) * self._trust, 0.1)
+                )
+                rougher = self._roughness * (T("RDN", 0.7) if won else T("RUP", 1.3))
+                self._roughness = min(max(rougher, 0.03), T("RMAX", 0.8))
+            if won:
+                region.after_success(u)
+            elif not candidate.along_axes and self._centre is before:
+                region.after_failure(u, planner.blame(u, self._values([evaluation])[0]))
+        region.recentre(self._centre.x)
+
+    def hand_over(self, turn: int) -> bool:
+        """Let NOMAD poll from the best point; whether it converged without a real gain."""
+        mark, first = self._merit(self._centre), len(self._search.history)
+
+        def enough() -> bool:
+            self._catch_up()
+            return len(self._search.history) - first >= self._patience and self._gained_since(mark)
+
+        seed = self._search.seed + turn
+        return poll_from(self._search, self._centre.x, seed, enough) and not self._gained_since(
+            mark
+        )

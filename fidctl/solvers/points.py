@@ -1,0 +1,7 @@
+"""Send a list of designs through the controller, in order."""
+
+from fidctl.search import Search
+
+
+def solve(search: Search) -> None:
+    search.evaluate(search.options.points)

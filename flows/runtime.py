@@ -1,0 +1,152 @@
+"""A Prefect server for the command line: the user's, or one started on loopback."""
+
+import fcntl
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fidctl.errors import FidctlError
+from fidctl.processes import Child
+from fidctl.stopping import POLL_SECONDS, check_stop, stop_requested
+
+_START_SECONDS = 180  # the first start migrates a database
+_DRAIN_SECONDS = 5.0
+_DEFAULTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_CLIENT_MAX_RETRIES": "2",
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
+}
+_QUIET = {
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "100",
+    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
+    "DASK_LOGGING__DISTRIBUTED": "critical",
+}
+
+
+def configure(quiet: bool = True) -> None:
+    """Call before Prefect is imported. What the user has set stays."""
+    for name, value in (_DEFAULTS | (_QUIET if quiet else {})).items():
+        os.environ.setdefault(name, value)
+
+
+def configured_url() -> str | None:
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url
+
+
+def server_answers() -> bool:
+    from prefect import get_client
+
+    with (
+        suppress(Exception),
+        get_client(sync_client=True, httpx_settings={"timeout": 10}) as client,
+    ):
+        return client.api_healthcheck() is None
+    return False
+
+
+@contextmanager
+def prefect_server(scheduling: bool = False, port: int = 0) -> Iterator[str]:
+    """The API's address. A server for `scheduling` also has the scheduler and the UI."""
+    if url := configured_url():
+        if not server_answers():
+            raise FidctlError(
+                f"The Prefect server at {url} does not answer. Start it, unset PREFECT_API_URL "
+                "for an embedded one, or pass --no-prefect."
+            )
+        yield url
+        _drain()
+        return
+    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+
+    server, url = _start(Path(get_current_settings().home), scheduling, port)
+    try:
+        with temporary_settings({PREFECT_API_URL: url}):
+            yield url
+            _drain()
+        with suppress(ProcessLookupError):
+            os.kill(server.process.pid, 15)
+        deadline = time.monotonic() + 2
+        while not server.exited() and time.monotonic() < deadline:
+            time.sleep(POLL_SECONDS)
+    finally:
+        server.end()
+
+
+def _drain() -> None:
+    """Let Prefect send the task records and logs that it has queued, but do not hang on it."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    def drain() -> None:
+        with suppress(Exception):
+            EventsWorker.drain_all()
+            APILogWorker.drain_all()
+
+    thread = threading.Thread(target=drain, daemon=True)
+    thread.start()
+    thread.join(0.3 if stop_requested.is_set() else _DRAIN_SECONDS)
+
+
+def _free_port(wanted: int) -> int:
+    with socket.socket() as probe:
+        try:
+            probe.bind(("127.0.0.1", wanted))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def _start(home: Path, scheduling: bool, port: int) -> tuple[Child, str]:
+    import httpx
+
+    home.mkdir(parents=True, exist_ok=True)
+    with (home / "fidctl-start.lock").open("w") as turn, tempfile.TemporaryFile("a+") as log:
+        fcntl.flock(turn, fcntl.LOCK_EX)  # two servers must not migrate one database at once
+        port = _free_port(port)
+        url = f"http://127.0.0.1:{port}/api"
+        for name in ("NO_PROXY", "no_proxy"):
+            os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1"]))
+        embedded = {"PREFECT_UI_ENABLED": "0", "PREFECT__SERVER_EPHEMERAL": "1"}
+        settings = {
+            "PREFECT_API_URL": url,
+            "PREFECT__SERVER_FINAL": "1",
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+            "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "2",
+        }
+        application = ["uvicorn", "--factory", "prefect.server.api.server:create_app"]
+        address = ["--host", "127.0.0.1", "--port", str(port), "--log-level", "error"]
+        server = Child(
+            [sys.executable, "-P", "-m", *application, *address],
+            env={**os.environ, **settings, **({} if scheduling else embedded)},
+            stdout=log,
+            stderr=subprocess.STDOUT,
+        )
+        deadline = time.monotonic() + _START_SECONDS
+        try:
+            with httpx.Client(trust_env=False) as client:
+                while not server.exited() and time.monotonic() < deadline:
+                    check_stop()
+                    with suppress(httpx.HTTPError):
+                        if client.get(f"{url}/health").is_success:
+                            return server, url
+                    time.sleep(2 * POLL_SECONDS)
+            log.seek(0)
+            said = "\n".join(log.read().strip().split("\n")[-3:])
+            raise FidctlError(
+                f"The embedded Prefect server did not start:\n{said}\nDeleting {home} loses "
+                "nothing of a campaign. --no-prefect runs without a server."
+            )
+        except BaseException:
+            server.end()
+            raise

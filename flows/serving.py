@@ -1,0 +1,91 @@
+"""Serve a campaign and its steps as Prefect deployments."""
+
+import os
+import re
+import signal
+import sys
+import time
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from fidctl.errors import FidctlError, InputError
+from fidctl.processes import PythonChild
+from fidctl.stopping import POLL_SECONDS, stop_requested
+
+SHUTDOWN_SECONDS = 8.0  # for Prefect to pause the schedule and end the flow runs
+
+
+@dataclass(frozen=True)
+class Serving:
+    name: str
+    parameters: dict[str, Any]
+    cron: str | None
+    interval: float | None
+    timezone: str | None
+
+    def schedule(self) -> Any:
+        from prefect.client.schemas.schedules import construct_schedule
+
+        if self.cron is None and self.interval is None:
+            return None
+        try:
+            return construct_schedule(
+                interval=self.interval, cron=self.cron, timezone=self.timezone or _local_zone()
+            )
+        except ValueError as error:
+            cause = re.sub(r"\[type=.*", "", str(error), flags=re.DOTALL).split("\n")[-1].strip()
+            raise InputError(
+                f'The schedule is not valid: {cause} Give --cron "0 22 * * *" or --interval SECONDS.'
+            ) from None
+
+
+def _local_zone() -> str:
+    """Cron times are meant as the clock on the wall, as `until` is."""
+    linked = str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2]
+    return os.environ.get("TZ", "").lstrip(":") or linked or "UTC"
+
+
+def serve(serving: Serving, url: str) -> None:
+    """Until a signal comes. Prefect's runner is a child, so that it cannot outlive this process."""
+    runner = PythonChild(__name__, env={**os.environ, "PREFECT_API_URL": url})
+    try:
+        runner.send(serving.__dict__)
+        while not stop_requested.wait(POLL_SECONDS):
+            if runner.exited():
+                raise FidctlError(f"Prefect's runner {runner.how_it_ended()}.\n{runner.take_log()}")
+        os.killpg(runner.process.pid, signal.SIGTERM)
+        deadline = time.monotonic() + SHUTDOWN_SECONDS
+        while not runner.exited() and time.monotonic() < deadline:
+            time.sleep(POLL_SECONDS)
+    finally:
+        runner.close()
+
+
+def _run(serving: Serving) -> None:
+    import prefect
+    from prefect.types.entrypoint import EntrypointType
+
+    from fidctl import flows
+
+    deployments = []
+    for flow in (getattr(flows, name) for name in flows.__all__):
+        schedule = serving.schedule() if flow is flows.campaign_flow else None
+        accepted = flow.parameters.properties
+        deployments.append(
+            flow.to_deployment(
+                serving.name,
+                parameters={k: v for k, v in serving.parameters.items() if k in accepted},
+                schedules=[schedule] if schedule else None,
+                entrypoint_type=EntrypointType.MODULE_PATH,
+                tags=["fidctl"],
+            )
+        )
+    # No concurrency limit: under one, ticks wait and pile up. The folder's lock turns them away.
+    poll = min(10, max(1, (serving.interval or 60) / 4))
+    prefect.serve(*deployments, print_starting_message=False, query_seconds=poll, limit=16)
+
+
+if __name__ == "__main__":
+    _run(Serving(**Connection(int(sys.argv[1])).recv()))

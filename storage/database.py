@@ -1,0 +1,221 @@
+"""Read-only SQL over a campaign folder, also while a run writes to it."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, Self
+
+import duckdb
+
+from fidctl.errors import InputError, StorageError
+from fidctl.storage import parts, schema
+from fidctl.storage.folder import Artifact, Folder, Kind
+from fidctl.storage.lock import owner
+
+_HOMES: dict[str, tuple[Kind, ...]] = {
+    "samples": ("samples",),
+    "assignments": ("assignments",),
+    # Before the calls, so that every evaluation in a snapshot has its calls there too.
+    "evaluations": ("runs",),
+    "sub_evaluations": ("runs",),
+    "set_aside": ("samples", "runs"),
+}
+_RUN_COLUMNS = {
+    "run_id": "VARCHAR",
+    "policy": "VARCHAR",
+    "solver": "VARCHAR",
+    "epsilon": "DOUBLE",
+    "seed": "BIGINT",
+    "status": "VARCHAR",
+    "barrier": "VARCHAR",
+    "workers": "BIGINT",
+    "sample_id": "VARCHAR",
+    "assignment_id": "VARCHAR",
+    "restart": "BIGINT",
+    "message": "VARCHAR",
+}
+VIEWS = (*_HOMES, "runs")
+_NO_NAMES = {"variables": ["none"], "integers": [], "outputs": ["none"]}
+
+
+def name(text: str) -> str:
+    """Quote an identifier."""
+    return '"' + text.replace('"', '""') + '"'
+
+
+def literal(value: Any) -> str:
+    return "NULL" if value is None else "'" + str(value).replace("'", "''") + "'"
+
+
+def read_runs(folder: Folder, damage: list[str]) -> list[dict[str, Any]]:
+    """Each run's description, with "running" corrected where its process has died."""
+    before = owner(folder)
+    runs = [meta for _, meta in folder.artifacts("runs", damage)]
+    alive = {holder.get("run_id") for holder in (before, owner(folder)) if holder}
+    for meta in runs:
+        meta["run_id"] = meta["id"]
+        if meta["status"] == "running" and meta["id"] not in alive:
+            meta["status"] = "interrupted"
+    return runs
+
+
+class Database:
+    """Views of the folder as it was when this was opened; `only` limits them to some artifacts.
+
+    DuckDB reads links to the files, in a private folder. Compaction cannot pull those from under a
+    query, and the campaign folder's own name is never taken for a glob or a partition.
+    """
+
+    def __init__(
+        self,
+        folder: Folder,
+        views: tuple[str, ...] = VIEWS,
+        only: set[str] | None = None,
+        copy: bool = False,
+    ) -> None:
+        self.damage: list[str] = []  # files whose rows are missing from the views
+        self.warnings: list[str] = []
+        self._folder, self._only, self._copy = folder, only, copy
+        self._links = Path(tempfile.mkdtemp(prefix="fidctl-sql-")).resolve()
+        self._count = 0
+        self._connection = duckdb.connect(
+            config={
+                "autoinstall_known_extensions": False,
+                "autoload_known_extensions": False,
+                "python_enable_replacements": False,
+                "temp_directory": str(self._links / "spill"),
+            }
+        )
+        try:
+            for view in VIEWS:
+                if view in views:
+                    body = self._runs() if view == "runs" else self._table(view)
+                    self.rows(f"CREATE VIEW {view} AS {body}")
+            self._connection.execute(
+                f"SET enable_progress_bar = false; SET allowed_directories = "
+                f"[{literal(self._links)}]; SET enable_external_access = false; "
+                "SET lock_configuration = true"
+            )
+        except BaseException:
+            self.close()
+            raise
+        self.damage = list(dict.fromkeys(self.damage))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+        shutil.rmtree(self._links, ignore_errors=True)
+
+    def rows(self, query: str) -> list[dict[str, Any]]:
+        """Run one of fidctl's own queries."""
+        try:
+            result = self._connection.execute(query)
+            names = [column[0] for column in result.description or ()]
+            return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+        except duckdb.Error as error:
+            raise StorageError(f"Cannot read {self._folder.path}: {error}") from error
+
+    def require_whole(self) -> None:
+        if self.damage:
+            raise StorageError("\n".join(self.damage))
+
+    def select(self, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+        """Run a user's query: column names and rows."""
+        try:
+            statements = self._connection.extract_statements(query)
+            kinds = [statement.type.name for statement in statements]
+            # A PIVOT is several statements inside; a second statement of the user's is refused.
+            if kinds not in (["SELECT"], ["MULTI"]) or _may_write(query) and kinds != ["SELECT"]:
+                raise InputError("fidctl sql is read-only: give one SELECT statement.")
+            result = self._connection.execute(query)
+            return [column[0] for column in result.description], result.fetchall()
+        except duckdb.Error as error:
+            raise InputError(f"{error}\nThe views are: {', '.join(VIEWS)}.") from error
+
+    def _runs(self) -> str:
+        def select(meta: dict[str, Any]) -> str:
+            cells = (
+                f"{literal(meta.get(c))}::{kind} AS {name(c)}" for c, kind in _RUN_COLUMNS.items()
+            )
+            return f"SELECT {', '.join(cells)}"
+
+        runs = read_runs(self._folder, self.damage)
+        return " UNION ALL ".join([f"{select({})} WHERE false", *map(select, runs)])
+
+    def _table(self, view: str) -> str:
+        by_problem: dict[str, list[Path]] = {}
+        for kind in _HOMES[view]:
+            damage = self.damage if self._only is None else []
+            for artifact, meta in self._folder.artifacts(kind, damage):
+                if self._only is None or artifact.id in self._only:
+                    files = by_problem.setdefault(json.dumps(meta["names"]), [])
+                    files += self._snapshot(artifact, view)
+        selects = [
+            f"FROM read_parquet([{', '.join(map(literal, files))}], hive_partitioning = false)"
+            for files in by_problem.values()
+            if files
+        ]
+        if selects:
+            return " UNION ALL BY NAME ".join(f"(SELECT * {select})" for select in selects)
+        runs = self._folder.artifacts("runs", [])
+        columns = schema.columns(view, runs[-1][1]["names"] if runs else _NO_NAMES)
+        cells = (f"NULL::{_sql_type(kind)} AS {name(column)}" for column, kind in columns.items())
+        return f"SELECT {', '.join(cells)} WHERE false"
+
+    def _snapshot(self, artifact: Artifact, table: str) -> list[Path]:
+        folder, linked = artifact.path / table, dict[parts.Part, Path | None]()
+        while True:
+            listing = parts.list_parts(folder)
+            try:
+                for part in reversed(listing.parts):  # the newest are the first to be merged away
+                    if part not in linked:
+                        linked[part] = self._link(folder / part.name, table)
+                break
+            except FileNotFoundError:
+                continue
+        self.warnings += [parts.foreign(folder / other) for other in listing.foreign]
+        self.damage += [parts.damaged(folder / p.name) for p in listing.parts if not linked[p]]
+        return [link for part in listing.parts if (link := linked[part])]
+
+    def _link(self, path: Path, table: str) -> Path | None:
+        self._count += 1
+        link = self._links / f"{self._count}-{table}-{path.name}"
+        try:
+            try:
+                (shutil.copyfile if self._copy else os.link)(path, link)
+            except OSError:
+                shutil.copyfile(path, link)
+            return link if parts.is_whole(link, table) else None
+        except FileNotFoundError:
+            if path.is_symlink():
+                return None
+            raise
+        except (IsADirectoryError, PermissionError):
+            return None
+
+
+def open_for(folder: Folder, query: str) -> Database:
+    """A database with just the views that a user's query can reach."""
+    text = query.lower()
+    everything = re.search(r"\bshow\b|information_schema|duckdb_|sqlite_|pg_|query", text)
+    views = tuple(view for view in VIEWS if everything or re.search(rf"\b{view}\b", text))
+    return Database(folder, views, copy=_may_write(query))
+
+
+def _may_write(query: str) -> bool:
+    """Only SELECT runs. Should one hide a write all the same, it gets copies, not links."""
+    return bool(re.search(r"copy|export|attach|query|logging|profil", query, re.IGNORECASE))
+
+
+def _sql_type(kind: str | dict[str, str]) -> str:
+    if isinstance(kind, str):
+        return kind
+    return f"STRUCT({', '.join(f'{name(field)} {inner}' for field, inner in kind.items())})"

@@ -1,0 +1,73 @@
+"""Writes that a kill or a power cut leaves either whole or absent."""
+
+import errno
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from fidctl.errors import StorageError
+
+
+def write_error(path: Path, error: OSError) -> StorageError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    cure = "Free some disk space" if full else "Check the folder and its permissions"
+    return StorageError(
+        f"Cannot write {path}: {error.strerror or error}. What was recorded before is safe. "
+        f"{cure}, then run the same command again."
+    )
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _make(folder: Path) -> None:
+    if not folder.is_dir():
+        _make(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _sync(folder.parent)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write to a hidden file, which takes the place of `path` once it is on disk."""
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        _make(path.parent)
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+        _sync(path.parent)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise write_error(path, error) from error
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(content, indent=1).encode())
+
+
+def read_json(path: Path, required: str) -> dict[str, Any] | None:
+    """None if there is no such file. `required` is a key that shows the file to be ours."""
+    try:
+        content = json.loads(path.read_bytes())
+        content[required]
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise StorageError(
+            f"{path} is damaged. Restore it from a copy, or delete it and repeat the "
+            "fidctl run command that wrote it; no call is lost that way."
+        ) from error
+    return content

@@ -1,0 +1,147 @@
+"""A run's record and a sample set's, written through to Parquet."""
+
+from collections.abc import Collection
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fidctl.calls import Call
+from fidctl.problem import Point, Problem
+from fidctl.record import Record
+from fidctl.storage.folder import Artifact
+from fidctl.storage.rows import Row, call_row, names_of, outputs_cell, row_call, row_point
+from fidctl.storage.table import Table
+from fidctl.trials import Evaluation, Outcome
+
+BROKEN = "the simulator was broken"
+
+
+class CallLog:
+    """An artifact's table of calls, and the calls that it has set aside."""
+
+    def __init__(self, artifact: Artifact, table: str, problem: Problem) -> None:
+        self._artifact, self._problem = artifact, problem
+        self.table = Table(artifact.path / table, names_of(problem))
+        self._aside = Table(artifact.path / "set_aside", names_of(problem))
+
+    def set_aside(self, call: Call, reason: str) -> None:
+        self._aside.append([self._aside_row(call, reason)])
+
+    def _aside_row(self, call: Call, reason: str) -> Row:
+        return call_row(self._problem, call, owner_id=self._artifact.id, reason=reason)
+
+    def withdraw(self, mask: "pc.Expression") -> None:
+        """Move rows out of the history. Those that succeeded can still be reused."""
+        rows = [row for batch in self.table.batches() for row in batch.filter(mask).to_pylist()]
+        self._aside.append(self._aside_row(row_call(row), BROKEN) for row in rows)
+        self.table.keep(~mask)
+
+    def close(self) -> None:
+        self.table.close()
+        self._aside.close()
+
+
+class SampleRecord(CallLog):
+    def __init__(self, artifact: Artifact, problem: Problem) -> None:
+        super().__init__(artifact, "samples", problem)
+
+    def add(self, point: int, call: Call) -> None:
+        self.table.append([call_row(self._problem, call, sample_id=self._artifact.id, point=point)])
+
+    def progress(self) -> tuple[set[int], dict[tuple[int, float], Call]]:
+        """The points that have reached fidelity 1, and the calls of the others."""
+        finished: set[int] = set()
+        for batch in self.table.batches():
+            finished.update(batch.filter(pc.field("fidelity") == 1)["point"].to_pylist())
+        others = ~pc.field("point").isin(pa.array(finished, pa.int64()))
+        rows = (row for batch in self.table.batches() for row in batch.filter(others).to_pylist())
+        return finished, {(row["point"], row["fidelity"]): row_call(row) for row in rows}
+
+    def last_success(self) -> Call | None:
+        worked = (pc.field("fidelity") == 1) & (pc.field("status") == "ok")
+        rows = [row for b in self.table.batches() for row in b.filter(worked)[-1:].to_pylist()]
+        return row_call(rows[-1]) if rows else None
+
+    def withdraw_failures(self, points: Collection[int]) -> None:
+        suspect = pc.field("point").isin(pa.array(points, pa.int64()))
+        self.withdraw(suspect & (pc.field("status") != "ok"))
+
+
+class RunRecord(Record):
+    def __init__(self, artifact: Artifact, problem: Problem) -> None:
+        super().__init__(restart=(artifact.meta() or {}).get("restart", 0))
+        self._artifact, self._problem = artifact, problem
+        self._log = CallLog(artifact, "sub_evaluations", problem)
+        self._evaluations = Table(artifact.path / "evaluations", names_of(problem))
+        self._load()
+
+    def _load(self) -> None:
+        self.calls, self.evaluations, self.trial_steps = {}, {}, set()
+        made: dict[tuple[Point, float], list[tuple[int, Call]]] = {}
+        for row in self._log.table.rows():
+            call = row_call(row)
+            super().add_call(row["step"], row["rung"], row["evaluation"], call)
+            made.setdefault((call.x, call.fidelity), []).append((row["step"], call))
+        orphans = []
+        for row in self._evaluations.rows():
+            x, step = row_point(row), row["step"]
+            found = [[c for s, c in made.get((x, f), ()) if s <= step] for f in row["fidelities"]]
+            if not all(found):
+                orphans.append(step)  # its calls were in a file that is gone: replay repeats them
+                continue
+            self.evaluations[step] = Evaluation(
+                row["evaluation"],
+                x,
+                tuple(calls[-1] for calls in found),
+                Outcome(row["outcome"]),
+                row["stopped_by"],
+                row["audit_of"],
+                row["cost"],
+                tuple(row["told"].values()) if row["told"] else None,
+            )
+        if orphans:
+            self._evaluations.keep(~pc.field("step").isin(orphans))
+
+    def add_call(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
+        keys = {"run_id": self._artifact.id, "evaluation": evaluation, "step": step, "rung": rung}
+        self._log.table.append([call_row(self._problem, call, **keys)])
+        super().add_call(step, rung, evaluation, call)
+
+    def add_evaluation(self, step: int, evaluation: Evaluation) -> None:
+        problem, told = self._problem, evaluation.told
+        row = {
+            "run_id": self._artifact.id,
+            "evaluation": evaluation.number,
+            "step": step,
+            "outcome": evaluation.outcome.value,
+            "stopped_by": evaluation.stopped_by,
+            "audit_of": evaluation.audit_of,
+            "fidelity": evaluation.last.fidelity,
+            "fidelities": [call.fidelity for call in evaluation.calls],
+            "cost": evaluation.cost,
+            "x": problem.named(evaluation.x),
+            "y": outputs_cell(problem, evaluation.last.y),
+            "told": None if told is None else outputs_cell(problem, told),
+        }
+        self._evaluations.append_soon(row)
+        super().add_evaluation(step, evaluation)
+
+    def add_restart(self, step: int) -> None:
+        self._evaluations.flush()
+        self._artifact.update(restart=step)
+        super().add_restart(step)
+
+    def set_aside(self, call: Call, reason: str) -> None:
+        self._log.set_aside(call, reason)
+
+    def withdraw_from(self, step: int) -> None:
+        """Cut the history back, so that the run continues as if it had stopped before `step`."""
+        self._evaluations.keep(pc.field("step") < step)
+        self._log.withdraw(pc.field("step") >= step)
+        if self.restart > step:
+            self.add_restart(step)
+        self._load()
+
+    def close(self) -> None:
+        self._evaluations.close()
+        self._log.close()

@@ -1,0 +1,105 @@
+"""What step 2 needs from a sample set, computed by DuckDB."""
+
+import hashlib
+from collections.abc import Iterable
+from itertools import groupby
+
+import numpy as np
+
+from fidctl.calls import Call
+from fidctl.estimates import Estimates
+from fidctl.problem import Point, Problem
+from fidctl.storage.database import Database, name
+from fidctl.storage.folder import Folder
+from fidctl.storage.rows import row_call
+
+
+class SampleSet(Database):
+    def __init__(self, folder: Folder, sample_id: str, problem: Problem) -> None:
+        super().__init__(folder, ("samples",), only={sample_id})
+        self.problem = problem
+        if self.damage:
+            self.close()
+            self.require_whole()
+
+    def output(self, j: int, table: str = "samples") -> str:
+        return f"{table}.y.{name(self.problem.outputs[j].name)}"
+
+    def all_of(self, outputs: Iterable[int], test: str, table: str = "samples") -> str:
+        return " AND ".join(["true", *(f"{self.output(j, table)} {test}" for j in outputs)])
+
+    @property
+    def truth(self) -> str:
+        """A query for the usable samples' rows at fidelity 1."""
+        passes = self.all_of(self.problem.a_priori, "<= 0")
+        computed = self.all_of(self.problem.simulated, "IS NOT NULL")
+        return f"FROM samples WHERE fidelity = 1 AND status = 'ok' AND {passes} AND {computed}"
+
+    def digest(self) -> str:
+        """Of the content, whatever the order of the rows and the files that hold them."""
+        row = "hash(point, fidelity, status, cost, y)"
+        totals = self.rows(f"SELECT count(*), sum({row}::HUGEINT) FROM samples")
+        return hashlib.sha256(repr(list(totals[0].values())).encode()).hexdigest()
+
+    def estimates(self) -> Estimates:
+        """Equations (3) to (5) of the paper. A missing output is neither right nor violated."""
+        problem = self.problem
+        joined = f"FROM samples JOIN ({self.truth}) truth USING (point)"
+        cheap, true = self.output(problem.objective), self.output(problem.objective, "truth")
+        per_fidelity = self.rows(
+            "SELECT samples.fidelity, count(*) AS usable, avg(samples.cost) AS cost, "
+            f"bool_or(abs({cheap} - {true}) > 1e-9 * abs({true})) AS varies"
+            + "".join(f", count_if({self.output(j)} > 0) AS v{j}" for j in problem.simulated)
+            + f" {joined} GROUP BY ALL"
+        )
+        # For each point and constraint, the highest fidelity whose verdict is not the true one.
+        wrong = "".join(
+            f", max(CASE WHEN ({self.output(j)} > 0) = ({self.output(j, 'truth')} > 0) "
+            f"THEN -1 ELSE samples.fidelity END) AS w{j}"
+            for j in problem.simulated
+        )
+        patterns = self.rows(
+            f"SELECT * EXCLUDE (point), count(*) AS points "
+            f"FROM (SELECT point {wrong} {joined} GROUP BY point) GROUP BY ALL"
+            if wrong
+            else "SELECT 1 WHERE false"
+        )
+        shape = len(problem.fidelities), len(problem.simulated)
+        last_wrong = np.array([[row[f"w{j}"] for j in problem.simulated] for row in patterns])
+        points = np.array([row["points"] for row in patterns], dtype=np.int64)
+        last_wrong = last_wrong.reshape(len(points), shape[1])
+        found = {row["fidelity"]: row for row in per_fidelity}
+        rows = [found.get(fidelity, {}) for fidelity in problem.fidelities]
+        violated = [[row.get(f"v{j}") or 0 for j in problem.simulated] for row in rows]
+        return Estimates(
+            sampled=self.rows("SELECT count(DISTINCT point) AS n FROM samples")[0]["n"],
+            usable=rows[-1].get("usable", 0),
+            representative=np.array([points @ (last_wrong < f) for f in problem.fidelities]),
+            violated=np.array(violated, dtype=np.int64).reshape(shape),
+            mean_cost=np.array([row.get("cost", 0.0) for row in rows]),
+            objective_varies=any(row["varies"] for row in per_fidelity),
+        )
+
+    def best_point(self) -> Point | None:
+        """The best feasible sample, else the least violating; None if every one failed."""
+        problem = self.problem
+        wanted = [problem.objective, *problem.constraints]
+        missing = " + ".join(f"({self.output(j)} IS NULL)::INT" for j in wanted)
+        violation = " + ".join(["0", *(f"greatest({self.output(j)}, 0) ** 2" for j in wanted[1:])])
+        feasible = self.all_of(problem.constraints, "<= 0")
+        rows = self.rows(
+            "FROM samples WHERE status = 'ok' "
+            f"AND (fidelity = 1 OR NOT ({self.all_of(problem.a_priori, '<= 0')})) "
+            f"ORDER BY fidelity < 1, {missing}, NOT ({feasible}), {violation} + 0.0, "
+            f"{self.output(problem.objective)}, point LIMIT 1"
+        )
+        return row_call(rows[0]).x if rows else None
+
+    def some_points(self, count: int) -> list[list[Call]]:
+        """All the calls of the first `count` usable samples."""
+        rows = self.rows(
+            f"FROM samples WHERE point IN (SELECT point {self.truth} ORDER BY point LIMIT {count}) "
+            "ORDER BY point, fidelity"
+        )
+        by_point = groupby(rows, key=lambda row: row["point"])
+        return [[row_call(row) for row in calls] for _, calls in by_point]

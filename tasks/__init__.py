@@ -1,0 +1,1 @@
+"""Thin Prefect tasks. The work itself is in `fidctl.campaign` and `fidctl.report`."""
