@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
-from fidctl.solvers.guided.regression import CURVATURE, Array
+from fidctl.solvers.guided.regression import CURVATURE, ROUGHNESS, Array
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,6 @@ class Beliefs:
     relevance: Array  # (k, n)
     floor: Array  # (k,): the least standard deviation
     curvature: Array  # (n,): of the objective
-    roughness: float
     seeks_gain: bool  # false until a feasible point is known
 
     def predict(self, u: Array) -> Array:
@@ -34,9 +33,9 @@ class Beliefs:
         pulled = self.covariance @ features
         linear = self.relevance @ u**2
         bend = CURVATURE**2 * linear / np.maximum(self.relevance.max(axis=1), 1e-300)
-        variance = np.maximum(pulled @ features, 0) + linear * (self.roughness**2 + bend)
+        variance = np.maximum(pulled @ features, 0) + linear * (ROUGHNESS**2 + bend)
         sigma = np.sqrt(variance + self.floor**2)
-        misfit_slope = (self.roughness**2 + 2 * bend)[:, None] * self.relevance * u
+        misfit_slope = (ROUGHNESS**2 + 2 * bend)[:, None] * self.relevance * u
         sigma_slope = (pulled[:, 1:] + misfit_slope) / sigma[:, None]
         z = np.clip(-value / sigma, -1e3, 1e3)
         z_slope = -(slope + z[:, None] * sigma_slope) / sigma[:, None]

@@ -5,7 +5,7 @@ import numpy as np
 from fidctl.solvers.guided.region import LARGEST_RADIUS, Region
 from fidctl.solvers.guided.regression import Array
 
-FIRST_STEP = 0.3
+FIRST_STEP = 0.35
 FIRST_CHANCE = 0.5
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fidctl.policies.threshold import agree
 from fidctl.problem import Point
 from fidctl.search import Search
 from fidctl.solvers.guided.region import Region
@@ -10,7 +9,7 @@ from fidctl.solvers.guided.regression import Array
 
 NEGLIGIBLE_SWEEP = 0.4  # in full calls: a sweep this cheap is made on spec
 DEAREST_SWEEP = 4.0
-PAIRS_TO_JUDGE = 5
+PAIRS_TO_JUDGE = 6
 
 
 class Looks:
@@ -55,24 +54,24 @@ class Looks:
         self._cost += (min(calls[-1].cost, 3 * self._cost + 1e-9) - self._cost) / 8
         return np.array([call.y for call in calls], dtype=float)[:, self._columns]
 
-    def worthwhile(self, cheap: Array, true: Array) -> bool:
-        """Whether sweeps pay, judged by points seen at both fidelities. If never, stop looking."""
-        if self.fidelity is None:
+    def worthwhile(self, points: list[Point], true: Array) -> bool:
+        """Whether looks can guide the search, judged by these points' outputs at fidelity 1."""
+        if self.fidelity is None or self.sweep_cost > DEAREST_SWEEP:
             return False
-        if self.sweep_cost <= NEGLIGIBLE_SWEEP:
+        if len(points) < PAIRS_TO_JUDGE and self.sweep_cost <= NEGLIGIBLE_SWEEP:
             return True
-        problem, useful = self._search.problem, False
+        cheap = self.at(points)
         for column, j in enumerate(self._columns):
             both = ~np.isnan(cheap[:, column] + true[:, column])
             c, t = cheap[both, column], true[both, column]
-            if j not in problem.a_priori and len(t) and t.any():
-                varied = len(t) >= PAIRS_TO_JUDGE and np.ptp(c) > 0 and np.ptp(t) > 0
-                close = bool((np.abs(c - t) <= 0.1 * np.abs(t)).all())
-                useful |= bool(np.corrcoef(c, t)[0, 1] > 0.9) if varied else close or agree(c, t)
-        useful &= self.sweep_cost <= DEAREST_SWEEP
-        if not useful and len(true) >= 2 * PAIRS_TO_JUDGE:
-            self.fidelity = None
-        return useful
+            if j in self._search.problem.a_priori or not t.any():
+                continue
+            if len(t) < PAIRS_TO_JUDGE:
+                if column == 0 and (np.abs(c - t) <= 0.1 * np.abs(t)).all():
+                    return True
+            elif np.ptp(c) > 0 and np.ptp(t) > 0 and np.corrcoef(c, t)[0, 1] > 0.9:
+                return True
+        return False
 
     def slopes(self, region: Region) -> tuple[Array, Array]:
         """Gradients (outputs, n), and the objective's curvature (n,), at the region's centre."""
@@ -94,7 +93,7 @@ class Looks:
             down, up = (change / step for change, step in zip(changes, steps, strict=True))
             span = steps[1] - steps[0]
             central = (down * steps[1] - up * steps[0]) / span
-            self._curvature = np.maximum(np.nan_to_num(2 * (up[0] - down[0]) / span), 0)
+            self._curvature = np.maximum(np.nan_to_num(2 * (up[0] - down[0]) / span, posinf=0), 0)
         one_sided = np.where(np.isfinite(down), down, np.where(np.isfinite(up), up, 0.0))
         self._gradient = np.where(np.isfinite(central), central, one_sided)
         # An output that reads 0 wherever it holds has no slope here; cuts deal with it.

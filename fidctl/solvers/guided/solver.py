@@ -9,8 +9,9 @@ import numpy as np
 from fidctl.problem import Point
 from fidctl.search import Search
 from fidctl.solvers.guided.axes import Axes
-from fidctl.solvers.guided.looks import Looks
-from fidctl.solvers.guided.planner import Candidate, Evidence, Planner, T
+from fidctl.solvers.guided.looks import PAIRS_TO_JUDGE, Looks
+from fidctl.solvers.guided.models import Evidence
+from fidctl.solvers.guided.planner import Candidate, Planner
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.nomad import poll_from
 from fidctl.trials import Evaluation
@@ -35,13 +36,14 @@ class _Guide:
         (self._centre,) = search.evaluate([search.start])
         self._first_objective: float | None = None
         size = sum(not variable.fixed for variable in self._problem.variables)
-        self._patience = int(T("PAT", 10) + size)
+        self._patience = 12 + size
         self._recent: deque[Evaluation] = deque(maxlen=20 + 3 * size)
         self._tried: set[Point] = set()
         self._read = 0
-        self._roughness = T("R0", 0.2)
-        self._trust = T("TRUST", 0.2)  # scales the models' promises, by how they have held up
+        self._verdict: bool | None = None  # on the cheap fidelity, once there is evidence
+        self._trust = 0.2  # scales the models' promises, by how they have held up
         self._catch_up()
+        self._share, self._handed_back = self._patience, self._merit(self._centre)
         full = self._centre.cost if self._problem.stream else self._centre.last.cost
         self._looks = Looks(search, self._centre.x, full, size)
 
@@ -75,20 +77,30 @@ class _Guide:
         nothing = (None,) * len(self._problem.outputs)
         return np.array([e.told or nothing for e in evaluations], dtype=float)[:, self._columns]
 
-    def _evidence(self) -> Evidence:
+    def _evidence(self, region: Region) -> Evidence:
         evaluations = [self._centre, *(e for e in self._recent if e is not self._centre)]
         points = [e.x for e in evaluations]
-        return Evidence(points, self._values(evaluations), self._looks.at(points))
+        true, cheap = self._values(evaluations), self._looks.at(points)
+        return Evidence(region.moves(points), true, cheap, self._centre.feasible)
+
+    def _can_guide(self) -> bool:
+        """Where cheap fidelities say nothing, NOMAD does better than these models."""
+        if "looks" in self._search.options.without:
+            return True
+        known = [e for e in self._recent if e.last.fidelity == 1 and e.last.ok] or [self._centre]
+        if self._verdict is None and len(known) >= PAIRS_TO_JUDGE:
+            self._verdict = self._looks.worthwhile([e.x for e in known], self._values(known))
+        if self._verdict is None:
+            return self._looks.worthwhile([known[0].x], self._values(known[:1]))
+        return self._verdict
 
     def descend(self) -> None:
         """Pay for the best expected gain in a trust region, until that stalls."""
         region = Region(self._problem, self._centre.x)
         axes = Axes(region.size)
         mark, idle, empty = self._merit(self._centre), 0, 0
-        while idle < self._patience and empty < EMPTY_ROUNDS:
-            planner = Planner(
-                region, self._looks, self._evidence(), self._centre.feasible, self._roughness
-            )
+        while idle < self._patience and empty < EMPTY_ROUNDS and self._can_guide():
+            planner = Planner(region, self._looks, self._evidence(region), self._rng)
             chosen = self._choose(planner, axes)
             if not chosen:
                 region.radius, empty = region.radius / 2, empty + 1
@@ -100,18 +112,12 @@ class _Guide:
 
     def _choose(self, planner: Planner, axes: Axes) -> list[Candidate]:
         count = self._search.workers
-        combined = planner.combined(self._rng, count)
+        combined = planner.combined(count)
         trust = float(np.log(self._trust))
         ranked = sorted(
             [*(replace(c, score=c.score + trust) for c in combined), *planner.along(axes, count)],
             reverse=True,
         )
-        if T("DBG", 0):
-            print(
-                "    ",
-                [(round(float(c.score), 1), "ca"[c.along_axes]) for c in ranked],
-                round(self._trust, 2),
-            )
         new = {c.x: c for c in ranked if c.score > -np.inf and c.x not in self._tried}
         return list(new.values())[:count]
 
@@ -129,25 +135,30 @@ class _Guide:
                 axes.learn(u, won)
             else:
                 self._trust = (
-                    min(3 * self._trust + 0.2, 1.5) if won else max(T("TD", 0.8) * self._trust, 0.1)
+                    min(3 * self._trust + 0.2, 1.5) if won else max(0.8 * self._trust, 0.4)
                 )
-                rougher = self._roughness * (T("RDN", 0.7) if won else T("RUP", 1.3))
-                self._roughness = min(max(rougher, 0.03), T("RMAX", 0.8))
             if won:
                 region.after_success(u)
             elif not candidate.along_axes and self._centre is before:
-                region.after_failure(u, planner.blame(u, self._values([evaluation])[0]))
+                region.after_failure(u, planner.models.blame(u, self._values([evaluation])[0]))
         region.recentre(self._centre.x)
 
     def hand_over(self, turn: int) -> bool:
-        """Let NOMAD poll from the best point; whether it converged without a real gain."""
+        """Let NOMAD poll from the best point; whether it converged, leaving nothing to guide.
+
+        Its share doubles each time that the guided descent before it gained nothing, so in the end
+        it runs to convergence.
+        """
         mark, first = self._merit(self._centre), len(self._search.history)
+        stalled = self._can_guide()
+        self._share = self._patience if self._gained_since(self._handed_back) else 2 * self._share
 
         def enough() -> bool:
             self._catch_up()
-            return len(self._search.history) - first >= self._patience and self._gained_since(mark)
+            return (
+                len(self._search.history) - first >= self._share if stalled else self._can_guide()
+            )
 
-        seed = self._search.seed + turn
-        return poll_from(self._search, self._centre.x, seed, enough) and not self._gained_since(
-            mark
-        )
+        converged = poll_from(self._search, self._centre.x, self._search.seed + turn, enough)
+        self._handed_back = self._merit(self._centre)
+        return converged and not (stalled and self._gained_since(mark))

@@ -1,0 +1,86 @@
+"""What the report says, gathered in SQL so that it stays quick for long campaigns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fidctl.estimates import Estimates
+from fidctl.storage.curves import Curve, curves_from
+from fidctl.storage.database import Database, read_runs
+from fidctl.storage.folder import Folder
+from fidctl.storage.rows import problem_from
+from fidctl.storage.statistics import SampleSet
+from fidctl.storage.summary import RunSummary, summarize
+
+MOST_FAILURE_KINDS = 20
+
+
+@dataclass(frozen=True)
+class Saving:
+    """An estimate: what the same trial points would have cost at fidelity 1 alone."""
+
+    without: float
+    spent: float
+
+
+@dataclass(frozen=True)
+class Facts:
+    runs: list[RunSummary]  # of the folder's newest problem; the best first
+    other_runs: int
+    curves: dict[str, Curve]
+    saving: Saving | None
+    estimates: Estimates | None
+    estimates_run: RunSummary | None  # the run whose assignment is marked on them
+    audits: list[dict[str, Any]]
+    failures: list[dict[str, Any]]
+    faults: list[str]
+
+
+def gather(folder: Folder) -> Facts:
+    faults: list[str] = []
+    metas = read_runs(folder, faults)
+    same = [meta for meta in metas if meta["simulator"] == metas[-1]["simulator"]]
+    only = {meta[key] for meta in same for key in ("id", "sample_id")}
+    with Database(folder, only=only) as database:
+        runs = summarize(database, same)
+        runs.sort(key=lambda run: run.best.objective if run.best else float("inf"))
+        curves = curves_from(database, same)
+        saving = _saving(database, runs[0]) if runs else None
+        audits = database.rows(
+            "SELECT run_id, audit_of, count(*) AS audited, "
+            "count_if(outcome = 'improved') AS winners "
+            "FROM evaluations WHERE audit_of IS NOT NULL GROUP BY ALL ORDER BY ALL"
+        )
+        calls = " UNION ALL ".join(
+            f"SELECT status, error FROM {view} WHERE status <> 'ok'"
+            for view in ("samples", "sub_evaluations", "set_aside")
+        )
+        failures = database.rows(
+            f"SELECT status, count(*) AS calls, min(error) AS error FROM ({calls}) "
+            "GROUP BY status, regexp_replace(split_part(error, chr(10), 1), '[-+.e0-9]{4,}', '', 'g') "
+            f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
+        )
+        faults += database.damage + database.warnings
+    sampled = [run for run in runs if run.sampled and not database.damage]
+    marked = min(sampled, key=lambda run: run.meta["policy"] != "paper", default=None)
+    estimates = None
+    if marked:
+        problem = problem_from(marked.meta["names"])
+        with SampleSet(folder, marked.meta["sample_id"], problem) as samples:
+            estimates = samples.estimates()
+    others = len(metas) - len(same)
+    return Facts(runs, others, curves, saving, estimates, marked, audits, failures, faults)
+
+
+def _saving(database: Database, run: RunSummary) -> Saving | None:
+    """A point that an a priori constraint stopped would have been as cheap in the base case."""
+    roles = run.meta["names"]["outputs"]
+    count, cost = run.calls.get(1.0, (0, 0.0))
+    stopped = sum(n for name, n in run.stopped_by.items() if roles.get(name) != "a_priori")
+    if not count:
+        return None
+    if run.meta["names"]["stream"]:
+        (whole,) = database.rows(
+            f"SELECT sum(cost) AS cost FROM evaluations WHERE fidelity = 1 AND run_id = '{run.run_id}'"
+        )
+        cost = whole["cost"] or cost
+    return Saving(cost * (1 + stopped / count), run.search_cost + run.sampling_cost)

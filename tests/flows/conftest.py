@@ -1,0 +1,30 @@
+import os
+
+import httpx
+import pytest
+
+from fidctl.flows import runtime
+
+
+class Api:
+    def __init__(self, url):
+        self.url, self.environment = url, os.environ | {"PREFECT_API_URL": url}
+
+    def post(self, path, body=None):
+        response = httpx.post(self.url + path, json=body or {}, timeout=60, trust_env=False)
+        return response.raise_for_status().json()
+
+    def flow_runs(self, toy, name="fidctl-campaign"):
+        runs = self.post("/flow_runs/filter", {"flows": {"name": {"any_": [name]}}})
+        own = [run for run in runs if str(toy.home) in str(run["parameters"])]
+        return sorted(own, key=lambda run: run["expected_start_time"])
+
+
+@pytest.fixture(scope="session")
+def api():
+    """A real Prefect server with its scheduler, on loopback."""
+    from pathlib import Path
+
+    server, url = runtime._start(Path(os.environ["PREFECT_HOME"]), scheduling=True, port=0)
+    yield Api(url)
+    server.end()

@@ -1,0 +1,48 @@
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from fidctl.campaign.campaign import load_campaign
+from fidctl.campaign.job import open_job
+from fidctl.report.page import write_report
+from fidctl.storage.folder import Folder
+from support import Toy, fidctl
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+NAME = "<img src=x onerror=alert(1)> $a$ {{ 7 * 7 }}"
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
+def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
+    toy = Toy(tmp_path, sampling={"size": 30, "rho": 0.5})
+    toy.content["variables"][0]["name"] = toy.content["outputs"][2]["name"] = NAME
+    toy.edit().set_mode("crashes-below 1.0")
+    best = min(
+        (toy.run(policy=p, solver="nomad").best for p in ("paper", "adaptive")),
+        key=lambda b: b.objective,
+    )
+    fidctl("report", toy.folder, "--output", tmp_path / "page.html")
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        page, events = (
+            playwright.chromium.launch(executable_path=CHROMIUM, args=flags).new_page(),
+            [],
+        )
+        for event in ("request", "dialog", "pageerror", "console"):
+            page.on(event, lambda what: events.append(what))
+        page.goto((tmp_path / "page.html").as_uri())
+        answer = page.inner_text("#answer")
+        assert f"mass = {best.objective:.8g}" in answer and "an estimate" in answer
+        assert answer.count(NAME) == 2 and "mesh is tangled" in page.inner_text("#failures")
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
+        for width in (1280, 375):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert [event.url for event in events if not event.url.startswith("data:")] == [page.url]
+
+
+def test_a_campaign_that_has_only_just_started_has_a_page(toy, tmp_path):
+    with open_job(load_campaign(toy.file), toy.folder):
+        text = write_report(Folder(toy.folder), tmp_path / "page.html").read_text()
+    assert "No feasible point" in text and "which is running" in text

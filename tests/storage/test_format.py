@@ -1,0 +1,38 @@
+"""Folders that a release wrote stay readable. Never regenerate a fixture: add one."""
+
+import shutil
+
+import pytest
+
+from fidctl.campaign.campaign import load_campaign
+from fidctl.storage.folder import FORMAT
+from support import ROOT, fidctl, fidctl_json, sql
+
+
+@pytest.fixture
+def home(tmp_path):
+    return shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", tmp_path / "copy")
+
+
+def test_the_current_format_has_a_fixture():
+    assert (ROOT / "tests" / "fixtures" / f"format-{FORMAT}").is_dir()
+
+
+def test_a_format_1_folder_opens_whole_and_resumes_from_where_it_is(home):
+    folder = home / "folder"
+    views = ("samples", "assignments", "runs", "evaluations", "sub_evaluations")
+    assert [sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in views] == COUNTS
+    finished, paused = fidctl_json("status", folder)
+    assert (finished["status"], paused["status"]) == ("finished", "paused")
+    assert finished["run_id"] == load_campaign(home / "campaign.toml", policy="paper").run_id
+    assert paused["run_id"] == load_campaign(home / "campaign.toml").run_id
+    before = sql(folder, "FROM sub_evaluations")
+    assert fidctl_json("resume", folder, "--no-prefect")["evaluations"] == 8
+    assert all(row in sql(folder, "FROM sub_evaluations") for row in before)
+
+
+def test_a_newer_format_is_refused_and_left_alone(home):
+    (home / "folder" / "fidctl.json").write_text('{"format": 99}')
+    for command in ("status", "resume"):
+        assert "Upgrade fidctl" in fidctl(command, home / "folder", status=2).stderr
+    assert not (home / "folder" / "lock").exists()
