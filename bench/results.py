@@ -31,22 +31,20 @@ class Row:
 _HEADER = [f.name for f in fields(Row)][:-1] + [f"cost_at_tau_{tau:g}" for tau in TOLERANCES]
 
 
+def _parse(line: dict[str, str]) -> Row:
+    budget, target, sampling, spent, final, cut_short, *costs = (
+        float(line[k]) for k in _HEADER[3:]
+    )
+    run = line["problem"], line["method"], int(line["seed"])
+    return Row(*run, budget, target, sampling, spent, final, bool(cut_short), tuple(costs))
+
+
 def read_rows(path: Path) -> list[Row]:
     if not path.exists():
         return []
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            return [
-                Row(
-                    line["problem"],
-                    line["method"],
-                    int(line["seed"]),
-                    *(float(line[k]) for k in ("budget", "target", "sampling", "spent", "final")),  # type: ignore[arg-type]
-                    line["cut_short"] == "1",
-                    tuple(float(line[column]) for column in _HEADER[-len(TOLERANCES) :]),
-                )
-                for line in csv.DictReader(file)
-            ]
+            return [_parse(line) for line in csv.DictReader(file)]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is not as fidctl bench wrote it. Delete it and run again."
@@ -95,21 +93,21 @@ def ratios(base: list[Row], runs: list[Row], with_sampling: bool = False) -> lis
 
 
 def markdown(rows: list[Row]) -> str:
-    """Medians of an even count take the run of lower cost, for the base case and the method alike."""
+    """A median of an even count takes the better run, for the base case and a method alike."""
     lines = [
-        "| Problem | Method | Reached | Times cheaper (quartiles) | With sampling | Final objective |",
+        "| Problem | Method | Reached | Times cheaper (quartiles) | With sampling | Final |",
         "|---|---|---|---|---|---|",
     ]
     for problem, methods in grouped(rows).items():
         for method, runs in methods.items():
             plain, total = (ratios(methods[BASE], runs, counted) for counted in (False, True))
-            quarter = len(plain) // 4
+            low, high = plain[len(plain) // 4], plain[-1 - len(plain) // 4]
             bound = "≤ " if any(run.cut_short for run in runs) else ""
             cells = [
                 problem,
                 method,
                 f"{sum(ratio > 0 for ratio in plain)} of {len(runs)}",
-                f"{statistics.median_high(plain):.2f} ({plain[quarter]:.2f} to {plain[-1 - quarter]:.2f})",
+                f"{statistics.median_high(plain):.2f} ({low:.2f} to {high:.2f})",
                 f"{statistics.median_high(total):.2f}",
                 f"{bound}{statistics.median_low(run.final for run in runs):.5g}",
             ]

@@ -92,13 +92,11 @@ def check_method(settings: Settings, problem: Problem) -> Iterator[str]:
         yield "control.cap needs cost to be time, but an output gives the cost. Remove one."
     if sampling.points and sampling.size is not None:
         yield "sampling has both size and points. Keep one."
+    no_start = any(v.start is None and v.lower != v.upper for v in problem.variables)
     if sampling.size == 0 and control.policy == "paper":
         yield 'sampling.size = 0 leaves policy "paper" nothing to estimate from. Raise it.'
-    elif sampling.size == 0 and search.solver != "points":
-        if sampling.ignore_start or any(
-            v.start is None and v.lower != v.upper for v in problem.variables
-        ):
-            yield "sampling.size = 0 needs a start for every variable. Give them, or raise it."
+    elif sampling.size == 0 and search.solver != "points" and (no_start or sampling.ignore_start):
+        yield "sampling.size = 0 needs a start for every variable. Give them, or raise it."
     if search.solver == "points" and not search.points:
         yield 'search.solver = "points" needs search.points, a CSV file of designs.'
     if search.solver == "optuna" and not (search.max_cost or search.max_evaluations):

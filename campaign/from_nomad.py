@@ -129,7 +129,7 @@ def _command(file: ParameterFile, home: Path, notes: list[str]) -> list[str]:
     if not entries or not entries[-1].text.strip("\"' "):
         notes.append('BB_EXE is absent: replace "./simulate" with your simulator')
         return ["./simulate", "{input}"]
-    words = []
+    words: list[str] = []
     for word in re.sub("[\"']", " ", entries[-1].text).split():
         if re.match(r"\$[A-Z_]+/", word):
             word = os.path.expandvars(word)

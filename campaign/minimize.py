@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from fidctl.errors import InputError, SimulatorError
 from fidctl.storage.folder import Folder
 from fidctl.storage.records import CallLog
 
-Ranges = Bounds | Sequence[tuple[float | None, float | None]]
+Ranges: TypeAlias = Bounds | Sequence[tuple[float | None, float | None]]
 
 
 def minimize(
@@ -56,7 +56,7 @@ def minimize(
     `fun` runs in this process unless `timeout` or `workers` is given. docs/python.md has the rest.
 
     The result has `x`, `fun`, `constr`, `success`, `message`, `nfev`, `cost`, `assignment`,
-    `run_id` and `directory`. Without a feasible point, `success` is false and `x` and `fun` are NaN.
+    `run_id` and `directory`. Without a feasible point, `success` is false and `fun` is NaN.
     """
     if not callable(fun):
         raise InputError(f"fun must be a function of (x, fidelity), but is {fun!r:.60}.")

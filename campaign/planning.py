@@ -144,7 +144,7 @@ def _ratio(costs: np.ndarray) -> Interval:
     """Total of the first column over the second's, with a bootstrap interval."""
     draws = np.random.default_rng(0).integers(len(costs), size=(500, len(costs)))
     totals = np.vstack([costs.sum(axis=0), costs[draws].sum(axis=1)])
-    ratios = np.divide(*totals.T, out=np.ones(len(totals)), where=totals[:, 1] > 0)
+    ratios = np.divide(totals[:, 0], totals[:, 1], out=np.ones(len(totals)), where=totals[:, 1] > 0)
     low, high = np.quantile(ratios[1:], [0.025, 0.975])
     return float(ratios[0]), float(low), float(high)
 

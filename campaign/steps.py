@@ -59,6 +59,12 @@ def samples_complete(job: Job) -> bool:
     return job.done or not job.campaign.sample_size or Sampler(job).lanes == 0
 
 
+def end_after_sampling(job: Job) -> None:
+    """Only samples were asked for, so `fidctl resume` must not take this for a search cut short."""
+    if not job.done and not job.summary().calls and samples_complete(job):
+        job.run.update(status="sampled")
+
+
 def _sample_set(job: Job) -> SampleSet:
     return SampleSet(job.folder, job.samples.id, job.campaign.problem)
 

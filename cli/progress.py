@@ -47,7 +47,8 @@ class TerminalWatcher(Watcher):
         )
         best = "none feasible" if progress.best is None else f"best {progress.best:.6g}"
         stopped = progress.stopped / max(progress.evaluations, 1)
-        text = f"{best}, cost {progress.cost:.4g}, {progress.evaluations} points, {stopped:.0%} stopped"
+        points = f"{progress.evaluations} points, {stopped:.0%} stopped"
+        text = f"{best}, cost {progress.cost:.4g}, {points}"
         self._show("Replaying" if progress.replaying else "Searching", share, text)
 
     def _show(self, stage: str, share: float, text: str) -> None:

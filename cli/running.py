@@ -47,8 +47,8 @@ class Runner:
                 self._through_prefect(job, source, sample_only)
             else:
                 (steps.sample if sample_only else steps.run_directly)(job)
-            if sample_only and not job.done and steps.samples_complete(job):
-                job.run.update(status="sampled")
+            if sample_only:
+                steps.end_after_sampling(job)
         return job.summary()
 
     def _through_prefect(self, job: Job, source: str, sample_only: bool) -> None:
@@ -62,14 +62,16 @@ class Runner:
         from fidctl.flows import pipeline
 
         control, search = job.campaign.settings.control, job.campaign.settings.search
-        place = source, str(job.folder.path)
-        shown = control.epsilon, control.policy, search.solver, search.seed
+        place = str(job.folder.path)
+        # The flows work on `job`; these only show in Prefect what it is.
+        shown: dict[str, Any] = {"epsilon": control.epsilon, "policy": control.policy}
+        shown |= search.model_dump(include={"solver", "seed", "max_cost", "max_evaluations"})
         with pipeline.working_on(job):
             try:
                 if sample_only:
-                    pipeline.sample_flow(*place)
+                    pipeline.sample_flow(source, place)
                 else:
-                    pipeline.campaign_flow(*place, *shown, search.max_cost, search.max_evaluations)
+                    pipeline.campaign_flow(source, place, **shown)
             except Exception as error:
                 if cause := _our_error(error):
                     raise cause from None
@@ -84,7 +86,7 @@ class Runner:
 def _our_error(error: BaseException | None) -> FidctlError | None:
     while error and not isinstance(error, FidctlError):
         error = error.__context__
-    return error
+    return error if isinstance(error, FidctlError) else None
 
 
 @contextmanager

@@ -13,9 +13,8 @@ def headline(summary: RunSummary) -> str:
         f"early; cost {summary.search_cost:.4g}",
     ]
     if meta["sample_size"]:
-        lines.append(
-            f"  {summary.sampled} of {meta['sample_size']} samples; cost {summary.sampling_cost:.4g}"
-        )
+        taken = f"{summary.sampled} of {meta['sample_size']} samples"
+        lines.append(f"  {taken}; cost {summary.sampling_cost:.4g}")
     if failures := sum(summary.outcomes.get(kind, 0) for kind in ("failed", "timeout")):
         lines.append(f"  {failures} points failed; the error column of sub_evaluations says why")
     if meta.get("restart"):

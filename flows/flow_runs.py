@@ -6,7 +6,7 @@ from uuid import UUID
 
 from prefect import get_client
 from prefect.runtime import flow_run
-from prefect.states import Crashed
+from prefect.states import Crashed, State
 
 from fidctl.storage.lock import Lock
 
@@ -22,7 +22,9 @@ def tracking_flow_run(lock: Lock) -> Iterator[None]:
         with suppress(Exception), get_client(sync_client=True) as client:
             state = client.read_flow_run(UUID(stale)).state
             if state and not state.is_final():
-                crashed = Crashed(message="Its process died. The campaign folder is intact.")
+                crashed: State[None] = Crashed(
+                    message="Its process died. The campaign folder is intact."
+                )
                 client.set_flow_run_state(UUID(stale), crashed, force=True)
     lock.note(flow_runs=[*(run for run in lock.get("flow_runs") if run in _alive), current])
     yield

@@ -37,7 +37,12 @@ def working_on(job: Job) -> Iterator[Job]:
 
 
 def _with_job(
-    work: Callable[[Job], Any], file: str, directory: str | None, share: Slice, **overrides: Any
+    work: Callable[[Job], Any],
+    file: str,
+    directory: str | None,
+    share: Slice,
+    searches: bool = True,
+    **overrides: Any,
 ) -> Any:
     with ExitStack() as stack:
         job = tasks.current_job.get(None)
@@ -50,6 +55,8 @@ def _with_job(
             except BusyError as error:
                 return _busy(error)
             stack.enter_context(working_on(job))
+            if not searches:
+                stack.callback(steps.end_after_sampling, job)
         stack.enter_context(tracking_flow_run(job.lock))
         return work(job)
 
@@ -64,7 +71,7 @@ def _result(job: Job) -> dict[str, Any]:
     return result | {"status": result["status"].replace("running", "paused")}
 
 
-@flow(name="fidctl-sample", task_runner=ThreadPoolTaskRunner[Any](max_workers=limits.WORKERS))  # type: ignore[arg-type]
+@flow(name="fidctl-sample", task_runner=ThreadPoolTaskRunner[Any](max_workers=limits.WORKERS))
 def sample_flow(
     file: str,
     directory: str | None = None,
@@ -80,7 +87,7 @@ def sample_flow(
         return {"sample_id": job.campaign.sample_id, "status": "finished" if complete else "paused"}
 
     share = make_slice(slice_cost, slice_seconds, until)
-    return _with_job(work, file, directory, share, policy=policy)
+    return _with_job(work, file, directory, share, searches=False, policy=policy)
 
 
 def _sample(job: Job) -> bool:
@@ -114,7 +121,9 @@ def assign_flow(
         publish_assignment(name, meta["fidelities"])
         return {"assignment_id": name, "assignment": meta["fidelities"], "status": "finished"}
 
-    return _with_job(work, file, directory, Slice(), epsilon=epsilon, policy="paper")
+    return _with_job(
+        work, file, directory, Slice(), searches=False, epsilon=epsilon, policy="paper"
+    )
 
 
 @flow(name="fidctl-search")
@@ -188,7 +197,8 @@ def sweep_flow(
 ) -> list[dict[str, Any]]:
     """One run for each epsilon and seed, all from one sample set."""
     shared = (max_cost, max_evaluations)
-    pairs: list[tuple[Any, Any]] = list(product(epsilons or [None], seeds or [None]))
+    unset: list[Any] = [None]
+    pairs = list(product(epsilons or unset, seeds or unset))
     for epsilon, seed in pairs:
         load_campaign(file, epsilon=epsilon, seed=seed, policy=policy, solver=solver)
     try:

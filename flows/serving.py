@@ -37,7 +37,7 @@ class Serving:
         except ValueError as error:
             cause = re.sub(r"\[type=.*", "", str(error), flags=re.DOTALL).split("\n")[-1].strip()
             raise InputError(
-                f'The schedule is not valid: {cause} Give --cron "0 22 * * *" or --interval SECONDS.'
+                f'The schedule is not valid: {cause} Try --cron "0 22 * * *" or --interval 3600.'
             ) from None
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from fidctl.estimates import Estimates
 from fidctl.storage.curves import Curve, curves_from
-from fidctl.storage.database import Database, read_runs
+from fidctl.storage.database import Database, literal, read_runs
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import problem_from
 from fidctl.storage.statistics import SampleSet
@@ -44,7 +44,7 @@ def gather(folder: Folder) -> Facts:
         runs = summarize(database, same)
         runs.sort(key=lambda run: run.best.objective if run.best else float("inf"))
         curves = curves_from(database, same)
-        saving = _saving(database, runs[0]) if runs else None
+        saving = estimate_saving(database, runs[0]) if runs else None
         audits = database.rows(
             "SELECT run_id, audit_of, count(*) AS audited, "
             "count_if(outcome = 'improved') AS winners "
@@ -56,7 +56,8 @@ def gather(folder: Folder) -> Facts:
         )
         failures = database.rows(
             f"SELECT status, count(*) AS calls, min(error) AS error FROM ({calls}) "
-            "GROUP BY status, regexp_replace(split_part(error, chr(10), 1), '[-+.e0-9]{4,}', '', 'g') "
+            "GROUP BY status, "  # and by the first line, without its numbers
+            "regexp_replace(split_part(error, chr(10), 1), '[-+.e0-9]{4,}', '', 'g') "
             f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
         )
         faults += database.damage + database.warnings
@@ -71,7 +72,7 @@ def gather(folder: Folder) -> Facts:
     return Facts(runs, others, curves, saving, estimates, marked, audits, failures, faults)
 
 
-def _saving(database: Database, run: RunSummary) -> Saving | None:
+def estimate_saving(database: Database, run: RunSummary) -> Saving | None:
     """A point that an a priori constraint stopped would have been as cheap in the base case."""
     roles = run.meta["names"]["outputs"]
     count, cost = run.calls.get(1.0, (0, 0.0))
@@ -80,7 +81,8 @@ def _saving(database: Database, run: RunSummary) -> Saving | None:
         return None
     if run.meta["names"]["stream"]:
         (whole,) = database.rows(
-            f"SELECT sum(cost) AS cost FROM evaluations WHERE fidelity = 1 AND run_id = '{run.run_id}'"
+            "SELECT sum(cost) AS cost FROM evaluations "
+            f"WHERE fidelity = 1 AND run_id = {literal(run.run_id)}"
         )
         cost = whole["cost"] or cost
     return Saving(cost * (1 + stopped / count), run.search_cost + run.sampling_cost)

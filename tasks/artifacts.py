@@ -72,7 +72,7 @@ def showing_progress(job: Job) -> Iterator[None]:
     over = threading.Event()
 
     def keep_current() -> None:
-        artifact = None
+        artifact: Any = None
         while True:
             last = over.is_set()
             with suppress(Exception):

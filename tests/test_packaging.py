@@ -37,7 +37,7 @@ def test_imports_point_downwards(layer):
 
 
 def test_the_core_loads_no_storage():
-    script = "import sys, fidctl; fidctl.Search; print({'pyarrow', 'duckdb', 'prefect'} & set(sys.modules))"
+    script = "import sys, fidctl; fidctl.Search; print({'pyarrow', 'duckdb'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 

@@ -96,7 +96,7 @@ class Spec:
         digest = hashlib.sha256()
         if code := getattr(self.function, "__code__", None):
             plain = (int, float, str)
-            cells = [cell.cell_contents for cell in getattr(self.function, "__closure__", 0) or ()]
+            cells = [cell.cell_contents for cell in getattr(self.function, "__closure__", ()) or ()]
             constants = [value for value in (*code.co_consts, *cells) if isinstance(value, plain)]
             digest.update(code.co_code + repr(constants).encode())
         for path in self.files():

@@ -91,7 +91,7 @@ def _analyse(
         stiffness += (
             strain.transpose(0, 2, 1) @ _ELASTIC @ strain * (area * thickness)[:, None, None]
         )
-    freedoms = (2 * elements[:, :, None] + [0, 1]).reshape(-1, 8)
+    freedoms: NDArray[np.int_] = (2 * elements[:, :, None] + np.arange(2)).reshape(-1, 8)
     offset = freedoms[:, :, None] - freedoms[:, None, :]
     places = (offset * size + freedoms[:, None, :])[offset >= 0]
     bands = np.bincount(places, stiffness[offset >= 0], (offset.max() + 1) * size).reshape(-1, size)

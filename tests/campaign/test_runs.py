@@ -54,7 +54,8 @@ def test_a_new_epsilon_policy_solver_or_seed_never_resamples_or_repeats_a_call(t
     assert len({first.run_id, *(run.run_id for run in others)}) == 5
     assert toy.history()[0] == samples
     assert len(toy.log()) == len(set(toy.log()))
-    paid = "SELECT count(*) FROM (FROM samples UNION ALL BY NAME FROM sub_evaluations) WHERE NOT reused"
+    calls = "FROM samples UNION ALL BY NAME FROM sub_evaluations"
+    paid = f"SELECT count(*) FROM ({calls}) WHERE NOT reused"
     assert toy.sql(paid) == [(len(toy.log()),)]
 
 

@@ -21,7 +21,13 @@ def test_the_current_format_has_a_fixture():
 def test_a_format_1_folder_opens_whole_and_resumes_from_where_it_is(home):
     folder = home / "folder"
     views = ("samples", "assignments", "runs", "evaluations", "sub_evaluations")
-    assert [sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in views] == COUNTS
+    assert [sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in views] == [
+        16,
+        2,
+        2,
+        11,
+        18,
+    ]
     finished, paused = fidctl_json("status", folder)
     assert (finished["status"], paused["status"]) == ("finished", "paused")
     assert finished["run_id"] == load_campaign(home / "campaign.toml", policy="paper").run_id

@@ -106,7 +106,7 @@ class Looks:
         todo = np.arange(region.size)
         for sign in (1, -1):  # the other way where a bound or a missing value is in the way
             lengths = sign * np.where(u < 0, -1, 1) * np.maximum(0.3 * region.radius, 0.03)
-            points = [region.point(u + region.axis_move(i, lengths[i])) for i in todo]
+            points = [region.point(u + region.axis_move(i, lengths[i])) for i in todo.tolist()]
             steps = (region.moves(points) - region.moves([region.point(u)]))[range(len(todo)), todo]
             slopes = (self.at(points) - here).T / np.where(steps == 0, np.nan, steps)
             gradient[:, todo] = np.nan_to_num(slopes)

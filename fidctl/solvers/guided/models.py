@@ -31,7 +31,7 @@ class Models:
         self.settled: list[int] = []  # constraints that a look decides, and that the centre meets
         true = evidence.true
         fitted = [(j, model) for j in range(true.shape[1]) if (model := self._fit(j))]
-        lost = np.isnan(true[:, ~np.isnan(true[0])]).any(axis=1)
+        lost = np.isnan(true[:, ~np.isnan(true[0])]).sum(axis=1) > 0
         if lost.any():
             data = evidence.u, np.zeros(len(lost)), lost.astype(float), ~lost
             fitted.append((_LOST, fit(*data, 0.0, self._shape)))
