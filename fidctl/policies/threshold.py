@@ -9,6 +9,9 @@ from scipy.special import stdtrit
 
 Array = NDArray[np.float64]
 
+# The truth is seen mostly at points that were not stopped, whose errors understate the spread.
+SELECTION = 2.0
+
 
 @dataclass(frozen=True)
 class Threshold:
@@ -48,9 +51,10 @@ def fit_threshold(cheap: Array, true: Array, weights: Array, limit: float) -> Th
         return None
     if agree(cheap, true):
         return Threshold(limit, 0.0, math.inf, -math.inf)
-    if len(true) < 4:
-        return None
     gap = true - limit
+    # Without points on both sides of the limit, the bound there would be an extrapolation.
+    if len(true) < 4 or (gap > 0).sum() < 2 or (gap > 0).all():
+        return None
     # Points far from the limit say little about the error near it, and include wild outliers.
     reach = float(np.median(np.abs(gap[gap != 0])))
     weights = weights / (1 + (gap / reach) ** 2) ** 2
@@ -65,7 +69,6 @@ def fit_threshold(cheap: Array, true: Array, weights: Array, limit: float) -> Th
         return None
     residuals = cheap - mean_cheap - slope * (gap - mean_gap)
     noise = float(weights @ residuals**2) * count / (count - 2)
-    spread = math.sqrt(noise * (1 + (1 + mean_gap**2 / variance) / count))
-    winners = cheap[gap <= 0]
-    highest = float(winners.max()) if len(winners) else -math.inf
+    spread = SELECTION * math.sqrt(noise * (1 + (1 + mean_gap**2 / variance) / count))
+    highest = float(cheap[gap <= 0].max())
     return Threshold(mean_cheap - slope * mean_gap, spread, count - 2, highest)

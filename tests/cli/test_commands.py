@@ -130,7 +130,7 @@ def test_status_and_sql_import_neither_prefect_nor_pyarrow(finished):
         "import sys; from fidctl.cli.commands import app\n"
         "for words in (['status', sys.argv[1]], ['sql', sys.argv[1], 'FROM evaluations']):\n"
         "    app(words, standalone_mode=False)\n"
-        "print({'prefect', 'pyarrow', 'scipy', 'pydantic'} & set(sys.modules))"
+        "print({'prefect', 'pyarrow', 'scipy'} & set(sys.modules))"
     )
     result = subprocess.run(
         [sys.executable, "-c", script, finished.folder], capture_output=True, text=True

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from fidctl.budget import Budget
+from fidctl.campaign.campaign import build_campaign
 from fidctl.policies.adaptive import AdaptivePolicy
 from fidctl.policies.cap import CappedPolicy
 from fidctl.policies.threshold import fit_threshold
+from fidctl.problems import wall
 from fidctl.trials import Policy, PolicyContext
-from support import Formula, controller_for, make_problem, search_in_memory
+from support import ROOT, Formula, controller_for, make_problem, search_in_memory
 
 PROBLEM = make_problem()
 CONTEXT = PolicyContext(PROBLEM, 0.05, 0)
@@ -64,12 +66,34 @@ def test_a_biased_cheap_constraint_stops_points_that_it_reads_as_feasible():
 
 @pytest.mark.parametrize("count", [6, 40])
 def test_epsilon_bounds_the_share_of_winners_stopped_even_with_few_points(count):
-    rng, lost = np.random.default_rng(0), []
+    rng, lost, stopped = np.random.default_rng(0), [], []
     for _ in range(1500):
         true = rng.normal(size=count)
         fit = fit_threshold(true + rng.normal(1, 0.5, count), true, np.ones(count), 0.0)
         lost.append(bool(fit) and rng.normal(1, 0.5) > fit.at(0.05))  # a winner on the boundary
-    assert 0 < np.mean(lost) < 0.06
+        stopped.append(bool(fit) and rng.normal(5, 0.5) > fit.at(0.05))  # a clear loser
+    assert np.mean(lost) < 0.05 < np.mean(stopped)
+
+
+def test_a_constraint_far_from_its_limit_is_not_extrapolated_to_it():
+    true = np.linspace(-0.9, -0.8, 20)
+    assert fit_threshold(-0.99 + 0.01 * true, true, np.ones(20), 0.0) is None
+
+
+def test_few_winners_are_stopped_where_the_cheap_error_depends_on_the_design():
+    problem = build_campaign({"blackbox": {"builtin": "wall"}}, ROOT).problem
+    blackbox = Formula(problem, lambda x, f: wall.simulate(np.array(x), f), lambda x, f: f)
+    context, found, lost, best = PolicyContext(problem, 0.05, 101), 0, 0, np.inf
+    run = search_in_memory(
+        lambda: AdaptivePolicy(context), blackbox, "nomad", Budget(max_cost=30), seed=101
+    )
+    for evaluation in run.history:
+        truth = blackbox.function(evaluation.x, 1.0)
+        if evaluation.outcome == "improved":
+            found, best = found + 1, truth[0]
+        else:
+            lost += problem.feasible(truth) and truth[0] < best
+    assert lost <= 0.1 * found
 
 
 def test_audits_find_winners_and_withdraw_trust():
