@@ -1,6 +1,7 @@
 """A Prefect server for the command line: the user's, or one started on loopback."""
 
 import fcntl
+import logging
 import os
 import socket
 import subprocess
@@ -22,20 +23,28 @@ _DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    "PREFECT_CLIENT_MAX_RETRIES": "2",
+    "PREFECT_CLIENT_MAX_RETRIES": "1",
+    "PREFECT_LOGGING_TO_API_ENABLED": "false",  # it prints when the server is away
+    "DASK_LOGGING__DISTRIBUTED": "critical",
     "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
 }
-_QUIET = {
-    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "100",
-    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
-    "DASK_LOGGING__DISTRIBUTED": "critical",
-}
 
 
-def configure(quiet: bool = True) -> None:
+def configure() -> None:
     """Call before Prefect is imported. What the user has set stays."""
-    for name, value in (_DEFAULTS | (_QUIET if quiet else {})).items():
+    for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+
+
+def quiet_console() -> None:
+    """fidctl reports errors itself, with no traceback."""
+    import prefect.main  # noqa: F401  (sets up the handlers)
+
+    if not os.environ.get("FIDCTL_DEBUG"):
+        for name in ("", *logging.root.manager.loggerDict):
+            for handler in logging.getLogger(name).handlers:
+                if isinstance(handler, logging.StreamHandler):
+                    handler.addFilter(lambda record: False)
 
 
 def configured_url() -> str | None:
@@ -58,6 +67,7 @@ def server_answers() -> bool:
 @contextmanager
 def prefect_server(scheduling: bool = False, port: int = 0) -> Iterator[str]:
     """The API's address. A server for `scheduling` also has the scheduler and the UI."""
+    quiet_console()
     if url := configured_url():
         if not server_answers():
             raise FidctlError(
