@@ -105,6 +105,8 @@ def _required(file: ParameterFile, name: str) -> Entry:
 def _outputs(file: ParameterFile, notes: list[str]) -> tuple[list[dict[str, str]], str]:
     entry = _required(file, "BB_OUTPUT_TYPE")
     kinds = [word.upper() for word in entry.words if word not in "()"]
+    if unknown := sorted(set(kinds) - {"OBJ", *_CONSTRAINTS, *_IGNORED}):
+        raise file.error(entry, f'has the type "{unknown[0]}", which fidctl does not know')
     if kinds.count("OBJ") != 1:
         raise file.error(entry, f"has {kinds.count('OBJ')} objectives, but fidctl minimizes one")
     outputs = []
@@ -114,10 +116,8 @@ def _outputs(file: ParameterFile, notes: list[str]) -> tuple[list[dict[str, str]
         elif kind in _CONSTRAINTS:
             count = sum(earlier in _CONSTRAINTS for earlier in kinds[:position])
             outputs.append({"name": f"c{count}", "type": "constraint"})
-        elif kind in _IGNORED:
-            outputs.append({"name": f"extra{position}", "type": "ignore"})
         else:
-            raise file.error(entry, f'has the type "{kind}", which fidctl does not know')
+            outputs.append({"name": f"extra{position}", "type": "ignore"})
     relaxable = _CONSTRAINTS.intersection(kinds) - {"EB"}
     if relaxable and "EB" in kinds:
         notes.append('EB beside PB: all use the progressive barrier, but type "a_priori" is EB')
@@ -135,9 +135,9 @@ def _command(file: ParameterFile, home: Path, notes: list[str]) -> list[str]:
             word = os.path.expandvars(word)
             if word.startswith("$"):
                 notes.append(f"BB_EXE: replace {word.partition('/')[0]} with its folder")
-        elif word.startswith("$"):
+        elif word.startswith("$") and not word.startswith(("$./", "$../")):
             word = word[1:]
-        elif not os.path.isabs(word) and (not words or not word.startswith("-")):
+        elif not os.path.isabs(word := word.removeprefix("$")) and not word.startswith("-"):
             word = os.path.relpath(file.path.parent / word.replace("\\", "/"), home)
             word = word if os.sep in word or words else f"./{word}"
         words.append(word)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fidctl.estimates import Estimates
-from fidctl.storage.curves import Curve, curves_from
+from fidctl.storage.curves import Curve, cost_to_reach, curves_from
 from fidctl.storage.database import Database, literal, read_runs
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import problem_from
@@ -16,10 +16,9 @@ MOST_FAILURE_KINDS = 20
 
 @dataclass(frozen=True)
 class Saving:
-    """An estimate: what the same trial points would have cost at fidelity 1 alone."""
-
-    without: float
+    without: float  # the base case's cost
     spent: float
+    objective: float | None = None  # that both reached, if a run of the base case is at hand
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,9 @@ def gather(folder: Folder) -> Facts:
         runs = summarize(database, same)
         runs.sort(key=lambda run: run.best.objective if run.best else float("inf"))
         curves = curves_from(database, same)
-        saving = estimate_saving(database, runs[0]) if runs else None
+        saving = _against_base_case(runs, curves) or (
+            estimate_saving(database, runs[0]) if runs else None
+        )
         audits = database.rows(
             "SELECT run_id, audit_of, count(*) AS audited, "
             "count_if(outcome = 'improved') AS winners "
@@ -72,8 +73,20 @@ def gather(folder: Folder) -> Facts:
     return Facts(runs, others, curves, saving, estimates, marked, audits, failures, faults)
 
 
+def _against_base_case(runs: list[RunSummary], curves: dict[str, Curve]) -> Saving | None:
+    bases = [run for run in runs if (run.meta["policy"], run.meta["solver"]) == ("none", "nomad")]
+    if not bases or bases[0] is runs[0] or not bases[0].best:
+        return None
+    objective = bases[0].best.objective
+    without, spent = (
+        run.sampling_cost + cost_to_reach(curves[run.run_id], objective)
+        for run in (bases[0], runs[0])
+    )
+    return Saving(without, spent, objective)
+
+
 def estimate_saving(database: Database, run: RunSummary) -> Saving | None:
-    """A point that an a priori constraint stopped would have been as cheap in the base case."""
+    """Against the same trial points at fidelity 1, where a priori violations are as cheap."""
     roles = run.meta["names"]["outputs"]
     count, cost = run.calls.get(1.0, (0, 0.0))
     stopped = sum(n for name, n in run.stopped_by.items() if roles.get(name) != "a_priori")

@@ -66,6 +66,17 @@ def test_a_converted_file_loads_runs_and_lists_what_it_left_out(tmp_path):
     assert run.evaluations == 12 and run.best.objective < 30
 
 
+def test_paths_in_the_command_follow_the_file_to_its_new_place(tmp_path):
+    text = PARAMETERS.replace(f"${sys.executable} bb.py", "$../bin/solar $4 data.txt -v")
+    assert converted(tmp_path, text)[0].spec.command == (
+        "bin/solar",
+        "4",
+        "old/data.txt",
+        "-v",
+        "{input}",
+    )
+
+
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [

@@ -5,6 +5,7 @@ from playwright.sync_api import sync_playwright
 
 from fidctl.campaign.campaign import load_campaign
 from fidctl.campaign.job import open_job
+from fidctl.report.facts import gather
 from fidctl.report.page import write_report
 from fidctl.storage.folder import Folder
 from support import Toy, fidctl
@@ -40,6 +41,13 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert [event.url for event in events if not event.url.startswith("data:")] == [page.url]
+
+
+def test_the_saving_is_taken_against_the_base_case_when_the_folder_has_one(toy):
+    base = toy.run(policy="none", max_evaluations=8)
+    toy.run()
+    saving = gather(Folder(toy.folder)).saving
+    assert saving.objective == base.best.objective and saving.spent < saving.without <= 8
 
 
 def test_a_campaign_that_has_only_just_started_has_a_page(toy, tmp_path):
