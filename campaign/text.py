@@ -1,6 +1,7 @@
 """Read text files as people save them."""
 
 import codecs
+import logging
 import re
 import unicodedata
 from pathlib import Path
@@ -27,8 +28,13 @@ def read_text(path: Path, most_bytes: int) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: not {encoding} text. Save it as UTF-8.") from None
-    text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
-    return text
+    if encoding == "cp1252":
+        guessed = re.search(r"\w*[^\x00-\x7f]+\w*", text)
+        logging.getLogger("fidctl").warning(
+            f'{path} is not UTF-8, so it is read as Windows-1252. If "{guessed and guessed[0]}" '
+            "looks wrong, save it as UTF-8."
+        )
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
 def _encoding(data: bytes) -> str:
@@ -39,11 +45,8 @@ def _encoding(data: bytes) -> str:
     head = data[:400]
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return "utf-8" if data.startswith(codecs.BOM_UTF8) else "cp1252"
-    return "utf-8"
+    # With any valid UTF-8 sequence it is UTF-8, and a stray byte in it is an error.
+    return "utf-8" if data.isascii() or not data.decode(errors="ignore").isascii() else "cp1252"
 
 
 def folded(name: str) -> str:

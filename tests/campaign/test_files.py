@@ -62,6 +62,13 @@ def test_a_doubtful_points_file_is_refused_with_its_line(tmp_path, text, said):
         points(tmp_path, text)
 
 
+def test_a_guessed_code_page_is_announced_and_a_stray_byte_is_refused(tmp_path, caplog):
+    assert points(tmp_path, CLEAN, "cp1252") == POINTS and '"épaisseur" looks wrong' in caplog.text
+    (tmp_path / "p.csv").write_bytes(CLEAN.encode() + b"1,2\xff\n")
+    with pytest.raises(InputError, match="line 4: not utf-8"):
+        read_points(tmp_path / "p.csv", VARIABLES)
+
+
 def test_keys_and_keywords_may_be_in_any_case(tmp_path):
     shouted = TEMPLATE.replace("[control]", "[Control]").replace('"adaptive"', '"Adaptive"')
     (tmp_path / "a.toml").write_text(TEMPLATE)
