@@ -49,7 +49,10 @@ class Health:
 
     def check(self, final: bool = False) -> None:
         for fidelity, streak in self._suspect_streaks().items():
-            if len(streak) < self._patience and not (final and fidelity not in self._worked):
+            enough = self._patience
+            if final:  # no later call will show whether the simulator still works
+                enough = enough // 2 if fidelity in self._worked else 1
+            if len(streak) < enough:
                 continue
             if not self._probe(fidelity):
                 raise BrokenSimulator(

@@ -16,6 +16,7 @@ def without_reuse(history):
         ("paper", "broken"),
         ("adaptive", "broken"),
         ("none", "breaks-after 6"),
+        ("none", "breaks-after 19"),
         ("paper", "breaks-after 10"),
         ("adaptive", "breaks-after 20"),
     ],

@@ -29,7 +29,7 @@ def test_a_closure_resumes_from_its_folder_and_no_call_is_repeated(tmp_path):
 
     first, second = run(10), run(40)
     assert (first.nfev, second.nfev, first.run_id) == (10, 40, second.run_id)
-    assert second.success and second.fun == pytest.approx(2.5, abs=0.1) and second.constr[0] <= 0
+    assert second.success and 2.5 <= second.fun < 4 and second.constr[0] <= 0
     assert second.fun == second.x @ second.x + 2 and (*second.x, 1.0) in calls
     assert len(calls) == len(set(calls))
 

@@ -35,7 +35,7 @@ class _Guide:
         self._rng = np.random.default_rng(search.seed)
         (self._centre,) = search.evaluate([search.start])
         self._first_objective: float | None = None
-        size = sum(not variable.fixed for variable in self._problem.variables)
+        self._size = size = sum(not variable.fixed for variable in self._problem.variables)
         self._patience = 12 + size
         self._recent: deque[Evaluation] = deque(maxlen=20 + 3 * size)
         self._tried: set[Point] = set()
@@ -44,8 +44,14 @@ class _Guide:
         self._trust = 0.2  # scales the models' promises, by how they have held up
         self._catch_up()
         self._share, self._handed_back = self._patience, self._merit(self._centre)
-        full = self._centre.cost if self._problem.stream else self._centre.last.cost
-        self._looks = Looks(search, self._centre.x, full, size)
+        self._choose_looks()
+
+    def _choose_looks(self) -> None:
+        centre = self._centre
+        # A start that the simulator rejects at once shows neither what a call costs nor gives.
+        self._provisional = not self._problem.complete(centre.last.y)
+        full = centre.cost if self._problem.stream else centre.last.cost
+        self._looks = Looks(self._search, centre.x, full, self._size)
 
     def _merit(self, evaluation: Evaluation) -> tuple[float, ...]:
         # A point stopped by an a priori constraint ranks by what it has; any other cheap verdict
@@ -87,6 +93,9 @@ class _Guide:
         """Where cheap fidelities say nothing, NOMAD does better than these models."""
         if "looks" in self._search.options.without:
             return True
+        if self._provisional and self._problem.complete(self._centre.last.y):
+            self._choose_looks()
+            self._verdict = None
         known = [e for e in self._recent if e.last.fidelity == 1 and e.last.ok] or [self._centre]
         if self._verdict is None and len(known) >= PAIRS_TO_JUDGE:
             self._verdict = self._looks.worthwhile([e.x for e in known], self._values(known))
