@@ -54,6 +54,11 @@ class Looks:
         self._cost += (min(calls[-1].cost, 3 * self._cost + 1e-9) - self._cost) / 8
         return np.array([call.y for call in calls], dtype=float)[:, self._columns]
 
+    def fetch(self, points: list[Point]) -> None:
+        """Make these looks side by side, ahead of asking for them one by one."""
+        if self.fidelity is not None:
+            self._search.look(points, self.fidelity)
+
     def worthwhile(self, points: list[Point], true: Array) -> bool:
         """Whether looks can guide the search, judged by these points' outputs at fidelity 1."""
         if self.fidelity is None or self.sweep_cost > DEAREST_SWEEP:

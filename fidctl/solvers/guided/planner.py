@@ -1,5 +1,6 @@
 """Turn what is known around the best point into candidates, ranked by expected gain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,15 +47,22 @@ class Planner:
         """Moves of all the variables at once, scored by the models."""
         region, beliefs, rng = self._region, self._beliefs, self._rng
         spread = np.sqrt(np.maximum(np.einsum("kii->ki", beliefs.covariance)[:, 1:], 0))
-        found = []
+        repairs = []
         for attempt in range(count + self._abundant):
             # A draw from the beliefs tries variables that their means would leave alone.
             daring = DARING if attempt or rng.random() < 0.5 else 0.0
             mean = beliefs.mean.copy()
             mean[:, 1:] += daring * spread * rng.standard_normal(spread.shape)
             downhill = rng.uniform(-0.5, 0.5, region.size) - np.sign(mean[0, 1:])
-            x = self._repaired(replace(beliefs, mean=mean), 0.3 * region.radius * downhill)
-            found.append(Candidate(self._score(x), x, along_axes=False))
+            guess = 0.3 * region.radius * downhill
+            repairs.append(self._repairing(replace(beliefs, mean=mean), guess))
+        found = []
+        for first in range(0, len(repairs), count):  # `count` at a time, to keep the workers busy
+            latest: dict[Iterator[Point], Point] = {}
+            while moved := {r: x for r in repairs[first : first + count] if (x := next(r, None))}:
+                self._looks.fetch(list(moved.values()))
+                latest |= moved
+            found += [Candidate(self._score(x), x, along_axes=False) for x in latest.values()]
         return found
 
     def along(self, axes: Axes, count: int) -> list[Candidate]:
@@ -62,7 +70,9 @@ class Planner:
         found, region = [], self._region
         if not (self._looking and self._beliefs.seeks_gain):
             return []
-        for u in axes.moves(region, self._beliefs.mean[0, 1:], count + 3 * self._abundant):
+        moves = axes.moves(region, self._beliefs.mean[0, 1:], count + 3 * self._abundant)
+        self._looks.fetch([region.point(u) for u in moves])
+        for u in moves:
             x = region.point(u)
             by_models = self._score(x)
             gain = self.models.links[0] * (self._here[0] - self._looks.at([x])[0, 0])
@@ -75,8 +85,8 @@ class Planner:
             found.append(Candidate(by_record + doubt, x, along_axes=True))
         return found
 
-    def _repaired(self, beliefs: Beliefs, u: Array) -> Point:
-        """The best move, corrected until a look shows it meeting the cheap constraints."""
+    def _repairing(self, beliefs: Beliefs, u: Array) -> Iterator[Point]:
+        """The best move, then corrections until a look shows one meeting the cheap constraints."""
         region, hard = self._region, self.models.settled
         low, high = region.box()
         for attempt in range(REPAIRS):
@@ -91,11 +101,12 @@ class Planner:
                 back = np.linalg.lstsq((rows * room)[excess > 0], excess[excess > 0])[0]
                 u = np.clip(u - 0.7 * attempt * room * back, low, high)
             x = region.point(u)
+            yield x
             if not self._looking:
-                return x
+                return
             u, seen = region.moves([x])[0], self._looks.at([x])[0]
             if self._passes(seen):
-                return x
+                return
             broken = [j for j in hard if seen[j] > 0]
             flat = [j for j in broken if not self._rows[j].any()]
             if flat and self._abundant:
@@ -104,7 +115,7 @@ class Planner:
                 self._offsets[cuts] = 1.1 * seen[cuts] - self._rows[cuts] @ u
             else:
                 low, high = np.maximum(low, -np.abs(u) / 2), np.minimum(high, np.abs(u) / 2)
-        return region.point(u / 2)
+        yield region.point(u / 2)
 
     def _passes(self, seen: Array) -> bool:
         vanished = (np.isnan(seen) & ~np.isnan(self._here)).any()
