@@ -100,6 +100,7 @@ def _variables(
 ) -> list[dict[str, Any]]:
     if x0 is None and bounds is None:
         raise InputError("fidctl.minimize needs x0, or bounds to sample a start point in.")
+    sides: tuple[Any, ...]
     try:
         if bounds is None or isinstance(bounds, Bounds):
             sides = (bounds.lb, bounds.ub) if bounds else (None, None)

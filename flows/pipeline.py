@@ -149,8 +149,8 @@ def search_flow(
         publish_result(job.summary())
         return _result(job)
 
-    method = {"epsilon": epsilon, "policy": policy, "solver": solver, "seed": seed}
-    budget = {"max_cost": max_cost, "max_evaluations": max_evaluations}
+    method: dict[str, Any] = {"epsilon": epsilon, "policy": policy, "solver": solver, "seed": seed}
+    budget: dict[str, Any] = {"max_cost": max_cost, "max_evaluations": max_evaluations}
     share = make_slice(slice_cost, slice_seconds, until)
     return _with_job(work, file, directory, share, **method, **budget)
 
