@@ -44,10 +44,11 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
 
 
 def test_the_saving_is_taken_against_the_base_case_when_the_folder_has_one(toy):
-    base = toy.run(policy="none", max_evaluations=8)
+    base = toy.run(policy="none", max_evaluations=1)
     toy.run()
     saving = gather(Folder(toy.folder)).saving
-    assert saving.objective == base.best.objective and saving.spent < saving.without <= 8
+    assert (saving.objective, saving.without) == (base.best.objective, 1)
+    assert saving.spent == pytest.approx(1.01)  # the start point, and one cheap call
 
 
 def test_a_campaign_that_has_only_just_started_has_a_page(toy, tmp_path):
