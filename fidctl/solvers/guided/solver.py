@@ -96,11 +96,12 @@ class _Guide:
         if self._provisional and self._problem.complete(self._centre.last.y):
             self._choose_looks()
             self._verdict = None
+        if self._verdict is not None:
+            return self._verdict
         known = [e for e in self._recent if e.last.fidelity == 1 and e.last.ok] or [self._centre]
-        if self._verdict is None and len(known) >= PAIRS_TO_JUDGE:
-            self._verdict = self._looks.worthwhile([e.x for e in known], self._values(known))
-        if self._verdict is None:
+        if len(known) < PAIRS_TO_JUDGE:
             return self._looks.worthwhile([known[0].x], self._values(known[:1]))
+        self._verdict = self._looks.worthwhile([e.x for e in known], self._values(known))
         return self._verdict
 
     def descend(self) -> None:
