@@ -121,6 +121,24 @@ def test_guided_takes_over_once_a_rejected_start_is_left_behind():
     assert run.incumbent < 0.1 and sum(fidelity < 1 for _, fidelity in blackbox.calls) > 10
 
 
+@pytest.mark.parametrize("on_the_plateau", [(None, None), (1.0, 100.0)], ids=["blank", "flat"])
+def test_guided_crosses_a_plateau_where_nomad_gives_up(on_the_plateau):
+    def function(x, fidelity):
+        return (x[2] ** 2, -1.0) if x[0] > 90 and x[1] > 70 else on_the_plateau
+
+    problem = make_problem(variables=[Variable(name, 0, 100, 5) for name in "abc"])
+    budget = Budget(max_evaluations=600, target=1e4)
+    runs = [solve(name, function, Policy, budget, problem) for name in ("guided", "nomad")]
+    assert runs[0].best and not runs[1].best
+
+
+def test_guided_ends_by_itself_when_nothing_is_feasible():
+    problem = make_problem(variables=[Variable("a", -5, 5, 3)])
+    run = solve("guided", lambda x, f: (x[0], 1 + x[0] ** 2), Policy, Budget(900), problem)
+    assert run.best is None and len(run.history) < 900
+    assert min(e.last.y[1] for e in run.history) < 1.001
+
+
 def test_guided_is_nomad_when_cheap_fidelities_are_useless():
     def function(x, fidelity):
         return bowl(x, 1.0) if fidelity == 1 else (1e3, -1.0)

@@ -13,6 +13,7 @@ from fidctl.solvers.guided.looks import PAIRS_TO_JUDGE, Looks
 from fidctl.solvers.guided.models import Evidence
 from fidctl.solvers.guided.planner import Candidate, Planner
 from fidctl.solvers.guided.region import Region
+from fidctl.solvers.guided.wandering import wander
 from fidctl.solvers.nomad import poll_from
 from fidctl.trials import Evaluation
 
@@ -23,8 +24,13 @@ EMPTY_ROUNDS = 6  # in a row with no candidate worth paying for
 def solve(search: Search) -> None:
     guide = _Guide(search)
     for turn in count():
+        before = guide.merit
         guide.descend()
-        if guide.hand_over(turn):
+        converged = guide.hand_over(turn)
+        stuck = converged or guide.stranded or not guide.gained_since(before)
+        if stuck and search.best is None and guide.escape():
+            continue
+        if converged:
             return
 
 
@@ -43,7 +49,7 @@ class _Guide:
         self._verdict: bool | None = None  # on the cheap fidelity, once there is evidence
         self._trust = 0.2  # scales the models' promises, by how they have held up
         self._catch_up()
-        self._share, self._handed_back = self._patience, self._merit(self._centre)
+        self._share, self._handed_back = self._patience, self.merit
         self._choose_looks()
 
     def _choose_looks(self) -> None:
@@ -61,20 +67,30 @@ class _Guide:
         trusted = last.ok and (last.fidelity == 1 or rejected)
         return self._problem.merit(last.y) if trusted else (np.inf, np.inf, np.inf)
 
+    @property
+    def merit(self) -> tuple[float, ...]:
+        return self._merit(self._centre)
+
+    @property
+    def stranded(self) -> bool:
+        """Whether the centre lacks outputs, with no violation left to reduce."""
+        missing, violation, _ = self.merit
+        return missing > 0 and violation == 0
+
     def _catch_up(self) -> None:
         """Take in the trial points since last time, whoever proposed them."""
         for evaluation in self._search.history[self._read :]:
             self._tried.add(evaluation.x)
-            if self._merit(evaluation) < self._merit(self._centre):
+            if self._merit(evaluation) < self.merit:
                 self._centre = evaluation
             if evaluation.last.fidelity == 1:
                 self._recent.append(evaluation)
         self._read = len(self._search.history)
         if self._first_objective is None and self._centre.feasible:
-            self._first_objective = self._merit(self._centre)[2]
+            self._first_objective = self.merit[2]
 
-    def _gained_since(self, before: tuple[float, ...]) -> bool:
-        missing, violation, objective = self._merit(self._centre)
+    def gained_since(self, before: tuple[float, ...]) -> bool:
+        missing, violation, objective = self.merit
         if before[:2] != (0, 0) or self._first_objective is None:
             return (missing, violation) < (before[0], before[1] * 0.99)
         return before[2] - objective > STALL_GAIN * (self._first_objective - objective)
@@ -108,7 +124,7 @@ class _Guide:
         """Pay for the best expected gain in a trust region, until that stalls."""
         region = Region(self._problem, self._centre.x)
         axes = Axes(region.size)
-        mark, idle, empty = self._merit(self._centre), 0, 0
+        mark, idle, empty = self.merit, 0, 0
         while idle < self._patience and empty < EMPTY_ROUNDS and self._can_guide():
             planner = Planner(region, self._looks, self._evidence(region), self._rng)
             chosen = self._choose(planner, axes)
@@ -117,8 +133,8 @@ class _Guide:
                 continue
             self._pay(chosen, planner, region, axes)
             idle, empty = idle + len(chosen), 0
-            if self._gained_since(mark):
-                mark, idle = self._merit(self._centre), 0
+            if self.gained_since(mark):
+                mark, idle = self.merit, 0
 
     def _choose(self, planner: Planner, axes: Axes) -> list[Candidate]:
         count = self._search.workers
@@ -159,16 +175,23 @@ class _Guide:
         Its share doubles each time that the guided descent before it gained nothing, so in the end
         it runs to convergence.
         """
-        mark, first = self._merit(self._centre), len(self._search.history)
+        mark, first = self.merit, len(self._search.history)
         stalled = self._can_guide()
-        self._share = self._patience if self._gained_since(self._handed_back) else 2 * self._share
+        self._share = self._patience if self.gained_since(self._handed_back) else 2 * self._share
 
         def enough() -> bool:
             self._catch_up()
-            return (
-                len(self._search.history) - first >= self._share if stalled else self._can_guide()
-            )
+            if stalled or self.stranded:
+                return len(self._search.history) - first >= self._share
+            return self._can_guide()
 
         converged = poll_from(self._search, self._centre.x, self._search.seed + turn, enough)
-        self._handed_back = self._merit(self._centre)
-        return converged and not (stalled and self._gained_since(mark))
+        self._handed_back = self.merit
+        return converged and not (stalled and self.gained_since(mark))
+
+    def escape(self) -> bool:
+        """Look far from an infeasible centre; whether that found a better one."""
+        before = self.merit
+        wander(self._search, self._centre, self._merit, self._patience, self._rng)
+        self._catch_up()
+        return self.gained_since(before)
