@@ -1,6 +1,7 @@
 """A benchmark's results: one row for each run, and the ratios drawn from them."""
 
 import csv
+import math
 import statistics
 from collections import defaultdict
 from dataclasses import astuple, dataclass, fields
@@ -92,24 +93,38 @@ def ratios(base: list[Row], runs: list[Row], with_sampling: bool = False) -> lis
     return sorted(reference / max(cost(row), 1e-300) for row in runs)
 
 
+def same_seed(base: list[Row], runs: list[Row]) -> list[float]:
+    """The base case's cost to the target over a run's, for each seed with which both got there."""
+    reference = {row.seed: row.costs[-1] for row in base}
+    pairs = [(reference.get(row.seed, math.inf), row.costs[-1]) for row in runs]
+    return [theirs / max(ours, 1e-300) for theirs, ours in pairs if max(theirs, ours) < math.inf]
+
+
 def markdown(rows: list[Row]) -> str:
-    """A median of an even count takes the better run, for the base case and a method alike."""
     lines = [
-        "| Problem | Method | Reached | Times cheaper (quartiles) | With sampling | Final |",
-        "|---|---|---|---|---|---|",
+        "| Problem | Method | Reached | Times cheaper (quartiles) | With sampling | Same seed "
+        "| Final |",
+        "|---|---|---|---|---|---|---|",
     ]
     for problem, methods in grouped(rows).items():
         for method, runs in methods.items():
-            plain, total = (ratios(methods[BASE], runs, counted) for counted in (False, True))
-            low, high = plain[len(plain) // 4], plain[-1 - len(plain) // 4]
-            bound = "≤ " if any(run.cut_short for run in runs) else ""
-            cells = [
-                problem,
-                method,
-                f"{sum(ratio > 0 for ratio in plain)} of {len(runs)}",
-                f"{statistics.median_high(plain):.2f} ({low:.2f} to {high:.2f})",
-                f"{statistics.median_high(total):.2f}",
-                f"{bound}{statistics.median_low(run.final for run in runs):.5g}",
-            ]
-            lines.append(f"| {' | '.join(cells)} |")
+            lines.append(f"| {' | '.join([problem, method, *_cells(methods[BASE], runs)])} |")
     return "\n".join(lines) + "\n"
+
+
+def _cells(base: list[Row], runs: list[Row]) -> list[str]:
+    """A median of an even count takes the better run, for the base case and a method alike."""
+    plain, total = (ratios(base, runs, counted) for counted in (False, True))
+    low, high = plain[len(plain) // 4], plain[-1 - len(plain) // 4]
+    paired, final = same_seed(base, runs), statistics.median_low(run.final for run in runs)
+    # A base case that never got there is charged its budget, which understates the ratio.
+    never = statistics.median_low(row.costs[-1] for row in base) == math.inf
+    more = "> " if never and final < math.inf else ""
+    less = "≤ " if any(run.cut_short for run in runs) else ""
+    return [
+        f"{sum(ratio > 0 for ratio in plain)} of {len(runs)}",
+        f"{more}{statistics.median_high(plain):.2f} ({low:.2f} to {high:.2f})",
+        f"{more}{statistics.median_high(total):.2f}",
+        f"{statistics.median(paired):.2f}" if paired else "",
+        f"{less}{final:.5g}" if final < math.inf else "infeasible",
+    ]
