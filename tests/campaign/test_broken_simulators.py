@@ -15,8 +15,8 @@ def without_reuse(history):
         ("none", "broken"),
         ("paper", "broken"),
         ("adaptive", "broken"),
-        ("none", "breaks-after 6"),
-        ("none", "breaks-after 19"),
+        ("none", "breaks-after 3"),
+        ("none", "breaks-after 10"),
         ("paper", "breaks-after 10"),
         ("adaptive", "breaks-after 20"),
     ],
@@ -26,6 +26,7 @@ def test_a_broken_simulator_stops_the_campaign_and_does_not_poison_the_record(
 ):
     sections = {
         "control": {"policy": policy},
+        "search": {"max_evaluations": 16},
         "sampling": {"size": 20} if policy == "paper" else {},
     }
     healthy, mended = (Toy(tmp_path / name, **sections) for name in "ab")

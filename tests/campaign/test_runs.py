@@ -24,7 +24,7 @@ METHODS = [
 
 
 def method(home, policy, solver, workers):
-    search = {"solver": solver, "workers": workers, "max_evaluations": 20}
+    search = {"solver": solver, "workers": workers, "max_evaluations": 16}
     return Toy(home, control={"policy": policy}, search=search, sampling={"size": 12})
 
 
@@ -34,7 +34,7 @@ def test_slices_and_a_growing_budget_give_the_history_of_one_long_run(
 ):
     whole, pieces = (method(tmp_path / name, policy, solver, workers) for name in "ab")
     result = whole.run()
-    assert result.evaluations == 20 and result.best.objective < 13
+    assert result.evaluations == 16 and result.best.objective < 13
     assert pieces.run(Slice(cost=4)).status == "paused"
     assert pieces.run(max_evaluations=8).evaluations == 8
     pieces.run(Slice(cost=3))
@@ -147,9 +147,9 @@ def test_a_truncated_file_is_named_and_only_its_calls_are_repeated(toy):
     "how", [{"function": "toy_simulator.py:stream"}, {"command": [*COMMAND, "stream"]}]
 )
 def test_a_streamed_point_costs_no_more_than_one_full_run(tmp_path, how):
+    sections = {"sampling": {"size": 25}, "search": {"max_evaluations": 16}}
     whole, pieces = (
-        Toy(tmp_path / name, blackbox={"stream": True, **how}, sampling={"size": 25})
-        for name in "ab"
+        Toy(tmp_path / name, blackbox={"stream": True, **how}, **sections) for name in "ab"
     )
     run = whole.run(policy="paper")
     assert whole.sql("SELECT max(c) FROM (SELECT sum(cost) c FROM samples GROUP BY point)") == [

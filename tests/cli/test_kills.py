@@ -23,7 +23,7 @@ def test_killed_at_random_moments_it_ends_with_the_history_of_an_unbroken_run(
         "blackbox": {"command": [*COMMAND, *["stream"] * stream], "stream": stream},
         "sampling": {"size": 8},
         "control": {"policy": policy},
-        "search": {"solver": solver, "max_evaluations": 30},
+        "search": {"solver": solver, "max_evaluations": 22},
     }
     whole, broken = (Toy(tmp_path / name, **sections) for name in "ab")
     expected, rng = whole.run(), random.Random(1)

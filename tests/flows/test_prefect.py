@@ -135,7 +135,8 @@ def test_the_embedded_server_dies_with_fidctl_and_losing_it_loses_nothing(toy, a
     process.communicate()
     wait_for(lambda: is_gone(server.pid), 20)
 
-    process = start("run", toy.file)
+    # Prefect would wait two seconds before it retries each request to the dead server.
+    process = start("run", toy.file, env=os.environ | {"PREFECT_CLIENT_MAX_RETRIES": "0"})
     wait_for(lambda: len(toy.log()) >= 5)
     assert api.flow_runs(toy)[0]["state_name"] == "Crashed"  # both servers use one database
     embedded_server(process).kill()
