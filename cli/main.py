@@ -64,13 +64,18 @@ def main() -> None:
     os._exit(statuses[0] if statuses else 1)
 
 
+def _not_an_option(word: str) -> str:
+    """A query that opens with a comment starts with two dashes, as an option does."""
+    return f" {word}" if word.startswith("--") and "\n" in word else word
+
+
 def _run() -> int:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         from fidctl.cli.commands import app
 
-        app(prog_name="fidctl")
+        app([_not_an_option(word) for word in sys.argv[1:]], prog_name="fidctl")
     except SystemExit as leaving:
         return leaving.code if isinstance(leaving.code, int) else 0
     except (Stopped, BrokenPipeError):

@@ -86,6 +86,11 @@ def test_odd_names_stay_text(tmp_path):
     assert names[1] in fidctl("status", toy.folder).stdout
 
 
+@pytest.mark.parametrize("comment", ["-- the answer\n", "--answer\r\n", "/* the answer */ "])
+def test_a_saved_query_may_open_with_a_comment(finished, comment):
+    assert fidctl("sql", finished.folder, f"{comment}SELECT 42;\n").stdout.split()[-1] == "42"
+
+
 def test_sql_cannot_write_or_read_outside_the_folder(finished, tmp_path):
     part = next(finished.folder.glob("samples/*/samples/*.parquet"))
     before = part.read_bytes()
