@@ -40,11 +40,11 @@ CASES = {
         _quick("rotor", "rotor", 60),
         _quick("fleet", "fleet", 60),
         _quick("fleet-restarted", "fleet", 60, stream=False, function=_RESTARTED),
-        _solar("solar2", 600, 3, 30),
+        _solar("solar2", 1300, 3, 30),
         _solar("solar3", 150, 5, 100),
         _solar("solar4", 400, 5, 200),
         _solar("solar7", 100, 3, 20),
-        _solar("solar3", 60, 3, 200, start=False),
+        _solar("solar3", 150, 3, 200, start=False),
         _solar("solar4", 100, 3, 200, start=False),
     )
 }
