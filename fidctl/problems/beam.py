@@ -7,6 +7,7 @@ A coarse mesh is too stiff, so it flatters every design; the mass is exact on an
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve_banded, cholesky_banded
+from threadpoolctl import ThreadpoolController
 
 Array = NDArray[np.float64]
 
@@ -33,6 +34,7 @@ _ELASTIC = np.array([[1, POISSON, 0], [POISSON, 1, 0], [0, 0, (1 - POISSON) / 2]
     YOUNG / (1 - POISSON**2)
 )
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+_THREAD_POOLS = ThreadpoolController()
 
 
 def simulate(x: Array, fidelity: float) -> list[float]:
@@ -58,7 +60,9 @@ def simulate(x: Array, fidelity: float) -> list[float]:
     first = (np.arange(along)[:, None] * (through + 1) + np.arange(through)).ravel()
     elements = first[:, None] + [0, through + 1, through + 2, 1]
     middles = nodes[elements, 0].mean(axis=1) / LENGTH
-    stress, deflection, frequency = _analyse(nodes, elements, thickness(middles), through + 1)
+    # On a busy machine BLAS threads spin, which makes the finest mesh look several times dearer.
+    with _THREAD_POOLS.limit(limits=1):
+        stress, deflection, frequency = _analyse(nodes, elements, thickness(middles), through + 1)
     return [
         mass,
         slenderness,

@@ -4,6 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from fidctl import problems
 from fidctl.blackboxes.simulator import Simulator
@@ -27,6 +28,22 @@ def test_the_beam_agrees_with_beam_theory():
     assert (deflection + 1) * beam.MOST_DEFLECTION == pytest.approx(tip, rel=0.02)
     hertz = 3.516 / (2 * np.pi) * np.sqrt(stiffness / (mass * length**3))
     assert (1 - frequency) * beam.LEAST_FREQUENCY == pytest.approx(hertz, rel=0.02)
+
+
+def test_the_beam_solves_on_one_thread_and_gives_the_others_back(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, factorize = [], beam.cholesky_banded
+
+    def watched(*arguments, **options):
+        seen.append(threads())
+        return factorize(*arguments, **options)
+
+    monkeypatch.setattr(beam, "cholesky_banded", watched)
+    with threadpool_limits(2):
+        beam.simulate(np.array([100.0] * 5 + [20.0] * 2), 0.1)
+        assert (seen, threads()) == ([{1}], {2})
 
 
 def test_the_fin_agrees_with_the_closed_form():
