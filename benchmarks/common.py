@@ -5,10 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.job import open_job
-from fidctl.campaign.steps import run_directly
-from fidctl.campaign.template import toml_value
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.files.template import toml_value
+from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.storage.summary import RunSummary
 
 SIMULATOR = str(Path(__file__).with_name("simulator.sh").absolute())
@@ -33,7 +33,7 @@ def write_campaign(
 
 def run(file: Path) -> RunSummary:
     with open_job(load_campaign(file), file.with_suffix(".fidctl")) as job:
-        run_directly(job)
+        run_steps(job)
     return job.summary()
 
 

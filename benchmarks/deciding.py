@@ -10,16 +10,16 @@ import time
 import numpy as np
 import psutil
 
-from fidctl.budget import Budget
-from fidctl.calls import Call, Request, Status
-from fidctl.controller import Controller, Progress
+from fidctl.method.budget import Budget
+from fidctl.method.calls import Call, Request, Status
+from fidctl.method.controller import Controller, Progress
+from fidctl.method.problem import Output, Point, Problem, Variable
+from fidctl.method.record import Record
+from fidctl.method.search import Solver, SolverOptions, run_search
+from fidctl.method.trials import PolicyContext
 from fidctl.policies.adaptive import AdaptivePolicy
-from fidctl.problem import Output, Point, Problem, Variable
-from fidctl.record import Record
-from fidctl.search import Solver, SolverOptions, run_search
 from fidctl.solvers import nomad
 from fidctl.solvers.guided import solver as guided
-from fidctl.trials import PolicyContext
 
 POINTS, WINDOW = 500, 100
 PROBLEM = Problem(

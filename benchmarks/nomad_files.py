@@ -8,8 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.from_nomad import convert
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.nomad.converting import convert
 from fidctl.errors import InputError
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from common import run, write_campaign
 
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.job import open_job
-from fidctl.campaign.sampler import Sampler
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.sampling import Sampler
 from fidctl.flows import runtime
 
 ONE_FIDELITY = {"fidelities": [1]}

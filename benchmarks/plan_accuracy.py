@@ -8,7 +8,7 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from fidctl.campaign.planning import make_plan
+from fidctl.campaign.steps.planning import make_plan
 from fidctl.report.facts import estimate_saving
 from fidctl.storage.database import Database, read_runs
 from fidctl.storage.folder import Folder

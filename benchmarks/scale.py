@@ -19,21 +19,22 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from common import seconds
 
-from fidctl.assignment import assign
-from fidctl.budget import Budget
-from fidctl.calls import Call, Request, Status
-from fidctl.campaign.campaign import build_campaign
-from fidctl.campaign.job import open_job
-from fidctl.controller import Controller
-from fidctl.estimates import Estimates
-from fidctl.problem import Point, Problem
+from fidctl.campaign.files.campaign import build_campaign
+from fidctl.campaign.steps.job import open_job
+from fidctl.method.assignment import assign
+from fidctl.method.budget import Budget
+from fidctl.method.calls import Call, Request, Status
+from fidctl.method.controller import Controller
+from fidctl.method.estimates import Estimates
+from fidctl.method.problem import Point, Problem
+from fidctl.method.trials import Policy, PolicyContext
 from fidctl.report.page import write_report
 from fidctl.storage.database import open_for
+from fidctl.storage.descriptions import Names, SampleDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.records import RunRecord, SampleRecord
-from fidctl.storage.rows import call_row, names_of
+from fidctl.storage.rows import call_row
 from fidctl.storage.statistics import SampleSet
-from fidctl.trials import Policy, PolicyContext
 
 # solar4's shape: 29 variables, 16 constraints, 19 fidelities. SOLAR itself is never called.
 CAMPAIGN = build_campaign(
@@ -63,8 +64,8 @@ def random_points(count: int) -> list[Point]:
 
 def write_samples(folder: Folder, count: int) -> None:
     """One real row, then the rest in bulk in its shape."""
-    artifact = folder.artifact("samples", "s")
-    artifact.update(names=names_of(PROBLEM))
+    artifact = folder.sample_set("s")
+    artifact.write(SampleDescription(id="s", names=Names.of(PROBLEM), simulator="", fingerprint=""))
     SampleRecord(artifact, PROBLEM).add(0, Instant().call(Request(random_points(1)[0], 1.0)))
     (path,) = (artifact.path / "samples").iterdir()
     shape, marks = pq.read_table(path), pq.read_metadata(path).metadata

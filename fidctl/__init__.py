@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fidctl.calls import Call
     from fidctl.campaign.minimize import minimize
     from fidctl.errors import FidctlError, InputError
-    from fidctl.search import Search
-    from fidctl.trials import Climb, Evaluation, Policy, PolicyContext, Stop, Trial
+    from fidctl.method.calls import Call
+    from fidctl.method.search import Search
+    from fidctl.method.trials import Climb, Evaluation, Policy, PolicyContext, Stop, Trial
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,10 +30,10 @@ __all__ = [
 
 # Loaded on first use, so that importing the core never loads the storage layer.
 _HOMES = {
-    "Call": "calls",
+    "Call": "method.calls",
     "FidctlError": "errors",
     "InputError": "errors",
-    "Search": "search",
+    "Search": "method.search",
     "minimize": "campaign.minimize",
 }
 
@@ -41,7 +41,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'trials')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'method.trials')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -21,7 +21,7 @@ def load_object(reference: str, home: Path) -> Any:
     if path is not None and not path.is_file():
         raise InputError(f"{path} does not exist. Paths are relative to the campaign file.")
     folder = str(home if path is None else path.parent)
-    if folder not in sys.path:
+    if folder not in sys.path and not place.startswith("fidctl."):
         sys.path.append(folder)
     try:
         if path is None:

@@ -14,19 +14,19 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from fidctl import __version__
-from fidctl.calls import Call, Request
-from fidctl.campaign.job import Job
+from fidctl.campaign.steps.job import Job
 from fidctl.errors import FidctlError, InputError, SimulatorError, Stopped
 from fidctl.flows import cluster_worker
-from fidctl.problem import Point
-from fidctl.stopping import check_stop
+from fidctl.method.calls import Call, Request
+from fidctl.method.problem import Point
+from fidctl.processes.stopping import check_stop
 
 
 @contextmanager
 def using_cluster(job: Job) -> Iterator[None]:
     """Set `job.cluster` while the block runs, if the campaign asks for one."""
     settings = job.campaign.settings
-    if settings.cluster is None or job.done:
+    if settings.cluster is None or job.done or job.cluster:
         yield
         return
     try:
@@ -64,6 +64,7 @@ def using_cluster(job: Job) -> Iterator[None]:
             yield
         finally:
             blackbox.close()
+            job.cluster = None
             job.cluster = None
 
 

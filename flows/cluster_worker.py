@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from fidctl import __version__
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.blackboxes.spec import Spec
-from fidctl.calls import Call
-from fidctl.problem import Point, Problem
+from fidctl.method.calls import Call
+from fidctl.method.problem import Point, Problem
 
 _IDLE_SECONDS = 5.0  # without a call; then the campaign is taken to be gone
 

@@ -8,15 +8,18 @@ from prefect import get_client
 from prefect.runtime import flow_run
 from prefect.states import Crashed, State
 
-from fidctl.storage.lock import Lock
+from fidctl.campaign.steps.job import Job
 
 _alive: set[str] = set()
 
 
 @contextmanager
-def tracking_flow_run(lock: Lock) -> Iterator[None]:
-    """Note this flow run in the lock, and close those that a dead owner left there."""
-    current = str(flow_run.id)
+def tracking_flow_run(job: Job) -> Iterator[bool]:
+    """Note this flow run in the lock, and close those that a dead owner left there.
+
+    It gives whether this is the outermost flow run that works on the job.
+    """
+    current, lock = str(flow_run.id), job.lock
     _alive.add(current)
     for stale in set(lock.get("flow_runs")) - _alive:
         with suppress(Exception), get_client(sync_client=True) as client:
@@ -27,4 +30,8 @@ def tracking_flow_run(lock: Lock) -> Iterator[None]:
                 )
                 client.set_flow_run_state(UUID(stale), crashed, force=True)
     lock.note(flow_runs=[*(run for run in lock.get("flow_runs") if run in _alive), current])
-    yield
+    job.flow_runs.append(current)
+    try:
+        yield len(job.flow_runs) == 1
+    finally:
+        job.flow_runs.remove(current)

@@ -9,13 +9,14 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
 from fidctl.errors import FidctlError
-from fidctl.processes import Child
-from fidctl.stopping import POLL_SECONDS, check_stop, stop_requested
+from fidctl.processes.children import Child
+from fidctl.processes.stopping import POLL_SECONDS, check_stop, stop_requested
 
 _START_SECONDS = 180  # the first start migrates a database
 _DRAIN_SECONDS = 5.0
@@ -65,10 +66,15 @@ def server_answers() -> bool:
 
 
 @contextmanager
-def prefect_server(scheduling: bool = False, port: int = 0) -> Iterator[str]:
-    """The API's address. A server for `scheduling` also has the scheduler and the UI."""
-    quiet_console()
+def prefect_server(
+    scheduling: bool = False, port: int = 0, meanwhile: str = "prefect.main"
+) -> Iterator[str]:
+    """The API's address. A server for `scheduling` also has the scheduler and the UI.
+
+    The module `meanwhile` is imported while the server starts.
+    """
     if url := configured_url():
+        quiet_console()
         if not server_answers():
             raise FidctlError(
                 f"The Prefect server at {url} does not answer. Start it, unset PREFECT_API_URL "
@@ -79,7 +85,11 @@ def prefect_server(scheduling: bool = False, port: int = 0) -> Iterator[str]:
         return
     from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-    server, url = _start(Path(get_current_settings().home), scheduling, port)
+    def prepare() -> None:
+        import_module(meanwhile)
+        quiet_console()
+
+    server, url = start_server(Path(get_current_settings().home), scheduling, port, prepare)
     try:
         with temporary_settings({PREFECT_API_URL: url}):
             yield url
@@ -117,7 +127,9 @@ def _free_port(wanted: int) -> int:
         return probe.getsockname()[1]
 
 
-def _start(home: Path, scheduling: bool, port: int) -> tuple[Child, str]:
+def start_server(
+    home: Path, scheduling: bool, port: int, meanwhile: Callable[[], None] = lambda: None
+) -> tuple[Child, str]:
     import httpx
 
     home.mkdir(parents=True, exist_ok=True)
@@ -127,30 +139,28 @@ def _start(home: Path, scheduling: bool, port: int) -> tuple[Child, str]:
         url = f"http://127.0.0.1:{port}/api"
         for name in ("NO_PROXY", "no_proxy"):
             os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1"]))
-        embedded = {"PREFECT_UI_ENABLED": "0", "PREFECT__SERVER_EPHEMERAL": "1"}
         settings = {
             "PREFECT_API_URL": url,
-            "PREFECT__SERVER_FINAL": "1",
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
             "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "2",
         }
-        application = ["uvicorn", "--factory", "prefect.server.api.server:create_app"]
-        address = ["--host", "127.0.0.1", "--port", str(port), "--log-level", "error"]
+        kind = "scheduling" if scheduling else "embedded"
         server = Child(
-            [sys.executable, "-P", "-m", *application, *address],
-            env={**os.environ, **settings, **({} if scheduling else embedded)},
+            [sys.executable, "-P", "-m", "fidctl.flows.server", str(port), kind],
+            env={**os.environ, **settings, **({} if scheduling else {"PREFECT_UI_ENABLED": "0"})},
             stdout=log,
             stderr=subprocess.STDOUT,
         )
         deadline = time.monotonic() + _START_SECONDS
         try:
+            meanwhile()
             with httpx.Client(trust_env=False) as client:
                 while not server.exited() and time.monotonic() < deadline:
                     check_stop()
                     with suppress(httpx.HTTPError):
                         if client.get(f"{url}/health").is_success:
                             return server, url
-                    time.sleep(2 * POLL_SECONDS)
+                    time.sleep(POLL_SECONDS)
             log.seek(0)
             said = "\n".join(log.read().strip().split("\n")[-3:])
             raise FidctlError(

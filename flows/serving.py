@@ -7,12 +7,13 @@ import sys
 import time
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import Any
 
+from tzlocal import get_localzone_name
+
 from fidctl.errors import FidctlError, InputError
-from fidctl.processes import PythonChild
-from fidctl.stopping import POLL_SECONDS, stop_requested
+from fidctl.processes.children import PythonChild
+from fidctl.processes.stopping import POLL_SECONDS, stop_requested
 
 SHUTDOWN_SECONDS = 8.0  # for Prefect to pause the schedule and end the flow runs
 
@@ -30,21 +31,14 @@ class Serving:
 
         if self.cron is None and self.interval is None:
             return None
+        zone = self.timezone or get_localzone_name()  # the clock on the wall, as for `until`
         try:
-            return construct_schedule(
-                interval=self.interval, cron=self.cron, timezone=self.timezone or _local_zone()
-            )
+            return construct_schedule(interval=self.interval, cron=self.cron, timezone=zone)
         except ValueError as error:
             cause = re.sub(r"\[type=.*", "", str(error), flags=re.DOTALL).split("\n")[-1].strip()
             raise InputError(
                 f'The schedule is not valid: {cause} Try --cron "0 22 * * *" or --interval 3600.'
             ) from None
-
-
-def _local_zone() -> str:
-    """Cron times are meant as the clock on the wall, as `until` is."""
-    linked = str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2]
-    return os.environ.get("TZ", "").lstrip(":") or linked or "UTC"
 
 
 def serve(serving: Serving, url: str) -> None:

@@ -1,15 +1,15 @@
 """Best objective against cost."""
 
 import math
-from typing import Any
 
 from fidctl.storage.database import Database
+from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
 
 Curve = list[tuple[float, float]]  # at each improvement: the search's cost so far, the objective
 
 
-def curves_from(database: Database, runs: list[dict[str, Any]]) -> dict[str, Curve]:
+def curves_from(database: Database, runs: list[RunDescription]) -> dict[str, Curve]:
     rows = database.rows(
         """
         WITH spent AS (
@@ -22,19 +22,18 @@ def curves_from(database: Database, runs: list[dict[str, Any]]) -> dict[str, Cur
         """
     )
     curves: dict[str, Curve] = {}
-    for meta in runs:
-        roles = meta["names"]["outputs"]
-        objective = next(name for name in roles if roles[name] == "objective").lower()
-        curves[meta["id"]] = [
+    for run in runs:
+        objective = run.names.objective.lower()
+        curves[run.id] = [
             (row["so_far"], next(v for key, v in row["y"].items() if key.lower() == objective))
             for row in rows
-            if row["run_id"] == meta["id"]
+            if row["run_id"] == run.id
         ]
     return curves
 
 
-def read_curves(folder: Folder, runs: list[dict[str, Any]]) -> dict[str, Curve]:
-    only = {meta["id"] for meta in runs}
+def read_curves(folder: Folder, runs: list[RunDescription]) -> dict[str, Curve]:
+    only = {run.id for run in runs}
     with Database(folder, ("evaluations", "sub_evaluations"), only) as database:
         database.require_whole()
         return curves_from(database, runs)

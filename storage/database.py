@@ -1,10 +1,11 @@
 """Read-only SQL over a campaign folder, also while a run writes to it."""
 
-import json
 import os
 import re
 import shutil
 import tempfile
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,10 +13,11 @@ import duckdb
 
 from fidctl.errors import InputError, StorageError
 from fidctl.storage import parts, schema
-from fidctl.storage.folder import Artifact, Folder, Kind
+from fidctl.storage.descriptions import Names, RunDescription
+from fidctl.storage.folder import Folder
 from fidctl.storage.lock import owner
 
-_HOMES: dict[str, tuple[Kind, ...]] = {
+_HOMES: dict[str, tuple[str, ...]] = {
     "samples": ("samples",),
     "assignments": ("assignments",),
     # Before the calls, so that every evaluation in a snapshot has its calls there too.
@@ -38,7 +40,7 @@ _RUN_COLUMNS = {
     "message": "VARCHAR",
 }
 VIEWS = (*_HOMES, "runs")
-_NO_NAMES = {"variables": ["none"], "integers": [], "outputs": ["none"]}
+_NO_NAMES = Names(["none"], [], {"none": "objective"}, [1.0], False)
 
 
 def name(text: str) -> str:
@@ -50,16 +52,16 @@ def literal(value: Any) -> str:
     return "NULL" if value is None else "'" + str(value).replace("'", "''") + "'"
 
 
-def read_runs(folder: Folder, damage: list[str]) -> list[dict[str, Any]]:
+def read_runs(folder: Folder, damage: list[str] | None = None) -> list[RunDescription]:
     """Each run's description, with "running" corrected where its process has died."""
-    before = owner(folder)
-    runs = [meta for _, meta in folder.artifacts("runs", damage)]
+    before, runs = owner(folder), folder.runs(damage)
     alive = {holder.get("run_id") for holder in (before, owner(folder)) if holder}
-    for meta in runs:
-        meta["run_id"] = meta["id"]
-        if meta["status"] == "running" and meta["id"] not in alive:
-            meta["status"] = "interrupted"
-    return runs
+    return [
+        replace(run, status="interrupted")
+        if run.status == "running" and run.id not in alive
+        else run
+        for run in runs
+    ]
 
 
 class Database:
@@ -73,7 +75,7 @@ class Database:
         self,
         folder: Folder,
         views: tuple[str, ...] = VIEWS,
-        only: set[str] | None = None,
+        only: Collection[str | None] | None = None,
         copy: bool = False,
     ) -> None:
         self.damage: list[str] = []  # files whose rows are missing from the views
@@ -141,23 +143,23 @@ class Database:
             raise InputError(f"{error}\nThe views are: {', '.join(VIEWS)}.") from error
 
     def _runs(self) -> str:
-        def select(meta: dict[str, Any]) -> str:
+        def select(values: dict[str, Any]) -> str:
             cells = (
-                f"{literal(meta.get(c))}::{kind} AS {name(c)}" for c, kind in _RUN_COLUMNS.items()
+                f"{literal(values.get(c))}::{kind} AS {name(c)}" for c, kind in _RUN_COLUMNS.items()
             )
             return f"SELECT {', '.join(cells)}"
 
-        runs = read_runs(self._folder, self.damage)
+        runs = [vars(run) | {"run_id": run.id} for run in read_runs(self._folder, self.damage)]
         return " UNION ALL ".join([f"{select({})} WHERE false", *map(select, runs)])
 
     def _table(self, view: str) -> str:
         by_problem: dict[str, list[Path]] = {}
         for kind in _HOMES[view]:
             damage = self.damage if self._only is None else []
-            for artifact, meta in self._folder.artifacts(kind, damage):
-                if self._only is None or artifact.id in self._only:
-                    files = by_problem.setdefault(json.dumps(meta["names"]), [])
-                    files += self._snapshot(artifact, view)
+            for path, description in self._folder.all_of(kind, damage):
+                if self._only is None or description.id in self._only:
+                    files = by_problem.setdefault(repr(description.names), [])
+                    files += self._snapshot(path, view)
         selects = [
             f"FROM read_parquet([{', '.join(map(literal, files))}], hive_partitioning = false)"
             for files in by_problem.values()
@@ -165,13 +167,13 @@ class Database:
         ]
         if selects:
             return " UNION ALL BY NAME ".join(f"(SELECT * {select})" for select in selects)
-        runs = self._folder.artifacts("runs", [])
-        columns = schema.columns(view, runs[-1][1]["names"] if runs else _NO_NAMES)
+        runs = self._folder.runs()
+        columns = schema.columns(view, runs[-1].names if runs else _NO_NAMES)
         cells = (f"NULL::{_sql_type(kind)} AS {name(column)}" for column, kind in columns.items())
         return f"SELECT {', '.join(cells)} WHERE false"
 
-    def _snapshot(self, artifact: Artifact, table: str) -> list[Path]:
-        folder, linked = artifact.path / table, dict[parts.Part, Path | None]()
+    def _snapshot(self, artifact: Path, table: str) -> list[Path]:
+        folder, linked = artifact / table, dict[parts.Part, Path | None]()
         while True:
             listing = parts.list_parts(folder)
             try:

@@ -3,12 +3,14 @@
 import errno
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from fidctl.errors import StorageError
+
+T = TypeVar("T")
 
 
 def write_error(path: Path, error: OSError) -> StorageError:
@@ -58,11 +60,10 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
         file.write(json.dumps(content, indent=1).encode())
 
 
-def read_json(path: Path, required: str) -> dict[str, Any] | None:
-    """None if there is no such file. `required` is a key that shows the file to be ours."""
+def read_json(path: Path, parse: Callable[[Any], T]) -> T | None:
+    """None if there is no such file."""
     try:
-        content = json.loads(path.read_bytes())
-        content[required]
+        return parse(json.loads(path.read_bytes()))
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -70,4 +71,3 @@ def read_json(path: Path, required: str) -> dict[str, Any] | None:
             f"{path} is damaged. Restore it from a copy, or delete it and repeat the "
             "fidctl run command that wrote it; no call is lost that way."
         ) from error
-    return content

@@ -1,36 +1,53 @@
 """The layout of a campaign folder, which docs/sql.md describes."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Generic, TypeVar
 
 from fidctl.errors import InputError, StorageError
+from fidctl.storage.descriptions import (
+    AssignmentDescription,
+    CallsDescription,
+    Description,
+    RunDescription,
+    SampleDescription,
+)
 from fidctl.storage.files import read_json, write_json
 
 FORMAT = 1
 
-Kind = Literal["samples", "assignments", "runs"]
+D = TypeVar("D", bound=Description)
 
 
 @dataclass(frozen=True)
-class Artifact:
+class Artifact(Generic[D]):
     """A sample set, an assignment or a run: a description, and tables in subfolders."""
 
     path: Path
+    kind: type[D]
 
     @property
     def id(self) -> str:
         return self.path.name
 
-    def meta(self) -> dict[str, Any] | None:
-        return read_json(self.path / "meta.json", required="id")
+    def described(self) -> D | None:
+        return read_json(self.path / "meta.json", self.kind.from_json)
+
+    @property
+    def description(self) -> D:
+        if (found := self.described()) is None:
+            raise StorageError(
+                f"{self.path} has no meta.json. Repeat the fidctl run that wrote it."
+            )
+        return found
+
+    def write(self, description: D) -> None:
+        if description != self.described():
+            write_json(self.path / "meta.json", asdict(description))
 
     def update(self, **fields: Any) -> None:
-        before = self.meta() or {}
-        after = {**before, "id": self.id, **fields}
-        if after != before:
-            write_json(self.path / "meta.json", after)
+        self.write(replace(self.description, **fields))
 
 
 class Folder:
@@ -41,15 +58,15 @@ class Folder:
             guess = self.path.with_suffix(".fidctl")
             hint = f" Did you mean {guess}?" if guess.is_dir() else ""
             raise InputError(f"{path} is a file, but a campaign folder is needed here.{hint}")
-        marker = read_json(self._marker, required="format")
+        marker = read_json(self._marker, lambda content: int(content["format"]))
         if marker is None and not may_be_new:
             raise InputError(
                 f"{path} is not a campaign folder. Give the folder that fidctl run wrote: "
                 "NAME.fidctl beside NAME.toml, unless --dir named another."
             )
-        if marker and marker["format"] != FORMAT:
+        if marker is not None and marker != FORMAT:
             raise InputError(
-                f"{path} has format {marker['format']}, but this fidctl reads formats up to "
+                f"{path} has format {marker}, but this fidctl reads formats up to "
                 f"{FORMAT}: a newer version wrote it. Upgrade fidctl; the folder is untouched."
             )
 
@@ -57,16 +74,35 @@ class Folder:
         if not self._marker.exists():
             write_json(self._marker, {"format": FORMAT})
 
-    def artifact(self, kind: Kind, name: str) -> Artifact:
-        return Artifact(self.path / kind / name)
+    def run(self, name: str) -> Artifact[RunDescription]:
+        return Artifact(self.path / "runs" / name, RunDescription)
 
-    def artifacts(self, kind: Kind, damage: list[str]) -> list[tuple[Artifact, dict[str, Any]]]:
-        """All of a kind, oldest first. Those that cannot be read are reported in `damage`."""
+    def sample_set(self, name: str) -> Artifact[SampleDescription]:
+        return Artifact(self.path / "samples" / name, SampleDescription)
+
+    def assignment(self, name: str) -> Artifact[AssignmentDescription]:
+        return Artifact(self.path / "assignments" / name, AssignmentDescription)
+
+    def runs(self, damage: list[str] | None = None) -> list[RunDescription]:
+        """Oldest first. Those that cannot be read are reported in `damage`."""
+        return [description for _, description in self._all("runs", RunDescription, damage)]
+
+    def holders(self, damage: list[str] | None = None) -> list[tuple[Path, CallsDescription]]:
+        """The sample sets, then the runs: all that holds calls."""
+        return [
+            e for kind in ("samples", "runs") for e in self._all(kind, CallsDescription, damage)
+        ]
+
+    def all_of(self, kind: str, damage: list[str] | None = None) -> list[tuple[Path, Description]]:
+        return self._all(kind, Description, damage)
+
+    def _all(self, name: str, kind: type[D], damage: list[str] | None) -> list[tuple[Path, D]]:
         found = []
-        for path in sorted((self.path / kind).iterdir()) if (self.path / kind).is_dir() else []:
+        for path in sorted((self.path / name).iterdir()) if (self.path / name).is_dir() else []:
             try:
-                if meta := Artifact(path).meta():
-                    found.append((Artifact(path), meta))
+                if description := Artifact(path, kind).described():
+                    found.append((path, description))
             except StorageError as error:
-                damage.append(str(error))
-        return sorted(found, key=lambda pair: pair[1].get("created", ""))
+                if damage is not None:
+                    damage.append(str(error))
+        return sorted(found, key=lambda pair: pair[1].created)

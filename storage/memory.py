@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fidctl.calls import Blackbox, Call, Request, Status
 from fidctl.errors import StorageError
-from fidctl.problem import Point
+from fidctl.method.calls import Blackbox, Call, Request, Status
+from fidctl.method.problem import Point
 from fidctl.storage.folder import Artifact, Folder
 from fidctl.storage.parts import list_parts
 from fidctl.storage.records import BROKEN
@@ -29,28 +29,25 @@ class Remembering:
         self,
         blackbox: Blackbox,
         folder: Folder,
-        own: Artifact,
+        own: Artifact[Any],
         timeout: float | None,
         warn: Callable[[str], None],
     ) -> None:
         self._blackbox, self._timeout = blackbox, timeout or math.inf
         self._index: dict[bytes, list[tuple[pa.Table, int, bool]]] = {}
-        mine = own.meta() or {}
+        mine = own.description
         damage: list[str] = []
-        for artifact, meta in [
-            *folder.artifacts("samples", damage),
-            *folder.artifacts("runs", damage),
-        ]:
-            if meta.get("simulator") != mine["simulator"]:
+        for path, holder in folder.holders(damage):
+            if holder.simulator != mine.simulator:
                 continue
-            same_bytes = meta.get("fingerprint") == mine["fingerprint"]
+            same_bytes = holder.fingerprint == mine.fingerprint
             for table in (
                 "set_aside",
-                *(() if artifact == own else ("samples", "sub_evaluations")),
+                *(() if path == own.path else ("samples", "sub_evaluations")),
             ):
-                for part in list_parts(artifact.path / table).parts:
+                for part in list_parts(path / table).parts:
                     try:
-                        self._add(read_part(artifact.path / table / part.name, table), same_bytes)
+                        self._add(read_part(path / table / part.name, table), same_bytes)
                     except StorageError as error:
                         damage.append(str(error))
         for message in damage:

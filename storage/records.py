@@ -1,17 +1,19 @@
 """A run's record and a sample set's, written through to Parquet."""
 
 from collections.abc import Collection
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fidctl.calls import Call
-from fidctl.problem import Point, Problem
-from fidctl.record import Record
+from fidctl.method.calls import Call
+from fidctl.method.problem import Point, Problem
+from fidctl.method.record import Record
+from fidctl.method.trials import Evaluation, Outcome
+from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Artifact
-from fidctl.storage.rows import Row, call_row, names_of, outputs_cell, row_call, row_point
+from fidctl.storage.rows import Row, call_row, outputs_cell, row_call, row_point
 from fidctl.storage.table import Table
-from fidctl.trials import Evaluation, Outcome
 
 BROKEN = "the simulator was broken"
 
@@ -19,10 +21,10 @@ BROKEN = "the simulator was broken"
 class CallLog:
     """An artifact's table of calls, and the calls that it has set aside."""
 
-    def __init__(self, artifact: Artifact, table: str, problem: Problem) -> None:
+    def __init__(self, artifact: Artifact[Any], table: str, problem: Problem) -> None:
         self._artifact, self._problem = artifact, problem
-        self.table = Table(artifact.path / table, names_of(problem))
-        self._aside = Table(artifact.path / "set_aside", names_of(problem))
+        self.table = Table(artifact.path / table, Names.of(problem))
+        self._aside = Table(artifact.path / "set_aside", Names.of(problem))
 
     def set_aside(self, call: Call, reason: str) -> None:
         self._aside.append([self._aside_row(call, reason)])
@@ -42,7 +44,7 @@ class CallLog:
 
 
 class SampleRecord(CallLog):
-    def __init__(self, artifact: Artifact, problem: Problem) -> None:
+    def __init__(self, artifact: Artifact[Any], problem: Problem) -> None:
         super().__init__(artifact, "samples", problem)
 
     def add(self, point: int, call: Call) -> None:
@@ -68,11 +70,11 @@ class SampleRecord(CallLog):
 
 
 class RunRecord(Record):
-    def __init__(self, artifact: Artifact, problem: Problem) -> None:
-        super().__init__(restart=(artifact.meta() or {}).get("restart", 0))
+    def __init__(self, artifact: Artifact[Any], problem: Problem) -> None:
+        super().__init__(restart=artifact.description.restart or 0)
         self._artifact, self._problem = artifact, problem
         self._log = CallLog(artifact, "sub_evaluations", problem)
-        self._evaluations = Table(artifact.path / "evaluations", names_of(problem))
+        self._evaluations = Table(artifact.path / "evaluations", Names.of(problem))
         self._load()
 
     def _load(self) -> None:

@@ -2,31 +2,10 @@
 
 from typing import Any
 
-from fidctl.calls import Call, Status
-from fidctl.problem import Output, Outputs, Point, Problem, Variable
+from fidctl.method.calls import Call, Status
+from fidctl.method.problem import Outputs, Point, Problem
 
 Row = dict[str, Any]
-
-
-def names_of(problem: Problem) -> dict[str, Any]:
-    """What a reader needs to know of a problem, as JSON."""
-    return {
-        "variables": [variable.name for variable in problem.variables],
-        "integers": [variable.name for variable in problem.variables if variable.integer],
-        "outputs": {output.name: output.role for output in problem.outputs},
-        "fidelities": list(problem.fidelities),
-        "stream": problem.stream,
-    }
-
-
-def problem_from(names: dict[str, Any]) -> Problem:
-    """A problem without its bounds: enough to read its calls."""
-    return Problem(
-        tuple(Variable(name, integer=name in names["integers"]) for name in names["variables"]),
-        tuple(Output(name, role) for name, role in names["outputs"].items()),
-        tuple(names["fidelities"]),
-        names["stream"],
-    )
 
 
 def outputs_cell(problem: Problem, y: Outputs) -> dict[str, float | None]:

@@ -1,6 +1,6 @@
 """The columns of every table, as SQL types. Each table but `assignment` also has `x` and `y`."""
 
-from typing import Any
+from fidctl.storage.descriptions import Names
 
 _CALL = {
     "fidelity": "DOUBLE",
@@ -38,9 +38,9 @@ COLUMNS = {
 _STRUCTS = {"evaluations": ("x", "y", "told"), "assignments": (), "points": ("x",)}
 
 
-def columns(table: str, names: dict[str, Any]) -> dict[str, str | dict[str, str]]:
-    """`names` lists the problem's variables, integers and outputs. A struct is a dictionary."""
-    x = {name: "BIGINT" if name in names["integers"] else "DOUBLE" for name in names["variables"]}
-    y = dict.fromkeys(names["outputs"], "DOUBLE")
+def columns(table: str, names: Names) -> dict[str, str | dict[str, str]]:
+    """A struct is a dictionary."""
+    x = {name: "BIGINT" if name in names.integers else "DOUBLE" for name in names.variables}
+    y = dict.fromkeys(names.outputs, "DOUBLE")
     structs = _STRUCTS.get(table, ("x", "y"))
     return {**COLUMNS[table], **{name: x if name == "x" else y for name in structs}}

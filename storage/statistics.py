@@ -6,9 +6,9 @@ from itertools import groupby
 
 import numpy as np
 
-from fidctl.calls import Call
-from fidctl.estimates import Estimates
-from fidctl.problem import Point, Problem
+from fidctl.method.calls import Call
+from fidctl.method.estimates import Estimates
+from fidctl.method.problem import Point, Problem
 from fidctl.storage.database import Database, name
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_call

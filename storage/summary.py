@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fidctl.storage.database import Database, read_runs
+from fidctl.storage.descriptions import Names, RunDescription
 from fidctl.storage.folder import Folder
 
 
@@ -17,7 +18,7 @@ class Best:
 
 @dataclass(frozen=True)
 class RunSummary:
-    meta: dict[str, Any]
+    run: RunDescription
     best: Best | None
     outcomes: dict[str, int]
     stopped_by: dict[str, int]
@@ -28,11 +29,11 @@ class RunSummary:
 
     @property
     def run_id(self) -> str:
-        return self.meta["id"]
+        return self.run.id
 
     @property
     def status(self) -> str:
-        return self.meta["status"]
+        return self.run.status
 
     @property
     def evaluations(self) -> int:
@@ -42,6 +43,11 @@ class RunSummary:
     def search_cost(self) -> float:
         return float(sum(cost for _, cost in self.calls.values()))
 
+    @property
+    def counts(self) -> list[int]:
+        """Of sample points, trial points and calls."""
+        return [self.sampled, self.evaluations, sum(n for n, _ in self.calls.values())]
+
     def as_json(self) -> dict[str, Any]:
         return {
             "run_id": self.run_id,
@@ -49,11 +55,11 @@ class RunSummary:
             "evaluations": self.evaluations,
             "best": self.best and {"objective": self.best.objective, "x": self.best.x},
             "cost": {"sampling": self.sampling_cost, "search": self.search_cost},
-            "assignment": self.meta.get("assignment") or {},
+            "assignment": self.run.assignment,
         }
 
 
-def summarize(database: Database, runs: list[dict[str, Any]]) -> list[RunSummary]:
+def summarize(database: Database, runs: list[RunDescription]) -> list[RunSummary]:
     outcomes = database.rows(
         "SELECT run_id, outcome, stopped_by, count(*) AS n FROM evaluations "
         "GROUP BY ALL ORDER BY n DESC, outcome, stopped_by"
@@ -70,17 +76,17 @@ def summarize(database: Database, runs: list[dict[str, Any]]) -> list[RunSummary
         "WHERE outcome = 'improved' ORDER BY run_id, evaluation DESC"
     )
 
-    def one(meta: dict[str, Any]) -> RunSummary:
+    def one(run: RunDescription) -> RunSummary:
         def own(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-            return [row for row in rows if row["run_id"] == meta["id"]]
+            return [row for row in rows if row["run_id"] == run.id]
 
         counts: dict[str, int] = {}
         for row in own(outcomes):
             counts[row["outcome"]] = counts.get(row["outcome"], 0) + row["n"]
-        sampled = next((row for row in samples if row["sample_id"] == meta["sample_id"]), {})
+        sampled = next((row for row in samples if row["sample_id"] == run.sample_id), {})
         return RunSummary(
-            meta=meta,
-            best=next((_best(row, meta["names"]) for row in own(bests)), None),
+            run=run,
+            best=next((_best(row, run.names) for row in own(bests)), None),
             outcomes=counts,
             stopped_by={r["stopped_by"]: r["n"] for r in own(outcomes) if r["stopped_by"]},
             calls={row["fidelity"]: (row["n"], row["cost"]) for row in own(calls)},
@@ -89,23 +95,20 @@ def summarize(database: Database, runs: list[dict[str, Any]]) -> list[RunSummary
             sampling_cost=sampled.get("cost", 0.0),
         )
 
-    return [one(meta) for meta in runs]
+    return [one(run) for run in runs]
 
 
-def _best(row: dict[str, Any], names: dict[str, Any]) -> Best:
+def _best(row: dict[str, Any], names: Names) -> Best:
     # A view that spans several problems has the fields of them all, in any letter case.
     x, y = ({key.lower(): value for key, value in row[column].items()} for column in "xy")
-    point = {
-        n: (int if n in names["integers"] else float)(x[n.lower()]) for n in names["variables"]
-    }
-    outputs = {n: y[n.lower()] for n in names["outputs"]}
-    objective = next(outputs[n] for n, role in names["outputs"].items() if role == "objective")
-    return Best(objective, point, outputs, row["evaluation"])
+    point = {n: (int if n in names.integers else float)(x[n.lower()]) for n in names.variables}
+    outputs = {n: y[n.lower()] for n in names.outputs}
+    return Best(outputs[names.objective], point, outputs, row["evaluation"])
 
 
 def summarize_run(folder: Folder, run_id: str) -> RunSummary:
-    (meta,) = [meta for meta in read_runs(folder, []) if meta["id"] == run_id]
+    (run,) = [run for run in read_runs(folder) if run.id == run_id]
     views = ("samples", "evaluations", "sub_evaluations")
-    with Database(folder, views, only={run_id, meta["sample_id"]}) as database:
+    with Database(folder, views, only={run_id, run.sample_id}) as database:
         database.require_whole()
-        return summarize(database, [meta])[0]
+        return summarize(database, [run])[0]

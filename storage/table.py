@@ -4,13 +4,13 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fidctl.errors import StorageError
 from fidctl.storage import schema
+from fidctl.storage.descriptions import Names
 from fidctl.storage.files import replacing
 from fidctl.storage.parts import MARK, Part, damaged, is_whole, list_parts
 from fidctl.storage.rows import Row
@@ -42,7 +42,7 @@ def read_part(path: Path, table: str) -> pa.Table:
 class Table:
     """Safe for several threads. The folder's name says which table it is."""
 
-    def __init__(self, folder: Path, names: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, names: Names) -> None:
         self._folder = folder
         self._schema = pa.schema(
             (name, _arrow_type(kind)) for name, kind in schema.columns(folder.name, names).items()

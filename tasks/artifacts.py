@@ -13,7 +13,7 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 
-from fidctl.campaign.job import Job
+from fidctl.campaign.steps.job import Job
 from fidctl.storage.summary import RunSummary
 
 _PROGRESS_SECONDS = 10.0
@@ -51,8 +51,8 @@ def publish_result(summary: RunSummary) -> None:
     parts = [f"# Run {summary.run_id}", _table(("Result", ""), facts)]
     parts += [_table(("Best point", "Value"), best.x)] if best else []
     _publish("result", summary.run_id, "\n\n".join(parts))
-    if summary.meta["policy"] == "adaptive" and summary.meta.get("assignment"):
-        publish_assignment(summary.run_id, summary.meta["assignment"])
+    if summary.run.assignment:
+        publish_assignment(summary.run_id, summary.run.assignment)
 
 
 def _progress(job: Job) -> tuple[float, str]:

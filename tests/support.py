@@ -9,17 +9,18 @@ from pathlib import Path
 
 import psutil
 
-from fidctl.budget import Budget
-from fidctl.calls import Call, Status
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.job import open_job
-from fidctl.campaign.steps import run_directly
-from fidctl.campaign.template import toml_value
-from fidctl.controller import Controller
-from fidctl.problem import Output, Problem, Variable
-from fidctl.record import Record
-from fidctl.search import SolverOptions, run_search
-from fidctl.solvers import find_solver
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.files.template import toml_value
+from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.pipeline import run_steps
+from fidctl.loading import load_object
+from fidctl.method.budget import Budget
+from fidctl.method.calls import Call, Status
+from fidctl.method.controller import Controller
+from fidctl.method.problem import Output, Problem, Variable
+from fidctl.method.record import Record
+from fidctl.method.search import SolverOptions, run_search
+from fidctl.registry import SOLVERS
 from fidctl.storage.database import Database
 from fidctl.storage.folder import Folder
 
@@ -80,7 +81,7 @@ class Toy:
 
     def run(self, share=None, **overrides):
         with open_job(load_campaign(self.file, **overrides), self.folder, share) as job:
-            run_directly(job)
+            run_steps(job)
         return job.summary()
 
     def sql(self, query):
@@ -180,6 +181,6 @@ def search_in_memory(make_policy, blackbox, solver, budget, **options):
         made.append(Controller(make_policy(), blackbox, record, budget))
         return made[-1]
 
-    solve = find_solver(solver, ROOT) if isinstance(solver, str) else solver
+    solve = load_object(SOLVERS[solver].solve, ROOT) if isinstance(solver, str) else solver
     run_search(make, record, solve, SolverOptions(**options), [blackbox.problem.start], print)
     return made[-1]

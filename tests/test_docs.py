@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.reading import SECTIONS
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.files.reading import SECTIONS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "deploy" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -1,17 +1,31 @@
 import ast
+import os
+import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 import zipfile
+from itertools import chain
+from pathlib import Path
 
-import pytest
-
+from fidctl.registry import POLICIES, SOLVERS
 from support import ROOT
 
-# Each folder may import only those before it.
-LAYERS = ["fidctl", "storage", "campaign", "report", "bench", "tasks", "flows", "cli"]
+# Each part of the package may import only those before it. The first is all that is not named.
+LAYERS = ["method", "storage", "campaign", "report", "bench", "tasks", "flows", "cli"]
 FIRST_ALLOWED = {"pyarrow": "storage", "duckdb": "storage", "prefect": "tasks", "typer": "cli"}
+MODULES = sorted(
+    Path(folder, name).relative_to(ROOT)
+    for folder, _, names in os.walk(ROOT / "fidctl", followlinks=True)
+    for name in names
+    if "__pycache__" not in folder
+)
+
+
+def layer(part):
+    return LAYERS.index(part) if part in LAYERS else 0
 
 
 def imports(path):
@@ -25,15 +39,31 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_downwards(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        for name in imports(path):
+def test_imports_point_downwards_and_are_declared_and_public():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = chain(project["dependencies"], *project["optional-dependencies"].values())
+    declared = {re.split("[><]", name)[0].lower().replace("-", "_") for name in wanted}
+    declared |= {"fidctl", "PyNomad", "skfem", *sys.stdlib_module_names}
+    for path in (path for path in MODULES if path.suffix == ".py"):
+        for name in imports(ROOT / path):
             top, below, *_ = [*name.split("."), ""]
-            needs = (
-                below if top == "fidctl" and below in LAYERS else FIRST_ALLOWED.get(top, "fidctl")
-            )
-            assert LAYERS.index(needs) <= LAYERS.index(layer), f"{path} imports {name}"
+            needs = below if top == "fidctl" else FIRST_ALLOWED.get(top)
+            assert layer(needs) <= layer(path.parts[1]), f"{path} imports {name}"
+            assert top in declared and not re.search(r"\._[a-z]", name), f"{path} imports {name}"
+        assert "PREFECT__" not in (ROOT / path).read_text("utf-8")
+
+
+def test_only_the_registry_compares_a_policys_or_a_solvers_name():
+    names = "|".join([*POLICIES, *SOLVERS])
+    compared = re.compile(rf"""(policy|solver)\W* (==|!=|in) \(?["']({names})["']""")
+    assert [path for path in MODULES if compared.search((ROOT / path).read_text("utf-8"))] == []
+
+
+def test_it_works_in_place_from_the_root_of_a_clone():
+    script = "import fidctl; print(fidctl.minimize(lambda x, f: x[0], [1], max_evaluations=1).fun)"
+    libraries = {"PYTHONPATH": sysconfig.get_path("purelib")}  # and, with -S, no installed fidctl
+    command = [sys.executable, "-S", "-c", script]
+    assert subprocess.check_output(command, cwd=ROOT, env=os.environ | libraries) == b"1.0\n"
 
 
 def test_the_core_loads_no_storage():
@@ -41,23 +71,23 @@ def test_the_core_loads_no_storage():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
-def test_the_wheel_has_every_module_under_one_name(tmp_path):
+def test_the_sdist_builds_a_wheel_with_every_module_under_one_name(tmp_path):
     source = tmp_path / "source"
-    for layer in LAYERS:
-        shutil.copytree(ROOT / layer, source / layer, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("fidctl", "storage", "tasks", "flows"):
+        shutil.copytree(ROOT / name, source / name, True, shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    expected = {
-        ("" if path.parts[0] == "fidctl" else "fidctl/") + path.as_posix()
-        for path in (p.relative_to(source) for p in source.glob("*/**/*.*"))
-    }
-    build = "import setuptools.build_meta as backend; backend.build_wheel('..')"
-    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    assert {
-        name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name
-    } == expected
-    assert "fidctl/py.typed" in expected
+
+    def build(kind, folder):
+        script = f"import setuptools.build_meta as backend; backend.build_{kind}({str(tmp_path)!r})"
+        subprocess.run([sys.executable, "-c", script], cwd=folder, check=True, capture_output=True)
+
+    build("sdist", source)
+    shutil.unpack_archive(next(tmp_path.glob("*.tar.gz")), tmp_path / "unpacked", filter="data")
+    build("wheel", next(tmp_path.glob("unpacked/*")))
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    assert sorted(Path(name) for name in names if "dist-info" not in name) == MODULES
+    assert "fidctl/py.typed" in names and "fidctl/storage/table.py" in names
 
 
 def test_the_lock_file_pins_every_dependency_and_names_no_index():

@@ -11,9 +11,9 @@ from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.parsing import LineFinder, parse_numbers
 from fidctl.blackboxes.spec import Spec
 from fidctl.errors import SimulatorError
-from fidctl.problem import Point, Problem
-from fidctl.processes import Child, scratch_folder
-from fidctl.stopping import POLL_SECONDS
+from fidctl.method.problem import Point, Problem
+from fidctl.processes.children import Child, scratch_folder
+from fidctl.processes.stopping import POLL_SECONDS
 
 _CHUNK = 2**16
 

@@ -19,8 +19,8 @@ from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.spec import Spec
 from fidctl.errors import InputError, SimulatorError
 from fidctl.loading import load_object
-from fidctl.problem import Point, Problem
-from fidctl.processes import PythonChild, scratch_folder
+from fidctl.method.problem import Point, Problem
+from fidctl.processes.children import PythonChild, scratch_folder
 
 # What a function's run reports, in order: ("line", values, seconds) any number of times, then
 # ("end", failure or None, seconds).

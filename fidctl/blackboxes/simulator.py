@@ -9,11 +9,11 @@ from fidctl.blackboxes.command import CommandExecution
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.function import InlineExecution, WorkerExecution, start_worker
 from fidctl.blackboxes.spec import Spec
-from fidctl.calls import Call, Request, Status
 from fidctl.errors import Stopped
-from fidctl.problem import NOT_COMPUTED, Outputs, Point, Problem
-from fidctl.processes import PythonChild
-from fidctl.stopping import stop_requested
+from fidctl.method.calls import Call, Request, Status
+from fidctl.method.problem import NOT_COMPUTED, Outputs, Point, Problem
+from fidctl.processes.children import PythonChild
+from fidctl.processes.stopping import stop_requested
 
 _EXIT_GRACE_SECONDS = 1.0  # after a stream's last line, for a non-zero exit status to show
 _SHUTDOWN_GRACE_SECONDS = 0.3

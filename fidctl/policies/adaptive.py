@@ -5,18 +5,26 @@ import random
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from fidctl.calls import Call
+from fidctl.method.arrays import Array
+from fidctl.method.calls import Call
+from fidctl.method.problem import Outputs
+from fidctl.method.sampling import width
+from fidctl.method.trials import (
+    Climb,
+    Evaluation,
+    Outcome,
+    Policy,
+    PolicyContext,
+    PolicyOptions,
+    Stop,
+    Telling,
+    Trial,
+)
 from fidctl.policies.ladder import Ladder
-from fidctl.policies.threshold import Array, Threshold, fit_threshold
-from fidctl.problem import Outputs
-from fidctl.sampling import width
-from fidctl.trials import Climb, Evaluation, Outcome, Policy, PolicyContext, Stop, Trial
-
-Telling = Literal["read", "imputed", "failed"]
+from fidctl.policies.threshold import Threshold, fit_threshold
 
 WINDOW = 60  # points remembered, which keeps the time to decide flat
 HALF_LIFE = 20  # points with a full result, after which one counts half
@@ -60,14 +68,11 @@ class AdaptivePolicy(Policy):
         self._fits: dict[tuple[float, int], Threshold] = {}
         self._thresholds: dict[float, dict[int, float]] = {}
         self._full_results = self._searched = 0
-        self._incumbent = math.inf
         self._centre: Array | None = None
         for calls in context.samples:
             self._learn(calls, searching=False)
 
-    @property
-    def assignment(self) -> dict[str, float]:
-        """The lowest fidelity now in use at which each simulated constraint can stop a point."""
+    def judged_at(self) -> dict[str, float]:
         rules = [(f, j) for f in self._ladder.rungs for j in self._thresholds.get(f, ())]
         return {
             self.problem.outputs[j].name: min((f for f, k in rules if k == j), default=1.0)
@@ -93,7 +98,7 @@ class AdaptivePolicy(Policy):
             if j != self.problem.objective:
                 if value > threshold:
                     return j
-            elif value >= threshold + (incumbent - self._incumbent):
+            elif value >= threshold + (incumbent - self._fits[call.fidelity, j].limit):
                 return j
         return None
 
@@ -120,15 +125,16 @@ class AdaptivePolicy(Policy):
             rule = calls[-2].fidelity, j
             self._suspended_until[rule] = self._full_results + SUSPENSION * 2 ** self._strikes[rule]
             self._strikes[rule] += 1
-        self._recent.append((calls, self._incumbent))
+        self._recent.append((calls, evaluation.to_beat))
         frozen = "learning" in self._without and self._searched >= FROZEN_AFTER
         learned = not frozen and self._learn(calls, searching=True)
         self._searched += learned
+        incumbent = evaluation.to_beat
         if improved:
-            self._incumbent = evaluation.last.y[self.problem.objective] or 0.0
+            incumbent = evaluation.last.y[self.problem.objective] or 0.0
             self._centre = np.array(evaluation.x)
         if learned or improved:
-            self._refit()
+            self._refit(incumbent)
         if not frozen:
             self._ladder.plan([self._stops(*point) for point in self._recent])
 
@@ -161,13 +167,13 @@ class AdaptivePolicy(Policy):
         widths = [width(v, c) or 1.0 for v, c in zip(self.problem.variables, x, strict=True)]
         return np.linalg.norm((np.array([pair.x for pair in pairs]) - x) / widths, axis=1)
 
-    def _refit(self) -> None:
+    def _refit(self, incumbent: float) -> None:
         if self._centre is None:
             return  # until a feasible point is known, any point may be the least violating
         self._fits = {}
         for fidelity, pairs in self._pairs.items():
             if len(pairs) >= 2:
-                self._fit_rung(fidelity, pairs, self._centre)
+                self._fit_rung(fidelity, pairs, self._centre, incumbent)
         # Epsilon is shared among the outputs that could stop a winner by mistake.
         risky = {j for (_, j), fit in self._fits.items() if not fit.exact}
         risk = self.context.epsilon / max(len(risky), 1)
@@ -175,7 +181,9 @@ class AdaptivePolicy(Policy):
         for (fidelity, j), fit in self._fits.items():
             self._thresholds.setdefault(fidelity, {})[j] = fit.at(risk)
 
-    def _fit_rung(self, fidelity: float, pairs: Sequence[_Pair], centre: Array) -> None:
+    def _fit_rung(
+        self, fidelity: float, pairs: Sequence[_Pair], centre: Array, incumbent: float
+    ) -> None:
         distances = self._distances(pairs, centre)
         ages = self._full_results - np.array([pair.age for pair in pairs])
         nearness = 1 / (1 + (distances / (np.median(distances) or 1.0)) ** 2 / 2)
@@ -188,7 +196,11 @@ class AdaptivePolicy(Policy):
             if not is_objective and (fidelity, j) not in self._has_passed:
                 continue  # a fidelity that has only ever said "violated" is never trusted
             has = ~np.isnan(cheap[:, j])
-            limit = self._incumbent if is_objective else 0.0
+            limit = incumbent if is_objective else 0.0
             fit = fit_threshold(cheap[has, j], true[has, j], weights[has], limit)
             if fit and (fit.exact or "margins" not in self._without):
                 self._fits[fidelity, j] = fit
+
+
+def make(context: PolicyContext, options: PolicyOptions) -> Policy:
+    return AdaptivePolicy(context, options.audit, options.tell, options.without)

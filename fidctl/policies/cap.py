@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from fidctl.problem import Outputs, Point
-from fidctl.trials import Climb, Evaluation, Outcome, Policy, Stop, Trial
+from fidctl.method.problem import Outputs, Point
+from fidctl.method.trials import Climb, Evaluation, Outcome, Policy, Stop, Trial
 
 SHORTEST_CAP = 1.0  # seconds; below this, a slow call is more likely a busy machine
 RETRY_FACTOR = 4.0
@@ -20,7 +20,6 @@ class CappedPolicy(Policy):
         self._feasible_costs: deque[float] = deque(maxlen=8)
         self._other_costs: deque[float] = deque(maxlen=20)
         self._capped: dict[Point, tuple[float, float]] = {}  # cheap objective, cost when ended
-        self._incumbent = math.inf
         self._stalled_for = 0
         self._spent = self._spent_on_retries = 0.0
 
@@ -59,14 +58,14 @@ class CappedPolicy(Policy):
         elif last.fidelity == 1 and self.problem.complete(last.y):
             self._other_costs.append(cost)
         if evaluation.outcome == Outcome.IMPROVED:
-            self._incumbent, self._stalled_for = last.y[objective] or 0.0, 0
+            self._stalled_for = 0
 
-    def second_chance(self, solver_done: bool) -> Point | None:
+    def second_chance(self, solver_done: bool, incumbent: float) -> Point | None:
         if not solver_done and self._stalled_for < 20 + 4 * len(self.problem.variables):
             return None
         # The least tried first, and among those the ones whose cheap objective beats the best.
         queue = sorted(
-            self._capped.items(), key=lambda item: item[1][1] * (1 + 9 * self._loses(item[1][0]))
+            self._capped.items(), key=lambda item: item[1][1] * (1 + 9 * (item[1][0] >= incumbent))
         )
         for x, _ in queue:
             allowed = self._spent * (0.5 if solver_done else RETRY_SHARE)
@@ -74,6 +73,3 @@ class CappedPolicy(Policy):
             if self._spent_on_retries + needed <= allowed:
                 return x
         return None
-
-    def _loses(self, objective: float) -> bool:
-        return objective >= self._incumbent

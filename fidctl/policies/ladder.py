@@ -5,8 +5,8 @@ import statistics
 from collections import deque
 from collections.abc import Sequence
 
-from fidctl.calls import Call
-from fidctl.problem import Problem
+from fidctl.method.calls import Call
+from fidctl.method.problem import Problem
 
 # Exploring may cost this many full calls at first, then a share of what is spent and saved.
 FIRST_ALLOWANCE = 0.4

@@ -1,7 +1,7 @@
 """The method of Alarie et al., arXiv:2312.13128."""
 
-from fidctl.assignment import Assignment
-from fidctl.trials import Climb, Policy, PolicyContext, Stop, Trial
+from fidctl.method.assignment import Assignment
+from fidctl.method.trials import Climb, Policy, PolicyContext, PolicyOptions, Stop, Trial
 
 
 class PaperPolicy(Policy):
@@ -10,6 +10,9 @@ class PaperPolicy(Policy):
         fidelities = [self.problem.fidelities[level] for level in assignment.levels]
         self._assigned = dict(zip(self.problem.simulated, fidelities, strict=True))
         self._ladder = sorted({*fidelities, *([1.0] if assignment.force_last else [])})
+
+    def judged_at(self) -> dict[str, float]:
+        return {self.problem.outputs[j].name: fidelity for j, fidelity in self._assigned.items()}
 
     def decide(self, trial: Trial) -> Climb | Stop:
         """Algorithm 3.1, one sub-evaluation at a time."""
@@ -32,3 +35,8 @@ class PaperPolicy(Policy):
         if objective is None or objective < trial.incumbent:
             return Climb(1.0)
         return Stop(problem.outputs[problem.objective].name)
+
+
+def make(context: PolicyContext, options: PolicyOptions) -> Policy:
+    assert options.assignment
+    return PaperPolicy(context, options.assignment)

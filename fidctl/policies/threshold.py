@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-Array = NDArray[np.float64]
+from fidctl.method.arrays import Array
 
 # The truth is seen mostly at points that were not stopped, whose errors understate the spread.
 SELECTION = 2.0
@@ -23,6 +22,7 @@ class Threshold:
     that says the same whatever the design never exceeds its own bound, and so stops nothing.
     """
 
+    limit: float
     centre: float
     spread: float  # standard error of a prediction at the limit; 0 for an exact output
     freedom: float
@@ -50,7 +50,7 @@ def fit_threshold(cheap: Array, true: Array, weights: Array, limit: float) -> Th
     if len(true) < 2 or np.ptp(true) == 0:
         return None
     if agree(cheap, true):
-        return Threshold(limit, 0.0, math.inf, -math.inf)
+        return Threshold(limit, limit, 0.0, math.inf, -math.inf)
     gap = true - limit
     # Without points on both sides of the limit, the bound there would be an extrapolation.
     if len(true) < 4 or (gap > 0).sum() < 2 or (gap > 0).all():
@@ -71,4 +71,4 @@ def fit_threshold(cheap: Array, true: Array, weights: Array, limit: float) -> Th
     noise = float(weights @ residuals**2) * count / (count - 2)
     spread = SELECTION * math.sqrt(noise * (1 + (1 + mean_gap**2 / variance) / count))
     highest = float(cheap[gap <= 0].max())
-    return Threshold(mean_cheap - slope * mean_gap, spread, count - 2, highest)
+    return Threshold(limit, mean_cheap - slope * mean_gap, spread, count - 2, highest)

@@ -3,15 +3,23 @@
 from importlib import import_module
 from typing import Any
 
+from fidctl.errors import InputError
+
 SOLAR_NAMES = ("solar2", "solar3", "solar4", "solar7")
 QUICK_NAMES = ("beam", "fin", "wall", "rotor", "fleet")
-NAMES = (*QUICK_NAMES, *SOLAR_NAMES)
+EXTERNAL_NAMES = ("bracket", "cracker", "farm", "airfoil", "cell", "line")
+NAMES = (*QUICK_NAMES, *EXTERNAL_NAMES, *SOLAR_NAMES)
 
 
 def builtin(name: str) -> dict[str, Any]:
     if name in SOLAR_NAMES:
         return import_module(f"{__name__}.solar").campaign(name)
-    module = import_module(f"{__name__}.{name}")
+    try:
+        module = import_module(f"{__name__}.{'external.' * (name in EXTERNAL_NAMES)}{name}")
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f'The problem "{name}" needs {error.name}: pip install ".[bench]" in fidctl.'
+        ) from None
     return {
         "variables": [
             {"name": label, "lower": lower, "upper": upper, "start": start}

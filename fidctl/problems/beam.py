@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from threadpoolctl import ThreadpoolController
 
-Array = NDArray[np.float64]
+from fidctl.method.arrays import Array
 
 VARIABLES = [  # millimetres
     *((f"depth_{k}", 40, 450, start) for k, start in enumerate((420, 380, 320, 240, 160))),

@@ -5,8 +5,9 @@ is that number, as a share of the finest grid's, which the tridiagonal solve's w
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_banded
+
+from fidctl.method.arrays import Array
 
 VARIABLES = [*((f"thickness_{k}", 0.3, 8, 1) for k in range(5)), ("length", 20, 200, 70)]  # mm
 OUTPUTS = {
@@ -23,7 +24,7 @@ CONDUCTIVITY, FILM, BASE = 180.0, 90.0, 80.0  # W/m/K, W/m2/K, K above the air
 MOST_SECTION, HOTTEST_TIP, MOST_DROOP = 220.0, 30.0, 4.0  # mm2, K, mm under a tip load
 
 
-def simulate(x: NDArray[np.float64], fidelity: float) -> list[float]:
+def simulate(x: Array, fidelity: float) -> list[float]:
     cells, length = max(round(CELLS * fidelity), 2), x[5] / 1e3
     section = float(np.trapezoid(x[:5], dx=x[5] / 4)) / MOST_SECTION - 1
     if section > 0:

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+
+from fidctl.method.arrays import Array
 
 PARTS = {  # Weibull scale in months and shape, price of a renewal, hours lost by a failure
     "pump": (40.0, 2.5, 4.0, 30.0),
@@ -34,13 +35,13 @@ MOST_HOURS, BAD_HOURS, MOST_EXCESS = 75.0, 120.0, 9.0
 
 
 @cache
-def _lifetimes() -> NDArray[np.float64]:
+def _lifetimes() -> Array:
     scale, shape = np.array([part[:2] for part in PARTS.values()]).T
     uniform = np.random.RandomState(7).random_sample((DRAWS, RENEWALS, len(PARTS)))
     return scale * (-np.log1p(-uniform)) ** (1 / shape)
 
 
-def simulate(x: NDArray[np.float64], fidelity: float) -> Iterator[tuple[float, list[float]]]:
+def simulate(x: Array, fidelity: float) -> Iterator[tuple[float, list[float]]]:
     price, hours = np.array([part[2:] for part in PARTS.values()]).T
     totals, done = np.zeros(3), 0
     for level in (*(f for f in FIDELITIES if f < fidelity), fidelity):
@@ -56,6 +57,6 @@ def simulate(x: NDArray[np.float64], fidelity: float) -> Iterator[tuple[float, l
         yield level, [spent, outage / MOST_HOURS - 1, excess / MOST_EXCESS - 1, done / DRAWS]
 
 
-def simulate_restarted(x: NDArray[np.float64], fidelity: float) -> list[float]:
+def simulate_restarted(x: Array, fidelity: float) -> list[float]:
     """The same simulator for a controller that starts it anew at each fidelity."""
     return list(simulate(x, fidelity))[-1][1]

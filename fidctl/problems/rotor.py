@@ -6,7 +6,8 @@ cost is the share of speeds solved for.
 """
 
 import numpy as np
-from numpy.typing import NDArray
+
+from fidctl.method.arrays import Array
 
 VARIABLES = [
     *((f"spring_{k}", 0.05, 1.5, 0.3) for k in (1, 2)),
@@ -20,7 +21,7 @@ SPEEDS = np.linspace(0.01, 1.6, 400)  # in units of the bare machine's resonance
 MOST_TRAVEL, MOST_FORCE = 14.0, 2.2
 
 
-def simulate(x: NDArray[np.float64], fidelity: float) -> list[float]:
+def simulate(x: Array, fidelity: float) -> list[float]:
     speed = SPEEDS[: max(round(len(SPEEDS) * fidelity), 1), None]
     link = x[:2] * x[4:] * 2 + 1j * speed * x[2:4] * 0.5
     inertia = speed**2 * x[4:]

@@ -5,7 +5,8 @@ simulation always errs on the side of "feasible". The cost is the share of time 
 """
 
 import numpy as np
-from numpy.typing import NDArray
+
+from fidctl.method.arrays import Array
 
 LAYERS = {  # conductivity W/m/K, heat capacity J/m3/K, price per mm, highest temperature in C
     "firebrick": (1.4, 2.1e6, 1.0, None),
@@ -28,7 +29,7 @@ STEPS, HOURS, CELLS = 200, 36.0, 4
 FIRE, AIR, FILM, HOTTEST_SKIN = 1200.0, 20.0, 10.0, 60.0
 
 
-def simulate(x: NDArray[np.float64], fidelity: float) -> list[float]:
+def simulate(x: Array, fidelity: float) -> list[float]:
     conductivity, capacity, price = np.array([layer[:3] for layer in LAYERS.values()]).T
     size = np.repeat(x / 1e3 / CELLS, CELLS)
     half = size / np.repeat(conductivity, CELLS) / 2

@@ -1,13 +1,11 @@
 """COBYQA, scipy's model-based trust-region solver."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
-from fidctl.sampling import width
-from fidctl.search import Search
-
-Array = NDArray[np.float64]
+from fidctl.method.arrays import Array
+from fidctl.method.sampling import width
+from fidctl.method.search import Search
 
 
 def solve(search: Search) -> None:

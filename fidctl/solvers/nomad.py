@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 
 from fidctl.errors import FidctlError, InputError
-from fidctl.problem import NOT_COMPUTED, Outputs, Point, Problem, Variable
-from fidctl.processes import PythonChild
-from fidctl.search import Search, SolverOptions
+from fidctl.method.problem import NOT_COMPUTED, Outputs, Point, Problem, Variable
+from fidctl.method.search import Search, SolverOptions
+from fidctl.processes.children import PythonChild
 
 # Settings that the campaign file states in its own way, or that would break replay.
 RESERVED = re.compile(

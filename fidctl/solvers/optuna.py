@@ -6,9 +6,9 @@ from dataclasses import replace
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from fidctl.problem import NOT_COMPUTED
-from fidctl.sampling import sampling_range
-from fidctl.search import Search
+from fidctl.method.problem import NOT_COMPUTED
+from fidctl.method.sampling import sampling_range
+from fidctl.method.search import Search
 
 
 def solve(search: Search) -> None:

@@ -1,6 +1,6 @@
 """Send a list of designs through the controller, in order."""
 
-from fidctl.search import Search
+from fidctl.method.search import Search
 
 
 def solve(search: Search) -> None:

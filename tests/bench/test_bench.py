@@ -1,45 +1,72 @@
 import math
 from dataclasses import replace
 
-from fidctl.bench.results import Row, markdown, ratios, read_rows, same_seed
-from support import ROOT, fidctl, sql
+import pytest
+
+from fidctl.bench.cases import CASES
+from fidctl.bench.results import Row, merge_rows, read_rows
+from fidctl.bench.scoring import costs, standing
+from support import fidctl, sql
+
+FIRST, BEST = CASES["bracket"].gap
+NINETY, ALL = BEST + 0.09 * (FIRST - BEST), BEST
 
 
-def rows(costs, sampling=0.0):
-    return [
-        Row("wall", "guided", seed, 100, 5, sampling, 100, 5, False, (0, 0, cost))
-        for seed, cost in enumerate(costs)
-    ]
+def rows(method, arrivals, sampling=0.0):
+    """Each run closes 90% of the gap at half its cost, and all of it at its cost."""
+    curves = [[(1, FIRST), (cost / 2, NINETY), (cost, ALL)] for cost in arrivals]
+    return [Row("bracket", method, k, 80, sampling, 80, False, c) for k, c in enumerate(curves)]
 
 
-def test_the_ratio_equals_a_hand_calculation_and_a_run_that_never_arrives_counts_against():
-    base = rows([40, 80, math.inf])
-    assert ratios(base, rows([8, 20, math.inf])) == [0, 4, 10]
-    assert ratios(base, rows([8, 20, math.inf], sampling=12), with_sampling=True) == [0, 2.5, 4]
+def test_all_cost_counts_and_a_run_that_never_arrives_is_charged_twice_its_budget():
+    assert costs(rows("guided", [8, 20, 81]), 0.01) == [8, 20, 160]
+    assert costs(rows("paper-eb", [8, 20, 81], sampling=12), 0.1) == [16, 22, 52.5]
 
 
-def test_seeds_are_paired_only_where_both_runs_arrive():
-    assert same_seed(rows([40, 80, math.inf]), rows([8, math.inf, 10, 10])) == [5]
+def test_the_level_is_99_percent_unless_no_peer_gets_there():
+    methods = {"guided": rows("guided", [8, 10, 30]), "cobyla": rows("cobyla", [40, 100, 120])}
+    loose = standing(methods)
+    assert (loose.tau, loose.ratio("cobyla")) == (0.1, 10)
+    tight = standing(methods | {"slsqp": rows("slsqp", [60, 70, 500])})
+    assert (tight.tau, tight.best_peer, tight.ratio("slsqp")) == (0.01, "slsqp", 7)
 
 
-def test_a_base_case_that_finds_nothing_feasible_gives_only_a_bound():
-    base = [replace(row, method="base", final=math.inf) for row in rows([math.inf])]
-    assert markdown(base + rows([25])).splitlines()[2:] == [
-        "| wall | base | 0 of 1 | 0.00 (0.00 to 0.00) | 0.00 |  | infeasible |",
-        "| wall | guided | 1 of 1 | > 4.00 (4.00 to 4.00) | > 4.00 |  | 5 |",
-    ]
+def test_rows_survive_their_file_and_another_budget_replaces_them(tmp_path):
+    path, first = tmp_path / "runs.csv", rows("guided", [8, math.pi])
+    merge_rows(path, first)
+    assert [row.cost_at(0.01) for row in read_rows(path)] == [8, pytest.approx(math.pi, 1e-5)]
+    merge_rows(path, [replace(first[0], method="base", budget=5)])
+    assert [row.method for row in read_rows(path)] == ["base"]
+
+
+def test_seeds_move_the_start_within_its_bounds():
+    starts = [[v["start"] for v in CASES["solar4"].sections(seed)["variables"]] for seed in (0, 1)]
+    assert starts[0][:3] == [22, 11, 200] and starts[0] != starts[1]
+    assert starts[1] == pytest.approx(starts[0], rel=0.021)
 
 
 def test_a_benchmark_is_ordinary_campaigns_and_resumes(tmp_path):
-    command = ["bench", "wall", "--dir", tmp_path, "--seeds", 1, "--budget", 8]
+    methods = "main,cobyqa,cobyla,slsqp,shifted"
+    command = [
+        "bench",
+        "wall",
+        "--dir",
+        tmp_path,
+        "--seeds",
+        1,
+        "--budget",
+        8,
+        "--methods",
+        methods,
+    ]
     first = fidctl(*command).stdout
-    count = "SELECT count(DISTINCT run_id), count(*) FROM sub_evaluations"
-    before = sql(tmp_path / "wall" / "seed-1", count)
-    assert before[0][0] == 5 and "| wall | base | 1 of 1 | 1.00" in first
-    assert fidctl(*command).stdout == first and sql(tmp_path / "wall" / "seed-1", count) == before
+
+    def calls():
+        return [
+            sql(f.parent, "FROM sub_evaluations") for f in sorted(tmp_path.rglob("fidctl.json"))
+        ]
+
+    before = calls()
+    assert len(before) == 9 and all(before) and "| wall | shifted | " in first
+    assert fidctl(*command).stdout == first and calls() == before
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_published_table_is_what_its_runs_give():
-    results = ROOT / "docs" / "results"
-    assert markdown(read_rows(results / "runs.csv")) == (results / "table.md").read_text("utf-8")

@@ -2,11 +2,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fidctl.campaign.campaign import build_campaign, load_campaign
-from fidctl.campaign.points import read_points
-from fidctl.campaign.template import TEMPLATE
+from fidctl.campaign.files.campaign import build_campaign, load_campaign
+from fidctl.campaign.files.points import read_points
+from fidctl.campaign.files.template import TEMPLATE
 from fidctl.errors import InputError
-from fidctl.problem import Variable
+from fidctl.method.problem import Variable
 
 VARIABLES = [Variable("épaisseur", 0, 5000), Variable("n", 1, 9999, integer=True)]
 CLEAN = "épaisseur,n\n1.5,2\n0.125,1200\n"
@@ -137,7 +137,7 @@ ANYTHING = st.recursive(
 def test_no_value_under_any_key_gives_anything_but_a_campaign_or_a_clear_error(
     tmp_path_factory, data
 ):
-    from fidctl.campaign.reading import SECTIONS
+    from fidctl.campaign.files.reading import SECTIONS
 
     raw = {"blackbox": {"builtin": "fin"}, "variables": [{"name": "length"}]}
     for _ in range(3):

@@ -3,10 +3,10 @@ import sys
 
 import pytest
 
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.from_nomad import convert
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.nomad.converting import convert
 from fidctl.errors import InputError
-from fidctl.problem import Variable
+from fidctl.method.problem import Variable
 from support import Toy
 
 PARAMETERS = f"""\

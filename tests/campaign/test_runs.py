@@ -6,10 +6,10 @@ from os import getpid
 
 import pytest
 
-from fidctl.budget import Slice
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.job import open_job
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.steps.job import open_job
 from fidctl.errors import BusyError, StorageError
+from fidctl.method.budget import Slice
 from support import COMMAND, Toy, sql
 
 METHODS = [

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from fidctl.campaign.campaign import load_campaign
+from fidctl.campaign.files.campaign import load_campaign
 from fidctl.errors import InputError
 from support import Toy, fidctl, fidctl_json
 

@@ -25,6 +25,6 @@ def api():
     """A real Prefect server with its scheduler, on loopback."""
     from pathlib import Path
 
-    server, url = runtime._start(Path(os.environ["PREFECT_HOME"]), scheduling=True, port=0)
+    server, url = runtime.start_server(Path(os.environ["PREFECT_HOME"]), scheduling=True, port=0)
     yield Api(url)
     server.end()

@@ -8,9 +8,9 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from fidctl.campaign import steps
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.job import open_job
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import SimulatorError
 from fidctl.flows.cluster import using_cluster
 from support import COMMAND, Toy, is_gone, start, wait_for
@@ -35,7 +35,7 @@ def address():
 
 def run_on_cluster(toy):
     with open_job(load_campaign(toy.file), toy.folder) as job, using_cluster(job):
-        steps.run_directly(job)
+        run_steps(job)
 
 
 def test_a_worker_killed_mid_call_loses_nothing_and_doubles_no_row(tmp_path, address, api):

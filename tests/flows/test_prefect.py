@@ -37,7 +37,7 @@ def test_the_steps_are_flows_and_tasks_and_step_2_is_cached(toy, api):
     wait_for(
         lambda: task_states("fidctl-assign") == ["Completed", "Cached", *["Completed"] * 2], 30
     )
-    assert task_states("fidctl-sample") == ["Completed"] * 2
+    assert task_states("fidctl-sample") == ["Completed"] * 25
     artifacts = {artifact["key"]: artifact["data"] for artifact in api.post("/artifacts/filter")}
     assert str(first["best"]["objective"]) in artifacts[f"result-{first['run_id']}"]
     assert artifacts[f"progress-{first['run_id']}"] == 100
@@ -122,7 +122,7 @@ def test_a_work_pool_runs_it_a_busy_tick_ends_and_cancelling_stops_the_simulator
 
 def embedded_server(process):
     children = psutil.Process(process.pid).children(recursive=True)
-    return next(child for child in children if "uvicorn" in child.cmdline())
+    return next(child for child in children if "fidctl.flows.server" in child.cmdline())
 
 
 def test_the_embedded_server_dies_with_fidctl_and_losing_it_loses_nothing(toy, api):

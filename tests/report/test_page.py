@@ -3,8 +3,8 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from fidctl.campaign.campaign import load_campaign
-from fidctl.campaign.job import open_job
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.steps.job import open_job
 from fidctl.report.facts import gather
 from fidctl.report.page import write_report
 from fidctl.storage.folder import Folder

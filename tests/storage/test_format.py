@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from fidctl.campaign.campaign import load_campaign
+from fidctl.campaign.files.campaign import load_campaign
 from fidctl.storage.folder import FORMAT
 from support import ROOT, fidctl, fidctl_json, sql
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fidctl.calls import Call, Status
+from fidctl.method.calls import Call, Status
+from fidctl.storage.descriptions import Names, SampleDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.records import SampleRecord
-from fidctl.storage.rows import names_of
 from fidctl.storage.statistics import SampleSet
 from support import make_problem
 
@@ -22,8 +22,8 @@ TABLE = [
 
 def sample_set(path, table, order=1):
     folder = Folder(path, may_be_new=True)
-    artifact = folder.artifact("samples", "s")
-    artifact.update(names=names_of(PROBLEM))
+    artifact = folder.sample_set("s")
+    artifact.write(SampleDescription(id="s", names=Names.of(PROBLEM), simulator="", fingerprint=""))
     record = SampleRecord(artifact, PROBLEM)
     for point, rows in list(enumerate(table))[::order]:
         for fidelity, row in zip(PROBLEM.fidelities, rows, strict=False):

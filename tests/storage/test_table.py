@@ -8,17 +8,20 @@ import pytest
 from fidctl.errors import StorageError
 from fidctl.storage import table as table_module
 from fidctl.storage.database import Database
+from fidctl.storage.descriptions import Names, SampleDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.table import Table
 
-NAMES = {"variables": ["a"], "integers": [], "outputs": {"f": "objective"}}
+NAMES = Names(["a"], [], {"f": "objective"}, [1.0], False)
 
 
 @pytest.fixture
 def folder(tmp_path):
     folder = Folder(tmp_path / "r[1] k=5 'é'", may_be_new=True)
     folder.mark()
-    folder.artifact("samples", "s").update(names=NAMES)
+    folder.sample_set("s").write(
+        SampleDescription(id="s", names=NAMES, simulator="", fingerprint="")
+    )
     return folder
 
 

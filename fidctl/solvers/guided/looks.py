@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fidctl.problem import Point
-from fidctl.search import Search
+from fidctl.method.problem import Point
+from fidctl.method.search import Search
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.regression import Array
 

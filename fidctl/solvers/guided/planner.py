@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fidctl.problem import Point
+from fidctl.method.problem import Point
 from fidctl.solvers.guided.acquisition import Beliefs, best_move
 from fidctl.solvers.guided.axes import Axes
 from fidctl.solvers.guided.looks import NEGLIGIBLE_SWEEP, Looks

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fidctl.problem import Point, Problem
-from fidctl.sampling import width
+from fidctl.method.problem import Point, Problem
+from fidctl.method.sampling import width
 from fidctl.solvers.guided.regression import Array
 
 FIRST_RADIUS = 0.25

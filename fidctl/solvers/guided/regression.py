@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-Array = NDArray[np.float64]
+from fidctl.method.arrays import Array
 
 CURVATURE = 0.7  # the model's relative error at a distance of one scale
 ROUGHNESS = 0.1  # its relative error at any distance, as at a kink

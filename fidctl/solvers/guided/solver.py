@@ -6,8 +6,9 @@ from itertools import count
 
 import numpy as np
 
-from fidctl.problem import Point
-from fidctl.search import Search
+from fidctl.method.problem import Point
+from fidctl.method.search import Search
+from fidctl.method.trials import Evaluation
 from fidctl.solvers.guided.axes import Axes
 from fidctl.solvers.guided.looks import PAIRS_TO_JUDGE, Looks
 from fidctl.solvers.guided.models import Evidence
@@ -15,7 +16,6 @@ from fidctl.solvers.guided.planner import Candidate, Planner
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.wandering import wander
 from fidctl.solvers.nomad import poll_from
-from fidctl.trials import Evaluation
 
 STALL_GAIN = 1e-3  # of the gain so far; less than this over a stretch of points is a stall
 EMPTY_ROUNDS = 6  # in a row with no candidate worth paying for

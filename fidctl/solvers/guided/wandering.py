@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fidctl.sampling import sampling_range
-from fidctl.search import Search
-from fidctl.trials import Evaluation
+from fidctl.method.sampling import sampling_range
+from fidctl.method.search import Search
+from fidctl.method.trials import Evaluation
 
 Merit = Callable[[Evaluation], tuple[float, ...]]
 

@@ -1,0 +1,110 @@
+"""The problems that methods are compared on: budgets, gaps and start points."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fidctl import problems
+
+Sections = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    """`gap` runs from the first feasible value to the best known one. docs/benchmarks.md says how
+    each was set. Without one, any feasible point is the target."""
+
+    name: str
+    builtin: str
+    blackbox: dict[str, Any]  # what it changes of the builtin's
+    budget: float
+    gap: tuple[float, float] | None
+    seeds: int = 5
+    paper_samples: int = 50
+    full_call: float | None = None  # seconds, where cost is time; else cost is in full calls
+    spread: float = 0.05  # a seed moves the start by up to this share of each range
+    relative: bool = False  # or of each value
+    has_start: bool = True
+    groups: tuple[str, ...] = ()  # whose means it enters
+
+    def target(self, share_left: float) -> float:
+        if self.gap is None:
+            return 1e300
+        first, best = self.gap
+        return best + share_left * (first - best)
+
+    def sections(self, seed: int) -> Sections:
+        """Of a campaign file. Seed 0 has the problem's own start point."""
+        variables = problems.builtin(self.builtin)["variables"]
+        moves = np.random.default_rng(seed).uniform(-self.spread, self.spread, len(variables))
+        starts = []
+        for variable, move in zip(variables, moves.tolist(), strict=True):
+            low, high, start = variable["lower"], variable["upper"], variable["start"]
+            high = math.inf if high is None else high
+            size = abs(start) if self.relative or high == math.inf else high - low
+            start = min(max(start + bool(seed) * move * size, low), high)
+            starts.append(
+                {"name": variable["name"], "start": round(start, 6 * ("type" not in variable))}
+            )
+        sections = {"variables": starts, "blackbox": {"builtin": self.builtin, **self.blackbox}}
+        if not self.has_start:
+            sections["sampling"] = {"ignore_start": True, "size": self.paper_samples}
+        return sections
+
+
+def _plain(name: str, budget: float, *gap: float) -> Case:
+    return Case(name, name, {}, budget, (gap[0], gap[1]))
+
+
+def _external(name: str, budget: float, *gap: float, group: str = "tuned on") -> Case:
+    return replace(_plain(name, budget, *gap), groups=(f"third-party, {group}", "third-party"))
+
+
+def _solar(name: str, budget: float, full_call: float, samples: int, *gap: float) -> Case:
+    """Without a gap, the start is moved far enough to be infeasible."""
+    # Processor time, so that a busy machine does not count. Five of the paper's 19 fidelities,
+    # because a sample at all 19 costs as much as six full calls.
+    blackbox = {"clock": "cpu", "fidelities": [0, 1e-10, 0.1, 0.3, 1], "timeout": 5 * budget}
+    return Case(
+        name,
+        name.partition("-")[0],
+        blackbox,
+        budget,
+        (gap[0], gap[1]) if gap else None,
+        seeds=3,
+        paper_samples=samples,
+        full_call=full_call,
+        spread=0.02 if gap else 0.05,
+        relative=bool(gap),
+        has_start=not name.endswith("-no-start"),
+    )
+
+
+_RESTARTED = {"stream": False, "function": "fidctl.problems.fleet:simulate_restarted"}
+CASES = {
+    case.name: case
+    for case in (
+        _external("bracket", 80, 2.168, 1.13889),
+        _external("cracker", 80, -0.9919, -1.9581),
+        _external("farm", 150, -137.755, -142.785),
+        _external("airfoil", 120, 90, 0),
+        _external("cell", 60, -179, -999),
+        _external("line", 80, 1800, 0),
+        Case("beam", "beam", {"clock": "cpu"}, 6, (100, 0), full_call=0.1),
+        _plain("fin", 60, 0, -1e9),
+        _plain("wall", 60, 1, 0),
+        _plain("rotor", 60, 1, 0),
+        _plain("fleet", 60, 1, 0),
+        Case("fleet-restarted", "fleet", _RESTARTED, 60, (1, 0)),
+        _solar("solar2", 500, 25, 30, 1, 0),
+        _solar("solar3", 150, 1.6, 100, 1, 0),
+        _solar("solar4", 300, 4.0, 200, 1, 0),
+        _solar("solar7", 130, 5.4, 20, 0, -1e9),
+        _solar("solar3-infeasible", 100, 1.6, 100),
+        _solar("solar4-infeasible", 200, 4.0, 200),
+        _solar("solar3-no-start", 150, 1.6, 200),
+        _solar("solar4-no-start", 100, 4.0, 200),
+    )
+}

@@ -1,0 +1,1 @@
+"""Campaign files and points files: reading, checking and writing them."""

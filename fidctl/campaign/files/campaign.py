@@ -1,0 +1,210 @@
+"""A checked campaign, and the digests that name what it produces."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fidctl import registry
+from fidctl.blackboxes.spec import Spec
+from fidctl.campaign.files import checking
+from fidctl.campaign.files.points import read_points
+from fidctl.campaign.files.reading import parse_settings, read_toml
+from fidctl.campaign.files.settings import DEFAULT_SAMPLES, Settings
+from fidctl.errors import InputError, raise_mistakes
+from fidctl.method.problem import Output, Point, Problem, Variable
+
+
+def digest(*content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Every digest here is part of the folder format: it must not change between releases."""
+
+    settings: Settings
+    problem: Problem
+    spec: Spec
+    sample_points: Sequence[Point] = ()
+    search_points: Sequence[Point] = ()
+
+    @property
+    def start(self) -> Point | None:
+        return None if self.settings.sampling.ignore_start else self.problem.start
+
+    @property
+    def solver(self) -> str:
+        assert self.settings.search.solver
+        return self.settings.search.solver
+
+    @property
+    def policy_kind(self) -> registry.PolicyKind:
+        return registry.policy_kind(self.settings.control.policy)
+
+    @property
+    def solver_kind(self) -> registry.SolverKind:
+        return registry.solver_kind(self.solver)
+
+    @property
+    def sample_size(self) -> int:
+        """0 when this run needs no samples."""
+        size, policy = self.settings.sampling.size, self.policy_kind
+        needs_start = self.start is None and not self.solver_kind.needs_points
+        if not (policy.learns_from_samples or needs_start):
+            return 0
+        if self.sample_points or size is not None:
+            return len(self.sample_points) or size or 0
+        return DEFAULT_SAMPLES if needs_start or policy.needs_assignment else 0
+
+    @property
+    def cap(self) -> float | None:
+        control = self.settings.control
+        if control.cap is None and self.problem.cost is None and not self.spec.inline:
+            return self.policy_kind.cap
+        return control.cap or None
+
+    @cached_property
+    def simulator_id(self) -> str:
+        """Of what decides the answer to a call. Bounds, starts and fidelities do not."""
+        blackbox = self.settings.blackbox
+        return digest(
+            [(variable.name, variable.integer) for variable in self.problem.variables],
+            [(output.name, output.role) for output in self.problem.outputs],
+            [
+                blackbox.command,
+                blackbox.function,
+                blackbox.version,
+                blackbox.stream,
+                blackbox.clock,
+            ],
+        )
+
+    @cached_property
+    def _problem_id(self) -> str:
+        ranges = [(v.lower, v.upper, v.step) for v in self.problem.variables]
+        return digest(self.simulator_id, ranges, self.problem.fidelities)
+
+    @cached_property
+    def sample_id(self) -> str | None:
+        if not self.sample_size:
+            return None
+        sampling, starts = self.settings.sampling, [v.start for v in self.problem.variables]
+        centred = not sampling.ignore_start and any(start is not None for start in starts)
+        hypercube = [self.sample_size, sampling.seed, starts, centred and sampling.rho]
+        return digest(self._problem_id, list(self.sample_points) or hypercube)
+
+    @cached_property
+    def run_id(self) -> str:
+        control, search = self.settings.control, self.settings.search
+        method: dict[str, Any] = {"policy": control.policy, "solver": self.solver, "cap": self.cap}
+        method |= {key: getattr(control, key) for key in self.policy_kind.settings}
+        method |= {key: getattr(search, key) for key in self.solver_kind.settings}
+        method |= {
+            "without": sorted(control.without),
+            "seed": search.seed,
+            "workers": search.workers,
+        }
+        inputs = [self._problem_id, self.sample_id, self.start, list(self.search_points)]
+        words = ["custom" if ":" in name else name for name in (control.policy, self.solver)]
+        return "-".join([*words, digest(inputs, method)[:8]])
+
+
+PointsReader = Callable[[str, Problem], Sequence[Point]]
+
+
+def load_campaign(file: str | os.PathLike[str], **overrides: Any) -> Campaign:
+    """Read and check a campaign file. `overrides` are keys of [control] or [search]."""
+    path = Path(file)
+    return build_campaign(read_toml(path), path.absolute().parent, str(file), overrides)
+
+
+def default_folder(file: str | os.PathLike[str]) -> Path:
+    return Path(file).with_suffix(".fidctl")
+
+
+def build_campaign(
+    raw: Mapping[str, Any],
+    home: Path,
+    source: str = "The campaign",
+    overrides: Mapping[str, Any] | None = None,
+    points_reader: PointsReader | None = None,
+) -> Campaign:
+    mistakes: list[str] = []
+    settings = _normalized(parse_settings(raw, overrides or {}, mistakes))
+    problem = _problem(settings)
+    variable_mistakes = len(mistakes)
+    mistakes += checking.check_problem(problem)
+    readable = problem.variables and len(mistakes) == variable_mistakes
+    # A key that was rejected is not also reported as absent.
+    mistakes += [
+        m for m in checking.check_blackbox(settings)
+        if not (m.startswith("blackbox needs") and any(k.startswith("blackbox") for k in mistakes))
+    ]  # fmt: skip
+    mistakes += checking.check_method(settings, problem)
+
+    def points(name: str | None) -> Sequence[Point]:
+        try:
+            if name and points_reader:
+                return points_reader(name, problem)
+            if name and readable:
+                return read_points(home / os.path.expanduser(name), problem.variables)
+        except InputError as error:
+            mistakes.append(str(error).replace("\n", "\n  "))
+        return ()
+
+    sample_points = list(dict.fromkeys(points(settings.sampling.points)))
+    listed = registry.solver_kind(settings.search.solver or "").needs_points
+    search_points = points(settings.search.points if listed else None)
+    raise_mistakes(source, mistakes)
+    blackbox = settings.blackbox
+    command = tuple(blackbox.command) if blackbox.command else None
+    spec = Spec(
+        Path(os.path.abspath(home)), command, blackbox.function, blackbox.timeout, blackbox.clock
+    )
+    return Campaign(settings, problem, spec, sample_points, search_points)
+
+
+def _normalized(settings: Settings) -> Settings:
+    def keyword(value: str, known: Collection[str]) -> str:
+        return value.strip().lower() if value.strip().lower() in known else value
+
+    def nomad_value(value: Any) -> str:
+        if isinstance(value, list):
+            return f"( {' '.join(map(str, value))} )"
+        return ("yes" if value else "no") if isinstance(value, bool) else str(value)
+
+    policy = keyword(settings.control.policy, registry.POLICIES)
+    solver = settings.search.solver or registry.policy_kind(policy).solver
+    search = {
+        "solver": keyword(solver, registry.SOLVERS),
+        "nomad": {k.upper(): nomad_value(value) for k, value in settings.search.nomad.items()},
+    }
+    return settings.model_copy(
+        update={
+            "control": settings.control.model_copy(update={"policy": policy}),
+            "search": settings.search.model_copy(update=search),
+        }
+    )
+
+
+def _problem(settings: Settings) -> Problem:
+    variables = tuple(
+        Variable(
+            v.name,
+            -math.inf if v.lower is None else v.lower,
+            math.inf if v.upper is None else v.upper,
+            v.start,
+            v.type == "integer",
+            v.step,
+        )
+        for v in settings.variables
+    )
+    outputs = tuple(Output(output.name, output.type) for output in settings.outputs)
+    fidelities = tuple(sorted({fidelity + 0.0 for fidelity in settings.blackbox.fidelities}))
+    return Problem(variables, outputs, fidelities, settings.blackbox.stream)

@@ -1,0 +1,111 @@
+"""The keys of a campaign file, with their types and defaults."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from fidctl import limits, registry
+
+LEVERS = ("screen", "margins", "learning", "skipping", "looks")
+DEFAULT_SAMPLES = 200
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _as_keyword(value: Any) -> Any:
+    return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
+
+
+Keyword = BeforeValidator(_as_keyword)
+Text = Annotated[str, BeforeValidator(_as_text)]
+Bound = Annotated[float, BeforeValidator(_no_truth_value)]
+Number = Annotated[Bound, Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0, lt=2**63)]
+Workers = Annotated[Count, Field(ge=1, le=limits.WORKERS)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class VariableSettings(Section):
+    name: str
+    lower: Bound | None = None
+    upper: Bound | None = None
+    start: Number | None = None
+    type: Annotated[Literal["real", "integer"], Keyword] = "real"
+    step: Positive | None = None
+
+
+class OutputSettings(Section):
+    name: str
+    type: Annotated[Literal["objective", "constraint", "a_priori", "cost", "ignore"], Keyword]
+
+
+class BlackboxSettings(Section):
+    builtin: str | None = None
+    command: Annotated[list[Text], Field(min_length=1)] | None = None
+    function: str | None = None
+    fidelities: Annotated[list[Share], Field(min_length=1, max_length=limits.FIDELITIES)] = [1.0]
+    timeout: Positive | None = None
+    stream: bool = False
+    clock: Annotated[Literal["wall", "cpu"], Keyword] = "wall"
+    version: Text | None = None
+
+
+class SamplingSettings(Section):
+    size: Annotated[Count, Field(le=limits.SAMPLES)] | None = None
+    points: str | None = None
+    rho: Annotated[Positive, Field(le=1)] = 0.25
+    seed: Count = 0
+    workers: Workers = 1
+    ignore_start: bool = False
+
+
+class ControlSettings(Section):
+    policy: str = registry.DEFAULT_POLICY
+    epsilon: Share = 0.05
+    cap: Literal[False] | Annotated[Number, Field(gt=1)] | None = None
+    audit: Share = 0.05
+    tell: Annotated[Literal["read", "imputed", "failed"], Keyword] = "imputed"
+    without: list[Annotated[str, Keyword]] = []
+
+
+class SearchSettings(Section):
+    solver: str | None = None
+    barrier: Annotated[Literal["extreme", "progressive"], Keyword] = "extreme"
+    seed: Count = 0
+    max_evaluations: Annotated[Count, Field(ge=1)] | None = None
+    max_cost: Positive | None = None
+    target: Number | None = None
+    workers: Workers = 1
+    points: str | None = None
+    nomad: dict[str, Any] = {}
+
+
+class ClusterSettings(Section):
+    address: str | None = None
+    cluster_class: str | None = None
+    options: dict[str, Any] = {}
+    adapt: dict[str, Any] = {}
+    search: bool = False
+
+
+class Settings(Section):
+    variables: list[VariableSettings]
+    outputs: list[OutputSettings]
+    blackbox: BlackboxSettings
+    sampling: SamplingSettings
+    control: ControlSettings
+    search: SearchSettings
+    cluster: ClusterSettings | None = None

@@ -1,0 +1,77 @@
+"""Write campaign files."""
+
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from fidctl.errors import InputError
+
+TEMPLATE = """\
+# A fidctl campaign. Describe your simulator here, then:
+#   fidctl check FILE    calls it at the start point, at each fidelity
+#   fidctl run FILE      optimizes; run it again to resume
+# Paths are relative to this file.
+
+variables = [
+  { name = "width", lower = 1, upper = 30, start = 7 },
+  { name = "tubes", lower = 1, start = 40, type = "integer" },   # a bound may be absent
+]
+outputs = [                                  # in the order that the simulator gives them
+  { name = "mass", type = "objective" },     # minimized
+  { name = "fits", type = "a_priori" },      # a constraint that needs no simulation
+  { name = "stress", type = "constraint" },  # constraints hold when <= 0
+]                                            # also "cost" (else it is wall time) and "ignore"
+
+[blackbox]
+# {input} is a file with the point on one line. Print the outputs as the last line of numbers.
+command = ["./simulate", "{input}", "{fidelity}"]
+# function = "model.py:simulate"             # or: simulate(x, fidelity) returns the outputs
+fidelities = [0.1, 0.5, 1]                   # 1 is the truth
+# timeout = 600                              # seconds for one call
+
+[sampling]
+# size = 200                                 # none are needed if every variable has a start
+workers = 1
+
+[control]
+policy = "adaptive"                          # or "paper", or "none" for fidelity 1 only
+epsilon = 0.05                               # the accepted risk of stopping a winner
+
+[search]
+# solver = "guided"                          # the default for "adaptive"; "nomad" for the others
+seed = 0
+max_evaluations = 200                        # trial points; and/or max_cost
+workers = 1
+"""
+
+
+def toml_value(value: Any) -> str:
+    """On one line, and with whole numbers as people write them."""
+
+    def item(value: Any) -> Any:
+        if isinstance(value, dict):
+            table = tomlkit.inline_table()
+            table.update({key: item(inner) for key, inner in value.items()})
+            return table
+        if isinstance(value, list):
+            array = tomlkit.array()
+            array.extend(map(item, value))
+            return array
+        whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+        return tomlkit.item(int(value) if whole else value)
+
+    return item(value).as_string()
+
+
+def write_new(path: Path, text: str) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(
+            f"{path} already exists. Move it, or name another with --output."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None

@@ -1,0 +1,1 @@
+"""NOMAD's formats: parameter files in, history files out."""

@@ -1,0 +1,1 @@
+"""The three steps on a campaign folder. `pipeline` has their order."""

@@ -1,0 +1,69 @@
+"""What to run, as plain values: the options of `fidctl run`, and the parameters of a flow."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+
+from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
+from fidctl.campaign.steps.job import Job, open_job
+from fidctl.campaign.steps.recalling import recall_campaign
+from fidctl.method.budget import Slice, make_slice
+from fidctl.storage.folder import Folder
+
+_OVERRIDES = ("epsilon", "policy", "solver", "seed", "max_cost", "max_evaluations")
+
+
+@dataclass(frozen=True)
+class Order:
+    """A value left empty keeps the campaign file's."""
+
+    file: str  # a campaign file, or a run's folder: DIR/runs/ID
+    directory: str | None = None
+    epsilon: float | None = None
+    policy: str | None = None
+    solver: str | None = None
+    seed: int | None = None
+    max_cost: float | None = None
+    max_evaluations: int | None = None
+    slice_cost: float | None = None
+    slice_seconds: float | None = None
+    until: str | None = None
+
+    def _names_a_run(self) -> bool:
+        return Path(self.file).parent.name == "runs" and Path(self.file).is_dir()
+
+    @property
+    def folder(self) -> Path:
+        if self.directory:
+            return Path(self.directory)
+        return Path(self.file).parent.parent if self._names_a_run() else default_folder(self.file)
+
+    def campaign(self) -> Campaign:
+        overrides = {name: getattr(self, name) for name in _OVERRIDES}
+        if not self._names_a_run():
+            return load_campaign(self.file, **overrides)
+        folder = Folder(Path(self.file).parent.parent)
+        return recall_campaign(folder, folder.run(Path(self.file).name).description, **overrides)
+
+    def slice(self) -> Slice:
+        return make_slice(self.slice_cost, self.slice_seconds, self.until)
+
+
+_open: ContextVar[tuple[Order, Job] | None] = ContextVar("open_job", default=None)
+
+
+@contextmanager
+def job_for(order: Order) -> Iterator[Job]:
+    """Open the order's job. Steps of one order share it: one reading of the file, one slice."""
+    if (held := _open.get()) and held[0] == order:
+        yield held[1]
+        return
+    share = order.slice()
+    with open_job(order.campaign(), order.folder, share) as job:
+        token = _open.set((order, job))
+        try:
+            yield job
+        finally:
+            _open.reset(token)

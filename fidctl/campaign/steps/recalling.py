@@ -1,0 +1,66 @@
+"""Keep in a run's folder all that its campaign needs, and rebuild the campaign from there."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fidctl.campaign.files.campaign import Campaign, build_campaign
+from fidctl.errors import InputError
+from fidctl.method.problem import Point, Problem
+from fidctl.storage.descriptions import Names, RunDescription
+from fidctl.storage.folder import Folder
+from fidctl.storage.rows import row_point
+from fidctl.storage.table import Table
+
+PYTHON_FUNCTION = "python:"  # stands for a function given to `fidctl.minimize`
+
+
+def portable_settings(campaign: Campaign) -> dict[str, Any]:
+    """Without the builtin, which is spelled out, and infinite bounds, which JSON lacks."""
+    settings = campaign.settings.model_dump(exclude_none=True)
+    settings["blackbox"].pop("builtin", None)
+    settings["variables"] = [
+        {key: value for key, value in variable.items() if value not in (math.inf, -math.inf)}
+        for variable in settings["variables"]
+    ]
+    return settings
+
+
+def keep_points_files(run: Path, campaign: Campaign) -> None:
+    for name, points in (("sampling", campaign.sample_points), ("search", campaign.search_points)):
+        if points:
+            stored_points(run / name, campaign.problem, partial(list, points))
+
+
+def stored_points(
+    parent: Path, problem: Problem, make: Callable[[], Iterable[Point]] = list
+) -> list[Point]:
+    """The points kept under `parent`; the first time, those that `make()` gives."""
+    table = Table(parent / "points", Names.of(problem))
+    if not (points := [row_point(row) for row in table.rows()]):
+        points = list(make())
+        table.append({"x": problem.named(x)} for x in points)
+    return points
+
+
+def recall_campaign(folder: Folder, run: RunDescription, **overrides: Any) -> Campaign:
+    settings, path = run.settings, folder.run(run.id).path
+    if settings["blackbox"].get("function", "").startswith(PYTHON_FUNCTION):
+        raise InputError(
+            f"Run {run.id} was started by fidctl.minimize, whose function is not stored. "
+            "Call minimize again with the same directory to continue it."
+        )
+    points = {section: settings[section].get("points") for section in ("search", "sampling")}
+
+    def reader(name: str, problem: Problem) -> list[Point]:
+        found = (stored_points(path / key, problem) for key in points if points[key] == name)
+        return next(filter(None, found), [])
+
+    # The folder may have moved along with the simulator, or without it.
+    options = [
+        build_campaign(settings, folder.path / home, f"Run {run.id}", overrides, reader)
+        for home in run.home
+    ]
+    return max(options, key=lambda campaign: campaign.spec.files_at_home())

@@ -1,0 +1,267 @@
+"""The commands and their options. Each imports what it needs, so that light ones start fast."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from fidctl import __version__
+from fidctl.registry import POLICIES, SOLVERS
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[Path, Argument(metavar="FILE", help="A campaign file.")]
+Directory = Annotated[Path, Argument(metavar="DIR", help="A campaign folder.")]
+Dir = Annotated[Path | None, Option("--dir", help="The campaign folder; NAME.fidctl by default.")]
+Epsilon = Annotated[float | None, Option(help="The accepted risk of a wrong stop.")]
+PolicyName = Annotated[str | None, Option(help=f"One of: {', '.join(POLICIES)}.")]
+SolverName = Annotated[str | None, Option(help=f"One of: {', '.join(SOLVERS)}.")]
+Seed = Annotated[int | None, Option(help="The search's seed.")]
+MaxCost = Annotated[float | None, Option(help="The search's budget, in cost.")]
+MaxEvaluations = Annotated[int | None, Option(help="The search's budget, in trial points.")]
+SliceCost = Annotated[float | None, Option(help="Pause after spending this much.")]
+SliceSeconds = Annotated[float | None, Option(help="Pause after this much wall time.")]
+Until = Annotated[str | None, Option(metavar="HH:MM", help="Pause at this local time.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
+NoPrefect = Annotated[bool, Option("--no-prefect", help="Run the steps directly, with no server.")]
+RunId = Annotated[str | None, Option("--run", help="A run's id, as fidctl status shows it.")]
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fidctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def fidctl(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Optimize with an expensive simulator, stopping losing points at cheap fidelities.
+
+    New here? Try: fidctl demo
+    """
+
+
+@app.command()
+def run(
+    file: File,
+    directory: Dir = None,
+    epsilon: Epsilon = None,
+    policy: PolicyName = None,
+    solver: SolverName = None,
+    seed: Seed = None,
+    max_cost: MaxCost = None,
+    max_evaluations: MaxEvaluations = None,
+    slice_cost: SliceCost = None,
+    slice_seconds: SliceSeconds = None,
+    until: Until = None,
+    sample_only: Annotated[
+        bool, Option("--sample-only", help="Only take the samples, for fidctl plan.")
+    ] = False,
+    as_json: Json = False,
+    no_prefect: NoPrefect = False,
+) -> None:
+    """Run or resume a campaign. Options override the file."""
+    from fidctl.campaign.steps.order import Order
+    from fidctl.cli import running
+
+    folder = str(directory) if directory else None
+    order = Order(
+        str(file), folder, epsilon, policy, solver, seed, max_cost, max_evaluations,
+        slice_cost, slice_seconds, until,
+    )  # fmt: skip
+    running.run(order, sample_only, as_json, not no_prefect)
+
+
+@app.command()
+def resume(
+    directory: Directory, run_id: RunId = None, as_json: Json = False, no_prefect: NoPrefect = False
+) -> None:
+    """Continue a folder's unfinished runs."""
+    from fidctl.cli import running
+
+    running.resume(directory, run_id, as_json, not no_prefect)
+
+
+@app.command()
+def status(directory: Directory, as_json: Json = False) -> None:
+    """Show the progress and best point of each run."""
+    from fidctl.cli import reading
+
+    reading.status(directory, as_json)
+
+
+@app.command()
+def sql(
+    directory: Directory,
+    query: Annotated[str, Argument(metavar="QUERY", help="One SELECT statement.")],
+    output_format: Annotated[Format, Option("--format", case_sensitive=False)] = Format.TABLE,
+) -> None:
+    """Query a folder's record, read-only.
+
+    The views are samples, assignments, runs, evaluations, sub_evaluations and set_aside. Variables
+    and outputs are fields of x and y, as in: SELECT x.width, y.mass FROM evaluations
+    """
+    from fidctl.cli import reading
+
+    reading.sql(directory, query, output_format.value)
+
+
+@app.command()
+def check(file: File) -> None:
+    """Check a campaign file, and call its simulator at each fidelity."""
+    from fidctl.cli import checking
+
+    checking.check(file)
+
+
+@app.command()
+def init(
+    from_nomad: Annotated[
+        Path | None, Option(metavar="PARAM", help="A NOMAD parameter file to convert.")
+    ] = None,
+    output: Annotated[Path, Option(metavar="FILE", help="Where to write.")] = Path("campaign.toml"),
+) -> None:
+    """Write a commented campaign file."""
+    import shlex
+
+    from fidctl.campaign.files.template import TEMPLATE, write_new
+
+    text, notes = TEMPLATE, list[str]()
+    if from_nomad:
+        from fidctl.campaign.nomad.converting import convert
+
+        text, notes = convert(from_nomad, output)
+    write_new(output, text)
+    if notes:
+        print("Not carried over:", *notes, sep="\n  - ")
+    print(f"Wrote {output}. Edit it, then try: fidctl check {shlex.quote(str(output))}")
+
+
+@app.command(context_settings={"allow_extra_args": True})
+def plan(
+    context: typer.Context,
+    directory: Directory,
+    epsilon: Annotated[
+        list[float] | None, Option(metavar="E...", help="One or more, as in: --epsilon 0.01 0.2")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Predict the saving and the risk from the samples. Calls no simulator."""
+    from fidctl.cli import planning
+
+    planning.plan(directory, epsilon or [], context.args, as_json)
+
+
+@app.command()
+def report(
+    directory: Directory,
+    output: Annotated[
+        Path | None, Option(metavar="FILE", help="DIR/report.html by default.")
+    ] = None,
+) -> None:
+    """Write one HTML page about a folder, which works offline."""
+    from fidctl.report.page import write_report
+    from fidctl.storage.folder import Folder
+
+    print(write_report(Folder(directory), output or directory / "report.html"))
+
+
+@app.command()
+def export(
+    directory: Directory,
+    run_id: RunId = None,
+    output: Annotated[Path | None, Option(metavar="FILE", help="Else standard output.")] = None,
+) -> None:
+    """Write a run, the newest by default, as a NOMAD history file."""
+    from fidctl.campaign.nomad.history import nomad_history
+    from fidctl.cli.reading import choose_runs
+    from fidctl.storage.folder import Folder
+
+    folder = Folder(directory)
+    text = nomad_history(folder, choose_runs(folder, run_id)[-1])
+    if output:
+        output.write_text(text)
+    else:
+        sys.stdout.write(text)
+
+
+@app.command()
+def demo(
+    directory: Annotated[Path, Option("--dir", help="The campaign folder.")] = Path("fidctl-demo"),
+    as_json: Json = False,
+    no_prefect: NoPrefect = False,
+) -> None:
+    """Size a beam by finite elements, beside plain NOMAD. Takes about a minute."""
+    from fidctl.cli import demonstration
+
+    demonstration.demo(directory, as_json, not no_prefect)
+
+
+@app.command()
+def bench(
+    problems: Annotated[
+        list[str] | None,
+        Argument(metavar="[PROBLEM]...", help='By default our own; "third-party" is a group.'),
+    ] = None,
+    directory: Annotated[Path, Option("--dir", help="Where runs and results go.")] = Path(
+        "fidctl-bench"
+    ),
+    methods: Annotated[
+        str | None,
+        Option(help='Names separated by commas; "main", "peers" and "levers" are groups.'),
+    ] = None,
+    seeds: Annotated[
+        int | None, Option(min=1, help="How many; each problem has a default.")
+    ] = None,
+    first_seed: Annotated[int, Option(min=0)] = 1,
+    budget: Annotated[float | None, Option(min=1e-9, help="Each run's cost.")] = None,
+    stop_at_target: Annotated[
+        bool, Option("--stop-at-target", help="End a run once it has closed 99% of the gap.")
+    ] = False,
+    redraw: Annotated[
+        bool, Option("--redraw", help="Run nothing: redraw from DIR/runs.csv.")
+    ] = False,
+) -> None:
+    """Compare methods over seeds, on bundled problems."""
+    from fidctl.cli import benchmarking
+
+    wanted = problems, methods, seeds, first_seed, budget, stop_at_target
+    benchmarking.bench(directory, [] if redraw else benchmarking.select(*wanted))
+
+
+@app.command()
+def serve(
+    file: File,
+    directory: Dir = None,
+    cron: Annotated[str | None, Option(help='When to run, as in "0 22 * * *".')] = None,
+    interval: Annotated[float | None, Option(min=1, help="Seconds between runs.")] = None,
+    timezone: Annotated[str | None, Option(help="Of --cron; this machine's by default.")] = None,
+    slice_cost: SliceCost = None,
+    slice_seconds: SliceSeconds = None,
+    until: Until = None,
+    name: Annotated[str | None, Option(help="Of the deployments; the file's by default.")] = None,
+    port: Annotated[int, Option(min=0, max=65535, help="Of a server that this starts.")] = 4200,
+) -> None:
+    """Serve the campaign and its steps as Prefect deployments."""
+    from fidctl.cli import scheduling
+
+    share = {"slice_cost": slice_cost, "slice_seconds": slice_seconds, "until": until}
+    scheduling.serve(file, directory, share, (cron, interval, timezone), name, port)

@@ -1,0 +1,103 @@
+"""fidctl status and fidctl sql. They import neither Prefect nor pyarrow, so they start fast."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from fidctl.cli.summaries import best_point, headline
+from fidctl.cli.terminal import table, warn
+from fidctl.errors import InputError, StorageError, suggestion
+from fidctl.storage.database import Database, open_for, read_runs
+from fidctl.storage.descriptions import RunDescription
+from fidctl.storage.folder import Folder
+from fidctl.storage.summary import summarize
+
+
+def choose_runs(folder: Folder, run_id: str | None) -> list[RunDescription]:
+    """The run of that id, or else all of them, oldest first."""
+    damage: list[str] = []
+    runs = read_runs(folder, damage)
+    if damage and run_id not in [run.id for run in runs]:
+        raise StorageError("\n".join(damage))
+    if not runs:
+        raise InputError(f"{folder.path} has no run yet. Start one with fidctl run.")
+    chosen = [run for run in runs if run_id in (None, run.id)]
+    if run_id and not chosen:
+        raise InputError(f'No run "{run_id}". {suggestion(run_id, [run.id for run in runs])}')
+    return chosen
+
+
+def _report_faults(database: Database) -> None:
+    """What could be read has been shown; a damaged file still fails the command."""
+    sys.stdout.flush()
+    for warning in database.warnings:
+        warn(warning)
+    database.require_whole()
+
+
+def status(directory: Path, as_json: bool) -> None:
+    folder = Folder(directory)
+    runs = read_runs(folder)
+    with Database(folder, ("samples", "evaluations", "sub_evaluations")) as database:
+        summaries = summarize(database, runs)
+    if as_json:
+        print(json.dumps([summary.as_json() for summary in summaries]))
+    else:
+        print("\n\n".join(f"{headline(s)}\n{best_point(s)}" for s in summaries) or "No run yet.")
+    _report_faults(database)
+
+
+def sql(directory: Path, query: str, output_format: str) -> None:
+    with open_for(Folder(directory), query) as database:
+        names, rows = database.select(query)
+    if output_format == "json":
+        keys = [f"{n}_{names[:k].count(n)}" if n in names[:k] else n for k, n in enumerate(names)]
+        print(json.dumps([dict(zip(keys, map(_jsonable, row), strict=True)) for row in rows]))
+    else:
+        header, cells = _flatten(names, rows)
+        if output_format == "csv":
+            csv.writer(sys.stdout, lineterminator="\n").writerows(
+                map(_inert, row) for row in (header, *cells)
+            )
+        else:
+            shown = (["NULL" if v is None else str(v) for v in row] for row in cells)
+            print(table(header, shown, indent=""))
+    _report_faults(database)
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _jsonable(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(inner) for inner in value]
+    if isinstance(value, float | Decimal):
+        return float(value) if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _flatten(names: list[str], rows: list[tuple[Any, ...]]) -> tuple[list[str], list[list[Any]]]:
+    """A column for each field of a struct, so that `x` becomes `x.width` and `x.tubes`."""
+    fields = [
+        list(dict.fromkeys(key for row in rows if isinstance(row[k], dict) for key in row[k]))
+        for k in range(len(names))
+    ]
+
+    def spread(row: tuple[Any, ...]) -> Iterator[Any]:
+        for value, keys in zip(row, fields, strict=True):
+            yield from [(value or {}).get(key) for key in keys] or [value]
+
+    pairs = zip(names, fields, strict=True)
+    header = [column for name, keys in pairs for column in [f"{name}.{k}" for k in keys] or [name]]
+    return header, [list(spread(row)) for row in rows]
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r\n"):
+        return "'" + value
+    return value

@@ -1,0 +1,273 @@
+"""Step 3: the fidelity controller, which stands between any solver and the blackbox."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+from fidctl.errors import InputError
+from fidctl.method.budget import Budget, Slice
+from fidctl.method.calls import Blackbox, Call, Request, Status
+from fidctl.method.health import Health
+from fidctl.method.ledger import BudgetSpent, Diverged, Ledger, Unwind
+from fidctl.method.problem import Point, Problem
+from fidctl.method.record import Record
+from fidctl.method.trials import Climb, Evaluation, Outcome, Policy, Stop, Trial
+from fidctl.processes.stopping import POLL_SECONDS, check_stop
+
+T = TypeVar("T")
+
+_MOST_REPEATS = 2_000  # requests in a row for known points; then the solver has run out of ideas
+
+
+class Paused(Unwind):
+    """The slice is over."""
+
+
+class Exhausted(Unwind):
+    """The solver only repeats itself."""
+
+
+class Overtaken(Unwind):
+    """A point that the solver was told had failed is now the best: it should start from there."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    evaluations: int
+    stopped: int
+    cost: float
+    best: float | None
+    replaying: bool
+
+
+class Controller:
+    """Runs the solver's points through a policy, in blocks of `workers`.
+
+    The points of a block all see the policy and the incumbent as they were when it began, and are
+    booked in the order proposed. So the history does not depend on which call finishes first.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        blackbox: Blackbox,
+        record: Record,
+        budget: Budget,
+        workers: int = 1,
+        share: Slice | None = None,
+        watch: Callable[[Progress], None] = lambda progress: None,
+    ) -> None:
+        self.problem: Problem = policy.problem
+        self.workers = workers
+        self.history: list[Evaluation] = []
+        self.best: Evaluation | None = None
+        self.step = 0
+        self.health = Health(self.problem, blackbox, record.set_aside)
+        self._policy, self._blackbox, self._record = policy, blackbox, record
+        self._budget, self._slice, self._watch = budget, share or Slice(), watch
+        self._ledger = Ledger(blackbox, record, budget, self._slice)
+        self._by_point: dict[Point, Evaluation] = {}
+        self._recorded_steps = record.end()
+        self._repeats = self._stopped = 0
+        self._adopt_record()
+
+    @property
+    def incumbent(self) -> float:
+        """The paper's f*: the best objective among points feasible at fidelity 1."""
+        value = self.best.last.y[self.problem.objective] if self.best else None
+        return math.inf if value is None else value
+
+    @property
+    def replaying(self) -> bool:
+        return self.step < self._recorded_steps
+
+    def evaluate(self, points: Iterable[Iterable[float]]) -> list[Evaluation]:
+        """Evaluate trial points. One that was evaluated before is answered at no cost."""
+        wanted = [self.problem.snap(x) for x in points]
+        for block in self._blocks(wanted, self._by_point.__contains__):
+            if self.second_chance(solver_done=False):
+                raise Overtaken
+            self._evaluate_block(block)
+        return [self._by_point[x] for x in wanted]
+
+    def look(self, points: Iterable[Iterable[float]], fidelity: float) -> list[Call]:
+        """Call the blackbox at a cheap fidelity. A look is charged, but is no trial point."""
+        if fidelity not in self.problem.fidelities[:-1]:
+            raise InputError(f"A look needs one of the cheap fidelities, not {fidelity}.")
+        wanted = [self.problem.snap(x) for x in points]
+        calls = {x: call for x in wanted if (call := self._ledger.known(x, fidelity))}
+        for block in self._blocks(wanted, calls.__contains__):
+            self._admit(block, looks=True)
+            requests = [Request(x, fidelity, self._policy.cap(x), top=fidelity) for x in block]
+            pay = self._ledger.pay
+            jobs = [partial(pay, self.step + k, 0, None, r) for k, r in enumerate(requests)]
+            for call in self._together(jobs):
+                calls[call.x] = call
+                self._book([call])
+            self._close_block()
+        return [calls[x] for x in wanted]
+
+    def second_chance(self, solver_done: bool) -> bool:
+        """Try again the capped points that the policy names; whether one became the best."""
+        while (x := self._policy.second_chance(solver_done, self.incumbent)) is not None:
+            self._evaluate_block([x])
+            if self.best is self.history[-1]:
+                return True
+        return False
+
+    def _blocks(self, points: list[Point], known: Callable[[Point], bool]) -> list[list[Point]]:
+        new = [x for x in dict.fromkeys(points) if not known(x)]
+        self._repeats = 0 if new else self._repeats + 1
+        if self._repeats > _MOST_REPEATS:
+            raise Exhausted
+        return [new[k : k + self.workers] for k in range(0, len(new), self.workers)]
+
+    def _admit(self, block: list[Point], looks: bool = False) -> int:
+        """How many of the block's points may run. What the record holds is always replayed."""
+        check_stop()
+        begun = 0
+        for k, x in enumerate(block):
+            recorded = [call.x for call in self._record.calls.get(self.step + k, {}).values()]
+            if evaluation := self._record.evaluations.get(self.step + k):
+                recorded.append(() if looks else evaluation.x)
+            if any(other != x for other in recorded):
+                raise Diverged
+            begun = k + 1 if recorded else begun
+        if not self.replaying:
+            if self._budget.spent(len(self.history), self._ledger.cost, self.incumbent):
+                raise BudgetSpent
+            if self._slice.over:
+                raise Paused
+        room = (self._budget.max_evaluations or 2**62) - len(self.history)
+        return len(block) if looks else max(begun, min(len(block), room))
+
+    def _evaluate_block(self, block: list[Point]) -> None:
+        count = self._admit(block)
+        trials = [Trial(len(self.history) + k, x, (), self.incumbent) for k, x in enumerate(block)]
+        jobs = [partial(self._climb, self.step + k, t) for k, t in enumerate(trials[:count])]
+        for evaluation, paid in self._together(jobs):
+            evaluation = self._rank(evaluation)
+            recorded = self._record.evaluations.get(self.step)
+            if recorded is None:
+                self._record.add_evaluation(self.step, evaluation)
+            elif (recorded.outcome, recorded.told) != (evaluation.outcome, evaluation.told):
+                raise Diverged
+            self._book(paid, evaluation)
+        self._close_block()
+        if count < len(block):
+            raise BudgetSpent
+
+    def _climb(self, step: int, trial: Trial) -> tuple[Evaluation, list[Call]]:
+        """Take one point up the fidelities until the policy stops it or it reaches 1."""
+        problem, policy = self.problem, self._policy
+        paid: list[Call] = []
+        stop = audit_of = told = None
+        try:
+            while not self._is_settled(trial.calls):
+                decision = policy.decide(trial)
+                self._validate(trial, decision)
+                if isinstance(decision, Stop):
+                    stop, told = decision.by, policy.tell(trial, decision)
+                    break
+                audit_of = audit_of or decision.audit_of
+                call = self._ledger.known(trial.x, decision.fidelity)
+                if call is None:
+                    since = paid[-1].fidelity if paid and problem.stream else None
+                    request = Request(trial.x, decision.fidelity, policy.cap(trial.x), since)
+                    call = self._ledger.pay(step, len(trial.calls), trial.number, request)
+                    paid.append(call)
+                trial = replace(trial, calls=(*trial.calls, call))
+        finally:
+            self._blackbox.release(trial.x)
+        if len(paid) < len(self._record.calls.get(step, ())):
+            raise Diverged
+        evaluation = self._conclude(trial.number, trial.calls, paid)
+        if stop is not None:
+            evaluation = replace(evaluation, outcome=Outcome.STOPPED, stopped_by=stop, told=told)
+        return replace(evaluation, audit_of=audit_of), paid
+
+    def _is_settled(self, calls: Sequence[Call]) -> bool:
+        if not calls:
+            return False
+        last = calls[-1]
+        return (
+            last.fidelity == 1
+            or last.status == Status.CAPPED
+            or (self.problem.stream and not last.ok)
+            or self.problem.violated(last.y, self.problem.a_priori) is not None
+        )
+
+    def _validate(self, trial: Trial, decision: Climb | Stop) -> None:
+        reached = trial.calls[-1].fidelity if trial.calls else -1.0
+        allowed = [fidelity for fidelity in self.problem.fidelities if fidelity > reached]
+        stops = isinstance(decision, Stop) and trial.calls
+        if not (stops or (isinstance(decision, Climb) and decision.fidelity in allowed)):
+            raise InputError(
+                f"The policy decided {decision!r}. It must return Climb with one of the "
+                f"fidelities {allowed}, or Stop once the point has had a call."
+            )
+
+    def _conclude(self, number: int, calls: tuple[Call, ...], paid: list[Call]) -> Evaluation:
+        problem, last, stopped_by = self.problem, calls[-1], None
+        if not last.ok:
+            outcome = Outcome(last.status.value)
+        elif last.fidelity == 1:
+            outcome = Outcome.FEASIBLE if problem.feasible(last.y) else Outcome.INFEASIBLE
+        else:
+            outcome, broken = Outcome.STOPPED, problem.violated(last.y, problem.a_priori)
+            stopped_by = None if broken is None else problem.outputs[broken].name
+        cost, told = sum(call.cost for call in paid), last.y if last.ok else None
+        return Evaluation(number, last.x, calls, outcome, stopped_by, None, float(cost), told)
+
+    def _rank(self, evaluation: Evaluation) -> Evaluation:
+        value = evaluation.last.y[self.problem.objective]
+        improves = evaluation.feasible and value is not None and value < self.incumbent
+        return replace(evaluation, outcome=Outcome.IMPROVED) if improves else evaluation
+
+    def _book(self, paid: Iterable[Call], evaluation: Evaluation | None = None) -> None:
+        for call in paid:
+            self._ledger.book(call)
+            self.health.note(self.step, call)
+        self.step += 1
+        if evaluation:
+            evaluation = replace(evaluation, to_beat=self.incumbent)
+            self.history.append(evaluation)
+            self._by_point[evaluation.x] = evaluation
+            self._stopped += evaluation.outcome == Outcome.STOPPED
+            self.best = evaluation if evaluation.outcome == Outcome.IMPROVED else self.best
+            self._policy.observe(evaluation)
+
+    def _close_block(self) -> None:
+        if self.step > self._recorded_steps:
+            self.health.check()
+        best = self.incumbent if self.best else None
+        count, cost = len(self.history), self._ledger.cost
+        self._watch(Progress(count, self._stopped, cost, best, self.replaying))
+
+    def _together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        if len(jobs) <= 1:
+            return [job() for job in jobs]
+        with ThreadPoolExecutor(len(jobs)) as pool:
+            futures = [pool.submit(job) for job in jobs]
+            try:
+                # Even if one raises, the others finish and are recorded.
+                while wait(futures, POLL_SECONDS).not_done:
+                    pass
+            except BaseException:
+                self._blackbox.close()
+                raise
+        return [future.result() for future in futures]
+
+    def _adopt_record(self) -> None:
+        """Take over, with no solver, the steps from before the run's last restart."""
+        while self.step < self._record.restart:
+            recorded = self._record.calls.get(self.step, {})
+            paid = [recorded[rung] for rung in sorted(recorded)]
+            evaluation = self._record.evaluations.get(self.step)
+            if evaluation is None and paid and self.step in self._record.trial_steps:
+                evaluation = self._rank(self._conclude(len(self.history), tuple(paid), paid))
+                self._record.add_evaluation(self.step, evaluation)
+            self._book(paid, evaluation)

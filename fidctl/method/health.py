@@ -1,0 +1,88 @@
+"""Tell a simulator that is broken from one that fails at some points."""
+
+from collections.abc import Callable
+
+from fidctl.errors import SimulatorError
+from fidctl.method.calls import Blackbox, Call, Request
+from fidctl.method.problem import Point, Problem
+
+PATIENCE = 10  # failures in a row at one fidelity before the simulator is suspected
+
+
+class BrokenSimulator(SimulatorError):
+    """The failures in `Health.suspects` say nothing about their points."""
+
+
+class Health:
+    """Watches calls in order. After a streak of failures it probes beside a point that worked."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        blackbox: Blackbox,
+        keep: Callable[[Call, str], None],
+        patience: int = PATIENCE,
+    ) -> None:
+        self._problem, self._blackbox, self._keep = problem, blackbox, keep
+        self._patience = patience
+        self._streaks: dict[float, list[tuple[int, Call]]] = {}
+        self._worked: dict[float, Point] = {}
+        self._probes = 0
+
+    def note(self, position: int, call: Call) -> None:
+        """`position` is the call's step in a search, or its point in a sample set."""
+        fidelity = 1.0 if self._problem.stream and call.broke else call.fidelity
+        if call.broke:
+            self._streaks.setdefault(fidelity, []).append((position, call))
+        elif call.ok and self._problem.violated(call.y, self._problem.a_priori) is None:
+            self._streaks.pop(fidelity, None)
+            self._worked[fidelity] = call.x
+
+    def _suspect_streaks(self) -> dict[float, list[tuple[int, Call]]]:
+        # A cheap fidelity that has never worked is merely useless.
+        return {f: s for f, s in self._streaks.items() if f == 1 or f in self._worked}
+
+    @property
+    def suspects(self) -> set[int]:
+        """Positions of the failures that no success has followed."""
+        return {position for streak in self._suspect_streaks().values() for position, _ in streak}
+
+    def check(self, final: bool = False) -> None:
+        for fidelity, streak in self._suspect_streaks().items():
+            enough = self._patience
+            if final:  # no later call will show whether the simulator still works
+                enough = enough // 2 if fidelity in self._worked else 1
+            if len(streak) < enough:
+                continue
+            if not self._probe(fidelity):
+                raise BrokenSimulator(
+                    f"The simulator failed {len(streak)} times in a row. The last time:\n"
+                    f"{streak[-1][1].error}\nMend it and run the same command again: these "
+                    "failures are set aside, and their points will be tried again."
+                )
+            del self._streaks[fidelity]
+            self._patience *= 2
+
+    def _probe(self, fidelity: float) -> bool:
+        x = self._worked.get(fidelity)
+        if x is not None:
+            x = self._beside(x)
+        elif (x := self._problem.start) is None or any(
+            call.x == x for _, call in self._streaks[fidelity]
+        ):
+            return False
+        call = self._blackbox.call(Request(x, fidelity, top=fidelity))
+        self._keep(call, "probe")
+        if call.ok:
+            self._worked[fidelity] = x
+        return call.ok
+
+    def _beside(self, x: Point) -> Point:
+        """A point all but equal to `x`, so that no record can answer for the simulator."""
+        self._probes += 1
+        for sign in (1, -1):
+            shift = sign * 1e-9 * self._probes
+            moved = self._problem.snap(value + shift * (abs(value) or 1e-3) for value in x)
+            if moved != x:
+                return moved
+        return x

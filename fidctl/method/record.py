@@ -1,0 +1,33 @@
+"""A run's history, as the controller sees it. `fidctl.storage` makes it durable."""
+
+from dataclasses import dataclass, field
+
+from fidctl.method.calls import Call
+from fidctl.method.trials import Evaluation
+
+
+@dataclass
+class Record:
+    """A step is one request of the solver: a trial point, or a cheap look."""
+
+    calls: dict[int, dict[int, Call]] = field(default_factory=dict)  # by step, then by rung
+    evaluations: dict[int, Evaluation] = field(default_factory=dict)  # by step
+    trial_steps: set[int] = field(default_factory=set)  # those that paid and are not looks
+    restart: int = 0  # the step at which the solver last started afresh, after a divergence
+
+    def add_call(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
+        self.calls.setdefault(step, {})[rung] = call
+        if evaluation is not None:
+            self.trial_steps.add(step)
+
+    def add_evaluation(self, step: int, evaluation: Evaluation) -> None:
+        self.evaluations[step] = evaluation
+
+    def add_restart(self, step: int) -> None:
+        self.restart = step
+
+    def set_aside(self, call: Call, reason: str) -> None:
+        """Keep a call that was paid for but is no part of the history."""
+
+    def end(self) -> int:
+        return max([*self.calls, *self.evaluations], default=-1) + 1

@@ -1,0 +1,63 @@
+"""Step 1: where to sample, and the calls that one sample costs."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fidctl.method.calls import Call, Request
+from fidctl.method.problem import Point, Problem, Variable
+
+
+def width(variable: Variable, centre: float) -> float:
+    """`u - l`, or where a bound is absent `2|x0|` (10 when `x0` is 0)."""
+    low, high = variable.bounds
+    return high - low if math.isfinite(high - low) else 2 * abs(centre) or 10.0
+
+
+def sampling_range(variable: Variable, rho: float, centred: bool) -> tuple[float, float]:
+    """Equations (1) and (2) of the paper, or the variable's whole range if not centred."""
+    low, high = variable.bounds
+    centre = variable.start
+    if centre is not None and centred:
+        reach = rho * width(variable, centre)
+    elif math.isfinite(high - low):
+        return low, high
+    else:
+        centre = variable.snap(0.0) if centre is None else centre
+        reach = max(width(variable, centre), 10.0 if variable.start is None else 0.0)
+        centre_to_bound = max((abs(b - centre) for b in (low, high) if math.isfinite(b)), default=0)
+        reach = max(reach, centre_to_bound)
+    return max(low, centre - reach), min(high, centre + reach)
+
+
+def latin_hypercube(
+    problem: Problem, size: int, rho: float, seed: int, centred: bool = True
+) -> list[Point]:
+    """Up to `size` distinct points. Each value of a discrete variable gets an equal share."""
+    from scipy.stats import qmc  # slow to import, and needed once for a sample set
+
+    unit = qmc.LatinHypercube(len(problem.variables), rng=seed).random(size)
+    columns = []
+    for variable, u in zip(problem.variables, unit.T, strict=True):
+        low, high = sampling_range(variable, rho, centred)
+        if variable.grain and not variable.fixed:
+            first = math.ceil(low / variable.grain - 1e-9)
+            count = math.floor(high / variable.grain + 1e-9) - first + 1
+            columns.append((first + np.floor(u * count)) * variable.grain)
+        else:
+            columns.append(low + u * (high - low))
+    return list(dict.fromkeys(problem.snap(row) for row in np.transpose(columns).tolist()))
+
+
+def climb_sample(problem: Problem, x: Point, call_at: Callable[[Request], Call]) -> None:
+    """Run a point at every fidelity, unless it breaks an a priori constraint."""
+    since = None
+    for fidelity in problem.fidelities:
+        call = call_at(Request(x, fidelity, since=since))
+        if problem.violated(call.y, problem.a_priori) is not None:
+            return
+        if problem.stream:
+            if not call.ok:
+                return
+            since = fidelity

@@ -1,0 +1,1 @@
+"""Child processes, and the request to stop that every wait obeys."""

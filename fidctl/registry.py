@@ -1,0 +1,61 @@
+"""The bundled policies and solvers, and what each needs. No other module knows them by name.
+
+Entries name their code as "module:function", so that only what a run uses is imported.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class PolicyKind:
+    make: str  # a function of a `PolicyContext` and `PolicyOptions`, or the user's class
+    solver: str = "nomad"  # unless the campaign names one
+    settings: tuple[str, ...] = ("epsilon",)  # its keys of [control], which enter the run's id
+    learns_from_samples: bool = True
+    needs_assignment: bool = False  # the paper's B, and so samples at every fidelity
+    cap: float | None = None  # unless the campaign sets one
+
+
+@dataclass(frozen=True)
+class SolverKind:
+    solve: str
+    settings: tuple[str, ...] = ()  # its keys of [search], which enter the run's id
+    check: str | None = None  # tries those settings before any call
+    needs_points: bool = False  # a list of designs, in place of a start point
+    needs_budget: bool = False
+    extra: str | None = None  # the optional library that it needs, which is also the extra's name
+
+
+POLICIES = {
+    "adaptive": PolicyKind(
+        "fidctl.policies.adaptive:make", "guided", ("epsilon", "audit", "tell"), cap=3.0
+    ),
+    "paper": PolicyKind("fidctl.policies.paper:make", needs_assignment=True),
+    "none": PolicyKind("fidctl.policies.base_case:make", settings=(), learns_from_samples=False),
+}
+SOLVERS = {
+    "guided": SolverKind(
+        "fidctl.solvers.guided.solver:solve",
+        ("barrier", "nomad"),
+        "fidctl.solvers.nomad:check_settings",
+    ),
+    "nomad": SolverKind(
+        "fidctl.solvers.nomad:solve", ("barrier", "nomad"), "fidctl.solvers.nomad:check_settings"
+    ),
+    "points": SolverKind("fidctl.solvers.points:solve", needs_points=True),
+    "cobyqa": SolverKind("fidctl.solvers.cobyqa:solve"),
+    "optuna": SolverKind("fidctl.solvers.optuna:solve", needs_budget=True, extra="optuna"),
+}
+
+DEFAULT_POLICY = "adaptive"
+PAPER_POLICY = "paper"  # what `--sample-only`, the planner and the assign flow are about
+BASE_CASE = ("none", "nomad")  # the policy and the solver that savings are measured against
+
+
+def policy_kind(name: str) -> PolicyKind:
+    """Any other name is the user's own, as "file.py:Class"."""
+    return POLICIES.get(name) or PolicyKind(name)
+
+
+def solver_kind(name: str) -> SolverKind:
+    return SOLVERS.get(name) or SolverKind(name)

@@ -1,0 +1,97 @@
+"""The report's charts, as SVG. Each is sized to be legible on a phone."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fidctl.method.estimates import Estimates
+from fidctl.storage.curves import Curve
+from fidctl.storage.summary import RunSummary
+
+MOST_CURVES = 10
+MOST_BARS = 15
+MOST_CONSTRAINTS = 60
+WIDTH = 5.2  # inches
+
+# With `parse_math` off, a name such as "$cost$" stays text.
+STYLE: Any = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "font.size": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "figure.constrained_layout.use": True,
+}
+
+
+def _as_image(figure: Figure) -> str:
+    """A data address, for an <img>: in there, an SVG can run no script."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the browser draws the text, with fonts of its own
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 24 else name[:23] + "…"
+
+
+def convergence(runs: list[RunSummary], curves: dict[str, Curve], objective: str) -> str:
+    shown = [run for run in runs if curves[run.run_id]][:MOST_CURVES]
+    figure = Figure(figsize=(WIDTH, 3.2 + 0.2 * len(shown)))
+    axes = figure.subplots()
+    for run in shown:
+        costs, values = zip(*curves[run.run_id], strict=True)
+        axes.step([*costs, run.search_cost], [*values, values[-1]], where="post", label=run.run_id)
+    axes.set(xlabel="cost of the search", ylabel=f"best {_short(objective)}")
+    axes.set_xlim(left=0)
+    axes.grid(alpha=0.25)
+    figure.legend(loc="outside lower center", frameon=False)
+    return _as_image(figure)
+
+
+def bars(values: Mapping[str, float], label: str) -> str:
+    items = sorted(values.items(), key=lambda item: -item[1])[:MOST_BARS]
+    figure = Figure(figsize=(WIDTH, 0.8 + 0.32 * len(items)))
+    axes = figure.subplots()
+    drawn = axes.barh(range(len(items)), [value for _, value in items], color="#3b6ea5")
+    axes.bar_label(drawn, fmt=lambda v: f"{v:,.0f}" if v >= 1000 else f"{v:.3g}", padding=3)
+    axes.set_yticks(range(len(items)), [_short(name) for name, _ in items])
+    axes.invert_yaxis()
+    axes.margins(x=0.15)
+    axes.set_xlabel(label)
+    return _as_image(figure)
+
+
+def constraint_maps(estimates: Estimates, run: RunSummary) -> list[str]:
+    """Maps of r and of p, by constraint and fidelity, with the run's assignment marked."""
+    names, assignment = run.run.names, run.run.assignment
+    constraints = names.having("constraint")
+    constraints, fidelities = constraints[:MOST_CONSTRAINTS], names.fidelities
+    images = []
+    for shares, title, colours in (
+        (estimates.representativeness, "r: right from this fidelity on", "Blues"),
+        (estimates.violation_rate, "p: reads as violated", "Oranges"),
+    ):
+        figure = Figure(figsize=(WIDTH, 1.5 + 0.3 * len(constraints)))
+        axes = figure.subplots()
+        cells = shares.T[: len(constraints)]
+        mesh = axes.pcolormesh(cells, cmap=colours, vmin=0, vmax=1, edgecolors="white", lw=0.5)
+        for row, name in enumerate(constraints):
+            if assignment.get(name) in fidelities:
+                column = fidelities.index(assignment[name])
+                axes.plot(column + 0.5, row + 0.5, "o", mfc="white", mec="black", mew=1.5)
+        ticks = [f"{fidelity:.2g}" for fidelity in fidelities]
+        axes.set_xticks(np.arange(len(ticks)) + 0.5, ticks, rotation=90 if len(ticks) > 7 else 0)
+        axes.set_yticks(np.arange(len(constraints)) + 0.5, [_short(n) for n in constraints])
+        axes.set(title=title, xlabel="fidelity")
+        axes.invert_yaxis()
+        figure.colorbar(mesh)
+        images.append(_as_image(figure))
+    return images

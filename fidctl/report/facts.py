@@ -1,0 +1,101 @@
+"""What the report says, gathered in SQL so that it stays quick for long campaigns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fidctl.method.estimates import Estimates
+from fidctl.registry import BASE_CASE
+from fidctl.storage.curves import Curve, cost_to_reach, curves_from
+from fidctl.storage.database import Database, literal, read_runs
+from fidctl.storage.folder import Folder
+from fidctl.storage.statistics import SampleSet
+from fidctl.storage.summary import RunSummary, summarize
+
+MOST_FAILURE_KINDS = 20
+
+
+@dataclass(frozen=True)
+class Saving:
+    without: float  # the base case's cost
+    spent: float
+    objective: float | None = None  # that both reached, if a run of the base case is at hand
+
+
+@dataclass(frozen=True)
+class Facts:
+    runs: list[RunSummary]  # of the folder's newest problem; the best first
+    other_runs: int
+    curves: dict[str, Curve]
+    saving: Saving | None
+    estimates: Estimates | None
+    estimates_run: RunSummary | None  # the run whose assignment is marked on them
+    audits: list[dict[str, Any]]
+    failures: list[dict[str, Any]]
+    faults: list[str]
+
+
+def gather(folder: Folder) -> Facts:
+    faults: list[str] = []
+    described = read_runs(folder, faults)
+    same = [run for run in described if run.simulator == described[-1].simulator]
+    only = {name for run in same for name in (run.id, run.sample_id)}
+    with Database(folder, only=only) as database:
+        runs = summarize(database, same)
+        runs.sort(key=lambda run: run.best.objective if run.best else float("inf"))
+        curves = curves_from(database, same)
+        saving = _against_base_case(runs, curves) or (
+            estimate_saving(database, runs[0]) if runs else None
+        )
+        audits = database.rows(
+            "SELECT run_id, audit_of, count(*) AS audited, "
+            "count_if(outcome = 'improved') AS winners "
+            "FROM evaluations WHERE audit_of IS NOT NULL GROUP BY ALL ORDER BY ALL"
+        )
+        calls = " UNION ALL ".join(
+            f"SELECT status, error FROM {view} WHERE status <> 'ok'"
+            for view in ("samples", "sub_evaluations", "set_aside")
+        )
+        failures = database.rows(
+            f"SELECT status, count(*) AS calls, min(error) AS error FROM ({calls}) "
+            "GROUP BY status, "  # and by the first line, without its numbers
+            "regexp_replace(split_part(error, chr(10), 1), '[-+.e0-9]{4,}', '', 'g') "
+            f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
+        )
+        faults += database.damage + database.warnings
+    sampled = [run for run in runs if run.sampled and not database.damage]
+    marked = min(sampled, key=lambda run: run.run.assignment_id is None, default=None)
+    estimates = None
+    if marked:
+        problem = marked.run.names.problem()
+        with SampleSet(folder, str(marked.run.sample_id), problem) as samples:
+            estimates = samples.estimates()
+    others = len(described) - len(same)
+    return Facts(runs, others, curves, saving, estimates, marked, audits, failures, faults)
+
+
+def _against_base_case(runs: list[RunSummary], curves: dict[str, Curve]) -> Saving | None:
+    bases = [run for run in runs if (run.run.policy, run.run.solver) == BASE_CASE]
+    if not bases or bases[0] is runs[0] or not bases[0].best:
+        return None
+    objective = bases[0].best.objective
+    without, spent = (
+        run.sampling_cost + cost_to_reach(curves[run.run_id], objective)
+        for run in (bases[0], runs[0])
+    )
+    return Saving(without, spent, objective)
+
+
+def estimate_saving(database: Database, run: RunSummary) -> Saving | None:
+    """Against the same trial points at fidelity 1, where a priori violations are as cheap."""
+    roles = run.run.names.outputs
+    count, cost = run.calls.get(1.0, (0, 0.0))
+    stopped = sum(n for name, n in run.stopped_by.items() if roles.get(name) != "a_priori")
+    if not count:
+        return None
+    if run.run.names.stream:
+        (whole,) = database.rows(
+            "SELECT sum(cost) AS cost FROM evaluations "
+            f"WHERE fidelity = 1 AND run_id = {literal(run.run_id)}"
+        )
+        cost = whole["cost"] or cost
+    return Saving(cost * (1 + stopped / count), run.search_cost + run.sampling_cost)
