@@ -12,7 +12,7 @@ from fidctl.cli.terminal import printable, table, warn
 from fidctl.errors import SimulatorError
 from fidctl.method.calls import Call, Request
 from fidctl.method.sampling import climb_sample, sampling_range
-from fidctl.method.search import explain_infeasible
+from fidctl.method.endings import explain_infeasible
 
 
 def check(file: Path) -> None:

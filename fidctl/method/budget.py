@@ -16,11 +16,13 @@ class Budget:
     max_cost: float | None = None
     target: float | None = None  # a feasible objective that is good enough
     strict: bool = False  # for benchmarks: abandon the call that would pass `max_cost`
+    prior_cost: float = 0.0  # spent before the search, and counted against it
+    prior_evaluations: int = 0
 
     def spent(self, evaluations: int, cost: float, best: float) -> bool:
         return (
-            evaluations >= (self.max_evaluations or math.inf)
-            or cost >= (self.max_cost or math.inf)
+            evaluations + self.prior_evaluations >= (self.max_evaluations or math.inf)
+            or cost + self.prior_cost >= (self.max_cost or math.inf)
             or (self.target is not None and best <= self.target)
         )
 

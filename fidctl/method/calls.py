@@ -35,6 +35,7 @@ class Call:
     error: str | None = None
     since: float | None = None  # streams: `cost` counts from this fidelity on
     reused: bool = False  # answered from another run's record, not by the simulator
+    binding: bool = True  # false if the simulator might now answer otherwise: then it only informs
 
     @property
     def ok(self) -> bool:

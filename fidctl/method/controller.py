@@ -13,7 +13,7 @@ from fidctl.method.calls import Blackbox, Call, Request, Status
 from fidctl.method.health import Health
 from fidctl.method.ledger import BudgetSpent, Diverged, Ledger, Unwind
 from fidctl.method.problem import Point, Problem
-from fidctl.method.record import Record
+from fidctl.method.record import Belief, Checkpoint, Record
 from fidctl.method.trials import Climb, Evaluation, Outcome, Policy, Stop, Trial
 from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
@@ -59,6 +59,7 @@ class Controller:
         workers: int = 1,
         share: Slice | None = None,
         watch: Callable[[Progress], None] = lambda progress: None,
+        given: Sequence[Call] = (),
     ) -> None:
         self.problem: Problem = policy.problem
         self.workers = workers
@@ -68,10 +69,11 @@ class Controller:
         self.health = Health(self.problem, blackbox, record.set_aside)
         self._policy, self._blackbox, self._record = policy, blackbox, record
         self._budget, self._slice, self._watch = budget, share or Slice(), watch
-        self._ledger = Ledger(blackbox, record, budget, self._slice)
+        self._ledger = Ledger(blackbox, record, budget, self._slice, given)
         self._by_point: dict[Point, Evaluation] = {}
         self._recorded_steps = record.end()
         self._repeats = self._stopped = 0
+        self._grid = math.prod(variable.count for variable in self.problem.variables)
         self._adopt_record()
 
     @property
@@ -79,6 +81,22 @@ class Controller:
         """The paper's f*: the best objective among points feasible at fidelity 1."""
         value = self.best.last.y[self.problem.objective] if self.best else None
         return math.inf if value is None else value
+
+    @property
+    def at_target(self) -> bool:
+        return self._budget.target is not None and self.incumbent <= self._budget.target
+
+    @property
+    def calls(self) -> Sequence[Call]:
+        """All that the run knows: what it was given, then its own calls."""
+        return self._ledger.calls
+
+    @property
+    def checkpoint(self) -> str | None:
+        return self._record.checkpoint.state if self._record.checkpoint else None
+
+    def save(self, state: str, belief: Belief) -> None:
+        self._record.add_checkpoint(Checkpoint(self.step, state), belief)
 
     @property
     def replaying(self) -> bool:
@@ -98,7 +116,7 @@ class Controller:
         if fidelity not in self.problem.fidelities[:-1]:
             raise InputError(f"A look needs one of the cheap fidelities, not {fidelity}.")
         wanted = [self.problem.snap(x) for x in points]
-        calls = {x: call for x in wanted if (call := self._ledger.known(x, fidelity))}
+        calls = {x: call for x in wanted if (call := self._at_hand(x, fidelity))}
         for block in self._blocks(wanted, calls.__contains__):
             self._admit(block, looks=True)
             requests = [Request(x, fidelity, self._policy.cap(x), top=fidelity) for x in block]
@@ -118,11 +136,21 @@ class Controller:
                 return True
         return False
 
+    def _at_hand(self, x: Point, fidelity: float) -> Call | None:
+        return self._ledger.known(x, fidelity) or self._ledger.given(x, fidelity)
+
+    def _is_free(self, x: Point) -> bool:
+        """Whether the run was given the calls that settle this point."""
+        given = (self._ledger.given(x, fidelity) for fidelity in self.problem.fidelities)
+        return any(self._is_settled([call]) for call in given if call)
+
     def _blocks(self, points: list[Point], known: Callable[[Point], bool]) -> list[list[Point]]:
         new = [x for x in dict.fromkeys(points) if not known(x)]
         self._repeats = 0 if new else self._repeats + 1
+        if self._repeats > 1 and len(self._by_point) > self._grid - 0.5:
+            raise Exhausted(f"All {len(self._by_point)} allowed points have been tried.")
         if self._repeats > _MOST_REPEATS:
-            raise Exhausted
+            raise Exhausted("The solver proposes only points that it has already tried.")
         return [new[k : k + self.workers] for k in range(0, len(new), self.workers)]
 
     def _admit(self, block: list[Point], looks: bool = False) -> int:
@@ -136,17 +164,20 @@ class Controller:
             if any(other != x for other in recorded):
                 raise Diverged
             begun = k + 1 if recorded else begun
+        room = (self._budget.max_evaluations or 2**62) - self._budget.prior_evaluations
+        room -= len(self.history)
+        if not looks and all(map(self._is_free, block)):
+            return len(block)
         if not self.replaying:
             if self._budget.spent(len(self.history), self._ledger.cost, self.incumbent):
                 raise BudgetSpent
             if self._slice.over:
                 raise Paused
-        room = (self._budget.max_evaluations or 2**62) - len(self.history)
         return len(block) if looks else max(begun, min(len(block), room))
 
     def _evaluate_block(self, block: list[Point]) -> None:
         count = self._admit(block)
-        trials = [Trial(len(self.history) + k, x, (), self.incumbent) for k, x in enumerate(block)]
+        trials = [self._trial(len(self.history) + k, x) for k, x in enumerate(block)]
         jobs = [partial(self._climb, self.step + k, t) for k, t in enumerate(trials[:count])]
         for evaluation, paid in self._together(jobs):
             evaluation = self._rank(evaluation)
@@ -160,14 +191,19 @@ class Controller:
         if count < len(block):
             raise BudgetSpent
 
+    def _trial(self, number: int, x: Point) -> Trial:
+        at_hand = tuple(f for f in self.problem.fidelities if self._at_hand(x, f))
+        return Trial(number, x, (), self.incumbent, at_hand)
+
     def _climb(self, step: int, trial: Trial) -> tuple[Evaluation, list[Call]]:
         """Take one point up the fidelities until the policy stops it or it reaches 1."""
         problem, policy = self.problem, self._policy
         paid: list[Call] = []
         stop = audit_of = told = None
+        free = list(trial.at_hand) if self._is_free(trial.x) else []
         try:
             while not self._is_settled(trial.calls):
-                decision = policy.decide(trial)
+                decision = Climb(free.pop(0)) if free else policy.decide(trial)
                 self._validate(trial, decision)
                 if isinstance(decision, Stop):
                     stop, told = decision.by, policy.tell(trial, decision)
@@ -175,10 +211,12 @@ class Controller:
                 audit_of = audit_of or decision.audit_of
                 call = self._ledger.known(trial.x, decision.fidelity)
                 if call is None:
-                    since = paid[-1].fidelity if paid and problem.stream else None
+                    running = paid and not self._ledger.given(trial.x, paid[-1].fidelity)
+                    since = paid[-1].fidelity if running and problem.stream else None
                     request = Request(trial.x, decision.fidelity, policy.cap(trial.x), since)
                     call = self._ledger.pay(step, len(trial.calls), trial.number, request)
                     paid.append(call)
+                    call = self._ledger.given(trial.x, call.fidelity) or call
                 trial = replace(trial, calls=(*trial.calls, call))
         finally:
             self._blackbox.release(trial.x)
@@ -262,12 +300,16 @@ class Controller:
         return [future.result() for future in futures]
 
     def _adopt_record(self) -> None:
-        """Take over, with no solver, the steps from before the run's last restart."""
-        while self.step < self._record.restart:
+        """Take over, with no solver, the steps before its checkpoint or the run's last restart."""
+        checkpoint = self._record.checkpoint
+        while self.step < max(self._record.restart, checkpoint.step if checkpoint else 0):
             recorded = self._record.calls.get(self.step, {})
             paid = [recorded[rung] for rung in sorted(recorded)]
             evaluation = self._record.evaluations.get(self.step)
             if evaluation is None and paid and self.step in self._record.trial_steps:
                 evaluation = self._rank(self._conclude(len(self.history), tuple(paid), paid))
                 self._record.add_evaluation(self.step, evaluation)
+            if evaluation:  # the record has a given call at no cost, but a policy needs its real one
+                calls = (self._ledger.given(c.x, c.fidelity) or c for c in evaluation.calls)
+                evaluation = replace(evaluation, calls=tuple(calls))
             self._book(paid, evaluation)

@@ -1,5 +1,6 @@
 """Answer a search's calls: from its record if they were made before, else from the blackbox."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from fidctl.method.budget import Budget, Slice
@@ -21,10 +22,21 @@ class Diverged(Unwind):
 
 
 class Ledger:
-    def __init__(self, blackbox: Blackbox, record: Record, budget: Budget, share: Slice) -> None:
+    """`given` are calls that the run knows from its start. It uses them at no cost."""
+
+    def __init__(self, blackbox: Blackbox, record: Record, budget: Budget, share: Slice, given: Sequence[Call]) -> None:
         self._blackbox, self._record, self._budget, self._slice = blackbox, record, budget, share
         self._known: dict[tuple[Point, float], Call] = {}
+        self._given = {
+            (call.x, call.fidelity): call
+            for call in given
+            if call.binding and call.status != Status.CAPPED
+        }
+        self.calls = list(given)  # and then the run's own, as they are booked
         self.cost = 0.0
+
+    def given(self, x: Point, fidelity: float) -> Call | None:
+        return self._given.get((x, fidelity))
 
     def known(self, x: Point, fidelity: float) -> Call | None:
         """A call that an earlier step of this run paid for, and that need not be made again."""
@@ -37,7 +49,11 @@ class Ledger:
             if (recorded.x, recorded.fidelity) != (request.x, request.fidelity):
                 raise Diverged
             return recorded
-        left = (self._budget.max_cost or 0.0) - self.cost
+        if given := self.given(request.x, request.fidelity):
+            free = replace(given, cost=0.0, reused=True)
+            self._record.add_call(step, rung, evaluation, free)
+            return free
+        left = (self._budget.max_cost or 0.0) - self._budget.prior_cost - self.cost
         cut_short = self._budget.strict and (request.cap is None or left < request.cap)
         call = self._blackbox.call(replace(request, cap=left) if cut_short else request)
         if cut_short and call.status == Status.CAPPED:
@@ -50,5 +66,7 @@ class Ledger:
 
     def book(self, call: Call) -> None:
         """Count a call. The controller books in step order, whichever call finished first."""
-        self._known[call.x, call.fidelity] = call
+        given = self.given(call.x, call.fidelity)
+        self._known[call.x, call.fidelity] = given or call
+        self.calls += [] if given else [call]
         self.cost += call.cost

@@ -24,6 +24,13 @@ class Variable:
     start: float | None = None
     integer: bool = False
     step: float | None = None
+    scale: Literal["linear", "log"] | None = None  # without one, each solver has its own way
+    values: tuple[float, ...] = ()  # if any, it takes only these, which are in rising order
+    choices: tuple[str, ...] = ()  # if any, it is a position among these, which have no order
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.grain or self.values)
 
     @property
     def grain(self) -> float:
@@ -52,9 +59,25 @@ class Variable:
     def snap(self, value: float) -> float:
         """The allowed value nearest to `value`."""
         low, high = self.bounds
-        if self.grain:
+        if self.values:
+            value = min(self.values, key=lambda allowed: abs(allowed - value))
+        elif self.grain:
             value = self.multiple(round(value / self.grain))
         return float(min(max(value, low), high)) + 0.0  # adding zero turns -0.0 into 0.0
+
+    def beside(self, value: float, direction: int) -> float:
+        """A discrete variable's next value up (1) or down (-1); the same at a bound."""
+        if not self.values:
+            return self.snap(value + direction * self.grain)
+        position = self.values.index(self.snap(value)) + direction
+        return self.values[min(max(position, 0), len(self.values) - 1)]
+
+    @property
+    def count(self) -> float:
+        """How many values it can take."""
+        if self.fixed or self.values:
+            return len(self.values) or 1
+        return (self.bounds[1] - self.bounds[0]) / self.grain + 1 if self.grain else math.inf
 
     def objection(self, value: float) -> str | None:
         """Why the variable cannot take `value`, if it cannot."""
@@ -116,6 +139,9 @@ class Problem:
 
     def snap(self, x: Iterable[float]) -> Point:
         return tuple(v.snap(float(value)) for v, value in zip(self.variables, x, strict=True))
+
+    def allows(self, x: Point) -> bool:
+        return self.snap(x) == x
 
     def named(self, x: Point) -> dict[str, float]:
         """The point by variable name, with integers as `int`."""

@@ -1,9 +1,28 @@
 """A run's history, as the controller sees it. `fidctl.storage` makes it durable."""
 
+from fidctl.method.problem import Point
 from dataclasses import dataclass, field
 
 from fidctl.method.calls import Call
 from fidctl.method.trials import Evaluation
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What a solver believed when it chose its next calls: a row of the view `solver_steps`."""
+
+    x: Point  # its centre
+    radius: float
+    predicted_gain: float | None  # of its last step
+    real_gain: float | None
+    purpose: str  # of the next calls
+    trust: dict[float, float]  # in each cheap fidelity; 0 if it is dropped
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    step: int
+    state: str  # the solver's own text
 
 
 @dataclass
@@ -14,6 +33,7 @@ class Record:
     evaluations: dict[int, Evaluation] = field(default_factory=dict)  # by step
     trial_steps: set[int] = field(default_factory=set)  # those that paid and are not looks
     restart: int = 0  # the step at which the solver last started afresh, after a divergence
+    checkpoint: Checkpoint | None = None  # the latest; the steps before it need no replay
 
     def add_call(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
         self.calls.setdefault(step, {})[rung] = call
@@ -25,6 +45,9 @@ class Record:
 
     def add_restart(self, step: int) -> None:
         self.restart = step
+
+    def add_checkpoint(self, checkpoint: Checkpoint, belief: Belief) -> None:
+        self.checkpoint = checkpoint
 
     def set_aside(self, call: Call, reason: str) -> None:
         """Keep a call that was paid for but is no part of the history."""

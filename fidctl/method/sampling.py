@@ -1,12 +1,14 @@
 """Step 1: where to sample, and the calls that one sample costs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fidctl.method.calls import Call, Request
 from fidctl.method.problem import Point, Problem, Variable
+
+Design = list[tuple[Point, Sequence[float]]]  # sample points, each with the fidelities it runs at
 
 
 def width(variable: Variable, centre: float) -> float:
@@ -50,11 +52,13 @@ def latin_hypercube(
     return list(dict.fromkeys(problem.snap(row) for row in np.transpose(columns).tolist()))
 
 
-def climb_sample(problem: Problem, x: Point, call_at: Callable[[Request], Call]) -> None:
-    """Run a point at every fidelity, unless it breaks an a priori constraint."""
-    since = None
-    for fidelity in problem.fidelities:
-        call = call_at(Request(x, fidelity, since=since))
+def climb_sample(
+    problem: Problem, x: Point, call_at: Callable[[Request], Call], fidelities: Sequence[float] = ()
+) -> None:
+    """Run a point at these fidelities, by default all, unless it breaks an a priori constraint."""
+    since, fidelities = None, fidelities or problem.fidelities
+    for fidelity in fidelities:
+        call = call_at(Request(x, fidelity, since=since, top=fidelities[-1]))
         if problem.violated(call.y, problem.a_priori) is not None:
             return
         if problem.stream:

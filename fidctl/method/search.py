@@ -1,5 +1,8 @@
 """Drive a solver through the controller, from the start point to the end of the budget."""
 
+from contextlib import suppress
+from itertools import islice
+from fidctl.method.endings import Cause, Ending, explain, explain_infeasible
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -9,10 +12,9 @@ from fidctl.method.controller import Controller, Exhausted, Overtaken, Paused
 from fidctl.method.health import BrokenSimulator
 from fidctl.method.ledger import BudgetSpent, Diverged
 from fidctl.method.problem import Point, Problem
-from fidctl.method.record import Record
+from fidctl.method.record import Belief, Record
 from fidctl.method.trials import Evaluation
 
-Ending = Literal["budget", "target", "solver", "paused"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class SolverOptions:
     nomad: Mapping[str, str] = field(default_factory=dict)
     points: Sequence[Point] = ()
     without: frozenset[str] = frozenset()  # levers switched off
+    epsilon: float = 0.05
+    restarts: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Search:
     _controller: Controller
     start: Point
     options: SolverOptions
+    say: Callable[[str], None]  # tells the user
 
     @property
     def problem(self) -> Problem:
@@ -58,6 +63,26 @@ class Search:
         """The best point that is feasible at fidelity 1."""
         return self._controller.best
 
+    @property
+    def calls(self) -> Sequence[Call]:
+        """Every call that the run knows, samples too. The sequence only grows."""
+        return self._controller.calls
+
+    @property
+    def checkpoint(self) -> str | None:
+        """What the solver last saved. It goes on from there, and earlier steps are not replayed."""
+        return self._controller.checkpoint
+
+    def save(self, state: str, belief: Belief) -> None:
+        self._controller.save(state, belief)
+
+    def take_in_known_best(self) -> None:
+        """Make a trial point of the best call that the run was given. That costs nothing."""
+        problem = self.problem
+        known = [c for c in self.calls if c.fidelity == 1 and c.binding and problem.feasible(c.y)]
+        known.sort(key=lambda call: problem.merit(call.y))
+        self.evaluate(islice((call.x for call in known if problem.allows(call.x)), 1))
+
     def evaluate(self, points: Iterable[Iterable[float]]) -> list[Evaluation]:
         """Run points through the policy, each moved first to the nearest allowed point."""
         return self._controller.evaluate(points)
@@ -67,7 +92,7 @@ class Search:
         return self._controller.look(points, fidelity)
 
 
-Solver = Callable[[Search], None]
+Solver = Callable[[Search], str | None]  # it may return why it ended
 
 
 def run_search(
@@ -82,10 +107,11 @@ def run_search(
     while True:
         controller = make_controller()
         try:
-            ending = _drive(controller, solver, options, starts, say, restarted=record.restart > 0)
+            cause, said = _drive(controller, solver, options, starts, say, record.restart > 0)
             if not controller.replaying:
-                controller.health.check(final=ending != "paused")
-                return ending
+                controller.health.check(final=cause != "paused")
+                cause = "target" if cause == "budget" and controller.at_target else cause
+                return explain(controller.problem, cause, said, controller.history)
         except Diverged:
             pass
         say(
@@ -103,33 +129,34 @@ def _drive(
     starts: Sequence[Point],
     say: Callable[[str], None],
     restarted: bool,
-) -> Ending:
+) -> tuple[Cause, str | None]:
     try:
         start = _first_working(controller, starts, say) if starts else ()
         if restarted and starts:
             known = [e.last for e in controller.history if e.last.ok and e.last.fidelity == 1]
             start = min(known, key=lambda c: controller.problem.merit(c.y)).x if known else start
-        search = Search(controller, start, options)
-        while _solve(controller, solver, search):
+        search = Search(controller, start, options, say)
+        while True:
+            with suppress(Overtaken):
+                said = _solve(solver, search)
+                if not controller.second_chance(solver_done=True):
+                    return "solver", said
             assert controller.best is not None
             search = replace(search, start=controller.best.x)
     except BudgetSpent:
-        return "budget"
+        return "budget", None
     except Paused:
-        return "paused"
-    return "solver"
+        return "paused", None
 
 
-def _solve(controller: Controller, solver: Solver, search: Search) -> bool:
-    """Run the solver once; whether a retried point has overtaken its best."""
+def _solve(solver: Solver, search: Search) -> str | None:
+    if search.start and all(variable.fixed for variable in search.problem.variables):
+        return "Every variable is fixed."
     try:
-        if not (search.start and all(v.fixed for v in search.problem.variables)):
-            solver(search)
-    except Overtaken:
-        return True
-    except Exhausted:
-        pass
-    return controller.second_chance(solver_done=True)
+        said = solver(search)
+    except Exhausted as exhausted:
+        return str(exhausted)
+    return said if isinstance(said, str) else None
 
 
 def _first_working(
@@ -152,11 +179,3 @@ def _first_working(
     )
 
 
-def explain_infeasible(problem: Problem, call: Call) -> str:
-    values = [(problem.outputs[j].name, call.y[j]) for j in problem.constraints]
-    reasons = [f"{name} = {value:.6g}" for name, value in values if (value or 0) > 0]
-    reason = f"{', '.join(reasons)} (must be <= 0)" if reasons else "outputs are missing"
-    return (
-        f"The start point is infeasible at fidelity {call.fidelity:g}: {reason}. "
-        "The search looks for a feasible point first."
-    )

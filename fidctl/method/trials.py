@@ -25,6 +25,7 @@ class Trial:
     x: Point
     calls: tuple[Call, ...]  # so far, at rising fidelities
     incumbent: float  # the paper's f*; infinite until a feasible point is known
+    at_hand: tuple[float, ...] = ()  # the fidelities at which the run already has this point
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class PolicyOptions:
     tell: Telling
     without: frozenset[str]
     assignment: "Assignment | None"
+    solver_looks: bool = False  # the solver makes the cheap calls that it finds worth their cost
 
 
 class Policy:

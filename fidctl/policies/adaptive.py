@@ -52,10 +52,13 @@ class AdaptivePolicy(Policy):
         audit: float = 0.05,
         telling: Telling = "imputed",
         without: frozenset[str] = frozenset(),
+        solver_looks: bool = False,
     ) -> None:
+        """With `solver_looks` it makes no cheap call itself, and judges those at hand."""
         super().__init__(context)
         problem = self.problem
         self._audit, self._telling, self._without = audit, telling, without
+        self._follows = solver_looks and not problem.stream
         self._judged = [*([] if "screen" in without else [problem.objective]), *problem.simulated]
         self._ladder = Ladder(problem, skipping="skipping" not in without)
         self._pairs: dict[float, deque[_Pair]] = {
@@ -73,7 +76,8 @@ class AdaptivePolicy(Policy):
             self._learn(calls, searching=False)
 
     def judged_at(self) -> dict[str, float]:
-        rules = [(f, j) for f in self._ladder.rungs for j in self._thresholds.get(f, ())]
+        rungs = list(self._thresholds) if self._follows else self._ladder.rungs
+        rules = [(f, j) for f in rungs for j in self._thresholds.get(f, ())]
         return {
             self.problem.outputs[j].name: min((f for f, k in rules if k == j), default=1.0)
             for j in self.problem.simulated
@@ -87,7 +91,8 @@ class AdaptivePolicy(Policy):
             if random.Random(f"audit {self.context.seed} {trial.number}").random() < share:
                 return Climb(1.0, audit_of=name)
             return Stop(name)
-        return Climb(next((rung for rung in self._ladder.rungs if rung > reached), 1.0))
+        rungs = trial.at_hand if self._follows else self._ladder.rungs
+        return Climb(next((rung for rung in rungs if rung > reached), 1.0))
 
     def _fires(self, call: Call, incumbent: float) -> int | None:
         """The output that rules the point out, if any, when `incumbent` is the one to beat."""
@@ -135,7 +140,7 @@ class AdaptivePolicy(Policy):
             self._centre = np.array(evaluation.x)
         if learned or improved:
             self._refit(incumbent)
-        if not frozen:
+        if not (frozen or self._follows):
             self._ladder.plan([self._stops(*point) for point in self._recent])
 
     def _stops(self, calls: Sequence[Call], incumbent: float) -> dict[float, bool]:
@@ -203,4 +208,4 @@ class AdaptivePolicy(Policy):
 
 
 def make(context: PolicyContext, options: PolicyOptions) -> Policy:
-    return AdaptivePolicy(context, options.audit, options.tell, options.without)
+    return AdaptivePolicy(context, options.audit, options.tell, options.without, options.solver_looks)

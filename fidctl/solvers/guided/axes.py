@@ -1,56 +1,63 @@
-"""Bold moves along single variables, which find slack and show plainly what caused a loss."""
+"""Bold moves of one variable, as in coordinate search.
+
+A constraint that only shows its sign gives no slope. Such moves find its slack, and when one fails
+it is plain which variable did it. Each variable has its own step, and its own chance of success.
+"""
 
 import numpy as np
 
-from fidctl.solvers.guided.region import LARGEST_RADIUS, Region
-from fidctl.solvers.guided.regression import Array
-
-FIRST_STEP = 0.35
-FIRST_CHANCE = 0.5
+from fidctl.method.arrays import Array
+from fidctl.method.problem import Point
+from fidctl.solvers.guided import constants as c
+from fidctl.solvers.guided.space import Space
+from fidctl.solvers.guided.state import State
 
 
 class Axes:
-    """For each variable, a step in its scale and the chance that taking it downhill is feasible."""
+    def __init__(self, space: Space, state: State) -> None:
+        self._space, self._state = space, state
+        if not state.axis_steps:
+            state.axis_steps = [c.AXIS_STEP] * len(space.ordered)
+            state.axis_chances = [c.AXIS_CHANCE] * len(space.ordered)
 
-    def __init__(self, size: int) -> None:
-        self._step = np.full(size, FIRST_STEP)
-        self._chance = np.full(size, FIRST_CHANCE)
+    def singles(self, slope: Array) -> list[Point]:
+        """A move of each variable, downhill."""
+        centre, steps = self._state.centre, self._state.axis_steps
+        return [self._space.along(centre, k, -np.sign(slope[k]) * s) for k, s in enumerate(steps)]
 
-    def moves(self, region: Region, slope: Array, count: int) -> list[Array]:
-        """The `count` most promising single moves, and the best group of moves that just worked."""
-        singles = np.array(
-            [region.axis_move(i, -np.sign(slope[i]) * self._step[i]) for i in range(region.size)]
-        )
-        singles = region.moves([region.point(u) for u in singles])
-        gains = -singles @ slope
-        order = [i for i in np.argsort(-gains * self._chance, kind="stable") if gains[i] > 0]
-        group: list[int] = []
-        for i in order:
-            worth = gains[group].sum() * self._chance[group].prod()
-            larger = [*group, i]
-            if (
-                self._chance[i] > FIRST_CHANCE
-                and gains[larger].sum() * self._chance[larger].prod() > worth
-            ):
-                group = larger
-        return [*singles[order[:count]], *([singles[group].sum(axis=0)] if group[1:] else [])]
+    def group(self, singles: list[Point], gains: Array) -> list[Point]:
+        """The moves that have just worked, taken together, while that raises the expected gain."""
+        chances, x = np.array(self._state.axis_chances), list(self._state.centre)
+        members: list[int] = []
+        for k in np.argsort(-gains * chances, kind="stable").tolist():
+            before, after = (gains[m].sum() * chances[m].prod() for m in (members, [*members, k]))
+            if gains[k] > 0 and chances[k] > c.AXIS_CHANCE and after > before:
+                members.append(k)
+                x[self._space.ordered[k]] = singles[k][self._space.ordered[k]]
+        return [tuple(x)] if len(members) > 1 else []
 
-    def chance(self, u: Array) -> float:
-        return float(self._chance[u != 0].prod())
+    def _moved(self, x: Point, origin: Point) -> list[int]:
+        return [k for k, i in enumerate(self._space.ordered) if x[i] != origin[i]]
 
-    def learn(self, u: Array, won: bool) -> None:
-        moved = u != 0
-        if won:
-            self._step[moved] = np.minimum(1.5 * self._step[moved], LARGEST_RADIUS)
-            self._chance[moved] = (self._chance[moved] + 1) / 2 * 0.9
-        elif moved.sum() > 1:
-            self._chance[moved] = FIRST_CHANCE
-        else:
-            # A discrete variable cannot take a smaller step, so only its chance can fall.
-            repeats = np.abs(u) > 1.01 * self._step
-            self._step[moved] *= 0.4
-            self._chance[moved] *= np.where(repeats, 0.05, 0.6)[moved]
+    def chance(self, x: Point, origin: Point) -> float:
+        return float(np.prod([self._state.axis_chances[k] for k in self._moved(x, origin)]))
 
-    def blocked(self, u: Array) -> None:
-        """A look ruled the move out."""
-        self._step[u != 0] *= 0.7 if (u != 0).sum() == 1 else 1.0
+    def learn(self, x: Point, origin: Point, won: bool) -> None:
+        steps, chances, moved = self._state.axis_steps, self._state.axis_chances, self._moved(x, origin)
+        lengths = np.abs(np.diff(self._space.encode([x, origin]), axis=0))[0]
+        for k in moved:
+            if won:
+                steps[k] = min(c.AXIS_GROWTH * steps[k], c.LONGEST_AXIS_STEP)
+                chances[k] = c.BEST_AXIS_CHANCE * (chances[k] + 1) / 2
+            elif len(moved) > 1:
+                chances[k] = c.AXIS_CHANCE
+            else:
+                # A discrete variable cannot take a shorter step, so only its chance can fall.
+                repeats = self._space.discrete[k] and lengths[k] > 1.01 * steps[k]
+                steps[k] *= c.AXIS_SHRINK
+                chances[k] *= c.AXIS_SETBACK[bool(repeats)]
+
+    def blocked(self, x: Point, origin: Point) -> None:
+        """A cheap call ruled the move out."""
+        if len(moved := self._moved(x, origin)) == 1:
+            self._state.axis_steps[moved[0]] *= c.AXIS_BLOCKED

@@ -1,101 +1,127 @@
-"""A local model of each output, of the kind that its record calls for."""
+"""The models of all the outputs around the centre, and what they say of a point."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_ndtr
 
-from fidctl.policies.threshold import agree
-from fidctl.solvers.guided.acquisition import Beliefs
-from fidctl.solvers.guided.regression import Array, Model, fit
-
-_LOST = -1  # the column of a made-up constraint: the call did not give all its outputs
+from fidctl.method.arrays import Array
+from fidctl.method.problem import Point
+from fidctl.solvers.guided import constants as c
+from fidctl.solvers.guided.evidence import Evidence
+from fidctl.solvers.guided.readings import read_outputs
+from fidctl.solvers.guided.state import State
+from fidctl.solvers.guided.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Trial points near the centre, which is the first. Columns: objective, then constraints."""
+class Outlook:
+    """For some points. Row 0 of `mean` and `sd` is the objective's, and the others the limits'."""
 
-    u: Array
-    true: Array  # NaN where there is no value
-    cheap: Array
-    feasible: bool  # whether the centre is
+    points: list[Point]
+    mean: Array  # (outputs, points)
+    sd: Array
+    merit: Array  # (points,): the objective plus weighted violations; lower is better
+    log_chance: Array  # (points,): of being feasible
+    log_unseen: Array  # (points,): of passing the constraints that give no slope
+
+    def log_beats(self, value: float) -> Array:
+        """The chance of being feasible with an objective below `value`."""
+        return self.log_chance + log_ndtr(self._gap(value))
+
+    def log_expected_gain(self, value: float) -> Array:
+        """Constrained expected improvement on `value` (Schonlau et al., 1998)."""
+        z = self._gap(value)
+        hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
+        gain = np.where(z > 8, value - self.mean[0], self.sd[0] * (z + hazard))
+        return self.log_beats(value) + np.log(np.maximum(gain, 1e-300))
+
+    def _gap(self, value: float) -> Array:
+        return np.clip((value - self.mean[0]) / np.maximum(self.sd[0], 1e-100), -1e3, 1e3)
 
 
 class Models:
-    def __init__(self, evidence: Evidence, slopes: Array) -> None:
-        self._evidence, self._slopes = evidence, slopes
-        self._size = evidence.u.shape[1]
-        # What costs much is usually there because a constraint needs it.
-        price = np.abs(slopes[0]) / (np.abs(slopes[0]).max() or 1.0)
-        self._shape = (0.25 + price) ** 2 if price.any() else np.ones(self._size)
-        self.settled: list[int] = []  # constraints that a look decides, and that the centre meets
-        true = evidence.true
-        fitted = [(j, model) for j in range(true.shape[1]) if (model := self._fit(j))]
-        lost = np.isnan(true[:, ~np.isnan(true[0])]).sum(axis=1) > 0
-        if lost.any():
-            data = evidence.u, np.zeros(len(lost)), lost.astype(float), ~lost
-            fitted.append((_LOST, fit(*data, 0.0, self._shape)))
-        self.columns = [column for column, _ in fitted]
-        self._models = [model for _, model in fitted]
-        self.links = np.array([model.mean[-1] for model in self._models])
-        self.exact_objective = not self._models[0].relevance.any()
+    """Coordinates `u` are from `origin`, the centre when the models were fitted."""
 
-    def _certain(self, value: float, link: float) -> Model:
-        n = self._size
-        return Model(np.array([value, *[0.0] * n, link]), np.zeros((n + 2, n + 2)), np.zeros(n))
+    def __init__(self, evidence: Evidence, state: State) -> None:
+        self.evidence, self.space, self._state = evidence, evidence.space, state
+        self.origin = evidence.u[evidence.place(state.centre)].copy()
+        distance = np.linalg.norm(evidence.u - self.origin, axis=1)
+        # The latest calls are always among the data, or a step that failed could be taken again.
+        latest = [evidence.index[p.x] for p in state.open if p.x in evidence.index]
+        distance[[*latest, *range(len(distance))[-c.LATEST :]]] *= c.FULL_CALL_PULL**2
+        self.near = _nearest(distance, evidence.called[:, evidence.top])
+        self._rows = {k: row for row, k in enumerate(self.near.tolist())}
+        u, distance = evidence.u[self.near] - self.origin, distance[self.near]
+        readings = [r for r in read_outputs(evidence, self.near) if not np.isnan(r.values).all()]
+        period = 1 + self.space.dimension * len(readings) // c.TUNED_PER_STEP
+        self.objective: Surrogate | None = None
+        self.limits: list[Surrogate] = []
+        for k, reading in enumerate(readings):
+            lengths = self._by_price if reading.kind != "smooth" else np.zeros(u.shape[1])
+            retune = (state.steps + k) % period == 0
+            model = Surrogate(reading, u, distance, state.fits.get(reading.key), retune, lengths)
+            state.fits[reading.key] = model.fit
+            if reading.upper == np.inf:
+                self.objective = model
+            elif not model.flat or model.excess(np.zeros(1)).any():
+                self.limits.append(model)
 
-    def _fit(self, column: int) -> Model | None:
-        evidence = self._evidence
-        true, cheap = evidence.true[:, column], evidence.cheap[:, column]
-        known = ~np.isnan(true)
-        paired = known & ~np.isnan(cheap)
-        if column == 0 and not evidence.feasible:
-            return self._certain(0.0, 0.0)
-        if not known[0]:
+    @cached_property
+    def _by_price(self) -> Array:
+        """Prior length scales: what costs much is usually there because a constraint needs it."""
+        price = np.zeros(self.space.dimension)
+        if self.objective:
+            price = np.abs(self.objective.with_slopes(price)[2])
+        lengths = -np.log(c.LEAST_PRICE + price / (price.max() or 1.0))
+        return lengths - lengths.mean() + c.OPAQUE_LENGTH
+
+    @property
+    def all(self) -> list[Surrogate]:
+        return [*filter(None, [self.objective]), *self.limits]
+
+    def encode(self, points: list[Point]) -> Array:
+        return self.space.encode(points) - self.origin
+
+    def decode(self, u: Array, like: Point) -> Point:
+        return self.space.decode(u + self.origin, like)
+
+    def weight(self, limit: Surrogate) -> float:
+        return c.PENALTY if limit.opaque else self._state.weights.get(limit.key, c.LEAST_WEIGHT)
+
+    def outlook(self, points: list[Point], caution: float = 1.0) -> Outlook:
+        u, index = self.encode(points), self.evidence.index
+        rows = np.array([self._rows.get(index.get(x, -1), -1) for x in points], dtype=np.int64)
+        nothing = np.zeros(len(points))
+        found = [self.objective.at_known(rows, u) if self.objective else (nothing, nothing)]
+        merit, log_chance, log_unseen = found[0][0].copy(), nothing.copy(), nothing.copy()
+        for limit in self.limits:
+            found.append(limit.at_known(rows, u))
+            mean, sd = found[-1]
+            merit += self.weight(limit) * limit.excess(mean)
+            log_chance += (chance := limit.log_chance(mean, caution * sd))
+            log_unseen += chance * limit.opaque
+        mean, sd = np.moveaxis(np.array(found), 1, 0)
+        return Outlook(points, mean, sd, merit, log_chance, log_unseen)
+
+    def incumbent(self) -> float | None:
+        """The best confirmed objective, in the model's units."""
+        best = self.evidence.best()
+        if best is None or self.objective is None:
             return None
-        if paired[0] and agree(cheap[paired], true[paired]):
-            if column == 0 or true[0] > 0:
-                return self._certain(true[0], 1.0)
-            self.settled.append(column)
-            return None
-        if column and not true[known].any():
-            return None
-        link, rows = (1.0, paired) if paired[0] else (0.0, known)
-        if column == 0 and paired[0] and true[0] * cheap[0] > 0:
-            link = 1.0 if 0.1 < true[0] / cheap[0] < 10 else true[0] / cheap[0]
-        u, change, y = evidence.u[rows], np.nan_to_num(cheap - cheap[0])[rows], true[rows]
-        shape = self._shape if column else np.ones(self._size)
-        clipped = column > 0 and y.min() == 0  # it reads 0 wherever it holds
-        return fit(u, change, y, clipped & (y == 0), link, shape)
+        return float(self.objective.scaled(self.evidence.y[best, self.evidence.top, :1])[0])
 
-    def beliefs(self, curvature: Array, radius: Array) -> Beliefs:
-        """The models, with each one's cheap feature replaced by its linear prediction."""
-        n, evidence = self._size, self._evidence
-        means, covariances, floors = [], [], []
-        for column, model in zip(self.columns, self._models, strict=True):
-            slope = np.zeros(n) if column == _LOST else self._slopes[column]
-            fold = np.vstack([np.eye(n + 1), np.concatenate([[0.0], slope])])
-            mean = model.mean @ fold
-            swing = float(np.linalg.norm(mean[1:] * radius))
-            # A violation that a look decides is softened, so that reducing it scores.
-            softness = 0.5 if column > 0 and not model.relevance.any() else 0.003
-            means.append(mean)
-            covariances.append(fold.T @ model.covariance @ fold)
-            floors.append(softness * swing or 1e-9 + abs(mean[0]) / 100)
-        means[0][0] -= evidence.true[0, 0] if evidence.feasible else 0.0
-        return Beliefs(
-            np.array(means),
-            np.array(covariances),
-            np.array([model.relevance for model in self._models]),
-            np.array(floors),
-            curvature * max(self.links[0], 0.0),
-            evidence.feasible,
-        )
+    def in_objective_units(self, gain: float, at: float) -> float:
+        if self.objective is None:
+            return 0.0
+        return self.objective.unscaled(at) - self.objective.unscaled(at - gain)
 
-    def blame(self, u: Array, true: Array) -> Array:
-        """Each variable's likely share, from 0 to 1, in why the move `u` lost."""
-        pairs = zip(self.columns, self._models, strict=True)
-        parts = [model.relevance * u**2 for j, model in pairs if j > 0 and true[j] > 0]
-        shares = [part / part.max() for part in parts if part.any()]
-        share = np.sum(shares, axis=0) if shares else u**2
-        return share / (share.max() or 1.0)
+
+def _nearest(distance: Array, full: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Enough points for any model's window, whichever levels it can use."""
+    order = np.argsort(distance, kind="stable")
+    wanted = np.arange(len(order)) < 2 * c.WINDOW[2]
+    wanted |= full[order] & (np.cumsum(full[order]) <= 2 * c.WINDOW[2])
+    return order[wanted]

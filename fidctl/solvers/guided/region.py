@@ -1,83 +1,88 @@
-"""The trust region: a box around the best point, with a radius for each variable."""
+"""The trust region around the centre, and the allowed points that the models like best in it."""
 
 import numpy as np
 
-from fidctl.method.problem import Point, Problem
-from fidctl.method.sampling import width
-from fidctl.solvers.guided.regression import Array
-
-FIRST_RADIUS = 0.25
-LARGEST_RADIUS = 0.7
+from fidctl.method.arrays import Array
+from fidctl.method.problem import Point
+from fidctl.solvers.guided import constants as c
+from fidctl.solvers.guided.models import Models
+from fidctl.solvers.guided.subproblem import Limit, solve
 
 
 class Region:
-    """Moves `u` and radii are in units of `scale`, over the variables that are not fixed.
+    def __init__(self, models: Models, centre: Point, rng: np.random.Generator) -> None:
+        self._models, self._space, self._rng = models, models.space, rng
+        self.centre, self._n = centre, len(models.space.ordered)
+        self.u = models.encode([centre])[0]
+        self._grain = self._space.grain(centre)
+        self.multipliers: dict[str, float] = {}
+        at_centre = models.outlook([centre]).mean[1:, 0]
+        lost = models.evidence.best() is None
+        # With no slope out of a violation, doubt is no reason to stay: only a change can help.
+        self._hopeful = [
+            lost and limit.opaque and value > 0
+            for limit, value in zip(models.limits, at_centre, strict=True)
+        ]
 
-    A variable that must be positive is a size, and moves by ratios: its coordinate is its
-    logarithm, in which the products and powers of engineering formulas are linear.
-    """
+    def best(self, radius: float, margin: float, optimism: float = 0.0) -> Point:
+        """`margin` and `optimism` are in standard deviations, of the limits and the objective."""
+        models, limits = self._models, self._limits(margin)
+        objective = None if any(self._hopeful) else models.objective
+        reach = np.maximum(radius, self._grain)
+        box = self._box(self.u, self.u, reach)
+        guess = self.u.copy()
+        if optimism or any(self._hopeful):  # the deviation has no slope at a point that was run
+            guess[: self._n] += 0.3 * reach * self._rng.uniform(-1, 1, self._n)
+        if any(self._hopeful) and models.objective:  # what binds usually opposes the objective
+            guess[: self._n] += 0.3 * reach * np.sign(models.objective.with_slopes(self.u)[2])[: self._n]
+        solution = solve(objective, optimism, limits, box, np.clip(guess, *box))
+        self.multipliers = self.multipliers or solution.multipliers
+        found = [models.decode(solution.u, self.centre)]
+        if not (self._space.discrete.any() or self._space.unordered):
+            return found[0]
+        found += self._roundings(solution.u, found[0])
+        found += self._space.neighbours(self.centre)
+        ranked = self._ranked(found, limits, optimism)
+        if not self._space.discrete.all():  # let the continuous variables make up for the rounding
+            reach = np.where(self._space.discrete, 0.0, reach)
+            others = {tuple(x[i] for i in self._space.unordered): x for x in reversed(ranked)}
+            for x in dict.fromkeys([ranked[0], *sorted(others.values(), key=ranked.index)[: c.CHOICES_TRIED]]):
+                u = models.encode([x])[0]
+                box = self._box(np.where(np.pad(reach, (0, len(u) - self._n)) > 0, self.u, u), u, reach)
+                ranked.append(models.decode(solve(objective, optimism, limits, box, np.clip(u, *box)).u, x))
+            ranked = self._ranked(ranked, limits, optimism)
+        return ranked[0]
 
-    def __init__(self, problem: Problem, centre: Point) -> None:
-        self._problem = problem
-        self._free = [i for i, variable in enumerate(problem.variables) if not variable.fixed]
-        variables = [problem.variables[i] for i in self._free]
-        low, high = np.array([v.bounds for v in variables]).T
-        self._by_ratio = low > 0
-        self._low, self._high = self._coordinates(low), self._coordinates(high)
-        self._steps = np.array([v.grain for v in variables])
-        self._widths = np.array([width(problem.variables[i], centre[i]) for i in self._free])
-        self.radius = np.full(len(variables), FIRST_RADIUS)
-        self.recentre(centre)
+    def _limits(self, margin: float) -> list[Limit]:
+        def own(opaque: bool, hopeful: bool) -> float:
+            return -c.OPTIMISM if hopeful else max(margin, c.OPAQUE_MARGIN * opaque)
 
-    def _coordinates(self, x: Array) -> Array:
-        return np.where(self._by_ratio, np.log(np.where(self._by_ratio, x, 1.0)), x)
+        pairs = zip(self._models.limits, self._hopeful, strict=True)
+        return [Limit(model, own(model.opaque, hopeful)) for model, hopeful in pairs]
 
-    def recentre(self, centre: Point) -> None:
-        self.centre = centre
-        x = np.array(centre)[self._free]
-        self._z = self._coordinates(x)
-        self._grain = self._coordinates(x + self._steps) - self._z
-        natural = np.where(self._by_ratio, 1.0, np.maximum(abs(x), 0.25 * self._widths))
-        self.scale = np.maximum(np.minimum(natural, self._high - self._low), self._grain)
+    def _box(self, middle: Array, fixed: Array, reach: Array) -> tuple[Array, Array]:
+        """Choices stay as in `fixed`."""
+        low, high, origin, n = fixed.copy(), fixed.copy(), self._models.origin, self._n
+        low[:n] = np.maximum(middle[:n] - reach, self._space.low - origin[:n])
+        high[:n] = np.maximum(np.minimum(middle[:n] + reach, self._space.high - origin[:n]), low[:n])
+        return low, high
 
-    @property
-    def size(self) -> int:
-        return len(self._free)
+    def _roundings(self, u: Array, nearest: Point) -> list[Point]:
+        grain = self._space.grain(nearest)
+        noise = grain * self._rng.normal(0, 0.45, (c.ROUNDINGS * bool(grain.any()), self._n))
+        drawn = [self._models.decode(u + np.pad(row, (0, len(u) - self._n)), nearest) for row in noise]
+        return drawn + self._space.neighbours(nearest)
 
-    def point(self, u: Array) -> Point:
-        x, z = np.array(self.centre), self._z + u * self.scale
-        moved = np.where(self._by_ratio, np.exp(np.where(self._by_ratio, z, 0.0)), z)
-        x[self._free] = np.where(np.abs(u) < 1e-12, x[self._free], np.clip(moved, -1e15, 1e15))
-        return self._problem.snap(x.tolist())
-
-    def moves(self, points: list[Point]) -> Array:
-        """(points, n)"""
-        return (self._coordinates(np.array(points)[:, self._free]) - self._z) / self.scale
-
-    def box(self) -> tuple[Array, Array]:
-        """Bounds on a combined move. A discrete variable stays unless its radius spans a step."""
-        radius = np.where(self.radius * self.scale < self._grain, 0.0, self.radius)
-        return (
-            np.maximum(-radius, (self._low - self._z) / self.scale),
-            np.minimum(radius, (self._high - self._z) / self.scale),
-        )
-
-    def axis_move(self, i: int, length: float) -> Array:
-        """A move of one variable; a discrete one goes at least one step."""
-        u = np.zeros(self.size)
-        u[i] = np.sign(length) * max(abs(length), self._grain[i] / self.scale[i])
-        return u
-
-    def after_success(self, u: Array) -> None:
-        pressed = np.abs(u) > 0.6 * self.radius
-        wider = np.maximum(np.where(pressed, 1.5, 1.0) * self.radius, np.abs(u))
-        self.radius = np.minimum(wider, LARGEST_RADIUS)
-
-    def after_failure(self, u: Array, blame: Array) -> None:
-        """Shrink the variables that moved, most of all those to `blame` (from 0 to 1).
-
-        Gently: the models' own uncertainty shortens the next move, and a small region starves
-        them of information.
-        """
-        used = np.minimum(np.abs(u) / self.radius, 1.0)
-        self.radius = self.radius * (1 - 0.01 * used - 0.03 * blame)
+    def _ranked(self, points: list[Point], limits: list[Limit], optimism: float) -> list[Point]:
+        """By the subproblem's own measure. Those that have had a full call come last."""
+        models, evidence = self._models, self._models.evidence
+        points = list(dict.fromkeys(points))
+        outlook = models.outlook(points)
+        loss = (outlook.mean[0] - optimism * outlook.sd[0]) * (not any(self._hopeful))
+        for limit, mean, sd in zip(limits, outlook.mean[1:], outlook.sd[1:], strict=True):
+            model = limit.model
+            beyond = np.maximum(mean - model.upper, model.lower - mean)
+            keep = np.minimum(limit.margin * sd, (model.upper - model.lower) / 2)
+            loss += c.PENALTY * np.maximum(beyond + keep, 0.0)
+        spent = [not evidence.is_open(x) for x in points]
+        return [points[k] for k in np.lexsort((loss, spent))]

@@ -1,0 +1,76 @@
+"""Say why a search ended, in terms that the user can act on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from fidctl.method.calls import Call
+from fidctl.method.problem import Problem
+from fidctl.method.trials import Evaluation, Outcome
+
+Cause = Literal["budget", "target", "solver", "paused"]
+
+RECENT = 0.25  # the last share of the trial points, over which progress is stated
+
+
+@dataclass(frozen=True)
+class Ending:
+    cause: Cause
+    reason: str = ""
+
+
+def explain(
+    problem: Problem, cause: Cause, said: str | None, history: Sequence[Evaluation]
+) -> Ending:
+    """`said` is the solver's own account, if it ended and gave one."""
+    if cause == "paused":
+        return Ending(cause)
+    if cause == "target":
+        return Ending(cause, "The target is reached.")
+    first = said or ("The solver ended." if cause == "solver" else "The budget is spent.")
+    if not any(evaluation.feasible for evaluation in history):
+        return Ending(cause, f"{first} No feasible point was found.{_nearest(problem, history)}")
+    return Ending(cause, first if cause == "solver" else f"{first} {_progress(problem, history)}")
+
+
+def _progress(problem: Problem, history: Sequence[Evaluation]) -> str:
+    count = max(round(RECENT * len(history)), 1)
+    bests = [
+        (evaluation.number >= len(history) - count, evaluation.last.y[problem.objective] or 0.0)
+        for evaluation in history
+        if evaluation.outcome == Outcome.IMPROVED
+    ]
+    before = min((value for recent, value in bests if not recent), default=bests[0][1])
+    gain, last = before - bests[-1][1], f"last {count} of {len(history)} trial points"
+    if len(bests) == 1:
+        return "Nothing has improved on the first feasible point yet; a larger budget continues."
+    if not gain:
+        return f"The {last} gained nothing."
+    return (
+        f"It was still improving: the {last} gained {gain:.3g}, which is "
+        f"{100 * gain / (bests[0][1] - bests[-1][1]):.2g}% of the whole gain. A larger budget "
+        "continues the run."
+    )
+
+
+def _nearest(problem: Problem, history: Sequence[Evaluation]) -> str:
+    calls = [evaluation.last for evaluation in history if evaluation.last.ok]
+    if not calls:
+        return " No trial point gave outputs."
+    call = min(calls, key=lambda call: (call.fidelity < 1, problem.merit(call.y)))
+    return f" The nearest has {violations(problem, call)}."
+
+
+def violations(problem: Problem, call: Call) -> str:
+    values = [(problem.outputs[j].name, call.y[j]) for j in problem.constraints]
+    broken = [f"{name} = {value:.6g}" for name, value in values if (value or 0) > 0]
+    if broken:
+        return f"{', '.join(broken)} (must be <= 0)"
+    return "outputs that are missing" if call.fidelity == 1 else "no result at fidelity 1"
+
+
+def explain_infeasible(problem: Problem, call: Call) -> str:
+    return (
+        f"The start point is infeasible at fidelity {call.fidelity:g}: "
+        f"{violations(problem, call)}. The search looks for a feasible point first."
+    )

@@ -1,0 +1,131 @@
+"""Give each output the treatment that its own data earn."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fidctl.method.arrays import Array
+from fidctl.solvers.guided import constants as c
+from fidctl.solvers.guided.evidence import Evidence
+
+Kind = Literal["smooth", "clipped", "flag"]  # clipped: reads one value wherever it holds
+
+FAILURES, CHEAP_FAILURES, UNSEEN = "failures", "cheap failures", "unseen"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one model is fitted to. The limits are those of the constraints that it stands for."""
+
+    key: str
+    values: Array  # (points, levels); NaN where a level says nothing
+    kind: Kind
+    exact: NDArray[np.bool_]  # (levels,): its values are the truth, and stand in the last column
+    lower: float = -np.inf
+    upper: float = 0.0
+
+    @property
+    def informative(self) -> NDArray[np.bool_]:
+        """(levels,)"""
+        return self.exact | ~np.isnan(self.values).all(axis=0)
+
+
+def read_outputs(evidence: Evidence, near: NDArray[np.int64]) -> list[Reading]:
+    """The objective first, judged on the points `near`, nearest first. What is constant is left out."""
+    y, top, u = evidence.y[near], evidence.top, evidence.u[near]
+    readings = [_read(str(j), y[:, :, j], u, j > 0) for j in range(y.shape[2])]
+    found, unseen = readings[:1], False
+    for reading in readings[1:]:
+        known = reading.values[~np.isnan(reading.values)]
+        if reading.kind == "smooth" and len(known):
+            found = _with_band(found, reading)
+        elif (known > 0).any():
+            found.append(reading)
+        elif len(known) and top:
+            # It has always held. If no cheap level shows that it does, only a full call can tell.
+            unseen |= not reading.informative[:top].any()
+    return found + _read_failures(evidence, near, unseen)
+
+
+def _read(key: str, y: Array, u: Array, is_constraint: bool) -> Reading:
+    """`y` is (points, levels)."""
+    values, truth = y.copy(), y[:, -1]
+    kind = _kind(truth, y, u) if is_constraint else "smooth"
+    exact = np.zeros(y.shape[1], bool)
+    for level in reversed(range(y.shape[1] - 1)):
+        cheap = y[:, level]
+        seen, paired = cheap[~np.isnan(cheap)], np.flatnonzero(~np.isnan(cheap + truth))
+        ours, theirs = cheap[paired[: c.PAIRS_KEPT]], truth[paired[: c.PAIRS_KEPT]]
+        if theirs.any() and (np.abs(ours - theirs) <= c.EXACT * np.abs(theirs)).all():
+            exact[level] = kind == "smooth" or (theirs > 0).any()
+        if exact[level]:
+            values[:, -1] = np.where(np.isnan(values[:, -1]), cheap, values[:, -1])
+        if kind == "smooth":
+            useless = len(seen) > 1 and np.ptp(seen) == 0
+        else:  # a level that gives wrong verdicts, or never sees a violation, is blind
+            wrong = ((ours > 0) != (theirs > 0)).sum()
+            useless = wrong > ((ours > 0) & (theirs > 0)).sum() or (seen > 0).all()
+        if exact[level] or useless:
+            values[:, level] = np.nan
+    return Reading(key, values, kind, exact, upper=0.0 if is_constraint else np.inf)
+
+
+def _kind(truth: Array, y: Array, u: Array) -> Kind:
+    known = ~np.isnan(truth)
+    if known.sum() < 3 and truth[known].any():  # too few to tell by: ask the cheap levels too
+        known = ~np.isnan(y).all(axis=1)
+        truth = np.where(np.isnan(truth), np.nanmin(np.where(np.isnan(y), np.inf, y), axis=1), truth)
+    holds, breaks = known & (truth <= 0), truth[known & (truth > 0)]
+    if holds.any():
+        # A constraint on a few variables also repeats a value, where only the others have moved.
+        everywhere = holds.sum() > 2 and np.ptp(u[holds], axis=0).all()
+        if np.ptp(truth[holds]) > 0 or not (truth[holds][0] == 0 or everywhere or _is_flag(breaks)):
+            return "smooth"
+        return "flag" if _is_flag(breaks) else "clipped"
+    return "flag" if _is_flag(breaks) and np.ptp(u[known], axis=0).all() else "smooth"
+
+
+def _is_flag(violations: Array) -> bool:
+    return len(violations) > 1 and np.ptp(violations) == 0
+
+
+def _with_band(found: list[Reading], new: Reading) -> list[Reading]:
+    """Two constraints that mirror each other are the two sides of one band, and share a model."""
+    for position, other in enumerate(found[1:], 1):
+        if other.kind != "smooth" or other.lower > -np.inf:
+            continue
+        both = ~np.isnan(other.values + new.values)
+        ours, theirs = other.values[both], new.values[both]
+        if len(ours) < 3 or len(set(ours[:8].tolist())) < 3:
+            continue
+        ours_moves, their_moves = ours - ours[0], theirs - theirs[0]
+        slope = ours_moves @ their_moves / (ours_moves @ ours_moves)
+        if slope < 0 and np.abs(their_moves - slope * ours_moves).max() < 1e-5 * np.ptp(theirs):
+            nearest = np.abs(theirs).argmin()
+            lower = min(ours[nearest] - theirs[nearest] / slope, 0.0)
+            band = Reading(other.key, other.values, "smooth", other.exact, float(lower))
+            return [*found[:position], band, *found[position + 1 :]]
+    return [*found, new]
+
+
+def _read_failures(evidence: Evidence, near: NDArray[np.int64], unseen: bool) -> list[Reading]:
+    """A crash is one more constraint. At a cheap level it counts once a full call has borne it out."""
+    failed, top = evidence.failed()[near], evidence.top
+    tried = evidence.called[near] & ~evidence.rejected()[near, None]
+    verdicts = np.where(tried, np.where(failed, 1.0, -1.0), np.nan)
+    found = []
+    for level in range(top):
+        checked = verdicts[failed[:, level] & tried[:, top], top]
+        if len(checked) and (checked > 0).all() and (verdicts[:, level] < 0).any():
+            values, exact = np.full_like(verdicts, np.nan), np.arange(top + 1) == level
+            values[:, top] = verdicts[:, level]
+            found.append(Reading(CHEAP_FAILURES, values, "flag", exact))
+            verdicts[failed[:, level], top] = np.nan
+            break
+    verdicts[:, :top] = np.nan
+    if (verdicts < 0).any() and ((verdicts > 0).any() or unseen):
+        key = FAILURES if (verdicts > 0).any() else UNSEEN
+        found.append(Reading(key, verdicts, "flag", np.zeros(top + 1, bool)))
+    return found
