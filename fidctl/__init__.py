@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fidctl.campaign.minimize import minimize
+    from fidctl.campaign.api.minimize import minimize
+    from fidctl.campaign.api.result import Result
     from fidctl.errors import FidctlError, InputError
     from fidctl.method.calls import Call
     from fidctl.method.search import Search
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "Policy",
     "PolicyContext",
+    "Result",
     "Search",
     "Stop",
     "Trial",
@@ -33,8 +35,9 @@ _HOMES = {
     "Call": "method.calls",
     "FidctlError": "errors",
     "InputError": "errors",
+    "Result": "campaign.api.result",
     "Search": "method.search",
-    "minimize": "campaign.minimize",
+    "minimize": "campaign.api.minimize",
 }
 
 

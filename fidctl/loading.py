@@ -15,6 +15,17 @@ def source_file(reference: str, home: Path) -> Path | None:
     return home / Path(place).expanduser() if place.endswith(".py") else None
 
 
+def _module_name(path: Path) -> str:
+    """The file's own, so that processes which it spawns can import it, unless another has it."""
+    if path.stem in sys.modules:
+        origin = getattr(sys.modules[path.stem], "__file__", None)
+    else:
+        found = importlib.util.find_spec(path.stem) if path.stem.isidentifier() else None
+        origin = found.origin if found else None
+    own = origin and Path(origin).resolve() == path.resolve()
+    return path.stem if own else f"fidctl_user_{path.stem}"
+
+
 def load_object(reference: str, home: Path) -> Any:
     place, _, name = reference.rpartition(":")
     path = source_file(reference, home)
@@ -27,7 +38,7 @@ def load_object(reference: str, home: Path) -> Any:
         if path is None:
             module = importlib.import_module(place)
         else:
-            spec = importlib.util.spec_from_file_location(f"fidctl_user_{path.stem}", path)
+            spec = importlib.util.spec_from_file_location(_module_name(path), path)
             assert spec is not None and spec.loader is not None
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)

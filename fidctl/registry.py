@@ -13,6 +13,7 @@ class PolicyKind:
     settings: tuple[str, ...] = ("epsilon",)  # its keys of [control], which enter the run's id
     learns_from_samples: bool = True
     needs_assignment: bool = False  # the paper's B, and so samples at every fidelity
+    allows_asynchrony: bool = False
     cap: float | None = None  # unless the campaign sets one
 
 
@@ -23,28 +24,48 @@ class SolverKind:
     check: str | None = None  # tries those settings before any call
     needs_points: bool = False  # a list of designs, in place of a start point
     needs_budget: bool = False
+    opening: str | None = None  # gives its own step 1. It then makes its cheap calls itself
+    keeps_state: bool = False  # it resumes from a checkpoint, and not by replay
+    takes: tuple[str, ...] = ()  # of the keys of [search] that most solvers cannot
+    knows_choices: bool = False  # else it takes them in the order listed
+    ignores: tuple[str, ...] = ()  # keys of [search] that it accepts, with a note
     extra: str | None = None  # the optional library that it needs, which is also the extra's name
 
 
 POLICIES = {
     "adaptive": PolicyKind(
-        "fidctl.policies.adaptive:make", "guided", ("epsilon", "audit", "tell"), cap=3.0
+        "fidctl.policies.adaptive:make",
+        "guided",
+        ("epsilon", "audit", "tell"),
+        allows_asynchrony=True,
+        cap=3.0,
     ),
     "paper": PolicyKind("fidctl.policies.paper:make", needs_assignment=True),
-    "none": PolicyKind("fidctl.policies.base_case:make", settings=(), learns_from_samples=False),
+    "none": PolicyKind(
+        "fidctl.policies.base_case:make",
+        settings=(),
+        learns_from_samples=False,
+        allows_asynchrony=True,
+    ),
 }
 SOLVERS = {
     "guided": SolverKind(
         "fidctl.solvers.guided.solver:solve",
         ("barrier", "nomad"),
-        "fidctl.solvers.nomad:check_settings",
+        opening="fidctl.solvers.guided.opening:design",
+        keeps_state=True,
+        takes=("restarts", "asynchronous"),
+        knows_choices=True,
+        ignores=("barrier", "nomad"),
     ),
     "nomad": SolverKind(
         "fidctl.solvers.nomad:solve", ("barrier", "nomad"), "fidctl.solvers.nomad:check_settings"
     ),
-    "points": SolverKind("fidctl.solvers.points:solve", needs_points=True),
+    "points": SolverKind("fidctl.solvers.points:solve", needs_points=True, knows_choices=True),
     "cobyqa": SolverKind("fidctl.solvers.cobyqa:solve"),
-    "optuna": SolverKind("fidctl.solvers.optuna:solve", needs_budget=True, extra="optuna"),
+    "optuna": SolverKind(
+        "fidctl.solvers.optuna:solve", needs_budget=True, knows_choices=True, extra="optuna"
+    ),
 }
 
 DEFAULT_POLICY = "adaptive"
@@ -58,4 +79,4 @@ def policy_kind(name: str) -> PolicyKind:
 
 
 def solver_kind(name: str) -> SolverKind:
-    return SOLVERS.get(name) or SolverKind(name)
+    return SOLVERS.get(name) or SolverKind(name, knows_choices=True)

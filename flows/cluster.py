@@ -1,90 +1,122 @@
-"""Send blackbox calls to a Dask cluster, made or reached through prefect-dask.
+"""Send blackbox calls to a Dask cluster.
 
 Only calls travel. Their results come back to the process that holds the campaign folder and are
 written there, so workers need no shared folder and a lost worker cannot double a row.
 """
 
-import logging
-import os
 import pickle
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from fidctl import __version__
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.record.identity import interface_of
 from fidctl.campaign.steps.job import Job
 from fidctl.errors import FidctlError, InputError, SimulatorError, Stopped
 from fidctl.flows import cluster_worker
-from fidctl.method.calls import Call, Request
+from fidctl.flows.cluster_worker import Errand, Setting
+from fidctl.flows.dask_clusters import connected, wall_seconds
+from fidctl.method.calls import Blackbox, Call, Request
 from fidctl.method.problem import Point
 from fidctl.processes.stopping import check_stop
+from fidctl.storage.folder import Folder
+from fidctl.storage.inbox import Inbox
+
+_POLL_SECONDS = 0.2
+_REMEMBERED = 20  # calls of a fidelity, whose longest says how long the next may take
+
+
+def cluster_for(job: Job) -> AbstractContextManager[Blackbox]:
+    revision = job.revision.id if hasattr(job, "revision") else None
+    durations = job.archive.durations() if hasattr(job, "archive") else []
+    return open_cluster(job.campaign, job.folder, revision, job.watcher.note, durations)
 
 
 @contextmanager
-def using_cluster(job: Job) -> Iterator[None]:
-    """Set `job.cluster` while the block runs, if the campaign asks for one."""
-    settings = job.campaign.settings
-    if settings.cluster is None or job.done or job.cluster:
-        yield
-        return
-    try:
-        from prefect_dask import DaskTaskRunner
-    except ImportError:
-        raise InputError('[cluster] needs an extra: pip install ".[dask]" in fidctl.') from None
-    cluster, options = settings.cluster, dict(settings.cluster.options)
-    if not (cluster.address or cluster.cluster_class):
-        count = max(settings.sampling.workers, settings.search.workers if cluster.search else 1)
-        options = {
-            "n_workers": min(count, os.cpu_count() or 1),
-            "threads_per_worker": -(-count // min(count, os.cpu_count() or 1)),
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-            "silence_logs": logging.CRITICAL,
-        } | options
-    with ExitStack() as stack:
+def open_cluster(
+    campaign: Campaign,
+    folder: Folder,
+    revision: str | None,
+    say: Callable[[str], None],
+    durations: list[tuple[float, float]] | None = None,
+) -> Iterator[Blackbox]:
+    """`durations` are the fidelities and wall times of earlier calls."""
+    settings = campaign.settings.cluster
+    assert settings
+    inbox = Inbox(folder, campaign.problem, interface_of(campaign), revision) if revision else None
+    spec = campaign.spec
+    if settings.cores > 1:  # Dask would give each library one thread
+        spec = replace(spec, env={"OMP_NUM_THREADS": str(settings.cores), **spec.env})
+    setting = Setting(uuid.uuid4().hex, spec, campaign.problem, inbox, wall_seconds(settings))
+    with connected(campaign, folder) as client:
+        resources = {"cores": settings.cores} if settings.address and settings.cores > 1 else None
+        blackbox = ClusterBlackbox(client, setting, resources, durations or [])
         try:
-            runner: Any = DaskTaskRunner(
-                address=cluster.address,
-                cluster_class=cluster.cluster_class,
-                cluster_kwargs=options or None,
-                adapt_kwargs=cluster.adapt or None,
-                client_kwargs={"timeout": 15, "set_as_default": False},
-            )
-            client = stack.enter_context(runner).client
-        except (OSError, ImportError, ValueError, TypeError, RuntimeError) as error:
-            raise FidctlError(
-                f"Cannot use the Dask cluster: {error}. Check [cluster] and the scheduler."
-            ) from error
-        job.cluster = blackbox = ClusterBlackbox(client, job)
-        try:
-            blackbox.check()
-            yield
+            blackbox.check(say)
+            yield blackbox
         finally:
             blackbox.close()
-            job.cluster = None
-            job.cluster = None
+        if inbox:
+            inbox.acknowledge(list(blackbox.unacknowledged.values()))
+
+
+class _Lease:
+    """A task that holds a worker's slot for one stream, and runs its legs as they are asked for."""
+
+    def __init__(self, client: Any, submit: Callable[..., Any]) -> None:
+        from distributed import Queue
+
+        name = uuid.uuid4().hex
+        self.errands, self.answers = (
+            Queue(f"{name}-{way}", client=client) for way in ("in", "out")
+        )
+        self.future = submit(cluster_worker.hold_stream, name)
+
+    def end(self) -> None:
+        with suppress(Exception):  # a scheduler that is gone has nothing to end
+            self.future.release()
+            self.errands.put(b"")
+            self.errands.close()
+            self.answers.close()
 
 
 class ClusterBlackbox:
-    def __init__(self, client: Any, job: Job) -> None:
-        self._client, self._warn = client, job.watcher.warn
-        self._simulator = uuid.uuid4().hex, job.campaign.spec, job.campaign.problem
-        self._stream_hosts: dict[Point, str] = {}
+    def __init__(
+        self,
+        client: Any,
+        setting: Setting,
+        resources: dict[str, int] | None,
+        durations: list[tuple[float, float]],
+    ) -> None:
+        self._client, self._setting, self._resources = client, setting, resources
+        self._leases: dict[Point, _Lease] = {}
         self._closed = threading.Event()
+        self._durations = defaultdict[float, deque[float]](lambda: deque(maxlen=_REMEMBERED))
+        for fidelity, seconds in durations:
+            self._durations[fidelity].append(seconds)
+        self.unacknowledged: dict[int, str] = {}  # by thread: its last call's name in the inbox
 
-    def check(self) -> None:
+    def check(self, say: Callable[[str], None]) -> None:
         """Make sure that the workers can run this very simulator, before any call is paid for."""
-        workers = list(self._client.nthreads())
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
         if not workers:
-            self._warn("The Dask cluster has no worker yet. Waiting for one.")
-        expected = __version__, self._simulator[1].fingerprint()
+            say("The Dask cluster has no worker yet. Waiting for one.")
+        cores = [worker.get("resources", {}).get("cores", 0) for worker in workers.values()]
+        if self._resources and cores and max(cores) < self._resources["cores"]:
+            raise InputError(
+                "No Dask worker has cluster.cores cores. Start them with --resources cores=N."
+            )
+        self._client.register_plugin(cluster_worker.lingering(), name="fidctl")
+        expected = __version__, cluster_worker.code_of(self._setting)
         for worker in workers or [None]:
             name = f"The Dask worker {worker or ''}".strip()
             try:
-                found = self._run(cluster_worker.describe, worker=worker)
+                found = self._result(self._submit(cluster_worker.describe, worker=worker))
             except (SimulatorError, ImportError) as error:
                 raise SimulatorError(
                     f"{name} cannot run the simulator: {error}\nEach worker needs fidctl, and the "
@@ -95,40 +127,92 @@ class ClusterBlackbox:
                 raise SimulatorError(f"{name} has another version of {what}. Install the same.")
 
     def call(self, request: Request) -> Call:
-        host = self._stream_hosts.pop(request.x, None)
-        call, host = self._run(cluster_worker.call, request, worker=host)
-        if self._simulator[2].stream and call.ok and request.fidelity < request.top:
-            self._stream_hosts[request.x] = host
+        setting, stream = self._setting, self._setting.problem.stream
+        levels = [
+            f
+            for f in list(self._durations)
+            if (f <= request.top if stream else f == request.fidelity)
+        ]
+        usual = sum(max(self._durations[level], default=0.0) for level in levels)
+        errand = Errand(request, uuid.uuid4().hex, usual)
+        if setting.wall_seconds and errand.needs > setting.wall_seconds:
+            raise InputError(
+                f"A call at fidelity {request.fidelity:g} takes up to {usual:.0f} s, which a "
+                "job of "
+                f"{setting.wall_seconds:.0f} s cannot hold. Raise cluster.options.walltime."
+            )
+        if setting.inbox:  # this thread asks again only once its last call is in the record
+            setting.inbox.acknowledge([self.unacknowledged.pop(threading.get_ident(), None)])
+        call: Call = (
+            self._leg(errand) if stream else self._result(self._submit(cluster_worker.call, errand))
+        )
+        self.unacknowledged[threading.get_ident()] = errand.name
+        if call.ok and call.trace.started and call.trace.ended:
+            self._durations[call.fidelity].append(call.trace.ended - call.trace.started)
+        return call
+
+    def _leg(self, errand: Errand) -> Call:
+        x = errand.request.x
+        if x not in self._leases:
+            self._leases[x] = _Lease(self._client, lambda f, name: self._submit(f, name, errand))
+        else:
+            self._leases[x].errands.put(pickle.dumps(errand))
+        lease, call = self._leases[x], None
+        while call is None:
+            self._check_stop()
+            try:
+                message = lease.answers.get(timeout=_POLL_SECONDS)
+            except TimeoutError:
+                if lease.future.done():
+                    self._result(lease.future)
+                continue
+            if (
+                message == cluster_worker.READY
+            ):  # it has just begun, or begun again on another worker
+                lease.errands.put(pickle.dumps(errand))
+            elif (answer := pickle.loads(message))[0] == errand.name:
+                call = answer[1]
+        if not (call.ok and errand.request.fidelity < errand.request.top):
+            self.release(x)
         return call
 
     def release(self, x: Point) -> None:
-        if host := self._stream_hosts.pop(x, None):
-            with suppress(Exception):  # a worker that is gone has no stream to end
-                self._client.run(cluster_worker.release, self._simulator[0], x, workers=[host])
+        if lease := self._leases.pop(x, None):
+            lease.end()
 
     def close(self) -> None:
-        self._closed.set()
+        if not self._closed.is_set():
+            self._closed.set()
+            with suppress(Exception):
+                self._client.run(cluster_worker.end, self._setting.token, on_error="ignore")
 
-    def _run(self, function: Any, *arguments: Any, worker: str | None) -> Any:
-        from distributed import Client, KilledWorker
+    def _check_stop(self) -> None:
+        check_stop()
+        if self._closed.is_set():
+            raise Stopped("the call was ended before it finished")
 
-        pinned = worker if worker and worker in self._client.nthreads() else None
-        future = Client.submit(
-            self._client,
+    def _submit(self, function: Any, *arguments: Any, worker: str | None = None) -> Any:
+        return self._client.submit(
             function,
-            pickle.dumps((*self._simulator, *arguments)),  # as bytes, which Dask does not look into
+            pickle.dumps((self._setting, *arguments)),  # as bytes, which Dask does not look into
             pure=False,
-            workers=pinned and [pinned],
-            allow_other_workers=bool(pinned) and function is cluster_worker.call,
+            workers=worker and [worker],
+            allow_other_workers=bool(worker),
+            resources=None if worker else self._resources,
         )
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
         done = threading.Event()
         future.add_done_callback(lambda _: done.set())
         try:
-            while not done.wait(0.2):
-                check_stop()
-                if self._closed.is_set():
-                    raise Stopped("the call was ended before it finished")
+            while not done.wait(_POLL_SECONDS):
+                self._check_stop()
             return future.result()
+        except Stopped:
+            self.close()
+            raise
         except (FidctlError, ImportError):
             raise
         except Exception as error:

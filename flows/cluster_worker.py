@@ -1,29 +1,66 @@
-"""What runs on a Dask worker. Each function takes its arguments pickled."""
+"""What runs on a Dask worker. Each task takes its arguments pickled."""
 
+import asyncio
+import math
+import os
 import pickle
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import psutil
 
 from fidctl import __version__
+from fidctl.blackboxes.fingerprint import Parts, fingerprint, label_of
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.blackboxes.spec import Spec
-from fidctl.method.calls import Call
-from fidctl.method.problem import Point, Problem
+from fidctl.method.calls import Call, Request
+from fidctl.method.problem import Problem
+from fidctl.storage.inbox import Inbox
 
-_IDLE_SECONDS = 5.0  # without a call; then the campaign is taken to be gone
+READY = b"ready"
+_IDLE_SECONDS = 30.0  # without a call; then the campaign is taken to be gone
+_SPARE = (1.2, 2.0)  # a call needs a times the longest such call so far, and b seconds more
+_ORPHANED = (3.0, 20.0)  # without fidctl, it may take a times that, or b seconds more
 
 _lock = threading.Lock()
 _simulators: dict[str, Simulator] = {}
 _started: Counter[str] = Counter()
 _finished: Counter[str] = Counter()
+_ended: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all the calls of one session share."""
+
+    token: str
+    spec: Spec
+    problem: Problem
+    inbox: Inbox | None
+    wall_seconds: float | None  # of a batch job
+
+
+@dataclass(frozen=True)
+class Errand:
+    request: Request
+    name: str
+    usual: float  # the longest that such a call has taken; 0 if none is known
+
+    @property
+    def needs(self) -> float:
+        return _SPARE[0] * self.usual + _SPARE[1]
 
 
 @contextmanager
-def _simulator(token: str, spec: Spec, problem: Problem) -> Iterator[Simulator]:
+def _simulator(setting: Setting) -> Iterator[Simulator]:
+    token = setting.token
     with _lock:
-        simulator = _simulators.setdefault(token, Simulator(spec, problem))
+        simulator = _simulators.setdefault(token, Simulator(setting.spec, setting.problem))
         _started[token] += 1
     try:
         yield simulator
@@ -41,24 +78,142 @@ def _close_if_idle(token: str, finished: int) -> None:
             _simulators.pop(token).close()
 
 
-def describe(arguments: bytes) -> tuple[str, str]:
-    token, spec, problem = pickle.loads(arguments)
-    with _simulator(token, spec, problem) as simulator:
+def _is_busy() -> bool:
+    return _started.total() > _finished.total()
+
+
+def lingering() -> Any:
+    """A plug-in that keeps a worker whose scheduler is gone alive until its calls have ended."""
+    from distributed import WorkerPlugin
+
+    class Lingering(WorkerPlugin):
+        async def teardown(self, worker: Any) -> None:
+            from fidctl.flows import cluster_worker  # this class travels by value
+
+            while cluster_worker._is_busy() and worker.status.name == "closing":
+                await asyncio.sleep(0.1)
+
+    return Lingering()
+
+
+def code_of(setting: Setting) -> Parts:
+    """The fingerprint, without files that calls may write."""
+    written = {label_of(path, setting.spec.home) for path in setting.spec.data_files()}
+    return {k: v for k, v in fingerprint(setting.spec, setting.problem).items() if k not in written}
+
+
+def describe(arguments: bytes) -> tuple[str, Parts]:
+    (setting,) = pickle.loads(arguments)
+    with _simulator(setting) as simulator:
         simulator.check()
-    return __version__, spec.fingerprint()
+    return __version__, code_of(setting)
 
 
-def call(arguments: bytes) -> tuple[Call, str]:
-    """The call, and this worker's address. It ends early if the campaign dies or cancels it."""
-    from distributed import get_worker
-
-    token, spec, problem, request = pickle.loads(arguments)
-    worker = get_worker()
-    task = worker.state.tasks[worker.get_current_task()]
-    with _simulator(token, spec, problem) as simulator:
-        return simulator.call(request, lambda: task.state == "cancelled"), worker.address
+def end(token: str) -> None:
+    """fidctl is leaving on purpose, and wants no call to go on."""
+    _ended.add(token)
+    if simulator := _simulators.pop(token, None):
+        threading.Thread(target=simulator.close, daemon=True).start()
 
 
-def release(token: str, x: Point) -> None:
-    if simulator := _simulators.get(token):
-        simulator.release(x)
+def _seconds_left(wall_seconds: float | None) -> float:
+    """Of this worker's batch job, which began with the oldest process that has its id."""
+    if ends := os.environ.get("SLURM_JOB_END_TIME"):
+        return float(ends) - time.time()
+    began = (process := psutil.Process()).create_time()
+    names = [k for k in ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "JOB_ID") if k in os.environ]
+    with suppress(psutil.Error):
+        for parent in process.parents():
+            if not any(parent.environ().get(name) == os.environ[name] for name in names):
+                break
+            began = parent.create_time()
+    return began + (wall_seconds or math.inf) - time.time()
+
+
+def _leave_if_late(worker: Any, setting: Setting, errand: Errand) -> None:
+    """A worker whose job would end during the call takes no more, and makes room for a new job."""
+    from distributed import Reschedule, Status
+
+    async def leave() -> None:
+        worker.status = Status.closing_gracefully
+        while _is_busy():
+            await asyncio.sleep(0.1)
+        await worker.close_gracefully(restart=False, reason="fidctl-wall-time")
+        await worker.close(reason="fidctl-wall-time")
+
+    if _seconds_left(setting.wall_seconds) < errand.needs:
+        if worker.status == Status.running:
+            worker.loop.add_callback(leave)
+        time.sleep(0.5)  # for the scheduler to hear of it, so that it does not send the call back
+        raise Reschedule
+
+
+class _Task:
+    """The Dask task that this thread runs."""
+
+    def __init__(self, setting: Setting) -> None:
+        from distributed import get_worker
+
+        self.worker, self._setting = get_worker(), setting
+        self._state = self.worker.state.tasks[self.worker.get_current_task()]
+
+    @property
+    def abandoned(self) -> bool:
+        return self._state.state == "cancelled" or self.worker.status.name in ("closing", "closed")
+
+    def run(self, simulator: Simulator, errand: Errand) -> Call:
+        """If fidctl dies, a call that can leave its result in the folder goes on for a while."""
+        setting, began, lost = self._setting, time.monotonic(), math.inf
+        inbox = setting.inbox if setting.inbox and setting.inbox.is_shared() else None
+
+        def cancelled() -> bool:
+            nonlocal lost
+            lost = min(lost, time.monotonic()) if self.abandoned else lost
+            limit = max(began + _ORPHANED[0] * errand.usual, lost + _ORPHANED[1]) if inbox else lost
+            return setting.token in _ended or time.monotonic() >= limit
+
+        call = simulator.call(errand.request, cancelled)
+        if setting.spec.keep != "none" and not (
+            setting.spec.keep_in and setting.spec.keep_in.parent.is_dir()
+        ):
+            doubt = (
+                f"{call.trace.host} does not see the campaign folder, so calls' folders are not "
+                "kept"
+            )
+            call = replace(call, trace=replace(call.trace, warning=call.trace.warning or doubt))
+        if inbox and call.ok:
+            inbox.leave(errand.name, call)
+        return call
+
+
+def call(arguments: bytes) -> Call:
+    setting, errand = pickle.loads(arguments)
+    task = _Task(setting)
+    _leave_if_late(task.worker, setting, errand)
+    with _simulator(setting) as simulator:
+        return task.run(simulator, errand)
+
+
+def hold_stream(arguments: bytes) -> None:
+    """Run one stream's legs as they are asked for. Its slot is no other call's meanwhile."""
+    from distributed import Queue
+
+    setting, name, first = pickle.loads(arguments)
+    task, last = _Task(setting), None
+    _leave_if_late(task.worker, setting, first)
+    errands, answers = Queue(f"{name}-in"), Queue(f"{name}-out")
+    answers.put(READY)
+    with _simulator(setting) as simulator:
+        try:
+            while not task.abandoned:
+                try:
+                    message = errands.get(timeout=0.5)
+                except TimeoutError:
+                    continue
+                if not message:
+                    return
+                if (errand := pickle.loads(message)).name != last:
+                    last = errand.name
+                    answers.put(pickle.dumps((last, task.run(simulator, errand))))
+        finally:
+            simulator.release(first.request.x)

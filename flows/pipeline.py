@@ -14,12 +14,13 @@ from prefect import flow
 from prefect.states import Completed
 
 from fidctl import registry
+from fidctl.campaign.record.edits import Verdict
 from fidctl.campaign.steps import sampling
 from fidctl.campaign.steps.job import Job
 from fidctl.campaign.steps.order import Order, job_for
-from fidctl.campaign.steps.pipeline import Steps, end_without_search, run_steps
+from fidctl.campaign.steps.pipeline import Steps, end_without_search, run_steps, take_in_edit
 from fidctl.errors import BusyError, InputError
-from fidctl.flows.cluster import using_cluster
+from fidctl.flows.cluster import cluster_for
 from fidctl.flows.flow_runs import tracking_flow_run
 from fidctl.storage.folder import Folder
 from fidctl.storage.lock import locked
@@ -30,12 +31,13 @@ from fidctl.tasks.artifacts import publish_result
 def _carry_out(order: Order, work: Callable[[Job], Any], searches: bool = True) -> Any:
     with ExitStack() as stack:
         try:
-            job = stack.enter_context(job_for(order))
+            job = stack.enter_context(job_for(order, cluster_for))
         except BusyError as error:
             return _busy(error)
-        stack.enter_context(using_cluster(job))
         outermost = stack.enter_context(tracking_flow_run(job))
         result = work(job)
+        while outermost and take_in_edit(job):
+            result = work(job)
         if outermost and not searches:
             end_without_search(job)
         return result
@@ -64,6 +66,9 @@ def sample_flow(
     seed: int | None = None,
     max_cost: float | None = None,
     max_evaluations: int | None = None,
+    fresh: bool = False,
+    retry_failed: bool = False,
+    simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Step 1: run the sample points."""
     return _carry_out(Order(**locals()), _sample, searches=False)
@@ -72,7 +77,7 @@ def sample_flow(
 def _sample(job: Job) -> dict[str, Any]:
     sampling.sample(job, tasks.map_batches)
     status = "finished" if sampling.is_complete(job) else "paused"
-    return {"sample_id": job.campaign.sample_id, "status": status}
+    return {"sample_id": job.run.description.sample_id, "status": status}
 
 
 @flow(name="fidctl-assign")
@@ -88,13 +93,16 @@ def assign_flow(
     slice_cost: float | None = None,
     slice_seconds: float | None = None,
     until: str | None = None,
+    fresh: bool = False,
+    retry_failed: bool = False,
+    simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Step 2: build B from the samples, taking any that are still missing."""
     return _carry_out(Order(**locals()), _assign, searches=False)
 
 
 def _assign(job: Job) -> dict[str, Any]:
-    if not job.campaign.sample_size:
+    if not job.run.description.sample_id:
         raise InputError("This run takes no samples, so there is nothing to build B from.")
     if _sample(job)["status"] == "paused":
         return {"assignment_id": None, "assignment": {}, "status": "paused"}
@@ -115,15 +123,21 @@ def search_flow(
     slice_cost: float | None = None,
     slice_seconds: float | None = None,
     until: str | None = None,
+    fresh: bool = False,
+    retry_failed: bool = False,
+    simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Step 3: run the solver through the controller. The samples must be complete."""
     return _carry_out(Order(**locals()), _search)
 
 
 def _search(job: Job) -> dict[str, Any]:
-    if not sampling.is_complete(job):
+    if job.run.description.opening:  # it is the solver's own, and so part of any search
+        sampling.sample(job, tasks.map_batches)
+    elif not sampling.is_complete(job):
         raise InputError("The samples are not complete. Run the sample or the campaign flow.")
-    tasks.search(job)
+    if sampling.is_over(job):
+        tasks.search(job)
     publish_result(job.summary())
     return _result(job)
 
@@ -141,6 +155,9 @@ def campaign_flow(
     slice_cost: float | None = None,
     slice_seconds: float | None = None,
     until: str | None = None,
+    fresh: bool = False,
+    retry_failed: bool = False,
+    simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Run or continue a campaign, for at most a slice of cost or time if one is given."""
     order = Order(**locals())

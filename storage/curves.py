@@ -3,13 +3,14 @@
 import math
 
 from fidctl.storage.database import Database
-from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
+from fidctl.storage.summary import RunSummary, cell
 
-Curve = list[tuple[float, float]]  # at each improvement: the search's cost so far, the objective
+# At each improvement: the cost that the budget has counted so far, and the minimized objective.
+Curve = list[tuple[float, float]]
 
 
-def curves_from(database: Database, runs: list[RunDescription]) -> dict[str, Curve]:
+def curves_from(database: Database, summaries: list[RunSummary]) -> dict[str, Curve]:
     rows = database.rows(
         """
         WITH spent AS (
@@ -22,18 +23,19 @@ def curves_from(database: Database, runs: list[RunDescription]) -> dict[str, Cur
         """
     )
     curves: dict[str, Curve] = {}
-    for run in runs:
-        objective = run.names.objective.lower()
-        curves[run.id] = [
-            (row["so_far"], next(v for key, v in row["y"].items() if key.lower() == objective))
+    for summary in summaries:
+        names, before = summary.run.names, summary.cost_before
+        objective = names.output(names.objective)
+        curves[summary.run_id] = [
+            (before + row["so_far"], objective.inside(cell(row["y"], objective.name)))
             for row in rows
-            if row["run_id"] == run.id
+            if row["run_id"] == summary.run_id
         ]
     return curves
 
 
-def read_curves(folder: Folder, runs: list[RunDescription]) -> dict[str, Curve]:
-    only = {run.id for run in runs}
+def read_curves(folder: Folder, runs: list[RunSummary]) -> dict[str, Curve]:
+    only = {run.run_id for run in runs}
     with Database(folder, ("evaluations", "sub_evaluations"), only) as database:
         database.require_whole()
         return curves_from(database, runs)

@@ -4,18 +4,18 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, Self
 
 import duckdb
 
 from fidctl.errors import InputError, StorageError
+from fidctl.method.calls import IMPORTED
 from fidctl.storage import parts, schema
-from fidctl.storage.descriptions import Names, RunDescription
+from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Folder
-from fidctl.storage.lock import owner
+from fidctl.storage.runs import read_runs
 
 _HOMES: dict[str, tuple[str, ...]] = {
     "samples": ("samples",),
@@ -23,7 +23,9 @@ _HOMES: dict[str, tuple[str, ...]] = {
     # Before the calls, so that every evaluation in a snapshot has its calls there too.
     "evaluations": ("runs",),
     "sub_evaluations": ("runs",),
-    "set_aside": ("samples", "runs"),
+    "set_aside": ("samples", "runs", "checks"),
+    "inherited": ("runs",),
+    "solver_steps": ("runs",),
 }
 _RUN_COLUMNS = {
     "run_id": "VARCHAR",
@@ -38,8 +40,12 @@ _RUN_COLUMNS = {
     "assignment_id": "VARCHAR",
     "restart": "BIGINT",
     "message": "VARCHAR",
+    "reason": "VARCHAR",
+    "continues": "VARCHAR",
+    "revision": "VARCHAR",
 }
-VIEWS = (*_HOMES, "runs")
+VIEWS = (*_HOMES, "runs", "calls")
+_OWNERS = dict(zip(schema.CALL_TABLES, ("sample_id", "run_id", "owner_id"), strict=True))
 _NO_NAMES = Names(["none"], [], {"none": "objective"}, [1.0], False)
 
 
@@ -50,18 +56,6 @@ def name(text: str) -> str:
 
 def literal(value: Any) -> str:
     return "NULL" if value is None else "'" + str(value).replace("'", "''") + "'"
-
-
-def read_runs(folder: Folder, damage: list[str] | None = None) -> list[RunDescription]:
-    """Each run's description, with "running" corrected where its process has died."""
-    before, runs = owner(folder), folder.runs(damage)
-    alive = {holder.get("run_id") for holder in (before, owner(folder)) if holder}
-    return [
-        replace(run, status="interrupted")
-        if run.status == "running" and run.id not in alive
-        else run
-        for run in runs
-    ]
 
 
 class Database:
@@ -77,12 +71,14 @@ class Database:
         views: tuple[str, ...] = VIEWS,
         only: Collection[str | None] | None = None,
         copy: bool = False,
+        prepare: Callable[[], str] | None = None,
     ) -> None:
         self.damage: list[str] = []  # files whose rows are missing from the views
         self.warnings: list[str] = []
         self._folder, self._only, self._copy = folder, only, copy
         self._links = Path(tempfile.mkdtemp(prefix="fidctl-sql-")).resolve()
         self._count = 0
+        self._sources: dict[str, str] = {}
         self._connection = duckdb.connect(
             config={
                 "autoinstall_known_extensions": False,
@@ -94,8 +90,11 @@ class Database:
         try:
             for view in VIEWS:
                 if view in views:
-                    body = self._runs() if view == "runs" else self._table(view)
+                    build = {"runs": self._runs, "calls": self._calls}.get(view)
+                    body = build() if build else self._shown(view)
                     self.rows(f"CREATE VIEW {view} AS {body}")
+            if prepare:
+                self.rows(prepare())
             self._connection.execute(
                 f"SET enable_progress_bar = false; SET allowed_directories = "
                 f"[{literal(self._links)}]; SET enable_external_access = false; "
@@ -135,12 +134,48 @@ class Database:
             statements = self._connection.extract_statements(query)
             kinds = [statement.type.name for statement in statements]
             # A PIVOT is several statements inside; a second statement of the user's is refused.
-            if kinds not in (["SELECT"], ["MULTI"]) or _may_write(query) and kinds != ["SELECT"]:
+            if kinds != ["SELECT"] and (kinds != ["MULTI"] or not self._is_subquery(query)):
                 raise InputError("fidctl sql is read-only: give one SELECT statement.")
             result = self._connection.execute(query)
             return [column[0] for column in result.description], result.fetchall()
         except duckdb.Error as error:
             raise InputError(f"{error}\nThe views are: {', '.join(VIEWS)}.") from error
+
+    def _is_subquery(self, query: str) -> bool:
+        """Only a query can stand in brackets after FROM, and CREATE TABLE ... AS PIVOT cannot."""
+        starts = [start for start, _ in duckdb.tokenize(query)]
+        text = query.encode()
+        while starts and text[starts[-1] :].startswith(b";"):
+            text = text[: starts.pop()]
+        try:
+            self._connection.extract_statements(f"FROM (\n{text.decode()}\n)")
+        except duckdb.Error:
+            return False
+        return not _may_write(query)
+
+    def _shown(self, view: str) -> str:
+        columns = ", ".join(map(name, schema.shown(view, _NO_NAMES)))
+        return f"SELECT {columns} FROM ({self._table(view)})"
+
+    def _calls(self) -> str:
+        """Every call, with what is recorded beside its answer."""
+        kept = self._folder.kept
+        names = [literal(path.name) for path in (kept.iterdir() if kept.is_dir() else ())]
+        there = f"list_contains([{', '.join(names)}]::VARCHAR[], folder)"
+        columns = (
+            f"{', '.join(schema.CALL)}, coalesce(revision = {literal(IMPORTED)}, false) AS "
+            "imported, "
+            "make_timestamp((started * 1e6)::BIGINT) AS started, "
+            "make_timestamp((ended * 1e6)::BIGINT) AS ended, host, "
+            f"CASE WHEN {there} THEN {literal(f'{kept}/')} || folder END AS folder, "
+            "warning, revision, x, y"
+        )
+        return " UNION ALL BY NAME ".join(
+            f"(SELECT {literal(table)} AS source, {owner} AS owner_id, "
+            f"{'step' if owner == 'run_id' else 'NULL::BIGINT'} AS step, {columns} "
+            f"FROM ({self._table(table)}))"
+            for table, owner in _OWNERS.items()
+        )
 
     def _runs(self) -> str:
         def select(values: dict[str, Any]) -> str:
@@ -152,25 +187,35 @@ class Database:
         runs = [vars(run) | {"run_id": run.id} for run in read_runs(self._folder, self.damage)]
         return " UNION ALL ".join([f"{select({})} WHERE false", *map(select, runs)])
 
-    def _table(self, view: str) -> str:
+    def _table(self, table: str) -> str:
+        if table not in self._sources:
+            self._sources[table] = self._union(table)
+        return self._sources[table]
+
+    def _union(self, table: str) -> str:
         by_problem: dict[str, list[Path]] = {}
-        for kind in _HOMES[view]:
+        for kind in _HOMES[table]:
             damage = self.damage if self._only is None else []
             for path, description in self._folder.all_of(kind, damage):
                 if self._only is None or description.id in self._only:
                     files = by_problem.setdefault(repr(description.names), [])
-                    files += self._snapshot(path, view)
+                    files += self._snapshot(path, table)
         selects = [
-            f"FROM read_parquet([{', '.join(map(literal, files))}], hive_partitioning = false)"
+            f"SELECT * FROM read_parquet([{', '.join(map(literal, files))}], "
+            "hive_partitioning = false, union_by_name = true)"
             for files in by_problem.values()
             if files
         ]
-        if selects:
-            return " UNION ALL BY NAME ".join(f"(SELECT * {select})" for select in selects)
-        runs = self._folder.runs()
-        columns = schema.columns(view, runs[-1].names if runs else _NO_NAMES)
-        cells = (f"NULL::{_sql_type(kind)} AS {name(column)}" for column, kind in columns.items())
-        return f"SELECT {', '.join(cells)} WHERE false"
+        # With no rows, this gives the columns that files of an older format lack, or all of them.
+        runs = [] if selects else self._folder.runs()
+        columns = schema.columns(table, runs[-1].names if runs else _NO_NAMES)
+        cells = (
+            f"NULL::{_sql_type(kind)} AS {name(column)}"
+            for column, kind in columns.items()
+            if isinstance(kind, str) or not selects
+        )
+        selects.append(f"SELECT {', '.join(cells)} WHERE false")
+        return " UNION ALL BY NAME ".join(f"({select})" for select in selects)
 
     def _snapshot(self, artifact: Path, table: str) -> list[Path]:
         folder, linked = artifact / table, dict[parts.Part, Path | None]()

@@ -1,5 +1,6 @@
 """What `meta.json` says of a sample set, an assignment or a run. The field names are its keys."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
@@ -17,6 +18,10 @@ class Names:
     outputs: dict[str, Role]
     fidelities: list[float]
     stream: bool
+    choices: dict[str, list[str]] = field(default_factory=dict)
+    maximize: bool = False
+    limits: dict[str, list[float | None]] = field(default_factory=dict)  # but for "at most 0"
+    expressions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -26,15 +31,39 @@ class Names:
             {output.name: output.role for output in problem.outputs},
             list(problem.fidelities),
             problem.stream,
+            {v.name: list(v.choices) for v in problem.variables if v.choices},
+            problem.outputs[problem.objective].maximize,
+            {
+                o.name: [limit if math.isfinite(limit) else None for limit in (o.lower, o.upper)]
+                for o in problem.outputs
+                if (o.lower, o.upper) != (-math.inf, 0)
+            },
+            {output.name: output.expression for output in problem.outputs if output.expression},
         )
 
     def problem(self) -> Problem:
         """A problem without its bounds: enough to read its calls."""
         return Problem(
-            tuple(Variable(name, integer=name in self.integers) for name in self.variables),
-            tuple(Output(name, role) for name, role in self.outputs.items()),
+            tuple(
+                Variable(
+                    name, integer=name in self.integers, choices=tuple(self.choices.get(name, ()))
+                )
+                for name in self.variables
+            ),
+            tuple(map(self.output, self.outputs)),
             tuple(self.fidelities),
             self.stream,
+        )
+
+    def output(self, name: str) -> Output:
+        role, (lower, upper) = self.outputs[name], self.limits.get(name, (None, 0.0))
+        return Output(
+            name,
+            role,
+            self.maximize and role == "objective",
+            -math.inf if lower is None else lower,
+            math.inf if upper is None else upper,
+            self.expressions.get(name),
         )
 
     def having(self, *roles: Role) -> list[str]:
@@ -43,6 +72,48 @@ class Names:
     @property
     def objective(self) -> str:
         return self.having("objective")[0]
+
+
+@dataclass(frozen=True)
+class Interface:
+    """How a simulator gets a point and gives its outputs."""
+
+    in_order: bool = True  # it gets all the variables, by position
+    by_name: list[str] = field(default_factory=list)  # the variables that placeholders name
+    as_text: bool = True  # so that 4 is not 4.0
+    levels: dict[str, str] = field(default_factory=dict)  # by fidelity: what stands for it
+    sources: dict[str, str] = field(default_factory=dict)  # by output: where its label is
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Digests of the parts of a campaign file, to tell what has changed."""
+
+    problem: str = ""
+    numbers: str = ""  # the problem, but for its names
+    method: str = ""
+    sampling: str = ""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What the runs that this one continues have spent."""
+
+    evaluations: int = 0
+    search_cost: float = 0.0
+    sampling_cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Best:
+    x: dict[str, Any]
+    y: dict[str, float | None]
+    evaluation: int | None = None  # None for a sample or an inherited call
+    folder: str | None = None
+    warning: str | None = None
+
+
+_NESTED = {"names": Names, "interface": Interface, "keys": Keys, "prior": Prior, "known_best": Best}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +125,7 @@ class Description:
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> Self:
         known = {f.name: content[f.name] for f in fields(cls) if f.name in content}
-        known["names"] = Names(**content["names"])
+        known |= {name: kind(**known[name]) for name, kind in _NESTED.items() if known.get(name)}
         return cls(**known)
 
 
@@ -69,8 +140,15 @@ class AssignmentDescription(Description):
 class CallsDescription(Description):
     """Of an artifact that holds calls."""
 
-    simulator: str
-    fingerprint: str
+    revision: str | None = None  # of the calls that name none; None until format 1 is migrated
+    interface: Interface = Interface()
+    simulator: str | None = None  # this and the next are format 1's, which its migration reads
+    fingerprint: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckDescription(CallsDescription):
+    refutes: str | None = None  # a revision whose best point did not come out as recorded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,3 +175,18 @@ class RunDescription(CallsDescription):
     restart: int | None = None
     assignment_id: str | None = None
     assignment: dict[str, float] = field(default_factory=dict)
+    format: int = 1  # of the folder when the run began
+    keys: Keys = Keys()
+    opened: str = ""  # when it was last worked on
+    reason: str | None = None  # why it ended, for people
+    notes: list[str] = field(default_factory=list)  # what its solver has told the user
+    opening: bool = False  # its samples are the solver's opening design, and count in the budget
+    continues: str | None = None  # the run that it took over from, after an edit
+    inherits: list[str] = field(default_factory=list)  # the runs and sample sets that it knows
+    prior: Prior = Prior()
+    start_at: list[float] | None = None  # in place of the problem's start
+    lead: list[float] | None = None  # an imported point that is worth a trial
+    known_best: Best | None = None  # among its samples and what it inherits
+    imports: str | None = None  # the sample set that holds `sampling.results`
+    continued_as: str | None = None  # these two are never stored: `read_runs` works them out
+    outdated: Literal["edited", "changed"] | None = None

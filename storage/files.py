@@ -1,6 +1,7 @@
 """Writes that a kill or a power cut leaves either whole or absent."""
 
 import errno
+import fcntl
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -22,10 +23,19 @@ def write_error(path: Path, error: OSError) -> StorageError:
     )
 
 
+def _to_disk(descriptor: int) -> None:
+    """On macOS, fsync stops at the drive's cache. Some file systems refuse the stronger request."""
+    if full := getattr(fcntl, "F_FULLFSYNC", None):
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, full)
+            return
+    os.fsync(descriptor)
+
+
 def _sync(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        _to_disk(descriptor)
     finally:
         os.close(descriptor)
 
@@ -46,7 +56,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         with draft.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            _to_disk(file.fileno())
         os.replace(draft, path)
         _sync(path.parent)
     except OSError as error:
@@ -57,7 +67,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     with replacing(path) as file:
-        file.write(json.dumps(content, indent=1).encode())
+        file.write(json.dumps(content, indent=1, default=float).encode())
 
 
 def read_json(path: Path, parse: Callable[[Any], T]) -> T | None:

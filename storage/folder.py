@@ -9,13 +9,14 @@ from fidctl.errors import InputError, StorageError
 from fidctl.storage.descriptions import (
     AssignmentDescription,
     CallsDescription,
+    CheckDescription,
     Description,
     RunDescription,
     SampleDescription,
 )
 from fidctl.storage.files import read_json, write_json
 
-FORMAT = 1
+FORMAT = 2
 
 D = TypeVar("D", bound=Description)
 
@@ -64,14 +65,20 @@ class Folder:
                 f"{path} is not a campaign folder. Give the folder that fidctl run wrote: "
                 "NAME.fidctl beside NAME.toml, unless --dir named another."
             )
-        if marker is not None and marker != FORMAT:
+        if marker is not None and marker > FORMAT:
             raise InputError(
                 f"{path} has format {marker}, but this fidctl reads formats up to "
                 f"{FORMAT}: a newer version wrote it. Upgrade fidctl; the folder is untouched."
             )
 
-    def mark(self) -> None:
-        if not self._marker.exists():
+    @property
+    def kept(self) -> Path:
+        """Where calls' own folders are kept."""
+        return self.path / "kept"
+
+    def mark(self, upgrade: bool = True) -> None:
+        found = read_json(self._marker, lambda content: content["format"])
+        if found is None or (upgrade and found != FORMAT):
             write_json(self._marker, {"format": FORMAT})
 
     def run(self, name: str) -> Artifact[RunDescription]:
@@ -83,15 +90,20 @@ class Folder:
     def assignment(self, name: str) -> Artifact[AssignmentDescription]:
         return Artifact(self.path / "assignments" / name, AssignmentDescription)
 
+    def check(self, name: str) -> Artifact[CheckDescription]:
+        return Artifact(self.path / "checks" / name, CheckDescription)
+
+    def checks(self) -> list[CheckDescription]:
+        return [description for _, description in self._all("checks", CheckDescription, None)]
+
     def runs(self, damage: list[str] | None = None) -> list[RunDescription]:
         """Oldest first. Those that cannot be read are reported in `damage`."""
         return [description for _, description in self._all("runs", RunDescription, damage)]
 
     def holders(self, damage: list[str] | None = None) -> list[tuple[Path, CallsDescription]]:
-        """The sample sets, then the runs: all that holds calls."""
-        return [
-            e for kind in ("samples", "runs") for e in self._all(kind, CallsDescription, damage)
-        ]
+        """All that holds calls."""
+        kinds = ("samples", "runs", "checks")
+        return [e for kind in kinds for e in self._all(kind, CallsDescription, damage)]
 
     def all_of(self, kind: str, damage: list[str] | None = None) -> list[tuple[Path, Description]]:
         return self._all(kind, Description, damage)

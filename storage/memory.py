@@ -1,88 +1,158 @@
-"""Answer from the folder any call that another run or sample set has already paid for."""
+"""Answer from the folder any call that has already been paid for."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
-from fidctl.errors import StorageError
-from fidctl.method.calls import Blackbox, Call, Request, Status
-from fidctl.method.problem import Point
-from fidctl.storage.folder import Artifact, Folder
-from fidctl.storage.parts import list_parts
-from fidctl.storage.records import BROKEN
-from fidctl.storage.rows import row_call
-from fidctl.storage.table import read_part
+from fidctl.blackboxes import expressions
+from fidctl.blackboxes.simulator import read_values, ruled_out
+from fidctl.blackboxes.spec import Spec
+from fidctl.blackboxes.streams import reaches
+from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
+from fidctl.storage.archive import Archive, Entry
+from fidctl.storage.revisions import Standing
 
 
-class Remembering:
-    """A blackbox in front of another.
+class Remembering(Wrapper):
+    """A reused call keeps its recorded cost, so that a run's history and budget do not depend on
+    what else the folder holds. Only those of `paid`, which the budget already counts, cost nothing.
 
-    A reused call keeps its recorded cost, so a run's history and budget do not depend on what else
-    the folder holds.
+    With `may_win`, a call from before an edit does not answer if it would become the best.
     """
 
     def __init__(
         self,
-        blackbox: Blackbox,
-        folder: Folder,
-        own: Artifact[Any],
-        timeout: float | None,
-        warn: Callable[[str], None],
+        inner: Blackbox,
+        archive: Archive,
+        spec: Spec,
+        revision: str,
+        say: Callable[[str], None],
+        paid: Collection[str] = (),
+        may_win: bool = True,
     ) -> None:
-        self._blackbox, self._timeout = blackbox, timeout or math.inf
-        self._index: dict[bytes, list[tuple[pa.Table, int, bool]]] = {}
-        mine = own.description
-        damage: list[str] = []
-        for path, holder in folder.holders(damage):
-            if holder.simulator != mine.simulator:
-                continue
-            same_bytes = holder.fingerprint == mine.fingerprint
-            for table in (
-                "set_aside",
-                *(() if path == own.path else ("samples", "sub_evaluations")),
-            ):
-                for part in list_parts(path / table).parts:
-                    try:
-                        self._add(read_part(path / table / part.name, table), same_bytes)
-                    except StorageError as error:
-                        damage.append(str(error))
-        for message in damage:
-            warn(message)
-
-    def _add(self, batch: pa.Table, same_bytes: bool) -> None:
-        columns = [*batch["x"].flatten(), batch["fidelity"], batch["since"].fill_null(-1.0)]
-        keys = np.column_stack([column.to_numpy() for column in columns]).astype(float)
-        for position, key in enumerate(keys):
-            self._index.setdefault(key.tobytes(), []).append((batch, position, same_bytes))
+        super().__init__(inner)
+        self._archive, self._problem, self._spec = archive, archive.problem, spec
+        self._revision, self._say, self._paid, self._may_win = revision, say, paid, may_win
+        self._warned = False
+        self._alike: dict[str, Call] = {}  # this session's calls, by what was received
 
     def call(self, request: Request) -> Call:
-        since = -1.0 if request.since is None else request.since
-        key = np.array([*request.x, request.fidelity, since], dtype=float).tobytes()
-        for batch, position, same_bytes in self._index.get(key, ()):
-            (row,) = batch.slice(position, 1).to_pylist()
-            if call := self._answer(request, row, same_bytes):
-                return replace(call, reused=True)
-        return self._blackbox.call(request)
+        received = self._spec.received(self._problem, request.x, request.fidelity)
+        if not (request.afresh or ruled_out(self._problem, request)):
+            entries = self._archive.at(request.x, received)
+            if received in self._alike:
+                entries.append(Entry(self._alike[received or ""], Standing.BINDS, "", True))
+            if call := self._recall(request, [e for e in entries if e.standing >= Standing.STALE]):
+                return replace(call, reused=True, binding=True)
+        call = self.inner.call(request)
+        if call.trace.warning and not self._warned:
+            self._warned = True
+            self._say(f"Warning: {call.trace.warning}\nThe view calls has every such warning.")
+        call = replace(call, trace=replace(call.trace, revision=self._revision, received=received))
+        if received and call.ok and call.trace.host:
+            self._alike[received] = call
+        return call
 
-    def _answer(self, request: Request, row: dict[str, Any], same_bytes: bool) -> Call | None:
-        call = row_call(row)
-        if request.cap is not None and call.cost >= request.cap:
-            # It would be ended now, and the run must not gain from another run's patience.
-            error = f"ran past the cap of {request.cap:.3g} s"
-            nothing = (None,) * len(call.y)
-            return replace(call, status=Status.CAPPED, cost=request.cap, y=nothing, error=error)
-        # A failure stands only while the simulator is as it was, and was known to work.
-        stands = same_bytes and row.get("reason") not in (BROKEN, "probe")
-        failed = call.status == Status.FAILED and stands
-        too_slow = call.status == Status.TIMEOUT and stands and call.cost >= self._timeout
-        return call if call.ok or failed or too_slow else None
+    def _recall(self, request: Request, entries: list[Entry]) -> Call | None:
+        found = [(e, call) for e in entries if (call := self._at_fidelity(request, e, entries))]
+        for entry, call in sorted(found, key=lambda f: (not f[1].ok, -f[0].standing, -f[1].cost)):
+            if (
+                request.cap is not None
+                and call.cost >= request.cap
+                and entry.owner not in self._paid
+            ):
+                # It would be ended now, and the run must not gain from another run's patience.
+                error, nothing = f"ran past the cap of {request.cap:.3g} s", (None,) * len(call.y)
+                return replace(
+                    call,
+                    status=Status.CAPPED,
+                    cost=request.cap,
+                    y=nothing,
+                    raw=nothing,
+                    error=error,
+                )
+            too_slow = call.status == Status.TIMEOUT and call.cost >= (
+                self._spec.timeout or math.inf
+            )
+            if not (
+                call.ok or (entry.failure_stands and (call.status == Status.FAILED or too_slow))
+            ):
+                continue
+            if entry.standing == Standing.STALE and self._would_win(request, call):
+                self._say(
+                    "A call from before the simulator was edited would be the best point, so it is "
+                    "run again as a check."
+                )
+                return None
+            return replace(call, cost=0.0) if entry.owner in self._paid else call
+        return None
 
-    def release(self, x: Point) -> None:
-        self._blackbox.release(x)
+    def _would_win(self, request: Request, call: Call) -> bool:
+        feasible = call.fidelity == 1 and self._problem.feasible(call.y)
+        return (
+            self._may_win and feasible and (call.y[self._problem.objective] or 0) < request.to_beat
+        )
 
-    def close(self) -> None:
-        self._blackbox.close()
+    def _at_fidelity(self, request: Request, entry: Entry, entries: list[Entry]) -> Call | None:
+        """What the recorded call says to this request, if anything."""
+        problem, call = self._problem, entry.call
+        if problem.stream:
+            return self._from_stream(request, entry, entries)
+        if call.fidelity != request.fidelity:
+            return None
+        if (
+            call.x != request.x and call.ok
+        ):  # the deck was the same, but formulas may see more digits
+            raw = tuple(
+                expressions.complete(problem, request.x, [call.values[j] for j in problem.given])
+            )
+            call = replace(call, raw=raw, y=problem.inside(raw))
+        call = replace(call, x=request.x)
+        if call.trace.printed:  # it may fit the outputs as they are listed now
+            return self._with_values(call, call.trace.printed) or call
+        return call
+
+    def _with_values(self, call: Call, values: tuple[float, ...]) -> Call | None:
+        problem = self._problem
+        raw, fault = read_values(problem, call.x, list(values))
+        if fault:
+            return None
+        cost = call.cost if problem.cost is None else raw[problem.cost] or 0.0
+        trace = replace(call.trace, printed=None)
+        return replace(
+            call,
+            status=Status.OK,
+            error=None,
+            cost=cost,
+            raw=raw,
+            y=problem.inside(raw),
+            trace=trace,
+        )
+
+    def _from_stream(self, request: Request, entry: Entry, entries: list[Entry]) -> Call | None:
+        """The first line at or above a fidelity stands for it, whichever call it was read in."""
+        call, wanted = entry.call, request.fidelity
+        if call.fidelity == wanted and call.since == request.since:
+            return call
+        lines = sorted(line for other in entries for line in other.call.trace.passed)
+        first = next((line for line in lines if reaches(line[0], wanted)), None)
+        found: Call | None
+        if first in call.trace.passed and first and not call.trace.by_name:
+            found, total = self._with_values(call, first[2:]), first[1]
+        elif call.fidelity == wanted:
+            found, total = call, _cost_up_to(wanted, entries, [])
+        else:
+            return None
+        cost = max(total - _cost_up_to(request.since, entries, lines), 0.0)
+        return found and replace(found, fidelity=wanted, since=request.since, cost=cost)
+
+
+def _cost_up_to(
+    fidelity: float | None, entries: list[Entry], lines: list[tuple[float, ...]]
+) -> float:
+    """A stream's cost from its start."""
+    if line := next((line for line in lines if reaches(line[0], fidelity)), None):
+        return line[1]
+    legs = [entry.call for entry in entries if entry.call.fidelity == fidelity]
+    leg = max(legs, key=lambda call: call.cost, default=None)
+    return leg.cost + _cost_up_to(leg.since, entries, []) if leg else 0.0

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fidctl.method.calls import Call
-from fidctl.method.problem import Point, Problem
-from fidctl.method.record import Record
+from fidctl.method.problem import Outputs, Point, Problem
+from fidctl.method.record import Belief, Checkpoint, Record
 from fidctl.method.trials import Evaluation, Outcome
 from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Artifact
@@ -35,7 +35,7 @@ class CallLog:
     def withdraw(self, mask: "pc.Expression") -> None:
         """Move rows out of the history. Those that succeeded can still be reused."""
         rows = [row for batch in self.table.batches() for row in batch.filter(mask).to_pylist()]
-        self._aside.append(self._aside_row(row_call(row), BROKEN) for row in rows)
+        self._aside.append(self._aside_row(row_call(self._problem, row), BROKEN) for row in rows)
         self.table.keep(~mask)
 
     def close(self) -> None:
@@ -57,12 +57,14 @@ class SampleRecord(CallLog):
             finished.update(batch.filter(pc.field("fidelity") == 1)["point"].to_pylist())
         others = ~pc.field("point").isin(pa.array(finished, pa.int64()))
         rows = (row for batch in self.table.batches() for row in batch.filter(others).to_pylist())
-        return finished, {(row["point"], row["fidelity"]): row_call(row) for row in rows}
+        return finished, {
+            (row["point"], row["fidelity"]): row_call(self._problem, row) for row in rows
+        }
 
     def last_success(self) -> Call | None:
         worked = (pc.field("fidelity") == 1) & (pc.field("status") == "ok")
         rows = [row for b in self.table.batches() for row in b.filter(worked)[-1:].to_pylist()]
-        return row_call(rows[-1]) if rows else None
+        return row_call(self._problem, rows[-1]) if rows else None
 
     def withdraw_failures(self, points: Collection[int]) -> None:
         suspect = pc.field("point").isin(pa.array(points, pa.int64()))
@@ -75,18 +77,19 @@ class RunRecord(Record):
         self._artifact, self._problem = artifact, problem
         self._log = CallLog(artifact, "sub_evaluations", problem)
         self._evaluations = Table(artifact.path / "evaluations", Names.of(problem))
+        self._steps = Table(artifact.path / "solver_steps", Names.of(problem))
         self._load()
 
     def _load(self) -> None:
         self.calls, self.evaluations, self.trial_steps = {}, {}, set()
         made: dict[tuple[Point, float], list[tuple[int, Call]]] = {}
         for row in self._log.table.rows():
-            call = row_call(row)
+            call = row_call(self._problem, row)
             super().add_call(row["step"], row["rung"], row["evaluation"], call)
             made.setdefault((call.x, call.fidelity), []).append((row["step"], call))
         orphans = []
         for row in self._evaluations.rows():
-            x, step = row_point(row), row["step"]
+            x, step = row_point(self._problem, row), row["step"]
             found = [[c for s, c in made.get((x, f), ()) if s <= step] for f in row["fidelities"]]
             if not all(found):
                 orphans.append(step)  # its calls were in a file that is gone: replay repeats them
@@ -99,10 +102,31 @@ class RunRecord(Record):
                 row["stopped_by"],
                 row["audit_of"],
                 row["cost"],
-                tuple(row["told"].values()) if row["told"] else None,
+                self._problem.inside(tuple(row["told"].values())) if row["told"] else None,
             )
         if orphans:
             self._evaluations.keep(~pc.field("step").isin(orphans))
+        self._load_checkpoint()
+
+    def _load_checkpoint(self) -> None:
+        """The latest that the record leads up to. Replay makes any later ones again."""
+        whole = self.restart
+        while whole in self.evaluations or (whole in self.calls and whole not in self.trial_steps):
+            whole += 1
+        self.checkpoint, ahead = None, False
+        for batch in self._steps.batches():
+            usable = batch.filter(pc.field("step") <= whole)
+            ahead |= len(usable) < len(batch)
+            for row in usable[-1:].to_pylist():
+                self.checkpoint = Checkpoint(row["step"], row["state"])
+        if ahead:
+            self._steps.keep(pc.field("step") <= whole)
+
+    def add_checkpoint(self, checkpoint: Checkpoint, belief: Belief) -> None:
+        row = vars(checkpoint) | vars(belief) | {"x": self._problem.named(belief.x)}
+        trust = {"fidelities": list(belief.trust), "trust": list(belief.trust.values())}
+        self._steps.append_soon(row | trust | {"run_id": self._artifact.id})
+        super().add_checkpoint(checkpoint, belief)
 
     def add_call(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
         keys = {"run_id": self._artifact.id, "evaluation": evaluation, "step": step, "rung": rung}
@@ -110,7 +134,7 @@ class RunRecord(Record):
         super().add_call(step, rung, evaluation, call)
 
     def add_evaluation(self, step: int, evaluation: Evaluation) -> None:
-        problem, told = self._problem, evaluation.told
+        problem, told, last = self._problem, evaluation.told, evaluation.last
         row = {
             "run_id": self._artifact.id,
             "evaluation": evaluation.number,
@@ -122,8 +146,8 @@ class RunRecord(Record):
             "fidelities": [call.fidelity for call in evaluation.calls],
             "cost": evaluation.cost,
             "x": problem.named(evaluation.x),
-            "y": outputs_cell(problem, evaluation.last.y),
-            "told": None if told is None else outputs_cell(problem, told),
+            "y": outputs_cell(problem, last.values),
+            "told": None if told is None else outputs_cell(problem, _outside(problem, told, last)),
         }
         self._evaluations.append_soon(row)
         super().add_evaluation(step, evaluation)
@@ -146,4 +170,13 @@ class RunRecord(Record):
 
     def close(self) -> None:
         self._evaluations.close()
+        self._steps.close()
         self._log.close()
+
+
+def _outside(problem: Problem, told: Outputs, last: Call) -> Outputs:
+    each = zip(problem.outputs, told, last.y, last.values, strict=True)
+    return tuple(
+        raw if value == read else None if value is None else output.outside(value, raw)
+        for output, value, read, raw in each
+    )

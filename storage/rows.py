@@ -1,15 +1,16 @@
-"""Calls as table rows, and back."""
+"""Calls as table rows, and back. Rows hold the user's own values; signs and slacks stay inside."""
 
 from typing import Any
 
-from fidctl.method.calls import Call, Status
+from fidctl.method.calls import Call, Status, Trace
 from fidctl.method.problem import Outputs, Point, Problem
+from fidctl.storage.schema import TRACE
 
 Row = dict[str, Any]
 
 
-def outputs_cell(problem: Problem, y: Outputs) -> dict[str, float | None]:
-    return {output.name: value for output, value in zip(problem.outputs, y, strict=True)}
+def outputs_cell(problem: Problem, values: Outputs) -> dict[str, float | None]:
+    return {output.name: value for output, value in zip(problem.outputs, values, strict=True)}
 
 
 def call_row(problem: Problem, call: Call, **keys: Any) -> Row:
@@ -22,15 +23,35 @@ def call_row(problem: Problem, call: Call, **keys: Any) -> Row:
         "reused": call.reused,
         "error": call.error,
         "x": problem.named(call.x),
-        "y": outputs_cell(problem, call.y),
+        "y": outputs_cell(problem, call.values),
+        **{name: getattr(call.trace, name) for name in TRACE},
     }
 
 
-def row_point(row: Row) -> Point:
-    return tuple(map(float, row["x"].values()))
+def row_point(problem: Problem, row: Row) -> Point:
+    pairs = zip(problem.variables, row["x"].values(), strict=True)
+    return tuple(float(v.choices.index(value) if v.choices else value) for v, value in pairs)
 
 
-def row_call(row: Row) -> Call:
-    y = tuple(row["y"].values())
-    status, rest = Status(row["status"]), (row["error"], row["since"], row["reused"])
-    return Call(row_point(row), row["fidelity"], status, row["cost"], y, *rest)
+def row_trace(row: Row) -> Trace:
+    fields = {name: row.get(name) for name in TRACE}
+    fields["printed"] = fields["printed"] and tuple(fields["printed"])
+    fields["passed"] = tuple(map(tuple, fields["passed"] or ()))
+    return Trace(**fields)  # type: ignore[arg-type]
+
+
+def row_call(problem: Problem, row: Row) -> Call:
+    raw = tuple(row["y"].values())
+    return Call(
+        row_point(problem, row),
+        row["fidelity"],
+        Status(row["status"]),
+        row["cost"],
+        problem.inside(raw),
+        row["error"],
+        row["since"],
+        row["reused"],
+        row.get("binding", True),
+        raw,
+        row_trace(row),
+    )

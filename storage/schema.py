@@ -1,8 +1,10 @@
-"""The columns of every table, as SQL types. Each table but `assignment` also has `x` and `y`."""
+"""The columns of every table, as SQL types."""
 
 from fidctl.storage.descriptions import Names
 
-_CALL = {
+Columns = dict[str, str | dict[str, str]]  # a struct is a dictionary
+
+CALL = {
     "fidelity": "DOUBLE",
     "status": "VARCHAR",
     "cost": "DOUBLE",
@@ -10,12 +12,26 @@ _CALL = {
     "reused": "BOOLEAN",
     "error": "VARCHAR",
 }
+# The fields of a call's `Trace`. They follow `x` and `y`, and of the views only `calls` has them.
+TRACE = {
+    "started": "DOUBLE",
+    "ended": "DOUBLE",
+    "host": "VARCHAR",
+    "folder": "VARCHAR",
+    "warning": "VARCHAR",
+    "revision": "VARCHAR",
+    "received": "VARCHAR",
+    "by_name": "BOOLEAN",
+    "printed": "DOUBLE[]",
+    "passed": "DOUBLE[][]",
+}
+CALL_TABLES = ("samples", "sub_evaluations", "set_aside")
 _STEP = {"run_id": "VARCHAR", "evaluation": "BIGINT", "step": "BIGINT"}
 
 # By the name of the table's folder, which is also its view's.
 COLUMNS = {
-    "samples": {"sample_id": "VARCHAR", "point": "BIGINT", **_CALL},
-    "sub_evaluations": {**_STEP, "rung": "BIGINT", **_CALL},
+    "samples": {"sample_id": "VARCHAR", "point": "BIGINT", **CALL},
+    "sub_evaluations": {**_STEP, "rung": "BIGINT", **CALL},
     "evaluations": {
         **_STEP,
         "outcome": "VARCHAR",
@@ -25,7 +41,18 @@ COLUMNS = {
         "fidelities": "DOUBLE[]",
         "cost": "DOUBLE",
     },
-    "set_aside": {"owner_id": "VARCHAR", "reason": "VARCHAR", **_CALL},
+    "set_aside": {"owner_id": "VARCHAR", "reason": "VARCHAR", **CALL},
+    "inherited": {"run_id": "VARCHAR", "binding": "BOOLEAN", **CALL},
+    "solver_steps": {
+        "run_id": "VARCHAR",
+        "step": "BIGINT",
+        "purpose": "VARCHAR",
+        "radius": "DOUBLE",
+        "predicted_gain": "DOUBLE",
+        "real_gain": "DOUBLE",
+        "fidelities": "DOUBLE[]",
+        "trust": "DOUBLE[]",
+    },
     "assignments": {
         "assignment_id": "VARCHAR",
         "sample_id": "VARCHAR",
@@ -35,12 +62,32 @@ COLUMNS = {
     },
     "points": {},
 }
-_STRUCTS = {"evaluations": ("x", "y", "told"), "assignments": (), "points": ("x",)}
+_STRUCTS = {
+    "evaluations": ("x", "y", "told"),
+    "assignments": (),
+    "points": ("x",),
+    "solver_steps": ("x",),
+}
+_UNSHOWN = {
+    **dict.fromkeys((*CALL_TABLES, "inherited"), TRACE),
+    "solver_steps": {"state": "VARCHAR"},
+}
 
 
-def columns(table: str, names: Names) -> dict[str, str | dict[str, str]]:
-    """A struct is a dictionary."""
-    x = {name: "BIGINT" if name in names.integers else "DOUBLE" for name in names.variables}
+def shown(table: str, names: Names) -> Columns:
+    """Those of the table's view."""
+    x = {
+        name: "VARCHAR"
+        if name in names.choices
+        else "BIGINT"
+        if name in names.integers
+        else "DOUBLE"
+        for name in names.variables
+    }
     y = dict.fromkeys(names.outputs, "DOUBLE")
     structs = _STRUCTS.get(table, ("x", "y"))
     return {**COLUMNS[table], **{name: x if name == "x" else y for name in structs}}
+
+
+def columns(table: str, names: Names) -> Columns:
+    return {**shown(table, names), **_UNSHOWN.get(table, {})}

@@ -1,29 +1,64 @@
 """What step 2 needs from a sample set, computed by DuckDB."""
 
 import hashlib
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from itertools import groupby
 
 import numpy as np
+import pyarrow as pa
 
 from fidctl.method.calls import Call
 from fidctl.method.estimates import Estimates
 from fidctl.method.problem import Point, Problem
-from fidctl.storage.database import Database, name
+from fidctl.storage.database import Database, literal, name
+from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_call
+from fidctl.storage.table import Table
 
 
 class SampleSet(Database):
-    def __init__(self, folder: Folder, sample_id: str, problem: Problem) -> None:
-        super().__init__(folder, ("samples",), only={sample_id})
-        self.problem = problem
+    """With `imports`, the imported points that have every fidelity count as samples too."""
+
+    def __init__(
+        self, folder: Folder, sample_id: str, problem: Problem, imports: str | None = None
+    ) -> None:
+        super().__init__(
+            folder, (), only={sample_id, imports}, prepare=self._create_view(problem, imports)
+        )
+        self.problem, self._paths = (
+            problem,
+            [folder.sample_set(n) for n in (sample_id, imports) if n],
+        )
         if self.damage:
             self.close()
             self.require_whole()
 
+    def _create_view(self, problem: Problem, imports: str | None) -> Callable[[], str]:
+        own = f"sample_id IS DISTINCT FROM {literal(imports)}"
+        whole = (
+            "count(DISTINCT fidelity) OVER (PARTITION BY sample_id, point) = "
+            f"{len(problem.fidelities)}"
+        )
+        return lambda: (
+            f"CREATE VIEW samples AS SELECT * REPLACE (point + (NOT {own})::INT * {2**40} AS "
+            "point), "
+            f"{own} AS own FROM ({self._shown('samples')})"
+            + (f" QUALIFY {own} OR {whole}" if imports else "")
+        )
+
     def output(self, j: int, table: str = "samples") -> str:
-        return f"{table}.y.{name(self.problem.outputs[j].name)}"
+        """As the method has it: minimized, or holding at 0 and below."""
+        output = self.problem.outputs[j]
+        value = f"{table}.y.{name(output.name)}"
+        if not output.is_limited:
+            return f"(-{value})" if output.maximize else value
+        sides = [
+            (output.upper, f"{value} - {literal(output.upper)}::DOUBLE"),
+            (output.lower, f"{literal(output.lower)}::DOUBLE - {value}"),
+        ]
+        return f"greatest({', '.join(side for limit, side in sides if math.isfinite(limit))})"
 
     def all_of(self, outputs: Iterable[int], test: str, table: str = "samples") -> str:
         return " AND ".join(["true", *(f"{self.output(j, table)} {test}" for j in outputs)])
@@ -37,9 +72,18 @@ class SampleSet(Database):
 
     def digest(self) -> str:
         """Of the content, whatever the order of the rows and the files that hold them."""
-        row = "hash(point, fidelity, status, cost, y)"
-        totals = self.rows(f"SELECT count(*), sum({row}::HUGEINT) FROM samples")
-        return hashlib.sha256(repr(list(totals[0].values())).encode()).hexdigest()
+        digest, names = hashlib.sha256(), Names.of(self.problem)
+        for artifact in self._paths:
+            if batches := list(Table(artifact.path / "samples", names).batches()):
+                rows = pa.concat_tables(batches).sort_by(
+                    [("point", "ascending"), ("fidelity", "ascending")]
+                )
+                for column in (rows["point"], rows["fidelity"], rows["cost"], *rows["y"].flatten()):
+                    digest.update(
+                        np.nan_to_num(column.to_numpy(), nan=np.inf).astype("<f8").tobytes()
+                    )
+                digest.update(" ".join(rows["status"].to_pylist()).encode())
+        return digest.hexdigest()
 
     def estimates(self) -> Estimates:
         """Equations (3) to (5) of the paper. A missing output is neither right nor violated."""
@@ -47,7 +91,8 @@ class SampleSet(Database):
         joined = f"FROM samples JOIN ({self.truth}) truth USING (point)"
         cheap, true = self.output(problem.objective), self.output(problem.objective, "truth")
         per_fidelity = self.rows(
-            "SELECT samples.fidelity, count(*) AS usable, avg(samples.cost) AS cost, "
+            "SELECT samples.fidelity, count(*) AS usable, coalesce(avg(samples.cost) FILTER "
+            "(samples.own), samples.fidelity) AS cost, "
             f"bool_or(abs({cheap} - {true}) > 1e-9 * abs({true})) AS varies"
             + "".join(f", count_if({self.output(j)} > 0) AS v{j}" for j in problem.simulated)
             + f" {joined} GROUP BY ALL"
@@ -88,12 +133,12 @@ class SampleSet(Database):
         violation = " + ".join(["0", *(f"greatest({self.output(j)}, 0) ** 2" for j in wanted[1:])])
         feasible = self.all_of(problem.constraints, "<= 0")
         rows = self.rows(
-            "FROM samples WHERE status = 'ok' "
+            "FROM samples WHERE status = 'ok' AND own "
             f"AND (fidelity = 1 OR NOT ({self.all_of(problem.a_priori, '<= 0')})) "
             f"ORDER BY fidelity < 1, {missing}, NOT ({feasible}), {violation} + 0.0, "
             f"{self.output(problem.objective)}, point LIMIT 1"
         )
-        return row_call(rows[0]).x if rows else None
+        return row_call(self.problem, rows[0]).x if rows else None
 
     def some_points(self, count: int) -> list[list[Call]]:
         """All the calls of the first `count` usable samples."""
@@ -102,4 +147,4 @@ class SampleSet(Database):
             "ORDER BY point, fidelity"
         )
         by_point = groupby(rows, key=lambda row: row["point"])
-        return [[row_call(row) for row in calls] for _, calls in by_point]
+        return [[row_call(self.problem, row) for row in calls] for _, calls in by_point]

@@ -1,31 +1,30 @@
 """What a run has found and what it has cost, read from the record alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from fidctl.storage.database import Database, read_runs
-from fidctl.storage.descriptions import Names, RunDescription
+from fidctl.method.endings import NOTHING_FEASIBLE
+from fidctl.storage.database import Database
+from fidctl.storage.descriptions import Best, Names, RunDescription
 from fidctl.storage.folder import Folder
+from fidctl.storage.runs import read_runs
 
-
-@dataclass(frozen=True)
-class Best:
-    objective: float
-    x: dict[str, float]
-    y: dict[str, float | None]
-    evaluation: int
+VIEWS = ("samples", "evaluations", "sub_evaluations", "calls")  # those that a summary reads
 
 
 @dataclass(frozen=True)
 class RunSummary:
+    """Totals include the runs that it continues."""
+
     run: RunDescription
-    best: Best | None
+    best: Best | None  # None too if another run has taken over, or the simulator's answers changed
     outcomes: dict[str, int]
     stopped_by: dict[str, int]
     calls: dict[float, tuple[int, float]]  # by fidelity: how many, and their cost
     reused: int
     sampled: int
-    sampling_cost: float
+    own_sampling_cost: float
 
     @property
     def run_id(self) -> str:
@@ -36,44 +35,92 @@ class RunSummary:
         return self.run.status
 
     @property
+    def objective(self) -> float | None:
+        """The best, in the user's terms."""
+        return self.best.y[self.run.names.objective] if self.best else None
+
+    @property
+    def minimized(self) -> float:
+        return _minimized(self.best, self.run.names)
+
+    @property
     def evaluations(self) -> int:
-        return sum(self.outcomes.values())
+        return self.run.prior.evaluations + sum(self.outcomes.values())
 
     @property
     def search_cost(self) -> float:
-        return float(sum(cost for _, cost in self.calls.values()))
+        return self.run.prior.search_cost + sum(cost for _, cost in self.calls.values())
+
+    @property
+    def sampling_cost(self) -> float:
+        return self.own_sampling_cost or self.run.prior.sampling_cost
+
+    @property
+    def cost_before(self) -> float:
+        """What the budget counts before this run's search."""
+        return self.run.prior.search_cost + self.sampling_cost * self.run.opening
+
+    @property
+    def counted_cost(self) -> float:
+        return self.search_cost + self.sampling_cost * self.run.opening
+
+    @property
+    def uncounted_cost(self) -> float:
+        return self.sampling_cost * (not self.run.opening)
+
+    @property
+    def explanation(self) -> str:
+        """Why it ended."""
+        reason = self.run.reason or (
+            "The solver ended." if self.run.ending == "solver" else "The budget is spent."
+        )
+        before, found, _ = reason.partition(NOTHING_FEASIBLE)
+        if self.best:  # it may be a sample, of which the search knew nothing
+            return before.strip()
+        return reason if found or self.run.continued_as else f"{reason} {NOTHING_FEASIBLE}"
 
     @property
     def counts(self) -> list[int]:
-        """Of sample points, trial points and calls."""
-        return [self.sampled, self.evaluations, sum(n for n, _ in self.calls.values())]
+        """Of its own sample points, trial points and calls."""
+        return [self.sampled, sum(self.outcomes.values()), sum(n for n, _ in self.calls.values())]
 
     def as_json(self) -> dict[str, Any]:
+        best = self.best and {"objective": self.objective, "x": self.best.x, "y": self.best.y}
         return {
             "run_id": self.run_id,
             "status": self.status,
             "evaluations": self.evaluations,
-            "best": self.best and {"objective": self.best.objective, "x": self.best.x},
+            "best": self.best and best and best | {"folder": self.best.folder},
             "cost": {"sampling": self.sampling_cost, "search": self.search_cost},
             "assignment": self.run.assignment,
+            "reason": self.explanation if self.status == "finished" else None,
         }
 
 
-def summarize(database: Database, runs: list[RunDescription]) -> list[RunSummary]:
+def _minimized(best: Best | None, names: Names) -> float:
+    value = best.y[names.objective] if best else None
+    return float("inf") if value is None else names.output(names.objective).inside(value)
+
+
+def summarize(database: Database, runs: list[RunDescription], kept: Path) -> list[RunSummary]:
     outcomes = database.rows(
         "SELECT run_id, outcome, stopped_by, count(*) AS n FROM evaluations "
         "GROUP BY ALL ORDER BY n DESC, outcome, stopped_by"
     )
     calls = database.rows(
-        "SELECT run_id, fidelity, count(*) AS n, fsum(cost) AS cost, count_if(reused) AS reused "
-        "FROM sub_evaluations GROUP BY ALL ORDER BY fidelity"
+        "SELECT run_id, fidelity, count(*) AS n, fsum(cost) AS cost, "
+        "count_if(reused AND cost > 0) AS reused FROM sub_evaluations GROUP BY ALL ORDER BY "
+        "fidelity"
     )
     samples = database.rows(
         "SELECT sample_id, count(DISTINCT point) AS n, fsum(cost) AS cost FROM samples GROUP BY ALL"
     )
     bests = database.rows(
-        "SELECT DISTINCT ON (run_id) run_id, evaluation, x, y FROM evaluations "
-        "WHERE outcome = 'improved' ORDER BY run_id, evaluation DESC"
+        "SELECT best.*, folder, warning FROM (SELECT DISTINCT ON (run_id) run_id, "
+        "evaluation, step, "
+        "x, y FROM evaluations WHERE outcome = 'improved' ORDER BY run_id, evaluation DESC) best "
+        "LEFT JOIN (SELECT owner_id, step, folder, warning FROM calls WHERE fidelity = 1) call "
+        "ON owner_id = run_id AND call.step = best.step"
     )
 
     def one(run: RunDescription) -> RunSummary:
@@ -84,31 +131,50 @@ def summarize(database: Database, runs: list[RunDescription]) -> list[RunSummary
         for row in own(outcomes):
             counts[row["outcome"]] = counts.get(row["outcome"], 0) + row["n"]
         sampled = next((row for row in samples if row["sample_id"] == run.sample_id), {})
+        found = [_best(row, run.names) for row in own(bests)]
+        if known := run.known_best:
+            there = known.folder and (kept / known.folder).is_dir()
+            found.append(replace(known, folder=f"{kept}/{known.folder}" if there else None))
+        stands = not (run.continued_as or run.outdated == "changed")
         return RunSummary(
             run=run,
-            best=next((_best(row, run.names) for row in own(bests)), None),
+            best=min(found, key=lambda best: _minimized(best, run.names))
+            if found and stands
+            else None,
             outcomes=counts,
             stopped_by={r["stopped_by"]: r["n"] for r in own(outcomes) if r["stopped_by"]},
             calls={row["fidelity"]: (row["n"], row["cost"]) for row in own(calls)},
             reused=sum(row["reused"] for row in own(calls)),
             sampled=sampled.get("n", 0),
-            sampling_cost=sampled.get("cost", 0.0),
+            own_sampling_cost=sampled.get("cost", 0.0),
         )
 
     return [one(run) for run in runs]
 
 
+def cell(struct: dict[str, Any], name: str) -> Any:
+    """A view that spans several problems has the fields of them all, in any letter case."""
+    return next(value for key, value in struct.items() if key.lower() == name.lower())
+
+
 def _best(row: dict[str, Any], names: Names) -> Best:
-    # A view that spans several problems has the fields of them all, in any letter case.
-    x, y = ({key.lower(): value for key, value in row[column].items()} for column in "xy")
-    point = {n: (int if n in names.integers else float)(x[n.lower()]) for n in names.variables}
-    outputs = {n: y[n.lower()] for n in names.outputs}
-    return Best(outputs[names.objective], point, outputs, row["evaluation"])
+    def typed(name: str) -> Any:
+        value = cell(row["x"], name)
+        if name in names.choices:
+            return value
+        return int(float(value)) if name in names.integers else float(value)
+
+    x, y = {n: typed(n) for n in names.variables}, {n: cell(row["y"], n) for n in names.outputs}
+    return Best(x, y, row["evaluation"], row["folder"], row["warning"])
 
 
 def summarize_run(folder: Folder, run_id: str) -> RunSummary:
     (run,) = [run for run in read_runs(folder) if run.id == run_id]
-    views = ("samples", "evaluations", "sub_evaluations")
-    with Database(folder, views, only={run_id, run.sample_id}) as database:
+    with Database(folder, VIEWS, only={run_id, run.sample_id}) as database:
         database.require_whole()
-        return summarize(database, [run])[0]
+        return summarize(database, [run], folder.kept)[0]
+
+
+def summarize_folder(folder: Folder) -> list[RunSummary]:
+    with Database(folder, VIEWS) as database:
+        return summarize(database, read_runs(folder), folder.kept)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fidctl.errors import StorageError
@@ -26,27 +27,39 @@ _TYPES = {
     "DOUBLE": pa.float64(),
     "BOOLEAN": pa.bool_(),
     "DOUBLE[]": pa.list_(pa.float64()),
+    "DOUBLE[][]": pa.list_(pa.list_(pa.float64())),
 }
 
 
-def read_part(path: Path, table: str) -> pa.Table:
+def _arrow_schema(table: str, names: Names) -> pa.Schema:
+    return pa.schema(
+        (name, _arrow_type(kind)) for name, kind in schema.columns(table, names).items()
+    )
+
+
+def read_batches(path: Path, names: Names) -> Iterator[pa.Table]:
+    """A file's rows, a group at a time. Columns that an older format lacks are null."""
+    wanted = _arrow_schema(path.parent.name, names)
     try:
-        if is_whole(path, table):
-            with path.open("rb") as file:
-                return pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+        if not is_whole(path, path.parent.name):
+            raise ValueError(path)
+        with path.open("rb") as file:
+            source = pq.ParquetFile(file, page_checksum_verification=True)
+            for group in range(source.num_row_groups):
+                rows = source.read_row_group(group, use_threads=False)
+                found = dict(zip(rows.column_names, rows.columns, strict=True))
+                columns = [found.get(f.name, pa.nulls(len(rows), f.type)) for f in wanted]
+                yield pa.table(columns, names=wanted.names).cast(wanted)
     except (OSError, pa.ArrowException, ValueError) as error:
         raise StorageError(damaged(path)) from error
-    raise StorageError(damaged(path))
 
 
 class Table:
     """Safe for several threads. The folder's name says which table it is."""
 
     def __init__(self, folder: Path, names: Names) -> None:
-        self._folder = folder
-        self._schema = pa.schema(
-            (name, _arrow_type(kind)) for name, kind in schema.columns(folder.name, names).items()
-        )
+        self._folder, self._names = folder, names
+        self._schema = _arrow_schema(folder.name, names)
         self._empty = self._schema.empty_table()
         listing = list_parts(folder)
         self._parts = listing.parts
@@ -110,6 +123,9 @@ class Table:
                 batches = (batch.filter(wanted) for batch in map(self._read, parts))
                 self._write(Part(0, parts[-1].last + 1), batches, replaces=parts)
 
+    def clear(self) -> None:
+        self.keep(pc.scalar(False))
+
     def close(self) -> None:
         """Write what is pending and leave a single file."""
         with self._write_lock:
@@ -123,7 +139,7 @@ class Table:
     def _read(self, part: Part) -> pa.Table:
         if part in self._cache:
             return self._cache[part]
-        return read_part(self._folder / part.name, self._folder.name).cast(self._schema)
+        return pa.concat_tables([self._empty, *read_batches(self._folder / part.name, self._names)])
 
     def _merge(self, parts: list[Part]) -> None:
         self._write(Part(parts[0].first, parts[-1].last), map(self._read, parts), replaces=parts)

@@ -42,8 +42,9 @@ def publish_assignment(name: str, fidelities: dict[str, float]) -> None:
 def publish_result(summary: RunSummary) -> None:
     best = summary.best
     facts = {
-        "Status": summary.status,
-        "Best objective": best.objective if best else "no feasible point",
+        "Status": summary.status.replace("running", "paused"),  # the job is about to close
+        "Why it ended": summary.explanation if summary.status == "finished" else "",
+        "Best objective": summary.objective if best else "no feasible point",
         "Trial points": summary.evaluations,
         "Cost of sampling": f"{summary.sampling_cost:.6g}",
         "Cost of the search": f"{summary.search_cost:.6g}",
@@ -56,13 +57,10 @@ def publish_result(summary: RunSummary) -> None:
 
 
 def _progress(job: Job) -> tuple[float, str]:
-    summary, budget = job.summary(), job.budget
-    shares = (
-        summary.evaluations / (budget.max_evaluations or float("inf")),
-        summary.search_cost / (budget.max_cost or float("inf")),
-        float(summary.status == "finished"),
-    )
-    best = f"best objective {summary.best.objective:.8g}" if summary.best else "nothing feasible"
+    summary = job.summary()
+    spent = job.budget(summary).share(summary.evaluations, summary.counted_cost)
+    shares = spent, float(summary.status == "finished")
+    best = f"best objective {summary.objective:.8g}" if summary.best else "nothing feasible"
     return 100 * min(max(shares), 1.0), f"{summary.evaluations} trial points, {best}"
 
 

@@ -50,7 +50,7 @@ def assign_task(assignment_id: str) -> dict[str, float]:
 
 def cached_assignment(job: Job) -> tuple[str, dict[str, float]]:
     _job.set(job)
-    name = assigning.assignment_id(job)
+    name = assigning.name_for(job)
     missing = assigning.stored(job, name) is None  # Prefect's cache may outlive the files
     fidelities = assign_task.with_options(refresh_cache=missing)(name)
     publish_assignment(name, fidelities)

@@ -8,7 +8,7 @@ from fidctl.bench.cases import Case
 from fidctl.bench.methods import METHODS
 from fidctl.bench.results import LAST, Row
 from fidctl.campaign.files.campaign import Campaign, build_campaign
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.job import Choices, open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.storage.curves import read_curves
 
@@ -47,7 +47,9 @@ def run_case(selection: Selection, directory: Path) -> Iterator[Row]:
             continue  # it would only repeat another
         for seed in selection.seeds:
             folder = directory / case.name / method / f"seed-{seed}"
-            with open_job(selection.campaign(method, seed), folder, strict=timed) as job:
+            with open_job(
+                selection.campaign(method, seed), folder, choices=Choices(fresh=True, strict=timed)
+            ) as job:
                 run_steps(job)
             summary = job.summary()
             yield Row(
@@ -55,8 +57,8 @@ def run_case(selection: Selection, directory: Path) -> Iterator[Row]:
                 method=method,
                 seed=seed,
                 budget=selection.budget,
-                sampling=summary.sampling_cost,
-                spent=min(summary.search_cost, selection.budget),
+                sampling=summary.uncounted_cost,
+                spent=min(summary.counted_cost, selection.budget),
                 cut_short=summary.run.ending == "target",
-                curve=read_curves(job.folder, [summary.run])[summary.run_id],
+                curve=read_curves(job.folder, [summary])[summary.run_id],
             )

@@ -1,64 +1,88 @@
-"""Run an external program at a point."""
+"""Run external programs at a point, one after another."""
 
 import os
 import selectors
-import shutil
 import subprocess
 import time
+from pathlib import Path
 
 from fidctl import limits
+from fidctl.blackboxes import labels, workspace
 from fidctl.blackboxes.execution import Execution, Line
-from fidctl.blackboxes.parsing import LineFinder, parse_numbers
-from fidctl.blackboxes.spec import Spec
+from fidctl.blackboxes.parsing import LineFinder, as_text, parse_numbers
+from fidctl.blackboxes.spec import Spec, fill_word
+from fidctl.blackboxes.templates import Unfit
 from fidctl.errors import SimulatorError
 from fidctl.method.problem import Point, Problem
-from fidctl.processes.children import Child, scratch_folder
+from fidctl.processes.children import Child
 from fidctl.processes.stopping import POLL_SECONDS
 
 _CHUNK = 2**16
+STDOUT, STDERR = "fidctl-stdout.txt", "fidctl-stderr.txt"  # in the call's folder
 
 
 class CommandExecution(Execution):
     def __init__(self, spec: Spec, problem: Problem, x: Point, fidelity: float) -> None:
-        self._spec, self._stream = spec, problem.stream
+        super().__init__()
+        self._spec, self._problem = spec, problem
+        self._uses_file = "output" in spec.placeholders()
+        self._logs = bool(spec.sources) or spec.keep != "none"
+        self._waiting = list(spec.commands)
+        self._child: Child | None = None
+        self._stdout_tail = self._stderr_tail = b""
+        self._printed = 0
+        self._wall = self._cpu = 0.0  # of the programs that have ended
+        self._values = spec.values(problem, x, fidelity)
         try:
-            self._scratch = scratch_folder()
-            point, self._output = self._scratch / "input.txt", self._scratch / "output.txt"
-            point.write_text(" ".join(map(repr, problem.named(x).values())) + "\n")
-            level = repr(float(fidelity)).removesuffix(".0")
-            arguments = spec.arguments(
-                {"input": str(point), "output": str(self._output), "fidelity": level}
-            )
-            super().__init__()
-            self._child = Child(
-                arguments, cwd=self._scratch, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-            )
+            self.folder = self._folder = workspace.prepare(spec, self._values)
+            self._values |= {name: self._folder / f"{name}.txt" for name in ("input", "output")}
+            if "input" in spec.placeholders():
+                self._values["input"].write_text(" ".join(map(repr, problem.typed(x))) + "\n")
+            self._start_next()
+        except Unfit as error:
+            self.finished, self.failure = True, f"could not have its deck filled: {error}"
         except OSError as error:
             raise SimulatorError(
                 f"{spec.label} could not be started: {error}. Check the space in the temporary "
                 "folder (TMPDIR) and the limits on processes and open files."
             ) from error
-        self._uses_file = any("{output}" in word for word in spec.command or ())
-        self._finder = LineFinder()
-        self._stdout_tail = self._stderr_tail = b""
-        self._printed = 0
-        self._nap = 1e-4
+
+    def _start_next(self) -> None:
+        spec, self._command = self._spec, self._waiting.pop(0)
+        changes = {name: fill_word(value, self._values) for name, value in spec.env.items()}
+        self._child = Child(
+            spec.arguments(self._command, self._values),
+            cwd=self._folder,
+            env={**os.environ, **changes},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+        )
+        self._watch, self._finder, self._nap = self._child.stopwatch(), LineFinder(), 1e-4
         self._pipes = selectors.PollSelector()
-        for pipe in (self._child.process.stdout, self._child.process.stderr):
+        for pipe, log in (
+            (self._child.process.stdout, STDOUT),
+            (self._child.process.stderr, STDERR),
+        ):
             assert pipe is not None
-            self._pipes.register(pipe, selectors.EVENT_READ)
+            self._pipes.register(pipe, selectors.EVENT_READ, log)
+
+    def wall_seconds(self) -> float:
+        return self._wall + (self._watch.seconds() if self._child else 0.0)
 
     def seconds(self) -> float:
-        return self._child.cpu_seconds() if self._spec.clock == "cpu" else self.wall_seconds()
+        if self._spec.clock == "wall":
+            return self.wall_seconds()
+        return self._cpu + (self._child.cpu_seconds() if self._child else 0.0)
 
     def poll(self) -> None:
+        assert self._child
         if self._pipes.get_map():
             self._read(POLL_SECONDS)
         else:
             time.sleep(self._nap)
             self._nap = min(2 * self._nap, POLL_SECONDS)
         if not self._flooded() and self._child.exited():
-            self._finish()
+            self._after_exit(self._child)
 
     def _read(self, wait: float) -> bool:
         ready = self._pipes.select(wait)
@@ -67,13 +91,24 @@ class CommandExecution(Execution):
             self._printed += len(chunk)
             if not chunk:
                 self._pipes.unregister(key.fileobj)
-            elif key.fileobj is self._child.process.stderr:
+            elif key.data == STDERR:
                 self._stderr_tail = (self._stderr_tail + chunk)[-limits.ERROR_TAIL_BYTES :]
             else:
                 self._stdout_tail = (self._stdout_tail + chunk)[-200:]
-                if not self._uses_file:
-                    self._keep(self._finder.feed(chunk))
+                if not (self._uses_file or self._waiting):
+                    self._pass_on(self._finder.feed(chunk))
+            if self._logs and chunk:
+                self._log(key.data, chunk)
         return bool(ready)
+
+    def _log(self, name: str, chunk: bytes) -> None:
+        try:
+            with (self._folder / name).open("ab") as file:
+                file.write(chunk)
+        except OSError as error:
+            raise SimulatorError(
+                f"Cannot write in {self._folder}: {error}. Check TMPDIR."
+            ) from error
 
     def _flooded(self) -> bool:
         if max(self._printed, self._finder.size) > limits.OUTPUT_BYTES:
@@ -81,37 +116,87 @@ class CommandExecution(Execution):
             self.failure = f"wrote more than the limit of {limits.OUTPUT_BYTES:,} bytes"
         return self.finished
 
-    def _keep(self, found: list[bytes]) -> None:
-        if not found:
-            return
-        if not self._stream:
-            self.lines.clear()
-        seconds = self.seconds() if self._stream else 0.0
-        kept = found if self._stream else found[-1:]
-        self.lines.extend(Line(parse_numbers(line), seconds) for line in kept)
+    def _pass_on(self, found: list[bytes]) -> None:
+        if found and self._problem.stream:
+            seconds = self.seconds()
+            self.lines.extend(Line(parse_numbers(line), seconds) for line in found)
 
-    def _finish(self) -> None:
+    def _after_exit(self, child: Child) -> None:
         while self._read(0) and not self._flooded():
             pass
-        if self._uses_file and self._output.is_file():
-            with self._output.open("rb") as file:
+        self.end()
+        if child.process.returncode:
+            which = f"stopped at {self._command[0]}, which " if self._spec.earlier else ""
+            self.failure, self.shut_down = which + child.how_it_ended(), child.was_shut_down()
+        elif self._waiting and not self.finished:
+            return self._start_next()
+        output: Path = self._values["output"]
+        if self._uses_file and output.is_file():
+            with output.open("rb") as file:
                 while not self._flooded() and (chunk := file.read(_CHUNK)):
-                    self._keep(self._finder.feed(chunk))
-        self._keep(self._finder.finish())
+                    self._finder.feed(chunk)
+        self._pass_on(self._finder.finish())
         self.finished = True
-        if self._child.process.returncode:
-            self.failure = self._child.how_it_ended()
-            self.signalled = self._child.process.returncode < 0
+        if not self._problem.stream:
+            try:
+                self._collect()
+            except labels.Unreadable as error:
+                self.failure = self.failure or str(error)
+
+    def _collect(self) -> None:
+        """The outputs that are not labelled come in one line of numbers, in their order."""
+        problem, sources = self._problem, self._spec.sources
+        plain = [j for j in problem.given if j not in sources]
+        values: list[float] = []
+        if plain:
+            counter = problem.outputs[plain[0]].role in ("ignore", "cost")
+            if (answer := self._finder.answer(len(plain), self._stderr_tail, counter)) is None:
+                return
+            if answer.refused:
+                raise labels.Unreadable(f"is not trusted: {answer.doubt}")
+            values, self.doubt = answer.values, answer.doubt
+        if sources and len(values) == len(plain):
+            found, texts = dict(zip(plain, values, strict=True)), dict[str, str]()
+            for j, source in sources.items():
+                name = source.file or ("output.txt" if self._uses_file else STDOUT)
+                where = "its standard output" if name == STDOUT else name
+                text = texts[name] = texts[name] if name in texts else self._text(name, source)
+                match = labels.find(source, text, where)
+                found[j] = match.value
+                self.places[source.name] = f"{where}, {labels.line_at(text, match.position)}"
+            values = [found[j] for j in problem.given]
+        elif sources:
+            raise labels.Unreadable(
+                f"gave {len(values)} numbers for the {len(plain)} outputs that have no label"
+            )
+        self.lines.append(Line(values, 0.0))
+
+    def _text(self, name: str, source: labels.Source) -> str:
+        path = self._folder / name
+        if not path.is_file() and name != STDOUT:
+            made = ", ".join(sorted(p.name for p in self._folder.iterdir())[:20]) or "nothing"
+            raise labels.Unreadable(
+                f"wrote no {name}, where {source.name} is sought. Its folder has: {made}"
+            )
+        if path.is_file() and path.stat().st_size > limits.LABELLED_BYTES:
+            raise labels.Unreadable(
+                f"wrote over {limits.LABELLED_BYTES:,} bytes in {name}, too much to search"
+            )
+        return as_text(path.read_bytes()) if path.is_file() else ""
 
     def error_tail(self) -> str:
         if self._stderr_tail.strip():
             return self._stderr_tail.decode(errors="replace").strip()
         printed = self._stdout_tail.decode(errors="replace").strip()
-        return f"Its output ends: {printed}" if printed and not self.lines else ""
+        quoted = self.lines or "\n" in (self.failure or "")
+        return f"Its output ends: {printed}" if printed and not quoted else ""
 
     def end(self) -> None:
-        self._child.end()
-        for pipe in (self._child.process.stdout, self._child.process.stderr):
-            assert pipe is not None
-            pipe.close()
-        shutil.rmtree(self._scratch, ignore_errors=True)
+        if child := self._child:
+            self._wall += self._watch.seconds()
+            self._cpu += child.cpu_seconds() if self._spec.clock == "cpu" else 0.0
+            self._child = None
+            child.end(gently=True)
+            for pipe in (child.process.stdout, child.process.stderr):
+                assert pipe is not None
+                pipe.close()

@@ -1,9 +1,9 @@
 """One start of a simulator at one point, whatever kind of simulator it is."""
 
-import time
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -14,14 +14,18 @@ class Line:
 
 class Execution(ABC):
     def __init__(self) -> None:
-        self.lines: deque[Line] = deque()  # all of a stream's; else only the last
+        self.lines: deque[Line] = deque()  # all of a stream's; else only the answer
         self.finished = False
         self.failure: str | None = None  # such as "exited with status 3"
-        self.signalled = False
-        self._began = time.monotonic()
+        self.doubt: str | None = None  # about an answer that stands
+        self.shut_down = False  # by a signal that ends a machine or a job, and not by a crash
+        self.by_name = False  # a function gave its outputs as a dictionary
+        self.places: dict[str, str] = {}  # where each labelled output was found
+        self.folder: Path | None = None  # the call's own
 
+    @abstractmethod
     def wall_seconds(self) -> float:
-        return time.monotonic() - self._began
+        """Since the start, without pauses."""
 
     @abstractmethod
     def seconds(self) -> float:
@@ -37,4 +41,4 @@ class Execution(ABC):
 
     @abstractmethod
     def end(self) -> None:
-        """End the simulator if it still runs, and free what it holds."""
+        """End the simulator if it still runs, and free what it holds but its folder."""

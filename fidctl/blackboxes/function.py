@@ -1,7 +1,7 @@
 """Run a Python function at a point, in this process or in a worker process."""
 
 import os
-import shutil
+import signal
 import sys
 import time
 import traceback
@@ -15,14 +15,17 @@ import cloudpickle
 import numpy as np
 
 from fidctl import limits
+from fidctl.blackboxes import workspace
 from fidctl.blackboxes.execution import Execution, Line
-from fidctl.blackboxes.spec import Spec
+from fidctl.blackboxes.spec import Spec, fill_word
 from fidctl.errors import InputError, SimulatorError
 from fidctl.loading import load_object
 from fidctl.method.problem import Point, Problem
-from fidctl.processes.children import PythonChild, scratch_folder
+from fidctl.processes.children import PythonChild, stopwatch
+from fidctl.processes.clocks import Stopwatch, own_cpu_seconds
 
-# What a function's run reports, in order: ("line", values, seconds) any number of times, then
+# What a function's run reports, in order: ("line" or "named", values, seconds) any number of times,
+# then
 # ("end", failure or None, seconds).
 Event = tuple[str, Any, float]
 
@@ -30,6 +33,8 @@ Event = tuple[str, Any, float]
 def flatten(outputs: Any, names: list[str]) -> list[float]:
     """Accept a number, a sequence, `(objective, constraints)`, or a mapping by output name."""
     if isinstance(outputs, Mapping):
+        if missing := [name for name in names if name not in outputs]:
+            raise LookupError(f"it returned {list(outputs)}, without {missing}")
         outputs = [outputs[name] for name in names]
     if isinstance(outputs, list | tuple):
         return [value for part in outputs for value in flatten(part, names)]
@@ -39,19 +44,20 @@ def flatten(outputs: Any, names: list[str]) -> list[float]:
 
 
 def run_function(
-    function: Callable[..., Any], problem: Problem, clock: str, x: Point, fidelity: float
+    function: Callable[..., Any], problem: Problem, spec: Spec, x: Point, fidelity: float
 ) -> Generator[Event, None, None]:
-    now = time.process_time if clock == "cpu" else time.monotonic
-    names = [output.name for output in problem.outputs]
+    now = own_cpu_seconds if spec.clock == "cpu" else time.monotonic
+    names = [problem.outputs[j].name for j in problem.given]
     used, resumed = 0.0, now()
     try:
-        result = function(np.array(x), fidelity)
+        result = function(np.array(x), fidelity, **spec.parameters.get(fidelity, {}))
         if not problem.stream and isinstance(result, Generator):
             raise TypeError("the function is a generator; set stream = true")
         for part in result if problem.stream else [result]:
             values = flatten(part, names)
             used += now() - resumed
-            yield "line", values, used
+            outputs = part[-1] if problem.stream and isinstance(part, list | tuple) else part
+            yield "named" if isinstance(outputs, Mapping) else "line", values, used
             resumed = now()
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)[1:]
@@ -65,9 +71,19 @@ def run_function(
 class _FunctionExecution(Execution):
     _used = 0.0
 
+    def __init__(self, spec: Spec, watch: Stopwatch) -> None:
+        super().__init__()
+        self._watch, self._cpu_clock = watch, spec.clock == "cpu"
+
+    def wall_seconds(self) -> float:
+        return self._watch.seconds()
+
     def _take(self, event: Event) -> None:
-        kind, content, self._used = event
-        if kind == "line":
+        kind, content, used = event
+        # The function's own clock ran on through any pause.
+        self._used = used if self._cpu_clock else min(used, self.wall_seconds())
+        if kind != "end":
+            self.by_name = kind == "named"
             self.lines.append(Line(content, self._used))
         else:
             self.finished, self.failure = True, content
@@ -77,12 +93,12 @@ class InlineExecution(_FunctionExecution):
     """Calls the function here, so its side effects and closures work as they do in scipy."""
 
     def __init__(self, spec: Spec, problem: Problem, x: Point, fidelity: float) -> None:
-        super().__init__()
         function = spec.function
         if isinstance(function, str):
             function = load_object(function, spec.home)
         assert callable(function)
-        self._events = run_function(function, problem, spec.clock, x, fidelity)
+        super().__init__(spec, stopwatch(os.getpid(), watched=False))
+        self._events = run_function(function, problem, spec, x, fidelity)
         self._stream = problem.stream
 
     def seconds(self) -> float:
@@ -102,7 +118,11 @@ class InlineExecution(_FunctionExecution):
 
 def start_worker(spec: Spec, problem: Problem) -> PythonChild:
     """A process that has imported the function and waits for points."""
-    worker = PythonChild(__name__, cwd=spec.home if spec.home.is_dir() else None)
+    worker = PythonChild(
+        __name__,
+        cwd=spec.home if spec.home.is_dir() else None,
+        env={**os.environ, **{k: fill_word(v, {"here": spec.home}) for k, v in spec.env.items()}},
+    )
     try:
         worker.send([] if isinstance(spec.function, str) else sys.path)
         worker.send(cloudpickle.dumps((spec, problem)))
@@ -133,12 +153,12 @@ class WorkerExecution(_FunctionExecution):
         if self._worker.exited():
             self._worker.close()
             self._worker = start_worker(spec, problem)
-        super().__init__()
-        self._idle, self._cpu_clock, self._stream = idle, spec.clock == "cpu", problem.stream
+        super().__init__(spec, self._worker.stopwatch())
+        self._idle, self._stream = idle, problem.stream
         self._cpu_before = self._worker.cpu_seconds() if self._cpu_clock else 0.0
-        self._scratch = scratch_folder()
+        self.folder = workspace.prepare(spec, {})
         self._paused = False  # a generator waits at each yield until more is wanted
-        self._worker.send((x, fidelity, self._scratch))
+        self._worker.send((x, fidelity, self.folder))
 
     def seconds(self) -> float:
         if self.finished or self._paused:
@@ -155,7 +175,7 @@ class WorkerExecution(_FunctionExecution):
             event = self._worker.receive()
             if event is None:
                 event = "end", self._worker.how_it_ended(), self.seconds()
-                self.signalled = self._worker.process.returncode < 0
+                self.shut_down = self._worker.was_shut_down()
             self._take(event)
             self._paused = self._stream and not self.finished
             if not (self._stream or self.finished):
@@ -171,11 +191,20 @@ class WorkerExecution(_FunctionExecution):
             self._worker.take_log()
             self._idle.append(self._worker)
         else:
-            self._worker.close()
-        shutil.rmtree(self._scratch, ignore_errors=True)
+            self._worker.close(gently=True)
+
+
+class _Terminated(BaseException):
+    """Raised in the function by SIGTERM, so that its `finally` blocks can return a licence."""
+
+
+def _terminate(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    raise _Terminated
 
 
 def _work(connection: "Connection[Any, Any]") -> None:
+    sys.dont_write_bytecode = True  # a cached module can miss an edit made within the same second
     sys.path.extend(path for path in connection.recv() if path not in sys.path)
     spec, problem = cloudpickle.loads(connection.recv())
     function = spec.function
@@ -188,7 +217,7 @@ def _work(connection: "Connection[Any, Any]") -> None:
     while True:
         x, fidelity, scratch = connection.recv()
         os.chdir(scratch)
-        with closing(run_function(function, problem, spec.clock, x, fidelity)) as events:
+        with closing(run_function(function, problem, spec, x, fidelity)) as events:
             for event in events:
                 sys.stderr.flush()
                 connection.send(event)
@@ -197,4 +226,9 @@ def _work(connection: "Connection[Any, Any]") -> None:
 
 
 if __name__ == "__main__":
-    _work(Connection(int(sys.argv[1])))
+    signal.signal(signal.SIGTERM, _terminate)
+    os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
+    try:
+        _work(Connection(int(sys.argv[1])))
+    except _Terminated:
+        sys.exit(128 + signal.SIGTERM)

@@ -1,39 +1,74 @@
 """The blackbox that runs a simulator on this machine and judges what it gives back."""
 
 import math
+import socket
 import threading
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from fidctl.blackboxes import expressions, workspace
 from fidctl.blackboxes.command import CommandExecution
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.function import InlineExecution, WorkerExecution, start_worker
 from fidctl.blackboxes.spec import Spec
+from fidctl.blackboxes.streams import Stream, quote, reaches
 from fidctl.errors import Stopped
-from fidctl.method.calls import Call, Request, Status
+from fidctl.method.calls import Call, Request, Status, Trace
 from fidctl.method.problem import NOT_COMPUTED, Outputs, Point, Problem
 from fidctl.processes.children import PythonChild
 from fidctl.processes.stopping import stop_requested
 
 _EXIT_GRACE_SECONDS = 1.0  # after a stream's last line, for a non-zero exit status to show
-_SHUTDOWN_GRACE_SECONDS = 0.3
+_LEAP_GRACE_SECONDS = 30.0  # the same, if that line may be the first row of a log
+_SHUTDOWN_GRACE_SECONDS = (0.05, 0.3)  # after a failure, and one by a signal, for ours to come
 
 
-@dataclass
-class _Progress:
-    """An execution, with how far it has been read."""
-
+@dataclass(frozen=True)
+class _Run:
     execution: Execution
-    line: Line | None = None  # the latest, without a stream's leading fidelity
-    reached: float = -1.0
-    paid: Line | None = None  # streams: the line up to which cost was already charged
-    misfit: list[float] | None = None  # streams: the latest line of the wrong length
+    stream: Stream | None
+
+    @property
+    def line(self) -> Line | None:
+        return self.stream.line if self.stream else next(reversed(self.execution.lines), None)
+
+
+def read_values(problem: Problem, x: Point, values: list[float]) -> tuple[Outputs, str | None]:
+    """All the outputs in the user's terms, from the numbers given; and what is wrong, if
+    anything.
+    """
+    nothing = (None,) * len(problem.outputs)
+    if len(values) != (count := len(problem.given)):
+        return (
+            nothing,
+            f"gave {len(values)} numbers, but outputs lists {count} values: {quote(values)}",
+        )
+    given = [None if NOT_COMPUTED <= value < math.inf else value for value in values]
+    found = expressions.complete(problem, x, given)
+    for output, value in zip(problem.outputs, found, strict=True):
+        if value is None or output.role == "ignore":
+            continue
+        if not math.isfinite(value) or (output.role == "cost" and value < 0):
+            return nothing, f"gave {value} for {output.name}: {quote(values)}"
+    return tuple(v if v is not None and math.isfinite(v) else None for v in found), None
+
+
+def ruled_out(problem: Problem, request: Request) -> Call | None:
+    """The answer that needs no simulator: a formula of the variables alone is violated."""
+    if len(problem.given) == len(problem.outputs):
+        return None
+    found = expressions.complete(problem, request.x, [None] * len(problem.given))
+    raw = tuple(None if v is None or not math.isfinite(v) else v for v in found)
+    if problem.violated(y := problem.inside(raw), problem.a_priori) is None:
+        return None
+    return Call(request.x, request.fidelity, Status.OK, 0.0, y, since=request.since, raw=raw)
 
 
 class Simulator:
     def __init__(self, spec: Spec, problem: Problem) -> None:
         self._spec, self._problem = spec, problem
-        self._streams: dict[Point, _Progress] = {}  # those that wait between two calls
+        self._streams: dict[Point, _Run] = {}  # those that wait between two calls
         self._idle: list[PythonChild] = []
         self._closed = threading.Event()
 
@@ -49,29 +84,32 @@ class Simulator:
                 raise Stopped("the call was ended before it finished")
 
         check()
-        progress = self._streams.pop(request.x, None) or _Progress(self._start(request))
-        keep = False
+        if free := ruled_out(self._problem, request):
+            return free
+        started, call = time.time(), None
+        run = self._streams.pop(request.x, None) or self._start(request)
         try:
-            status = self._wait(progress, request, check)
-            if progress.execution.signalled:
+            status = self._wait(run, request, check)
+            if run.execution.failure and not self._spec.inline:
                 # A machine that shuts down signals the simulator too. That is not its failure.
-                stop_requested.wait(_SHUTDOWN_GRACE_SECONDS)
+                stop_requested.wait(_SHUTDOWN_GRACE_SECONDS[run.execution.shut_down])
                 check()
-            call = self._judge(progress, request, status)
-            keep = self._problem.stream and call.ok and request.fidelity < request.top
-            return call
+            call = self._judge(run, request, status)
         finally:
-            if keep:
-                progress.paid = progress.line
-                self._streams[request.x] = progress
+            kept = None
+            if run.stream and call and call.ok and request.fidelity < request.top:
+                run.stream.paid, run.stream.passed = run.stream.line, []
+                self._streams[request.x] = run
             else:
-                progress.execution.end()
+                kept = self._end(run, self._kept_as(call, request) if call else None)
             if self._closed.is_set():
                 self.close()
+        facts = {"started": started, "ended": time.time(), "host": socket.gethostname()}
+        return replace(call, trace=replace(call.trace, folder=kept, **facts))  # type: ignore[arg-type]
 
     def release(self, x: Point) -> None:
-        if progress := self._streams.pop(x, None):
-            progress.execution.end()
+        if run := self._streams.pop(x, None):
+            self._end(run, None)
 
     def close(self) -> None:
         self._closed.set()
@@ -81,116 +119,131 @@ class Simulator:
         for worker in idle:
             worker.close()
 
-    def _start(self, request: Request) -> Execution:
-        fidelity = request.top if self._problem.stream else request.fidelity
-        if self._spec.command:
-            return CommandExecution(self._spec, self._problem, request.x, fidelity)
-        if self._spec.inline:
-            return InlineExecution(self._spec, self._problem, request.x, fidelity)
-        return WorkerExecution(self._spec, self._problem, request.x, fidelity, self._idle)
+    def _start(self, request: Request) -> _Run:
+        spec, problem = self._spec, self._problem
+        fidelity = request.top if problem.stream else request.fidelity
+        execution: Execution
+        if spec.command:
+            execution = CommandExecution(spec, problem, request.x, fidelity)
+        elif spec.inline:
+            execution = InlineExecution(spec, problem, request.x, fidelity)
+        else:
+            execution = WorkerExecution(spec, problem, request.x, fidelity, self._idle)
+        stream = Stream(execution, len(problem.given), problem.fidelities)
+        return _Run(execution, stream if problem.stream else None)
 
-    def _wait(self, progress: _Progress, request: Request, check: Callable[[], None]) -> Status:
-        execution, timeout = progress.execution, self._spec.timeout or math.inf
+    def _end(self, run: _Run, keep_as: str | None) -> str | None:
+        run.execution.end()
+        return workspace.dispose(self._spec, run.execution.folder, keep_as)
+
+    def _kept_as(self, call: Call, request: Request) -> str | None:
+        keep, objective = self._spec.keep, call.y[self._problem.objective] or 0.0
+        if call.broke:
+            return None if keep == "none" else "failed"
+        wins = call.fidelity == 1 and self._problem.feasible(call.y) and objective < request.to_beat
+        return "call" if keep == "all" else "best" if keep == "best" and wins else None
+
+    def _wait(self, run: _Run, request: Request, check: Callable[[], None]) -> Status:
+        execution, stream, timeout = run.execution, run.stream, self._spec.timeout or math.inf
         cap = request.cap or math.inf
-        while not (self._answered(progress, request) or execution.finished):
+
+        def answered() -> bool:
+            return (
+                bool(stream and stream.advance(request.fidelity, request.since))
+                or execution.finished
+            )
+
+        while not answered():
             check()
-            wall = execution.wall_seconds()
-            if wall > timeout:
-                return Status.TIMEOUT
-            if wall > cap and not self._spec.inline and execution.seconds() > cap:
-                return Status.CAPPED
             execution.poll()
-        if not self._problem.stream:
-            progress.line = execution.lines[-1] if execution.lines else None
-        elif request.fidelity == 1:
-            deadline = execution.wall_seconds() + _EXIT_GRACE_SECONDS
-            while not execution.finished and execution.wall_seconds() < deadline:
+            if self._spec.inline or answered():
+                continue
+            if (wall := execution.wall_seconds()) > timeout:
+                return Status.TIMEOUT
+            if wall > cap and execution.seconds() > cap:
+                return Status.CAPPED
+        if stream and reaches(stream.reached, 1):
+            grace = (
+                _LEAP_GRACE_SECONDS if stream.leapt and self._spec.command else _EXIT_GRACE_SECONDS
+            )
+            deadline = time.monotonic() + grace
+            while not (execution.finished or stream.ambiguity) and time.monotonic() < deadline:
+                check()
                 execution.poll()
+                stream.read_past_the_end()
+            stream.read_past_the_end()
         return Status.OK
 
-    def _answered(self, progress: _Progress, request: Request) -> bool:
-        """Read a stream up to the fidelity wanted; whether it has got there."""
-        if not self._problem.stream:
-            return False
-        lines = progress.execution.lines
-        while lines and not _reaches(progress.reached, request.fidelity):
-            line = lines.popleft()
-            if len(line.values) != 1 + len(self._problem.outputs):
-                progress.misfit = line.values
-                continue
-            progress.reached, progress.line = line.values[0], Line(line.values[1:], line.seconds)
-            if progress.paid is None and _reaches(progress.reached, request.since):
-                progress.paid = progress.line  # the stream was started again, as after a kill
-        return _reaches(progress.reached, request.fidelity)
-
-    def _judge(self, progress: _Progress, request: Request, status: Status) -> Call:
-        y: Outputs = (None,) * len(self._problem.outputs)
+    def _judge(self, run: _Run, request: Request, status: Status) -> Call:
+        problem, execution, line = self._problem, run.execution, run.line
+        raw: Outputs = (None,) * len(problem.outputs)
+        printed = None
         if status == Status.TIMEOUT:
             fault: str | None = f"ran past the timeout of {self._spec.timeout:g} s"
         elif status == Status.CAPPED:
             fault = f"ran past the cap of {request.cap:.3g} s"
-        elif fault := self._fault(progress, request):
-            status = Status.FAILED
-        elif progress.line:
-            y = _outputs(progress.line.values)
-        cost = self._cost(progress, request, status)
+        elif not (fault := self._fault(run, request)):
+            assert line
+            found, fault = read_values(problem, request.x, line.values)
+            printed = tuple(line.values) if fault else None
+            rejected = problem.violated(problem.inside(found), problem.a_priori) is not None
+            if run.stream and not (
+                fault or rejected or reaches(run.stream.reached, request.fidelity)
+            ):
+                fault = f"ended its stream early, at fidelity {run.stream.reached:g}"
+            raw = raw if fault else found
+        status = Status.FAILED if fault and status == Status.OK else status
+        head = f"{self._spec.label} at fidelity {request.fidelity:g}"
         if fault:
-            first, _, rest = fault.partition("\n")
-            head = f"{self._spec.label} at fidelity {request.fidelity:g} {first}"
-            text = "\n".join(filter(None, [head, rest, progress.execution.error_tail()]))
+            text = "\n".join(filter(None, [f"{head} {fault}", execution.error_tail()]))
             fault = text.encode(errors="replace").decode().replace("\0", "")
-        return Call(request.x, request.fidelity, status, cost, y, fault, request.since)
+        passed = run.stream.passed if run.stream and not fault else []
+        trace = Trace(
+            warning=f"{head}: {execution.doubt}" if execution.doubt and not fault else None,
+            printed=printed,
+            by_name=execution.by_name,
+            passed=tuple((at, self._total(seen), *seen.values) for at, seen in passed),
+            places=execution.places,
+            shut_down=execution.shut_down,
+        )
+        cost, y = self._cost(run, status), problem.inside(raw)
+        return Call(
+            request.x, request.fidelity, status, cost, y, fault, request.since, raw=raw, trace=trace
+        )
 
-    def _fault(self, progress: _Progress, request: Request) -> str | None:
-        """What is wrong with the simulator's answer, if anything."""
-        problem, line, failure = self._problem, progress.line, progress.execution.failure
-        midway = problem.stream and request.fidelity < 1
-        if failure and not (midway and _reaches(progress.reached, request.fidelity)):
+    def _fault(self, run: _Run, request: Request) -> str | None:
+        """Why there is no line to read, if there is none."""
+        stream, failure, count = run.stream, run.execution.failure, len(self._problem.given)
+        if stream and stream.ambiguity:
+            return stream.ambiguity
+        if failure and not (
+            stream and request.fidelity < 1 and reaches(stream.reached, request.fidelity)
+        ):
             return failure
-        count = len(problem.outputs)
-        if line is None and progress.misfit:
+        if run.line is None and stream and stream.misfit:
             return (
-                f"gave {len(progress.misfit)} numbers, but a stream's line is the fidelity "
-                f"and {count} outputs: {_quote(progress.misfit)}"
+                f"gave {len(stream.misfit)} numbers, but a stream's line is the fidelity "
+                f"and {count} outputs: {quote(stream.misfit)}"
             )
-        if line is None:
-            return f"gave no line of numbers, but outputs lists {count} values"
-        if len(line.values) != count:
-            given = f"gave {len(line.values)} numbers"
-            return f"{given}, but outputs lists {count} values: {_quote(line.values)}"
-        for output, value in zip(problem.outputs, line.values, strict=True):
-            negative_cost = output.role == "cost" and value < 0
-            if output.role != "ignore" and (not math.isfinite(value) or negative_cost):
-                return f"gave {value} for {output.name}: {_quote(line.values)}"
-        rejected = problem.violated(_outputs(line.values), problem.a_priori) is not None
-        if problem.stream and not rejected and not _reaches(progress.reached, request.fidelity):
-            return f"ended its stream early, at fidelity {progress.reached:g}"
+        if run.line is None:
+            hint = "" if stream else ' (for labelled ones, set blackbox.read = "names")'
+            return f"gave no line of numbers, but outputs lists {count} values{hint}"
         return None
 
-    def _cost(self, progress: _Progress, request: Request, status: Status) -> float:
-        paid, column = progress.paid, self._problem.cost
-        if column is None:
-            streamed = progress.line if self._problem.stream and status == Status.OK else None
-            total = streamed.seconds if streamed else progress.execution.seconds()
-            return max(total - (paid.seconds if paid else 0.0), 0.0)
+    def _total(self, line: Line | None) -> float:
+        """The cost from the start up to a line: as it reports, or else as measured."""
+        problem = self._problem
+        if line is None or problem.cost is None:
+            return line.seconds if line else 0.0
+        if len(line.values) != len(problem.given):
+            return 0.0
+        reported = line.values[problem.given.index(problem.cost)]
+        return reported if 0 <= reported < NOT_COMPUTED else 0.0
+
+    def _cost(self, run: _Run, status: Status) -> float:
+        paid = self._total(run.stream.paid if run.stream else None)
+        if self._problem.cost is None and not (run.stream and status == Status.OK):
+            return max(run.execution.seconds() - paid, 0.0)
         if status == Status.TIMEOUT:
             return self._spec.timeout or 0.0
-
-        def reported(line: Line | None) -> float:
-            fits = line is not None and len(line.values) == len(self._problem.outputs)
-            return (_outputs(line.values)[column] or 0.0) if line and fits else 0.0
-
-        return max(reported(progress.line) - reported(paid), 0.0)
-
-
-def _reaches(printed: float, wanted: float | None) -> bool:
-    """Allow for a printed 0.333 where 1/3 is wanted, but never take 0.999 for the truth."""
-    return wanted is not None and printed >= wanted * (1 - (1e-12 if wanted == 1 else 2e-3))
-
-
-def _outputs(values: list[float]) -> Outputs:
-    return tuple(v if math.isfinite(v) and v < NOT_COMPUTED else None for v in values)
-
-
-def _quote(values: list[float]) -> str:
-    return '"' + " ".join(f"{v:.6g}" for v in values[:20]) + (' ..."' if values[20:] else '"')
+        return max(self._total(run.line) - paid, 0.0)

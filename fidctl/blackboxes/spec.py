@@ -1,28 +1,51 @@
-"""How to start a simulator, and where its files are."""
+"""How to start a simulator, what it is given, and where its files are."""
 
 import hashlib
 import os
 import re
 import shutil
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from fidctl.blackboxes import templates
+from fidctl.blackboxes.labels import Source
 from fidctl.errors import SimulatorError
 from fidctl.loading import source_file
+from fidctl.method.problem import Point, Problem
 
 SOLAR = "{solar}"  # stands for the SOLAR program in the bundled problems' commands
+PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}]+)\}")
+
+_SCRIPTS = (".py", ".sh", ".jl", ".m", ".r", ".R", ".pl", ".awk", ".jar")
+
+Command = tuple[str, ...]
+Keep = Literal["none", "failed", "best", "all"]
 
 
 @dataclass(frozen=True)
 class Spec:
     home: Path  # what relative paths are relative to
-    command: tuple[str, ...] | None = None
+    command: Command | None = None  # the last, if there are several
     function: str | Callable[..., Any] | None = None
     timeout: float | None = None
     clock: Literal["wall", "cpu"] = "wall"
     inline: bool = False  # call the function in this process, where it cannot be ended
+    earlier: tuple[Command, ...] = ()  # run in turn before `command`
+    decks: Mapping[str, bytes] = field(default_factory=dict)  # templates, by the name of their file
+    depends: tuple[str, ...] = ()
+    parameters: Mapping[float, Mapping[str, Any]] = field(default_factory=dict)  # by fidelity
+    sources: Mapping[int, Source] = field(
+        default_factory=dict
+    )  # of outputs not in a line of numbers
+    env: Mapping[str, str] = field(default_factory=dict)
+    keep: Keep = "none"
+    keep_in: Path | None = None
+
+    @property
+    def commands(self) -> tuple[Command, ...]:
+        return (*self.earlier, self.command) if self.command else ()
 
     @property
     def label(self) -> str:
@@ -33,10 +56,38 @@ class Spec:
             return self.function
         return getattr(self.function, "__name__", "the function")
 
-    def program(self) -> str:
-        """The absolute path of the command's program."""
-        assert self.command
-        name = self.command[0].replace("{here}", str(self.home))
+    def values(self, problem: Problem, x: Point, fidelity: float) -> dict[str, Any]:
+        """What placeholders stand for."""
+        level = int(fidelity) if fidelity in (0, 1) else fidelity
+        own = {"here": str(self.home), "fidelity": level}
+        return {**problem.shown(x), **self.parameters.get(fidelity, {}), **own}
+
+    def placeholders(self) -> set[str]:
+        """Those of the commands and of `env`."""
+        words = [*(word for command in self.commands for word in command), *self.env.values()]
+        return {name for word in words for name in PLACEHOLDER.findall(word)}
+
+    def names_used(self, problem: Problem) -> set[str]:
+        """All that a command's call is given."""
+        known = self.values(problem, problem.middle, 1.0)
+        in_decks = (templates.names_used(deck, known) for deck in self.decks.values())
+        return self.placeholders().union(*in_decks)
+
+    def received(self, problem: Problem, x: Point, fidelity: float) -> str | None:
+        """A digest of a call's input, if decks round it so that two points may be one call."""
+        if "input" in self.placeholders() or not any(map(templates.rounds, self.decks.values())):
+            return None
+        values = self.values(problem, x, fidelity) | {"here": ""}
+        given = [values.get(name) for name in sorted(self.placeholders())]
+        try:
+            filled = [templates.fill(deck, values) for deck in self.decks.values()]
+        except templates.Unfit:
+            return None
+        return hashlib.sha256(repr([fidelity, given, filled]).encode()).hexdigest()[:24]
+
+    def program(self, command: Command) -> str:
+        """The absolute path of a command's program."""
+        name = command[0].replace("{here}", str(self.home))
         if name == SOLAR:
             found = shutil.which(os.environ.get("SOLAR_BIN") or "solar")
             if not found:
@@ -46,8 +97,8 @@ class Spec:
                 )
             return os.path.abspath(found)
         local = self.home / os.path.expanduser(name)
-        found = (None if os.sep in name else shutil.which(name)) or shutil.which(local)
-        if found:
+        on_path = None if os.sep in name else shutil.which(name, path=self.env.get("PATH"))
+        if found := on_path or shutil.which(local):
             return os.path.abspath(found)
         if os.path.isfile(local):
             raise SimulatorError(f"{local} is not executable. Run chmod +x on it.")
@@ -57,53 +108,57 @@ class Spec:
             "blackbox.command; relative paths are relative to the campaign file."
         )
 
-    def arguments(self, values: dict[str, str]) -> list[str]:
-        """The command line, with placeholders filled and paths that hold in any folder."""
-        assert self.command
-        values = {"here": str(self.home), **values}
-        words = [self.program()]
-        for word in self.command[1:]:
-            filled = re.sub(r"\{(\w+)\}", lambda match: values.get(match[1], match[0]), word)
-            prefix, path = self._split_path(word)
-            words.append(filled if path is None else f"{prefix}{path}")
+    def arguments(self, command: Command, values: Mapping[str, Any]) -> list[str]:
+        """A command line, with placeholders filled and paths that hold in any folder."""
+        words = [self.program(command)]
+        for word in command[1:]:
+            prefix, path = self.split_path(word)
+            words.append(fill_word(word, values) if path is None else f"{prefix}{path}")
         return words
 
-    def _split_path(self, word: str) -> tuple[str, Path | None]:
+    def split_path(self, word: str) -> tuple[str, Path | None]:
         """Find the file in "model.py" or "--mesh=wing.msh", if one exists beside the campaign."""
         flag = re.match(r"-[^=]*=", word)
         prefix = flag[0] if flag else ""
         name = word.removeprefix(prefix)
-        path = self.home / name
+        if os.path.normpath(name) in (*self.decks, *(s.file for s in self.sources.values())):
+            return prefix, None  # it is the call's own, whatever an earlier run by hand has left
+        path = self.home / name.replace("{here}", str(self.home))
         # A bare word that happens to name a folder ("run", "2") is more likely a subcommand.
         is_path = os.path.isfile(path) or (os.sep in name and os.path.isdir(path))
         return prefix, path if is_path else None
 
     def files(self) -> list[Path]:
-        """The program and the scripts that make up the simulator. They must exist."""
-        if self.command:
-            scripts = [self._split_path(word)[1] for word in self.command[1:]]
-            return [Path(self.program()), *(p for p in scripts if p and p.is_file())]
+        """The programs and the scripts that make up the simulator. They must exist."""
+        for name in self.depends:
+            if not (self.home / name).exists():
+                raise SimulatorError(
+                    f"{self.home / name} does not exist. Correct blackbox.depends."
+                )
+        found = []
+        for command in self.commands:
+            scripts = [self.split_path(word)[1] for word in command[1:]]
+            found += [Path(self.program(command)), *(p for p in scripts if p and p.is_file())]
         path = source_file(self.function, self.home) if isinstance(self.function, str) else None
         if path and not path.is_file():
             raise SimulatorError(
                 f"The simulator {path} does not exist. Correct blackbox.function; "
                 "relative paths are relative to the campaign file."
             )
-        return [path] if path else []
+        return [path] if path else found
 
-    def fingerprint(self) -> str:
-        """A digest of the simulator's bytes, to warn when they change."""
-        digest = hashlib.sha256()
-        if code := getattr(self.function, "__code__", None):
-            plain = (int, float, str)
-            cells = [cell.cell_contents for cell in getattr(self.function, "__closure__", ()) or ()]
-            constants = [value for value in (*code.co_consts, *cells) if isinstance(value, plain)]
-            digest.update(code.co_code + repr(constants).encode())
-        for path in self.files():
-            if os.access(path, os.R_OK):
-                with path.open("rb") as file:
-                    digest.update(file.read(64 * 2**20))
-        return digest.hexdigest()[:16]
+    def data_files(self) -> list[Path]:
+        """Files that arguments name, even if they are yet to be made: a call may read or write
+        them.
+        """
+        found = []
+        for command in self.commands:
+            for word in command[1:]:
+                name = re.sub(r"^-[^=]*=", "", word).replace("{here}", str(self.home))
+                path = self.split_path(word)[1] or (Path(name) if os.path.isabs(name) else None)
+                is_code = path and (path.suffix in _SCRIPTS or os.access(path, os.X_OK))
+                found += [path] if path and not is_code and len(name) < 1000 else []
+        return found
 
     def files_at_home(self) -> int:
         """How much of the simulator is found from `home`; -1 if it cannot start."""
@@ -111,3 +166,8 @@ class Spec:
             return len(self.files())
         except SimulatorError:
             return -1
+
+
+def fill_word(word: str, values: Mapping[str, Any]) -> str:
+    """Braces that name nothing are the word's own."""
+    return PLACEHOLDER.sub(lambda match: str(values.get(match[1], match[0])), word)

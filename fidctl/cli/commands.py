@@ -41,6 +41,11 @@ class Format(StrEnum):
     JSON = "json"
 
 
+class Verdict(StrEnum):
+    SAME = "same"
+    CHANGED = "changed"
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"fidctl {__version__}")
@@ -75,6 +80,15 @@ def run(
     sample_only: Annotated[
         bool, Option("--sample-only", help="Only take the samples, for fidctl plan.")
     ] = False,
+    fresh: Annotated[
+        bool, Option("--fresh", help="Inherit no other run's calls. None is paid for twice.")
+    ] = False,
+    retry_failed: Annotated[
+        bool, Option("--retry-failed", help="Try the failed calls again, and keep the rest.")
+    ] = False,
+    simulator: Annotated[
+        Verdict | None, Option(case_sensitive=False, help="Say whether its answers have changed.")
+    ] = None,
     as_json: Json = False,
     no_prefect: NoPrefect = False,
 ) -> None:
@@ -86,6 +100,7 @@ def run(
     order = Order(
         str(file), folder, epsilon, policy, solver, seed, max_cost, max_evaluations,
         slice_cost, slice_seconds, until,
+        fresh, retry_failed, simulator.value if simulator else None,
     )  # fmt: skip
     running.run(order, sample_only, as_json, not no_prefect)
 
@@ -116,8 +131,9 @@ def sql(
 ) -> None:
     """Query a folder's record, read-only.
 
-    The views are samples, assignments, runs, evaluations, sub_evaluations and set_aside. Variables
-    and outputs are fields of x and y, as in: SELECT x.width, y.mass FROM evaluations
+    The views are calls, samples, assignments, runs, evaluations, sub_evaluations, set_aside,
+    inherited and solver_steps. Variables and outputs are fields of x and y, as in:
+    SELECT x.width, y.mass FROM evaluations
     """
     from fidctl.cli import reading
 
@@ -125,11 +141,19 @@ def sql(
 
 
 @app.command()
-def check(file: File) -> None:
+def check(file: File, directory: Dir = None) -> None:
     """Check a campaign file, and call its simulator at each fidelity."""
     from fidctl.cli import checking
 
-    checking.check(file)
+    checking.check(file, directory)
+
+
+@app.command()
+def verify(file: File, directory: Dir = None) -> None:
+    """Run the best point again at fidelity 1. Exit with 1 unless the answer is the recorded one."""
+    from fidctl.cli import checking
+
+    checking.verify(file, directory)
 
 
 @app.command()

@@ -50,6 +50,7 @@ def demo(directory: Path, as_json: bool, with_prefect: bool) -> None:
         ["report", str(directory)],
     ]
     print(
+        _steps(ours),
         closing_summary(ours),
         _comparison(Folder(directory), base, ours),
         "Try next:\n" + "\n".join(f"  fidctl {shlex.join(words)}" for words in commands),
@@ -60,17 +61,26 @@ def demo(directory: Path, as_json: bool, with_prefect: bool) -> None:
         print(json.dumps(ours.as_json()))
 
 
+def _steps(run: RunSummary) -> str:
+    calls = ", ".join(f"{count} at fidelity {f:g}" for f, (count, _) in run.calls.items())
+    trusted = [f"{name} at {f:g}" for name, f in run.run.assignment.items() if f < 1]
+    return (
+        f"Step 1, sample: {run.sampled} points, most of them on the coarsest mesh alone.\n"
+        "Step 2, assign: B lets a cheap verdict drop a point for "
+        f"{', '.join(trusted) or 'no constraint yet'}.\n"
+        f"Step 3, search: {calls}."
+    )
+
+
 def _comparison(folder: Folder, base: RunSummary, ours: RunSummary) -> str:
     if not (base.best and ours.best):
         return "A run found no feasible point, so there is nothing to compare."
-    curves = read_curves(folder, [base.run, ours.run])
-    mass = max(base.best.objective, ours.best.objective)
+    curves = read_curves(folder, [base, ours])
+    mass = max(base.minimized, ours.minimized)
     costs = [cost_to_reach(curves[run.run_id], mass) for run in (base, ours)]
     rows = [
-        (name, f"{best.objective:.2f}", f"{run.search_cost:.1f}", f"{cost:.1f}")
-        for name, run, best, cost in zip(
-            ("base case", "fidctl"), (base, ours), (base.best, ours.best), costs, strict=True
-        )
+        (name, f"{run.minimized:.2f}", f"{run.counted_cost:.1f}", f"{cost:.1f}")
+        for name, run, cost in zip(("base case", "fidctl"), (base, ours), costs, strict=True)
     ]
     ratio = costs[0] / costs[1]
     verdict = f"{ratio:.1f} times cheaper" if ratio >= 1 else f"{1 / ratio:.1f} times dearer"

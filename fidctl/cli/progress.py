@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from fidctl.campaign.steps.watching import Watcher, current_watcher
+from fidctl.campaign.steps.watching import Watcher, describe, watching
 from fidctl.cli import terminal
 from fidctl.method.budget import Budget
 from fidctl.method.controller import Progress
@@ -37,18 +37,16 @@ class TerminalWatcher(Watcher):
             self._warned.add(message)
             terminal.warn(message)
 
+    def note(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            print(terminal.printable(message), file=sys.stderr, flush=True)
+
     def sampling(self, done: int, total: int) -> None:
         self._show("Sampling", done / total, f"{done} of {total} points")
 
     def searching(self, progress: Progress, budget: Budget) -> None:
-        share = max(
-            progress.evaluations / (budget.max_evaluations or float("inf")),
-            progress.cost / (budget.max_cost or float("inf")),
-        )
-        best = "none feasible" if progress.best is None else f"best {progress.best:.6g}"
-        stopped = progress.stopped / max(progress.evaluations, 1)
-        points = f"{progress.evaluations} points, {stopped:.0%} stopped"
-        text = f"{best}, cost {progress.cost:.4g}, {points}"
+        share, text = budget.share(progress.evaluations, progress.cost), describe(progress)
         self._show("Replaying" if progress.replaying else "Searching", share, text)
 
     def _show(self, stage: str, share: float, text: str) -> None:
@@ -61,10 +59,5 @@ class TerminalWatcher(Watcher):
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    watcher = TerminalWatcher()
-    token = current_watcher.set(watcher)
-    try:
-        with watcher.bars:
-            yield
-    finally:
-        current_watcher.reset(token)
+    with watching(TerminalWatcher()) as watcher, watcher.bars:
+        yield

@@ -12,10 +12,11 @@ from typing import Any
 from fidctl.cli.summaries import best_point, headline
 from fidctl.cli.terminal import table, warn
 from fidctl.errors import InputError, StorageError, suggestion
-from fidctl.storage.database import Database, open_for, read_runs
+from fidctl.storage.database import Database, open_for
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
-from fidctl.storage.summary import summarize
+from fidctl.storage.runs import read_runs
+from fidctl.storage.summary import VIEWS, summarize
 
 
 def choose_runs(folder: Folder, run_id: str | None) -> list[RunDescription]:
@@ -43,8 +44,8 @@ def _report_faults(database: Database) -> None:
 def status(directory: Path, as_json: bool) -> None:
     folder = Folder(directory)
     runs = read_runs(folder)
-    with Database(folder, ("samples", "evaluations", "sub_evaluations")) as database:
-        summaries = summarize(database, runs)
+    with Database(folder, VIEWS) as database:
+        summaries = summarize(database, runs, folder.kept)
     if as_json:
         print(json.dumps([summary.as_json() for summary in summaries]))
     else:

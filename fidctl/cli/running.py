@@ -17,10 +17,13 @@ from fidctl.cli.main import on_signal
 from fidctl.cli.progress import showing_progress
 from fidctl.cli.reading import choose_runs
 from fidctl.cli.summaries import closing_summary
-from fidctl.errors import FidctlError, InputError
+from fidctl.errors import FidctlError
 from fidctl.flows import runtime
+from fidctl.flows.cluster import cluster_for
+from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.lock import locked
+from fidctl.storage.runs import read_runs
 from fidctl.storage.summary import RunSummary, summarize_run
 
 
@@ -32,11 +35,15 @@ class Runner:
         self._connected = False
 
     def run(self, order: Order, sample_only: bool = False) -> RunSummary:
-        with showing_progress(), job_for(order) as job:
-            if job.campaign.settings.cluster and not self._with_prefect:
-                raise InputError("[cluster] needs Prefect. Remove it, or leave out --no-prefect.")
+        with showing_progress(), job_for(order, cluster_for) as job:
             if sys.argv[1:2] == ["run"] and not sample_only:
-                on_signal.continue_with = ["fidctl", "resume", str(order.folder)]
+                on_signal.continue_with = [
+                    "fidctl",
+                    "resume",
+                    str(order.folder),
+                    "--run",
+                    job.run.id,
+                ]
             if self._with_prefect:
                 self._through_prefect(order, job, sample_only)
             if not self._with_prefect:
@@ -80,7 +87,7 @@ def runner(with_prefect: bool) -> Iterator[Runner]:
 
 def run(order: Order, sample_only: bool, as_json: bool, with_prefect: bool) -> None:
     campaign = order.campaign()  # so that a mistake is reported under the name that was typed
-    if sample_only and not campaign.sample_size:
+    if sample_only and (campaign.has_opening or not campaign.sample_size):
         order = replace(order, policy=registry.PAPER_POLICY)
     directory = order.folder
     order = replace(order, file=os.path.abspath(order.file), directory=os.path.abspath(directory))
@@ -93,13 +100,39 @@ def resume(directory: Path, run_id: str | None, as_json: bool, with_prefect: boo
     folder, summaries = Folder(directory), []
     with locked(folder), runner(with_prefect) as campaigns:
         runs = choose_runs(folder, run_id)
-        for run in runs:
-            if run.status != "finished" and (run_id or run.status != "sampled"):
-                summaries.append(campaigns.run(Order(str(folder.run(run.id).path))))
+        for run in _to_resume(folder, runs, named=bool(run_id)):
+            summaries.append(campaigns.run(Order(str(folder.run(run.id).path))))
         if not summaries:
             print("Nothing to resume. For a larger budget, use fidctl run.", file=sys.stderr)
-            summaries = [summarize_run(folder, runs[-1].id)]
+            summaries = [summarize_run(folder, _latest(folder, runs[-1]).id)]
     _print(summaries, directory, as_json)
+
+
+def _latest(folder: Folder, run: RunDescription) -> RunDescription:
+    """The run itself, or the one that has taken over from it."""
+    by_id = {other.id: other for other in read_runs(folder)}
+    while run.continued_as:
+        run = by_id[run.continued_as]
+    return run
+
+
+def _to_resume(folder: Folder, runs: list[RunDescription], named: bool) -> list[RunDescription]:
+    """Unless one is named, the unfinished runs of the problem that was last worked on."""
+    if named:
+        return [run for run in [_latest(folder, runs[0])] if run.status != "finished"]
+
+    def subject(run: RunDescription) -> tuple[object, ...]:
+        settings = run.settings
+        return settings["variables"], settings["outputs"], settings["blackbox"].get("version")
+
+    newest = subject(max(runs, key=lambda run: run.opened or run.created))
+    waiting = [r for r in runs if r.status not in ("finished", "sampled") and not r.continued_as]
+    for run in (run for run in waiting if subject(run) != newest):
+        print(
+            f"Run {run.id} is of an earlier problem, and is left. --run resumes it.",
+            file=sys.stderr,
+        )
+    return [run for run in waiting if subject(run) == newest]
 
 
 def _print(summaries: list[RunSummary], directory: Path, as_json: bool) -> None:
@@ -108,4 +141,5 @@ def _print(summaries: list[RunSummary], directory: Path, as_json: bool) -> None:
         return
     print("\n\n".join(map(closing_summary, summaries)))
     command = {"paused": "resume", "sampled": "plan"}.get(summaries[-1].status, "report")
-    print(f"\nNext: fidctl {command} {shlex.quote(str(directory))}")
+    which = f" --run {summaries[-1].run_id}" if command == "resume" else ""
+    print(f"\nNext: fidctl {command} {shlex.quote(str(directory))}{which}")

@@ -7,51 +7,79 @@ from fidctl.storage.summary import RunSummary
 def headline(summary: RunSummary) -> str:
     run = summary.run
     epsilon = "" if run.epsilon is None else f", epsilon {run.epsilon:g}"
+    status = f"continued as {run.continued_as}" if run.continued_as else summary.status
     lines = [
-        f"Run {summary.run_id}: {summary.status} (seed {run.seed}{epsilon})",
+        f"Run {summary.run_id}: {status} (seed {run.seed}{epsilon})",
         f"  {summary.evaluations} trial points, {summary.outcomes.get('stopped', 0)} stopped "
         f"early; cost {summary.search_cost:.4g}",
     ]
     if run.sample_size:
         taken = f"{summary.sampled} of {run.sample_size} samples"
-        lines.append(f"  {taken}; cost {summary.sampling_cost:.4g}")
+        lines.append(
+            f"  {taken}; cost {summary.sampling_cost:.4g}{', within the budget' * run.opening}"
+        )
     if failures := sum(summary.outcomes.get(kind, 0) for kind in ("failed", "timeout")):
-        lines.append(f"  {failures} points failed; the error column of sub_evaluations says why")
+        lines.append(
+            f"  {failures} points failed: sub_evaluations.error says why, and --retry-failed "
+            "tries again"
+        )
     if run.restart:
         lines.append(f"  Replay diverged; the solver started afresh at step {run.restart}")
-    if run.message:
-        lines.append(printable("  " + run.message.replace("\n", "\n  ")))
+    said = [run.message, *run.notes, summary.status == "finished" and summary.explanation]
+    lines += [printable("  " + text.replace("\n", "\n  ")) for text in said if text]
     return "\n".join(lines)
 
 
 def best_point(summary: RunSummary) -> str:
-    if summary.best is None:
+    run, best = summary.run, summary.best
+    if run.continued_as or run.outdated == "changed":
+        return "Its best point no longer stands: the problem or the simulator has changed."
+    if best is None:
         return "No feasible point was found" + ("." if summary.status == "finished" else " so far.")
-    objective = summary.run.names.objective
-    rows = [(name, repr(value)) for name, value in summary.best.x.items()]
-    return (
-        f"Best point, feasible at fidelity 1: {plain(objective)} = {summary.best.objective:.12g}\n"
-        + table(("Variable", "Value"), rows)
-    )
+    when = " before the simulator was edited" if run.outdated else ""
+    lines = [
+        (
+            f"Best point, feasible at fidelity 1{when}: {plain(run.names.objective)} = "
+            f"{summary.objective:.12g}"
+        ),
+        table(("Variable", "Value"), [(name, str(value)) for name, value in best.x.items()]),
+    ]
+    lines += [f"Its files are in {plain(best.folder)}"] if best.folder else []
+    lines += [printable(f"Warning: {best.warning}")] if best.warning else []
+    return "\n".join(lines)
 
 
 def closing_summary(summary: RunSummary) -> str:
     parts = [headline(summary), best_point(summary)]
-    assignment, best = summary.run.assignment, summary.best
+    assignment, best, names = summary.run.assignment, summary.best, summary.run.names
     constraints = [
-        (name, best and best.y[name], assignment.get(name, "any" if role == "a_priori" else None))
-        + (summary.stopped_by.get(name, 0),)
-        for name, role in summary.run.names.outputs.items()
-        if role in ("constraint", "a_priori")
+        (
+            name,
+            best and best.y[name],
+            names.output(name).limits,
+            assignment.get(name, "any" if names.outputs[name] == "a_priori" else None),
+            summary.stopped_by.get(name, 0),
+        )
+        for name in names.having("constraint", "a_priori")
     ]
     if constraints and summary.evaluations:
-        header = ("Constraint", "At the best point", "Judged at fidelity", "Points stopped")
+        header = (
+            "Constraint",
+            "At the best point",
+            "Must be",
+            "Judged at fidelity",
+            "Points stopped",
+        )
         parts.append("Constraints, with the assignment B\n" + table(header, constraints))
     total = summary.search_cost + summary.sampling_cost or 1.0
-    spent = [(f"search, fidelity {f:g}", n, cost) for f, (n, cost) in summary.calls.items()]
-    rows = [("sampling", None, summary.sampling_cost)] if summary.sampled else []
-    lines = [(what, n, f"{cost:.4g}", f"{cost / total:.0%}") for what, n, cost in [*rows, *spent]]
-    if lines:
+    rows: list[tuple[str, int | None, float]] = [("sampling", None, summary.sampling_cost)] * bool(
+        summary.sampling_cost
+    )
+    rows += [("earlier runs", None, summary.run.prior.search_cost)] * bool(
+        summary.run.inherits and summary.run.continues
+    )
+    rows += [(f"search, fidelity {f:g}", n, cost) for f, (n, cost) in summary.calls.items()]
+    if lines := [(what, n, f"{cost:.4g}", f"{cost / total:.0%}") for what, n, cost in rows]:
         parts.append("Where the cost went\n" + table(("", "Calls", "Cost", "Share"), lines))
     if summary.reused:
         parts[-1] += (

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -19,6 +20,12 @@ class Budget:
     prior_cost: float = 0.0  # spent before the search, and counted against it
     prior_evaluations: int = 0
 
+    def share(self, evaluations: int, cost: float) -> float:
+        """Of the nearer limit, for totals that include what was spent before the search."""
+        return max(
+            evaluations / (self.max_evaluations or math.inf), cost / (self.max_cost or math.inf)
+        )
+
     def spent(self, evaluations: int, cost: float, best: float) -> bool:
         return (
             evaluations + self.prior_evaluations >= (self.max_evaluations or math.inf)
@@ -34,6 +41,8 @@ class Slice:
         self._cost_left = math.inf if cost is None else cost
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
         self._begun = False
+        self.cancelled = False
+        self.interrupted: Callable[[], bool] = lambda: False
 
     def charge(self, cost: float) -> None:
         self._cost_left -= cost
@@ -42,7 +51,8 @@ class Slice:
     @property
     def over(self) -> bool:
         """Never before the first call, so that a slice shorter than replay still advances."""
-        return self._begun and (self._cost_left <= 0 or time.monotonic() >= self._deadline)
+        spent = self._cost_left <= 0 or time.monotonic() >= self._deadline
+        return self.cancelled or (self._begun and spent) or self.interrupted()
 
 
 def make_slice(cost: float | None, seconds: float | None, until: str | None) -> Slice:

@@ -1,10 +1,14 @@
 """What passes between the controller and a blackbox."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
 
 from fidctl.method.problem import Outputs, Point
+
+IMPORTED = "imported"  # the revision of a call that was made elsewhere
 
 
 class Status(StrEnum):
@@ -21,6 +25,26 @@ class Request:
     cap: float | None = None  # end the call once it has cost this many seconds
     since: float | None = None  # streams: the fidelity already paid for at this point
     top: float = 1.0  # streams: the highest fidelity that may be wanted
+    to_beat: float = math.inf  # the objective below which the call would give the best point
+    afresh: bool = False  # a check, which the folder must not answer
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What is recorded of a call beside its answer. No decision depends on it."""
+
+    started: float | None = None  # seconds since 1970; None if no simulator ran
+    ended: float | None = None
+    host: str | None = None
+    folder: str | None = None  # its name among the kept folders
+    warning: str | None = None
+    revision: str | None = None  # of the simulator that answered
+    received: str | None = None  # a digest of its input, where two points can give the same
+    by_name: bool | None = None  # whether a function gave a dictionary
+    printed: tuple[float, ...] | None = None  # numbers that did not fit the problem's outputs
+    passed: tuple[tuple[float, ...], ...] = ()  # a stream's lines: fidelity, cost so far, numbers
+    places: Mapping[str, str] = field(default_factory=dict)  # of labelled outputs; not recorded
+    shut_down: bool = False  # it failed by a signal to end; not recorded
 
 
 @dataclass(frozen=True)
@@ -31,11 +55,18 @@ class Call:
     fidelity: float
     status: Status
     cost: float
-    y: Outputs
+    y: Outputs  # with the objective minimized, and constraints that hold at 0 or below
     error: str | None = None
     since: float | None = None  # streams: `cost` counts from this fidelity on
-    reused: bool = False  # answered from another run's record, not by the simulator
+    reused: bool = False  # answered from the folder, not by the simulator
     binding: bool = True  # false if the simulator might now answer otherwise: then it only informs
+    raw: Outputs | None = field(default=None, compare=False)
+    trace: Trace = field(default=Trace(), compare=False)
+
+    @property
+    def values(self) -> Outputs:
+        """The outputs in the user's own terms."""
+        return self.y if self.raw is None else self.raw
 
     @property
     def ok(self) -> bool:
@@ -57,3 +88,20 @@ class Blackbox(Protocol):
 
     def close(self) -> None:
         """End every call in flight, which then raises `Stopped`."""
+
+
+class Wrapper:
+    """A blackbox in front of another."""
+
+    def __init__(self, inner: Blackbox) -> None:
+        self.inner, self.closed = inner, False
+
+    def call(self, request: Request) -> Call:
+        return self.inner.call(request)
+
+    def release(self, x: Point) -> None:
+        self.inner.release(x)
+
+    def close(self) -> None:
+        self.closed = True
+        self.inner.close()

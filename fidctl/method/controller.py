@@ -39,8 +39,10 @@ class Progress:
     evaluations: int
     stopped: int
     cost: float
-    best: float | None
+    best: Evaluation | None
+    objective: float | None  # the best, in the user's terms
     replaying: bool
+    is_new: bool  # the latest step was not in the record
 
 
 class Controller:
@@ -60,16 +62,17 @@ class Controller:
         share: Slice | None = None,
         watch: Callable[[Progress], None] = lambda progress: None,
         given: Sequence[Call] = (),
+        say: Callable[[str], None] = lambda message: None,
     ) -> None:
         self.problem: Problem = policy.problem
         self.workers = workers
         self.history: list[Evaluation] = []
         self.best: Evaluation | None = None
         self.step = 0
-        self.health = Health(self.problem, blackbox, record.set_aside)
+        self.health = Health(self.problem, blackbox, record.set_aside, say)
         self._policy, self._blackbox, self._record = policy, blackbox, record
         self._budget, self._slice, self._watch = budget, share or Slice(), watch
-        self._ledger = Ledger(blackbox, record, budget, self._slice, given)
+        self.ledger = Ledger(blackbox, record, budget, self._slice, given)
         self._by_point: dict[Point, Evaluation] = {}
         self._recorded_steps = record.end()
         self._repeats = self._stopped = 0
@@ -89,7 +92,7 @@ class Controller:
     @property
     def calls(self) -> Sequence[Call]:
         """All that the run knows: what it was given, then its own calls."""
-        return self._ledger.calls
+        return self.ledger.calls
 
     @property
     def checkpoint(self) -> str | None:
@@ -120,7 +123,7 @@ class Controller:
         for block in self._blocks(wanted, calls.__contains__):
             self._admit(block, looks=True)
             requests = [Request(x, fidelity, self._policy.cap(x), top=fidelity) for x in block]
-            pay = self._ledger.pay
+            pay = self.ledger.pay
             jobs = [partial(pay, self.step + k, 0, None, r) for k, r in enumerate(requests)]
             for call in self._together(jobs):
                 calls[call.x] = call
@@ -137,11 +140,11 @@ class Controller:
         return False
 
     def _at_hand(self, x: Point, fidelity: float) -> Call | None:
-        return self._ledger.known(x, fidelity) or self._ledger.given(x, fidelity)
+        return self.ledger.known(x, fidelity) or self.ledger.given(x, fidelity)
 
     def _is_free(self, x: Point) -> bool:
         """Whether the run was given the calls that settle this point."""
-        given = (self._ledger.given(x, fidelity) for fidelity in self.problem.fidelities)
+        given = (self.ledger.given(x, fidelity) for fidelity in self.problem.fidelities)
         return any(self._is_settled([call]) for call in given if call)
 
     def _blocks(self, points: list[Point], known: Callable[[Point], bool]) -> list[list[Point]]:
@@ -152,6 +155,33 @@ class Controller:
         if self._repeats > _MOST_REPEATS:
             raise Exhausted("The solver proposes only points that it has already tried.")
         return [new[k : k + self.workers] for k in range(0, len(new), self.workers)]
+
+    def require_room(self, trials: int = 0) -> None:
+        """Unwind the search if no call may begin, with this many trial points in flight."""
+        if self._budget.spent(len(self.history) + trials, self.ledger.cost, self.incumbent):
+            raise BudgetSpent
+        if self._slice.over:
+            raise Paused
+
+    def cap(self, x: Point) -> float | None:
+        return self._policy.cap(x)
+
+    def abort_calls(self) -> None:
+        self._blackbox.close()
+
+    def book_alone(self, call: Call) -> None:
+        """A call that was made outside any block. At fidelity 1 it is a trial point."""
+        evaluation = None
+        if call.fidelity == 1:
+            looks = (self._at_hand(call.x, fidelity) for fidelity in self.problem.fidelities[:-1])
+            calls = (
+                *(look for look in looks if look and self.ledger.known(look.x, look.fidelity)),
+                call,
+            )
+            evaluation = self._rank(self._conclude(len(self.history), calls, [call]))
+            self._record.add_evaluation(self.step, evaluation)
+        self._book([call], evaluation)
+        self._close_block()
 
     def _admit(self, block: list[Point], looks: bool = False) -> int:
         """How many of the block's points may run. What the record holds is always replayed."""
@@ -169,10 +199,7 @@ class Controller:
         if not looks and all(map(self._is_free, block)):
             return len(block)
         if not self.replaying:
-            if self._budget.spent(len(self.history), self._ledger.cost, self.incumbent):
-                raise BudgetSpent
-            if self._slice.over:
-                raise Paused
+            self.require_room()
         return len(block) if looks else max(begun, min(len(block), room))
 
     def _evaluate_block(self, block: list[Point]) -> None:
@@ -184,12 +211,22 @@ class Controller:
             recorded = self._record.evaluations.get(self.step)
             if recorded is None:
                 self._record.add_evaluation(self.step, evaluation)
-            elif (recorded.outcome, recorded.told) != (evaluation.outcome, evaluation.told):
+            elif not self._repeats_record(evaluation, recorded):
                 raise Diverged
             self._book(paid, evaluation)
         self._close_block()
         if count < len(block):
             raise BudgetSpent
+
+    def _repeats_record(self, evaluation: Evaluation, recorded: Evaluation) -> bool:
+        """The record has the user's values, from which a slack comes back only nearly."""
+        ours, theirs = evaluation.told or (), recorded.told or ()
+        if evaluation.outcome != recorded.outcome or len(ours) != len(theirs):
+            return False
+        each = zip(self.problem.outputs, ours, theirs, strict=False)
+        return all(
+            a == b for output, a, b in each if (output.lower, output.upper) == (-math.inf, 0)
+        )
 
     def _trial(self, number: int, x: Point) -> Trial:
         at_hand = tuple(f for f in self.problem.fidelities if self._at_hand(x, f))
@@ -209,14 +246,20 @@ class Controller:
                     stop, told = decision.by, policy.tell(trial, decision)
                     break
                 audit_of = audit_of or decision.audit_of
-                call = self._ledger.known(trial.x, decision.fidelity)
+                call = self.ledger.known(trial.x, decision.fidelity)
                 if call is None:
-                    running = paid and not self._ledger.given(trial.x, paid[-1].fidelity)
+                    running = paid and not self.ledger.given(trial.x, paid[-1].fidelity)
                     since = paid[-1].fidelity if running and problem.stream else None
-                    request = Request(trial.x, decision.fidelity, policy.cap(trial.x), since)
-                    call = self._ledger.pay(step, len(trial.calls), trial.number, request)
+                    request = Request(
+                        trial.x,
+                        decision.fidelity,
+                        policy.cap(trial.x),
+                        since,
+                        to_beat=trial.incumbent,
+                    )
+                    call = self.ledger.pay(step, len(trial.calls), trial.number, request)
                     paid.append(call)
-                    call = self._ledger.given(trial.x, call.fidelity) or call
+                    call = self.ledger.given(trial.x, call.fidelity) or call
                 trial = replace(trial, calls=(*trial.calls, call))
         finally:
             self._blackbox.release(trial.x)
@@ -267,7 +310,7 @@ class Controller:
 
     def _book(self, paid: Iterable[Call], evaluation: Evaluation | None = None) -> None:
         for call in paid:
-            self._ledger.book(call)
+            self.ledger.book(call)
             self.health.note(self.step, call)
         self.step += 1
         if evaluation:
@@ -281,9 +324,19 @@ class Controller:
     def _close_block(self) -> None:
         if self.step > self._recorded_steps:
             self.health.check()
-        best = self.incumbent if self.best else None
-        count, cost = len(self.history), self._ledger.cost
-        self._watch(Progress(count, self._stopped, cost, best, self.replaying))
+        objective = self.best.last.values[self.problem.objective] if self.best else None
+        count, cost = len(self.history), self.ledger.cost
+        self._watch(
+            Progress(
+                count,
+                self._stopped,
+                cost,
+                self.best,
+                objective,
+                self.replaying,
+                self.step > self._recorded_steps,
+            )
+        )
 
     def _together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         if len(jobs) <= 1:
@@ -309,7 +362,9 @@ class Controller:
             if evaluation is None and paid and self.step in self._record.trial_steps:
                 evaluation = self._rank(self._conclude(len(self.history), tuple(paid), paid))
                 self._record.add_evaluation(self.step, evaluation)
-            if evaluation:  # the record has a given call at no cost, but a policy needs its real one
-                calls = (self._ledger.given(c.x, c.fidelity) or c for c in evaluation.calls)
+            if (
+                evaluation
+            ):  # the record has a given call at no cost, but a policy needs its real one
+                calls = (self.ledger.given(c.x, c.fidelity) or c for c in evaluation.calls)
                 evaluation = replace(evaluation, calls=tuple(calls))
             self._book(paid, evaluation)

@@ -10,6 +10,7 @@ from fidctl.method.trials import Evaluation, Outcome
 
 Cause = Literal["budget", "target", "solver", "paused"]
 
+NOTHING_FEASIBLE = "No feasible point was found."
 RECENT = 0.25  # the last share of the trial points, over which progress is stated
 
 
@@ -29,7 +30,7 @@ def explain(
         return Ending(cause, "The target is reached.")
     first = said or ("The solver ended." if cause == "solver" else "The budget is spent.")
     if not any(evaluation.feasible for evaluation in history):
-        return Ending(cause, f"{first} No feasible point was found.{_nearest(problem, history)}")
+        return Ending(cause, f"{first} {NOTHING_FEASIBLE}{_nearest(problem, history)}")
     return Ending(cause, first if cause == "solver" else f"{first} {_progress(problem, history)}")
 
 
@@ -62,10 +63,11 @@ def _nearest(problem: Problem, history: Sequence[Evaluation]) -> str:
 
 
 def violations(problem: Problem, call: Call) -> str:
-    values = [(problem.outputs[j].name, call.y[j]) for j in problem.constraints]
-    broken = [f"{name} = {value:.6g}" for name, value in values if (value or 0) > 0]
-    if broken:
-        return f"{', '.join(broken)} (must be <= 0)"
+    values = [
+        (problem.outputs[j], call.values[j]) for j in problem.constraints if (call.y[j] or 0) > 0
+    ]
+    if values:
+        return ", ".join(f"{o.name} = {value:.6g} (must be {o.limits})" for o, value in values)
     return "outputs that are missing" if call.fidelity == 1 else "no result at fidelity 1"
 
 

@@ -13,6 +13,14 @@ class BrokenSimulator(SimulatorError):
     """The failures in `Health.suspects` say nothing about their points."""
 
 
+def failed_start(call: Call) -> BrokenSimulator:
+    return BrokenSimulator(
+        f"The simulator failed at the start point:\n{call.error}\nMend the simulator and run the "
+        "same command again. If only this point is at fault, give another start, or set "
+        "sampling.ignore_start = true to start from the best sample."
+    )
+
+
 class Health:
     """Watches calls in order. After a streak of failures it probes beside a point that worked."""
 
@@ -21,10 +29,11 @@ class Health:
         problem: Problem,
         blackbox: Blackbox,
         keep: Callable[[Call, str], None],
+        say: Callable[[str], None] = lambda message: None,
         patience: int = PATIENCE,
     ) -> None:
         self._problem, self._blackbox, self._keep = problem, blackbox, keep
-        self._patience = patience
+        self._patience, self._say = patience, say
         self._streaks: dict[float, list[tuple[int, Call]]] = {}
         self._worked: dict[float, Point] = {}
         self._probes = 0
@@ -35,7 +44,8 @@ class Health:
         if call.broke:
             self._streaks.setdefault(fidelity, []).append((position, call))
         elif call.ok and self._problem.violated(call.y, self._problem.a_priori) is None:
-            self._streaks.pop(fidelity, None)
+            if not call.reused:  # an answer from the folder shows nothing of the simulator now
+                self._streaks.pop(fidelity, None)
             self._worked[fidelity] = call.x
 
     def _suspect_streaks(self) -> dict[float, list[tuple[int, Call]]]:
@@ -47,11 +57,12 @@ class Health:
         """Positions of the failures that no success has followed."""
         return {position for streak in self._suspect_streaks().values() for position, _ in streak}
 
-    def check(self, final: bool = False) -> None:
+    def check(self, final: bool = False, wary: bool = False) -> None:
+        """`wary`, at the end of a step of few calls, suspects even a single failure."""
         for fidelity, streak in self._suspect_streaks().items():
             enough = self._patience
             if final:  # no later call will show whether the simulator still works
-                enough = enough // 2 if fidelity in self._worked else 1
+                enough = enough // 2 if fidelity in self._worked and not wary else 1
             if len(streak) < enough:
                 continue
             if not self._probe(fidelity):
@@ -71,14 +82,20 @@ class Health:
             call.x == x for _, call in self._streaks[fidelity]
         ):
             return False
-        call = self._blackbox.call(Request(x, fidelity, top=fidelity))
+        self._say(
+            f"After {len(self._streaks[fidelity])} failures in a row, one call where the simulator "
+            "should work checks whether it still does."
+        )
+        call = self._blackbox.call(Request(x, fidelity, top=fidelity, afresh=True))
         self._keep(call, "probe")
         if call.ok:
             self._worked[fidelity] = x
         return call.ok
 
     def _beside(self, x: Point) -> Point:
-        """A point all but equal to `x`, so that no record can answer for the simulator."""
+        """A point all but equal to `x`, in case the simulator has a cache; `x` if all are
+        discrete.
+        """
         self._probes += 1
         for sign in (1, -1):
             shift = sign * 1e-9 * self._probes

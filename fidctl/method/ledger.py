@@ -24,7 +24,14 @@ class Diverged(Unwind):
 class Ledger:
     """`given` are calls that the run knows from its start. It uses them at no cost."""
 
-    def __init__(self, blackbox: Blackbox, record: Record, budget: Budget, share: Slice, given: Sequence[Call]) -> None:
+    def __init__(
+        self,
+        blackbox: Blackbox,
+        record: Record,
+        budget: Budget,
+        share: Slice,
+        given: Sequence[Call],
+    ) -> None:
         self._blackbox, self._record, self._budget, self._slice = blackbox, record, budget, share
         self._known: dict[tuple[Point, float], Call] = {}
         self._given = {
@@ -49,10 +56,13 @@ class Ledger:
             if (recorded.x, recorded.fidelity) != (request.x, request.fidelity):
                 raise Diverged
             return recorded
+        call = self.obtain(request)
+        self.record(step, rung, evaluation, call)
+        return call
+
+    def obtain(self, request: Request) -> Call:
         if given := self.given(request.x, request.fidelity):
-            free = replace(given, cost=0.0, reused=True)
-            self._record.add_call(step, rung, evaluation, free)
-            return free
+            return replace(given, cost=0.0, reused=True)
         left = (self._budget.max_cost or 0.0) - self._budget.prior_cost - self.cost
         cut_short = self._budget.strict and (request.cap is None or left < request.cap)
         call = self._blackbox.call(replace(request, cap=left) if cut_short else request)
@@ -60,9 +70,12 @@ class Ledger:
             if not call.reused:
                 self._record.set_aside(call, "past the budget")
             raise BudgetSpent
-        self._record.add_call(step, rung, evaluation, call)
-        self._slice.charge(call.cost)
         return call
+
+    def record(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
+        self._record.add_call(step, rung, evaluation, call)
+        if not self.given(call.x, call.fidelity):
+            self._slice.charge(call.cost)
 
     def book(self, call: Call) -> None:
         """Count a call. The controller books in step order, whichever call finished first."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 Point = tuple[float, ...]
 Outputs = tuple[float | None, ...]  # None: not computed
@@ -84,7 +84,9 @@ class Variable:
         if not self.lower <= value <= self.upper:
             return f"{value:.12g} is outside the bounds [{self.lower:.12g}, {self.upper:.12g}]"
         nearest = self.snap(value)
-        if abs(nearest - value) > 1e-6 * self.grain:
+        if self.values and abs(nearest - value) > 1e-9 * abs(nearest):
+            return f"{value:.12g} is not one of its values; the nearest is {nearest:.12g}"
+        if not self.values and abs(nearest - value) > 1e-6 * self.grain:
             kind = f"a multiple of the step {self.step:g}" if self.step else "a whole number"
             return f"{value:.12g} is not {kind}; the nearest is {nearest:.12g}"
         return None
@@ -94,6 +96,35 @@ class Variable:
 class Output:
     name: str
     role: Role
+    maximize: bool = False
+    lower: float = -math.inf
+    upper: float = 0.0
+    expression: str | None = None  # without one, the simulator gives it
+
+    @property
+    def is_limited(self) -> bool:
+        return self.role in ("constraint", "a_priori")
+
+    def inside(self, value: float) -> float:
+        """From the user's value to the method's: minimized, or holding at 0 and below."""
+        if self.is_limited:
+            return max(value - self.upper, self.lower - value)
+        return -value if self.maximize else value
+
+    def outside(self, value: float, near: float | None = None) -> float:
+        """And back. Between two limits, the value is on the side that `near` is on."""
+        if not self.is_limited:
+            return -value if self.maximize else value
+        above = self.lower == -math.inf or (near is not None and 2 * near > self.lower + self.upper)
+        return self.upper + value if above and self.upper < math.inf else self.lower - value
+
+    @property
+    def limits(self) -> str:
+        if self.lower == -math.inf:
+            return f"<= {self.upper:.12g}"
+        if self.upper == math.inf:
+            return f">= {self.lower:.12g}"
+        return f"{self.lower:.12g} to {self.upper:.12g}"
 
 
 @dataclass(frozen=True)
@@ -131,6 +162,27 @@ class Problem:
         return next(iter(self._having("cost")), None)
 
     @cached_property
+    def given(self) -> tuple[int, ...]:
+        """Positions of the outputs that the simulator gives."""
+        return tuple(j for j, output in enumerate(self.outputs) if not output.expression)
+
+    @cached_property
+    def middle(self) -> Point:
+        """Each variable's start, else the middle of its range, else its value nearest 0."""
+
+        def value(variable: Variable) -> float:
+            low, high = variable.bounds
+            if variable.start is not None or not math.isfinite(high - low):
+                return variable.start or 0.0
+            return math.sqrt(low * high) if variable.scale == "log" else (low + high) / 2
+
+        return self.snap(map(value, self.variables))
+
+    def inside(self, raw: Outputs) -> Outputs:
+        pairs = zip(self.outputs, raw, strict=True)
+        return tuple(None if value is None else output.inside(value) for output, value in pairs)
+
+    @cached_property
     def start(self) -> Point | None:
         """The start point, if every variable that is not fixed has a start."""
         values = [v.bounds[0] if v.fixed else v.start for v in self.variables]
@@ -143,10 +195,21 @@ class Problem:
     def allows(self, x: Point) -> bool:
         return self.snap(x) == x
 
-    def named(self, x: Point) -> dict[str, float]:
-        """The point by variable name, with integers as `int`."""
-        pairs = zip(self.variables, x, strict=True)
-        return {v.name: int(value) if v.integer else value for v, value in pairs}
+    def typed(self, x: Point) -> list[float]:
+        """The point with integers, and the positions of choices, as `int`."""
+        return [
+            int(value) if v.integer else value for v, value in zip(self.variables, x, strict=True)
+        ]
+
+    def named(self, x: Point) -> dict[str, Any]:
+        """The point by variable name, with integers as `int` and choices as text."""
+        pairs = zip(self.variables, self.typed(x), strict=True)
+        return {v.name: v.choices[int(value)] if v.choices else value for v, value in pairs}
+
+    def shown(self, x: Point) -> dict[str, Any]:
+        """The same for a deck, where a listed value of 3 is written 3 and not 3.0."""
+        whole = {v.name for v in self.variables if v.values}
+        return {k: int(v) if k in whole and v == int(v) else v for k, v in self.named(x).items()}
 
     def violated(self, y: Outputs, among: Iterable[int]) -> int | None:
         """The first of these constraints that `y` violates. A missing value is no verdict."""

@@ -1,9 +1,9 @@
 """A run's history, as the controller sees it. `fidctl.storage` makes it durable."""
 
-from fidctl.method.problem import Point
 from dataclasses import dataclass, field
 
 from fidctl.method.calls import Call
+from fidctl.method.problem import Point
 from fidctl.method.trials import Evaluation
 
 
@@ -48,6 +48,10 @@ class Record:
 
     def add_checkpoint(self, checkpoint: Checkpoint, belief: Belief) -> None:
         self.checkpoint = checkpoint
+
+    def adopt_without_replay(self) -> None:
+        """Have the solver go on from all that is recorded, and its checkpoint if it has one."""
+        self.checkpoint = Checkpoint(self.end(), self.checkpoint.state if self.checkpoint else "")
 
     def set_aside(self, call: Call, reason: str) -> None:
         """Keep a call that was paid for but is no part of the history."""

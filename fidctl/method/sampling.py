@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fidctl.method import coding
 from fidctl.method.calls import Call, Request
 from fidctl.method.problem import Point, Problem, Variable
 
@@ -41,27 +42,35 @@ def latin_hypercube(
 
     unit = qmc.LatinHypercube(len(problem.variables), rng=seed).random(size)
     columns = []
-    for variable, u in zip(problem.variables, unit.T, strict=True):
+    for variable, u in zip(coding.plain(problem).variables, unit.T, strict=True):
         low, high = sampling_range(variable, rho, centred)
+        if variable.choices:  # none is nearer the start than another
+            low, high = variable.bounds
         if variable.grain and not variable.fixed:
             first = math.ceil(low / variable.grain - 1e-9)
             count = math.floor(high / variable.grain + 1e-9) - first + 1
             columns.append((first + np.floor(u * count)) * variable.grain)
         else:
             columns.append(low + u * (high - low))
-    return list(dict.fromkeys(problem.snap(row) for row in np.transpose(columns).tolist()))
+    return list(
+        dict.fromkeys(coding.decode(problem, row) for row in np.transpose(columns).tolist())
+    )
 
 
 def climb_sample(
     problem: Problem, x: Point, call_at: Callable[[Request], Call], fidelities: Sequence[float] = ()
-) -> None:
-    """Run a point at these fidelities, by default all, unless it breaks an a priori constraint."""
+) -> Call:
+    """Run a point at these fidelities, by default all, until it breaks an a priori constraint.
+
+    It gives the last call.
+    """
     since, fidelities = None, fidelities or problem.fidelities
     for fidelity in fidelities:
         call = call_at(Request(x, fidelity, since=since, top=fidelities[-1]))
         if problem.violated(call.y, problem.a_priori) is not None:
-            return
+            break
         if problem.stream:
             if not call.ok:
-                return
+                break
             since = fidelity
+    return call

@@ -1,20 +1,20 @@
 """Drive a solver through the controller, from the start point to the end of the budget."""
 
-from contextlib import suppress
-from itertools import islice
-from fidctl.method.endings import Cause, Ending, explain, explain_infeasible
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Literal
 
+from fidctl.method.asynchrony import Workers, working
 from fidctl.method.calls import Call
 from fidctl.method.controller import Controller, Exhausted, Overtaken, Paused
-from fidctl.method.health import BrokenSimulator
+from fidctl.method.endings import Cause, Ending, explain, explain_infeasible
+from fidctl.method.health import failed_start
 from fidctl.method.ledger import BudgetSpent, Diverged
 from fidctl.method.problem import Point, Problem
 from fidctl.method.record import Belief, Record
 from fidctl.method.trials import Evaluation
-
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,16 @@ class SolverOptions:
     without: frozenset[str] = frozenset()  # levers switched off
     epsilon: float = 0.05
     restarts: bool = False
+    asynchronous: bool = False
+
+
+@dataclass(frozen=True)
+class Outset:
+    """The trial points that come before the solver's own."""
+
+    starts: Sequence[Point]  # tried in turn, until the simulator works at one
+    known: Sequence[Point] = ()  # whose calls at fidelity 1 step 1 has made
+    leads: Sequence[Point] = ()  # the solver starts from one of these if it proves the best
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,10 @@ class Search:
     def save(self, state: str, belief: Belief) -> None:
         self._controller.save(state, belief)
 
+    def working(self) -> AbstractContextManager[Workers]:
+        """For an asynchronous solver, which must keep a checkpoint."""
+        return working(self._controller)
+
     def take_in_known_best(self) -> None:
         """Make a trial point of the best call that the run was given. That costs nothing."""
         problem = self.problem
@@ -100,14 +114,14 @@ def run_search(
     record: Record,
     solver: Solver,
     options: SolverOptions,
-    starts: Sequence[Point],
+    outset: Outset,
     say: Callable[[str], None],
 ) -> Ending:
-    """Run, or resume by replay. `starts` are tried in turn until the simulator works at one."""
+    """Run, or resume by replay."""
     while True:
         controller = make_controller()
         try:
-            cause, said = _drive(controller, solver, options, starts, say, record.restart > 0)
+            cause, said = _drive(controller, solver, options, outset, say, record.restart > 0)
             if not controller.replaying:
                 controller.health.check(final=cause != "paused")
                 cause = "target" if cause == "budget" and controller.at_target else cause
@@ -126,12 +140,16 @@ def _drive(
     controller: Controller,
     solver: Solver,
     options: SolverOptions,
-    starts: Sequence[Point],
+    outset: Outset,
     say: Callable[[str], None],
     restarted: bool,
 ) -> tuple[Cause, str | None]:
+    starts = outset.starts
     try:
         start = _first_working(controller, starts, say) if starts else ()
+        controller.evaluate([*outset.known, *outset.leads])
+        if controller.best and controller.best.x in outset.leads:
+            start = controller.best.x
         if restarted and starts:
             known = [e.last for e in controller.history if e.last.ok and e.last.fidelity == 1]
             start = min(known, key=lambda c: controller.problem.merit(c.y)).x if known else start
@@ -171,11 +189,5 @@ def _first_working(
                 say(explain_infeasible(problem, last))
             return x
         if position < len(starts):
-            say(f"The start point failed, so the best sample takes its place. {last.error}")
-    raise BrokenSimulator(
-        f"The simulator failed at the start point:\n{last.error}\nMend the simulator and run the "
-        "same command again. If only this point is at fault, give another start, or set "
-        "sampling.ignore_start = true to start from the best sample."
-    )
-
-
+            say(f"The start point failed, so the next best point takes its place. {last.error}")
+    raise failed_start(last)

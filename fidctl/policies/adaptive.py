@@ -74,6 +74,11 @@ class AdaptivePolicy(Policy):
         self._centre: Array | None = None
         for calls in context.samples:
             self._learn(calls, searching=False)
+        feasible = [calls[-1] for calls in context.samples if problem.feasible(calls[-1].y)]
+        if solver_looks and feasible:  # that solver starts from the best sample
+            best = min(feasible, key=lambda call: problem.merit(call.y))
+            self._centre = np.array(best.x)
+            self._refit(best.y[problem.objective] or 0.0)
 
     def judged_at(self) -> dict[str, float]:
         rungs = list(self._thresholds) if self._follows else self._ladder.rungs
@@ -208,4 +213,6 @@ class AdaptivePolicy(Policy):
 
 
 def make(context: PolicyContext, options: PolicyOptions) -> Policy:
-    return AdaptivePolicy(context, options.audit, options.tell, options.without, options.solver_looks)
+    return AdaptivePolicy(
+        context, options.audit, options.tell, options.without, options.solver_looks
+    )

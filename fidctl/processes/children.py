@@ -1,6 +1,7 @@
 """Child processes that cannot outlive fidctl."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -17,11 +18,15 @@ import psutil
 
 from fidctl import limits
 from fidctl.processes import reaper
+from fidctl.processes.clocks import Stopwatch, tree_cpu_seconds
 from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
 # The child announces itself to the reaper and then becomes the program, so there is no moment at
 # which a kill leaves it unknown. "$@" passes the arguments on untouched: no shell reads them.
 _LAUNCHER = ("/bin/sh", "-c", 'echo "+$$" >&0; exec "$@" </dev/null', "fidctl")
+
+_WORD = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+_SHUTDOWN = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 
 _lock = threading.Lock()
 _reapers: dict[int, tuple[subprocess.Popen[bytes], Path]] = {}  # by process id, in case of a fork
@@ -45,6 +50,11 @@ def _reaper() -> tuple[IO[bytes], Path]:
     return process.stdin, root
 
 
+def stopwatch(pid: int, watched: bool = True) -> Stopwatch:
+    """For this process, or one of its children."""
+    return Stopwatch(_reaper()[1] / f"paused-{pid}", watched)
+
+
 def scratch_folder() -> Path:
     """A new, empty folder, removed at the latest when fidctl ends."""
     root = _reaper()[1]
@@ -57,8 +67,13 @@ class Child:
 
     def __init__(self, arguments: Sequence[str], **options: Any) -> None:
         self._pipe = _reaper()[0]
+        # A shell drops variables whose names are not words, such as bash's exported functions.
+        odd = [
+            f"{k}={v}" for k, v in options.get("env", os.environ).items() if not _WORD.fullmatch(k)
+        ]
+        restore = ["/usr/bin/env", "--", *odd, "nice", "-n", "0"] if odd else []
         self.process = subprocess.Popen(
-            [*_LAUNCHER, *arguments], stdin=self._pipe, start_new_session=True, **options
+            [*_LAUNCHER, *restore, *arguments], stdin=self._pipe, start_new_session=True, **options
         )
         self._cpu_seconds = 0.0
 
@@ -68,25 +83,36 @@ class Child:
             pid, status, usage = os.wait4(self.process.pid, 0 if wait else os.WNOHANG)
             if pid:
                 self.process.returncode = os.waitstatus_to_exitcode(status)
-                self._cpu_seconds = usage.ru_utime + usage.ru_stime
-                reaper.kill_group(pid)
-                with suppress(OSError):
-                    self._pipe.write(f"-{pid}\n".encode())
+                self._cpu_seconds = max(usage.ru_utime + usage.ru_stime, self._cpu_seconds)
+                reaper.signal_group(pid, signal.SIGKILL)
+                self._tell_reaper("-")
         return self.process.returncode is not None
 
     def cpu_seconds(self) -> float:
         """Processor time of the program and its descendants so far."""
         if self.process.returncode is None:
             with suppress(psutil.Error):
-                leader = psutil.Process(self.process.pid)
-                tree = [leader, *leader.children(recursive=True)]
-                self._cpu_seconds = sum(sum(process.cpu_times()[:4]) for process in tree)
+                self._cpu_seconds = tree_cpu_seconds(self.process.pid)
         return self._cpu_seconds
 
-    def end(self) -> None:
+    def stopwatch(self) -> Stopwatch:
+        return stopwatch(self.process.pid)
+
+    def _tell_reaper(self, sign: str) -> None:
+        with suppress(OSError):
+            self._pipe.write(f"{sign}{self.process.pid}\n".encode())
+
+    def end(self, gently: bool = False) -> None:
+        """Gently, it has SIGTERM and some seconds before SIGKILL."""
         if not self.exited():
-            reaper.kill_tree(self.process.pid)
+            if gently:
+                self._tell_reaper("~")
+            reaper.end_trees([self.process.pid], reaper.GRACE_SECONDS if gently else 0.0)
             self.exited(wait=True)
+
+    def was_shut_down(self) -> bool:
+        """Shells and Java turn such a signal into a status of 128 plus its number."""
+        return any(self.process.returncode in (-number, 128 + number) for number in _SHUTDOWN)
 
     def how_it_ended(self) -> str:
         code = self.process.returncode
@@ -139,7 +165,7 @@ class PythonChild(Child):
         self._log.truncate(0)
         return tail.decode(errors="replace").strip()
 
-    def close(self) -> None:
-        self.end()
+    def close(self, gently: bool = False) -> None:
+        self.end(gently)
         self.connection.close()
         self._log.close()

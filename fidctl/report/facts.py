@@ -6,8 +6,9 @@ from typing import Any
 from fidctl.method.estimates import Estimates
 from fidctl.registry import BASE_CASE
 from fidctl.storage.curves import Curve, cost_to_reach, curves_from
-from fidctl.storage.database import Database, literal, read_runs
+from fidctl.storage.database import Database, literal
 from fidctl.storage.folder import Folder
+from fidctl.storage.runs import read_runs
 from fidctl.storage.statistics import SampleSet
 from fidctl.storage.summary import RunSummary, summarize
 
@@ -37,12 +38,21 @@ class Facts:
 def gather(folder: Folder) -> Facts:
     faults: list[str] = []
     described = read_runs(folder, faults)
-    same = [run for run in described if run.simulator == described[-1].simulator]
+    newest = max(
+        described, key=lambda run: (not run.continued_as, run.opened or run.created), default=None
+    )
+    same = [
+        run
+        for run in described
+        if newest
+        and not run.continued_as
+        and (run.names, run.outdated == "changed") == (newest.names, False)
+    ]
     only = {name for run in same for name in (run.id, run.sample_id)}
     with Database(folder, only=only) as database:
-        runs = summarize(database, same)
-        runs.sort(key=lambda run: run.best.objective if run.best else float("inf"))
-        curves = curves_from(database, same)
+        runs = summarize(database, same, folder.kept)
+        runs.sort(key=lambda run: run.minimized)
+        curves = curves_from(database, runs)
         saving = _against_base_case(runs, curves) or (
             estimate_saving(database, runs[0]) if runs else None
         )
@@ -62,7 +72,7 @@ def gather(folder: Folder) -> Facts:
             f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
         )
         faults += database.damage + database.warnings
-    sampled = [run for run in runs if run.sampled and not database.damage]
+    sampled = [run for run in runs if run.sampled and not run.run.opening and not database.damage]
     marked = min(sampled, key=lambda run: run.run.assignment_id is None, default=None)
     estimates = None
     if marked:
@@ -77,9 +87,9 @@ def _against_base_case(runs: list[RunSummary], curves: dict[str, Curve]) -> Savi
     bases = [run for run in runs if (run.run.policy, run.run.solver) == BASE_CASE]
     if not bases or bases[0] is runs[0] or not bases[0].best:
         return None
-    objective = bases[0].best.objective
+    objective = bases[0].minimized
     without, spent = (
-        run.sampling_cost + cost_to_reach(curves[run.run_id], objective)
+        run.uncounted_cost + cost_to_reach(curves[run.run_id], objective)
         for run in (bases[0], runs[0])
     )
     return Saving(without, spent, objective)

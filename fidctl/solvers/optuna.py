@@ -4,8 +4,14 @@ import warnings
 from dataclasses import replace
 
 import optuna
-from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 
+from fidctl.method import coding
 from fidctl.method.problem import NOT_COMPUTED
 from fidctl.method.sampling import sampling_range
 from fidctl.method.search import Search
@@ -13,13 +19,20 @@ from fidctl.method.search import Search
 
 def solve(search: Search) -> None:
     """Never converges, so it needs a budget. An absent bound is placed as for sampling."""
-    problem = search.problem
+    problem = coding.plain(search.problem)
     units = {v.name: 1.0 if v.fixed else v.grain or 1.0 for v in problem.variables}
     space: dict[str, BaseDistribution] = {}
     first: dict[str, float] = {}
-    for variable, value in zip(problem.variables, search.start, strict=True):
+    for variable, value in zip(
+        problem.variables, coding.encode(search.problem, search.start), strict=True
+    ):
         low, high = sampling_range(replace(variable, start=value), 1.0, centred=False)
-        if variable.grain and not variable.fixed:
+        if variable.choices:
+            space[variable.name], value = (
+                CategoricalDistribution(range(len(variable.choices))),
+                round(value),
+            )
+        elif variable.grain and not variable.fixed:
             low, high, value = (round(v / variable.grain) for v in (low, high, value))
             space[variable.name] = IntDistribution(low, high)
         else:
@@ -47,7 +60,9 @@ def _one_block(
     problem = search.problem
     trials = [study.ask(space) for _ in range(search.workers)]
     points = [[trial.params[name] * unit for name, unit in units.items()] for trial in trials]
-    for trial, evaluation in zip(trials, search.evaluate(points), strict=True):
+    for trial, evaluation in zip(
+        trials, search.evaluate(coding.decode(problem, x) for x in points), strict=True
+    ):
         told = evaluation.told or (None,) * len(problem.outputs)
         y = [NOT_COMPUTED if value is None else value for value in told]
         for j in problem.constraints:

@@ -3,5 +3,6 @@
 from fidctl.method.search import Search
 
 
-def solve(search: Search) -> None:
+def solve(search: Search) -> str:
     search.evaluate(search.options.points)
+    return "Every listed point has been tried."

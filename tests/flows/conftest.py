@@ -11,7 +11,10 @@ class Api:
         self.url, self.environment = url, os.environ | {"PREFECT_API_URL": url}
 
     def post(self, path, body=None):
-        response = httpx.post(self.url + path, json=body or {}, timeout=60, trust_env=False)
+        for _ in range(10):  # SQLite is busy now and then, and Prefect's own client retries too
+            response = httpx.post(self.url + path, json=body or {}, timeout=60, trust_env=False)
+            if response.status_code != 503:
+                break
         return response.raise_for_status().json()
 
     def flow_runs(self, toy, name="fidctl-campaign"):

@@ -12,7 +12,7 @@ from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.steps.job import open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import SimulatorError
-from fidctl.flows.cluster import using_cluster
+from fidctl.flows.cluster import cluster_for
 from support import COMMAND, Toy, is_gone, start, wait_for
 
 pytestmark = pytest.mark.xdist_group("prefect")
@@ -34,7 +34,7 @@ def address():
 
 
 def run_on_cluster(toy):
-    with open_job(load_campaign(toy.file), toy.folder) as job, using_cluster(job):
+    with open_job(load_campaign(toy.file), toy.folder, cluster=cluster_for) as job:
         run_steps(job)
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,10 +13,15 @@ from fidctl import registry
 from fidctl.blackboxes.spec import Spec
 from fidctl.campaign.files import checking
 from fidctl.campaign.files.points import read_points
+from fidctl.campaign.files.problem import problem_of, spec_of
 from fidctl.campaign.files.reading import parse_settings, read_toml
+from fidctl.campaign.files.results import read_results
 from fidctl.campaign.files.settings import DEFAULT_SAMPLES, Settings
 from fidctl.errors import InputError, raise_mistakes
-from fidctl.method.problem import Output, Point, Problem, Variable
+from fidctl.loading import load_object
+from fidctl.method.calls import Call
+from fidctl.method.problem import Point, Problem
+from fidctl.method.sampling import Design
 
 
 def digest(*content: Any) -> str:
@@ -26,13 +30,16 @@ def digest(*content: Any) -> str:
 
 @dataclass(frozen=True)
 class Campaign:
-    """Every digest here is part of the folder format: it must not change between releases."""
+    """Its ids are the names that a new run and sample set get, unless the folder has them
+    already.
+    """
 
     settings: Settings
     problem: Problem
     spec: Spec
     sample_points: Sequence[Point] = ()
     search_points: Sequence[Point] = ()
+    results: Sequence[Call] = ()  # made elsewhere
 
     @property
     def start(self) -> Point | None:
@@ -52,11 +59,37 @@ class Campaign:
         return registry.solver_kind(self.solver)
 
     @property
+    def own_files(self) -> list[str]:
+        """Those that the campaign file names, but that are not the simulator's."""
+        sampling, search = self.settings.sampling, self.settings.search
+        names = (
+            sampling.points,
+            sampling.results,
+            search.points,
+            *self.settings.blackbox.templates.values(),
+        )
+        return [os.path.normpath(name) for name in names if name]
+
+    @property
+    def has_opening(self) -> bool:
+        """Whether step 1 is the solver's own design, since the user asks for no other."""
+        sampling = self.settings.sampling
+        asked = sampling.size is not None or sampling.points or self.policy_kind.needs_assignment
+        return bool(self.solver_kind.opening) and not asked
+
+    @cached_property
+    def opening(self) -> Design:
+        design = load_object(self.solver_kind.opening or "", self.spec.home)
+        return design(self.problem, self.start, self.settings.sampling.seed)
+
+    @property
     def sample_size(self) -> int:
         """0 when this run needs no samples."""
+        if self.has_opening:
+            return len(self.opening)
         size, policy = self.settings.sampling.size, self.policy_kind
-        needs_start = self.start is None and not self.solver_kind.needs_points
-        if not (policy.learns_from_samples or needs_start):
+        needs_start = self.start is None and not (self.solver_kind.needs_points or self.results)
+        if not (policy.learns_from_samples or needs_start or self.solver_kind.opening):
             return 0
         if self.sample_points or size is not None:
             return len(self.sample_points) or size or 0
@@ -70,8 +103,7 @@ class Campaign:
         return control.cap or None
 
     @cached_property
-    def simulator_id(self) -> str:
-        """Of what decides the answer to a call. Bounds, starts and fidelities do not."""
+    def _simulator_id(self) -> str:
         blackbox = self.settings.blackbox
         return digest(
             [(variable.name, variable.integer) for variable in self.problem.variables],
@@ -88,7 +120,7 @@ class Campaign:
     @cached_property
     def _problem_id(self) -> str:
         ranges = [(v.lower, v.upper, v.step) for v in self.problem.variables]
-        return digest(self.simulator_id, ranges, self.problem.fidelities)
+        return digest(self._simulator_id, ranges, self.problem.fidelities)
 
     @cached_property
     def sample_id(self) -> str | None:
@@ -97,7 +129,9 @@ class Campaign:
         sampling, starts = self.settings.sampling, [v.start for v in self.problem.variables]
         centred = not sampling.ignore_start and any(start is not None for start in starts)
         hypercube = [self.sample_size, sampling.seed, starts, centred and sampling.rho]
-        return digest(self._problem_id, list(self.sample_points) or hypercube)
+        return digest(
+            self._problem_id, list(self.sample_points) or hypercube, *["opening"] * self.has_opening
+        )
 
     @cached_property
     def run_id(self) -> str:
@@ -134,16 +168,19 @@ def build_campaign(
     source: str = "The campaign",
     overrides: Mapping[str, Any] | None = None,
     points_reader: PointsReader | None = None,
+    results: Sequence[Call] | None = None,
 ) -> Campaign:
+    """`points_reader` and `results` stand in for the files that the campaign names."""
     mistakes: list[str] = []
     settings = _normalized(parse_settings(raw, overrides or {}, mistakes))
-    problem = _problem(settings)
+    problem = problem_of(settings)
     variable_mistakes = len(mistakes)
-    mistakes += checking.check_problem(problem)
+    mistakes += checking.check_problem(settings, problem)
     readable = problem.variables and len(mistakes) == variable_mistakes
+    spec = spec_of(settings, home, mistakes)
     # A key that was rejected is not also reported as absent.
     mistakes += [
-        m for m in checking.check_blackbox(settings)
+        m for m in checking.check_blackbox(settings, problem, spec)
         if not (m.startswith("blackbox needs") and any(k.startswith("blackbox") for k in mistakes))
     ]  # fmt: skip
     mistakes += checking.check_method(settings, problem)
@@ -161,13 +198,13 @@ def build_campaign(
     sample_points = list(dict.fromkeys(points(settings.sampling.points)))
     listed = registry.solver_kind(settings.search.solver or "").needs_points
     search_points = points(settings.search.points if listed else None)
+    if results is None and settings.sampling.results and readable:
+        try:
+            results = read_results(home / os.path.expanduser(settings.sampling.results), problem)
+        except InputError as error:
+            mistakes.append(str(error).replace("\n", "\n  "))
     raise_mistakes(source, mistakes)
-    blackbox = settings.blackbox
-    command = tuple(blackbox.command) if blackbox.command else None
-    spec = Spec(
-        Path(os.path.abspath(home)), command, blackbox.function, blackbox.timeout, blackbox.clock
-    )
-    return Campaign(settings, problem, spec, sample_points, search_points)
+    return Campaign(settings, problem, spec, sample_points, search_points, results or ())
 
 
 def _normalized(settings: Settings) -> Settings:
@@ -191,20 +228,3 @@ def _normalized(settings: Settings) -> Settings:
             "search": settings.search.model_copy(update=search),
         }
     )
-
-
-def _problem(settings: Settings) -> Problem:
-    variables = tuple(
-        Variable(
-            v.name,
-            -math.inf if v.lower is None else v.lower,
-            math.inf if v.upper is None else v.upper,
-            v.start,
-            v.type == "integer",
-            v.step,
-        )
-        for v in settings.variables
-    )
-    outputs = tuple(Output(output.name, output.type) for output in settings.outputs)
-    fidelities = tuple(sorted({fidelity + 0.0 for fidelity in settings.blackbox.fidelities}))
-    return Problem(variables, outputs, fidelities, settings.blackbox.stream)

@@ -1,37 +1,82 @@
 """Checks that span several settings. Each yields messages; none stops at the first."""
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator
 
 from fidctl import limits, registry
-from fidctl.campaign.files.settings import LEVERS, Settings
+from fidctl.blackboxes import expressions, templates
+from fidctl.blackboxes.spec import Spec
+from fidctl.campaign.files.settings import LEVERS, OutputSettings, Settings, VariableSettings
 from fidctl.campaign.files.text import folded
 from fidctl.errors import suggestion
 from fidctl.method.problem import Problem, Variable
 from fidctl.solvers.nomad import RESERVED
 
 PLACEHOLDERS = ("input", "output", "fidelity", "here")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
-def check_problem(problem: Problem) -> Iterator[str]:
+def check_problem(settings: Settings, problem: Problem) -> Iterator[str]:
     for kind, entries in (("variables", problem.variables), ("outputs", problem.outputs)):
         for name, count in Counter(folded(entry.name) for entry in entries).items():
-            if not name or len(name) > 200 or re.search(r"[\x00-\x1f\x7f]", name):
+            if not name or len(name) > 200 or _CONTROL.search(name):
                 yield f"{kind}: {name!r:.40} is no name. Use 1 to 200 printable characters."
             elif count > 1:
                 yield f'{kind}: "{name}" is used {count} times, letter case aside. Rename one.'
-    for variable in problem.variables:
-        if fault := _variable_fault(variable):
+    for written, variable in zip(settings.variables, problem.variables, strict=True):
+        if fault := _kind_fault(written, variable) or _variable_fault(variable):
             yield f'variables["{variable.name}"]: {fault}.'
+    names = [v.name for v in problem.variables] + [o.name for o in problem.outputs]
+    formulas = []
+    for output in settings.outputs:
+        if fault := _output_fault(output, settings):
+            yield f'outputs["{output.name}"]: {fault}.'
+        found = expressions.faults(output.expression, names) if output.expression else ()
+        formulas += [f'outputs["{output.name}"].expression {fault}' for fault in found]
+    yield from formulas
+    if not formulas and len(problem.given) + len(expressions.evaluation_order(problem)) < len(
+        problem.outputs
+    ):
+        yield "outputs has expressions that depend on themselves. Break the circle, or rename one."
     roles = Counter(output.role for output in problem.outputs)
     if problem.outputs and roles["objective"] != 1:
         yield f'outputs needs exactly one with type = "objective", but has {roles["objective"]}.'
+    if problem.outputs and not problem.given:
+        yield "outputs has only expressions, so the simulator gives nothing. Add what it gives."
     if roles["cost"] > 1:
         yield f'outputs may have one with type = "cost", but has {roles["cost"]}.'
     if problem.fidelities[-1] != 1:
         yield "blackbox.fidelities must include 1, the full simulation."
+
+
+def _kind_fault(written: VariableSettings, variable: Variable) -> str | None:
+    given = written.model_dump(exclude_defaults=True).keys()
+    for key, others in (
+        ("choices", {"values", "lower", "upper", "step", "scale", "type"}),
+        ("values", {"lower", "upper", "step"}),
+    ):
+        if key in given and (both := sorted(given & others)):
+            return f"{key} takes the place of {both[0]}. Keep one"
+    if variable.choices:
+        if len(set(variable.choices)) < len(variable.choices) or _CONTROL.search(
+            "".join(variable.choices)
+        ):
+            return "choices must differ, and each be printable text on one line"
+        if written.start is not None and variable.start is None:
+            return (
+                f'start = "{written.start}" is not a choice. '
+                f"{suggestion(str(written.start), variable.choices)[:-1]}"
+            )
+    elif isinstance(written.start, str):
+        return f'start = "{written.start}" should be a number, unless the variable has choices'
+    if variable.integer and any(value % 1 for value in variable.values):
+        return "an integer needs whole values"
+    if variable.scale == "log" and not variable.lower > 0:
+        return 'scale = "log" needs a lower bound above 0'
+    return None
 
 
 def _variable_fault(variable: Variable) -> str | None:
@@ -49,30 +94,134 @@ def _variable_fault(variable: Variable) -> str | None:
     if variable.bounds[0] > variable.bounds[1]:
         return f"no multiple of {variable.grain:g} lies between its bounds"
     objection = start is not None and variable.objection(start)
-    return f"start = {objection}" if objection else None
+    hint = (
+        ". For steps that count from the lower bound, list them in values" if variable.step else ""
+    )
+    return f"start = {objection}{hint}" if objection else None
 
 
-def check_blackbox(settings: Settings) -> Iterator[str]:
+def _output_fault(output: OutputSettings, settings: Settings) -> str | None:
+    given, blackbox = output.model_dump(exclude_defaults=True).keys(), settings.blackbox
+    limited, labelled = (
+        given & {"lower", "upper", "equals", "tolerance"},
+        given & {"pattern", "file", "take"},
+    )
+    if output.maximize and output.type != "objective":
+        return "only the objective can have maximize"
+    if limited and output.type not in ("constraint", "a_priori"):
+        return (
+            f"only a constraint can have {min(limited)}. Add one with this output as its expression"
+        )
+    if limited & {"equals", "tolerance"} and limited != {"equals", "tolerance"}:
+        return "equals needs a tolerance above 0, and then neither lower nor upper"
+    if output.lower is not None and output.upper is not None and not output.lower < output.upper:
+        return "lower must be below upper. For an equality, give equals and a tolerance"
+    if output.expression and (labelled or output.type == "cost"):
+        return "an expression is computed, so it has no pattern, file or take, and is no cost"
+    if labelled and (blackbox.function or blackbox.stream):
+        return f"{min(labelled)} is for a command that does not stream"
+    if output.file and not _stays_inside(output.file):
+        return "file must be a path inside the call's own folder"
+    try:
+        if output.pattern and re.compile(output.pattern).groups > 1:
+            return "pattern has several groups. Keep the number's, and write the others as (?:...)"
+    except re.error as error:
+        return f"pattern is no regular expression: {error}"
+    return None
+
+
+def _stays_inside(name: str) -> bool:
+    path = os.path.normpath(name)
+    return not (os.path.isabs(path) or path.split(os.sep)[0] in ("..", ".") or "\0" in name)
+
+
+def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
     blackbox = settings.blackbox
-    if blackbox.command and blackbox.function:
-        yield "blackbox has both command and function. Keep one."
-    elif not (blackbox.command or blackbox.function or blackbox.builtin):
+    ways = [key for key in ("command", "commands", "function") if getattr(blackbox, key)]
+    if len(ways) > 1:
+        yield f"blackbox has both {ways[0]} and {ways[1]}. Keep one."
+    elif not (ways or blackbox.builtin):
         yield "blackbox needs a command, a function or a builtin."
     if blackbox.function and ":" not in blackbox.function:
         yield f'blackbox.function = "{blackbox.function}" must look like "model.py:simulate".'
-    if not blackbox.command:
-        return
-    line = " ".join(blackbox.command)
-    used = set(re.findall(r"(?<!\$)\{(\w+)\}", line))
-    for word in sorted(used - {*PLACEHOLDERS, "solar"}):
-        if (hint := suggestion(word, PLACEHOLDERS)).startswith("Did"):
+    if blackbox.function and blackbox.templates:
+        yield "blackbox.templates is for a command. A function gets the point itself."
+    if blackbox.stream and (blackbox.read == "names" or blackbox.parameters):
+        yield (
+            "blackbox.stream prints lines of numbers in one run, so it takes neither read nor "
+            "parameters."
+        )
+    variables = [variable.name for variable in problem.variables]
+    for name, values in blackbox.parameters.items():
+        if len(values) != len(blackbox.fidelities) or len(problem.fidelities) < len(values):
+            yield (
+                f"blackbox.parameters.{name} needs one value for each of the "
+                f"{len(problem.fidelities)} fidelities."
+            )
+        if name in (*variables, *PLACEHOLDERS):
+            yield (
+                f"blackbox.parameters.{name} has the name of a variable or a placeholder. Rename "
+                "it."
+            )
+    for name, value in blackbox.env.items():
+        if not name or "=" in name or "\0" in name + value:
+            yield f"blackbox.env: {name!r} is no name, or its value holds a NUL character."
+    for name in blackbox.templates:
+        if not _stays_inside(name):
+            yield f'blackbox.templates: "{name}" must be a path inside the call\'s own folder.'
+    if spec.command:
+        yield from _check_commands(settings, problem, spec)
+
+
+def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
+    blackbox, variables = settings.blackbox, [variable.name for variable in problem.variables]
+    known = [*PLACEHOLDERS, *blackbox.parameters, *variables]
+    for word in sorted(spec.placeholders() - {*known, "solar"}):
+        if word.isidentifier() and (hint := suggestion(word, known)).startswith("Did"):
             yield f"blackbox.command: {{{word}}} is not a placeholder. {hint}"
-    if "\0" in line or not blackbox.command[0]:
+    if any("\0" in "".join(words) or not words[0] for words in spec.commands):
         yield "blackbox.command must start with a program, and hold no NUL character."
-    if "input" not in used:
-        yield 'blackbox.command needs "{input}", the file that holds the point.'
-    if "fidelity" not in used and len(set(blackbox.fidelities)) > 1 and not blackbox.stream:
-        yield 'blackbox.command needs "{fidelity}", or else fidelities = [1].'
+    try:
+        example = spec.values(problem, problem.middle, 1.0)
+    except (ValueError, IndexError, OverflowError):
+        return  # the variables' own mistakes come first
+    faults = [
+        f"blackbox.templates, {blackbox.templates.get(name, name)}, {fault}"
+        for name, deck in spec.decks.items()
+        for fault in templates.faults(deck, example)
+    ]
+    yield from faults
+    if faults or len(spec.decks) < len(blackbox.templates):
+        return
+    used = spec.names_used(problem)
+    in_formulas = " ".join(output.expression or "" for output in problem.outputs)
+    unused = [
+        v.name
+        for v in problem.variables
+        if not (v.fixed or v.name in used or v.name in in_formulas)
+    ]
+    if "input" not in used and not used & {*variables}:
+        yield (
+            'blackbox.command needs "{input}", the file that holds the point, or templates that '
+            "name the variables."
+        )
+    elif "input" not in used and unused:
+        yield (
+            f"The simulator is never given {', '.join(unused)}. Add {{{{ {unused[0]} }}}} to a "
+            "template."
+        )
+    if spec.decks and (clash := {*variables} & {"fidelity", "here"}):
+        yield f'variables["{min(clash)}"] has the name of a placeholder. Rename it.'
+    if idle := [name for name in blackbox.parameters if name not in used]:
+        yield (
+            f"blackbox.parameters.{idle[0]} is in no template and no command. Use it, or remove it."
+        )
+    if (
+        "fidelity" not in used
+        and len(problem.fidelities) > 1
+        and not (blackbox.stream or blackbox.parameters)
+    ):
+        yield 'blackbox.command needs "{fidelity}" or parameters, or else fidelities = [1].'
     if "output" in used and blackbox.stream:
         yield 'blackbox.command cannot use "{output}" with stream = true: print the lines.'
 
@@ -93,15 +242,28 @@ def check_method(settings: Settings, problem: Problem) -> Iterator[str]:
     if sampling.points and sampling.size is not None:
         yield "sampling has both size and points. Keep one."
     no_start = any(v.start is None and v.lower != v.upper for v in problem.variables)
+    no_start = (no_start or sampling.ignore_start) and not sampling.results
     policy, solver = registry.policy_kind(control.policy), registry.solver_kind(search.solver or "")
+    named, budget = f'search.solver = "{search.solver}"', search.max_cost or search.max_evaluations
     if sampling.size == 0 and policy.needs_assignment:
         yield f'sampling.size = 0 leaves "{control.policy}" nothing to estimate from. Raise it.'
-    elif sampling.size == 0 and not solver.needs_points and (no_start or sampling.ignore_start):
+    elif sampling.size == 0 and not solver.needs_points and no_start:
         yield "sampling.size = 0 needs a start for every variable. Give them, or raise it."
     if solver.needs_points and not search.points:
-        yield f'search.solver = "{search.solver}" needs search.points, a CSV file of designs.'
-    if solver.needs_budget and not (search.max_cost or search.max_evaluations):
-        yield f'search.solver = "{search.solver}" never stops by itself. Set a budget: max_cost.'
+        yield f"{named} needs search.points, a CSV file of designs."
+    if solver.needs_budget and not budget:
+        yield f"{named} never stops by itself. Set max_evaluations or max_cost."
+    if search.restarts and not budget:
+        yield "search.restarts never stops by itself. Set max_evaluations or max_cost."
+    for key in ("restarts", "asynchronous"):
+        if getattr(search, key) and key not in solver.takes:
+            able = " or ".join(name for name, kind in registry.SOLVERS.items() if key in kind.takes)
+            yield f"{named} cannot take search.{key}. Remove it, or use the solver {able}."
+    if search.asynchronous and not policy.allows_asynchrony:
+        yield (
+            f'search.asynchronous sends each point straight to a fidelity, so "{control.policy}" '
+            "would have no say. Remove one."
+        )
     for name, value in search.nomad.items():
         if RESERVED.fullmatch(name):
             yield f"search.nomad.{name} is set by fidctl, from the campaign file's keys. Remove it."

@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -104,7 +104,7 @@ def _builtin(blackbox: dict[str, Any], mistakes: list[str]) -> dict[str, Any]:
         )
         return {"variables": None, "outputs": None}
     base = problems.builtin(name)
-    if blackbox.get("command") or blackbox.get("function"):
+    if any(map(blackbox.get, ("command", "commands", "function"))):
         base["blackbox"] |= {"command": None, "function": None}
     return base
 
@@ -152,8 +152,8 @@ def _section(model: type[S], table: dict[str, Any], where: str, mistakes: list[s
         text = re.sub("^(Input|Value error,|List) ", "", fault["msg"]).replace(
             " after validation", ""
         )
-        if fault["type"] == "literal_error":
-            choices = get_args(model.model_fields[key].annotation)
+        if fault["type"] == "literal_error" and "'" in fault["ctx"]["expected"]:
+            choices = re.findall(r"'([^']+)'", fault["ctx"]["expected"])
             text = f"is unknown. {suggestion(str(table[key]), choices)[:-1]}"
             text += "?" if "Did you mean" in text else ""
         if key == "command" and isinstance(table[key], str):

@@ -31,6 +31,7 @@ Number = Annotated[Bound, Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0, lt=2**63)]
+Listed = Field(min_length=1, max_length=limits.LISTED)
 Workers = Annotated[Count, Field(ge=1, le=limits.WORKERS)]
 
 
@@ -42,20 +43,43 @@ class VariableSettings(Section):
     name: str
     lower: Bound | None = None
     upper: Bound | None = None
-    start: Number | None = None
+    start: Annotated[Number | str, Field(union_mode="left_to_right")] | None = None
     type: Annotated[Literal["real", "integer"], Keyword] = "real"
     step: Positive | None = None
+    scale: Annotated[Literal["linear", "log"], Keyword] | None = None
+    values: Annotated[list[Number], Listed] | None = None
+    choices: Annotated[list[Text], Listed] | None = None
 
 
 class OutputSettings(Section):
     name: str
     type: Annotated[Literal["objective", "constraint", "a_priori", "cost", "ignore"], Keyword]
+    maximize: bool = False
+    lower: Number | None = None
+    upper: Number | None = None
+    equals: Number | None = None
+    tolerance: Positive | None = None
+    pattern: str | None = None
+    file: str | None = None
+    take: Annotated[Literal["first", "last", "max", "min"], Keyword] | None = None
+    expression: Annotated[str, Field(min_length=1, max_length=10_000)] | None = None
 
 
 class BlackboxSettings(Section):
     builtin: str | None = None
     command: Annotated[list[Text], Field(min_length=1)] | None = None
+    commands: Annotated[list[Annotated[list[Text], Listed]], Listed] | None = None
     function: str | None = None
+    templates: dict[str, str] = {}
+    depends: list[str] = []
+    parameters: dict[str, list[bool | int | float | str]] = {}
+    read: Annotated[Literal["numbers", "names"], Keyword] = "numbers"
+    env: dict[str, Text] = {}
+    retries: Annotated[Count, Field(le=100)] = 0
+    retry_seconds: Annotated[Number, Field(ge=0)] = 1.0
+    keep: Annotated[Literal["none", "failed", "best", "all"], Keyword] | None = None
+    keep_gigabytes: Positive = 10.0
+    tolerance: Annotated[Number, Field(ge=0)] = 1e-6
     fidelities: Annotated[list[Share], Field(min_length=1, max_length=limits.FIDELITIES)] = [1.0]
     timeout: Positive | None = None
     stream: bool = False
@@ -66,6 +90,7 @@ class BlackboxSettings(Section):
 class SamplingSettings(Section):
     size: Annotated[Count, Field(le=limits.SAMPLES)] | None = None
     points: str | None = None
+    results: str | None = None
     rho: Annotated[Positive, Field(le=1)] = 0.25
     seed: Count = 0
     workers: Workers = 1
@@ -90,6 +115,8 @@ class SearchSettings(Section):
     target: Number | None = None
     workers: Workers = 1
     points: str | None = None
+    restarts: bool = False
+    asynchronous: bool = False
     nomad: dict[str, Any] = {}
 
 
@@ -99,6 +126,7 @@ class ClusterSettings(Section):
     options: dict[str, Any] = {}
     adapt: dict[str, Any] = {}
     search: bool = False
+    cores: Annotated[Count, Field(ge=1)] = 1
 
 
 class Settings(Section):

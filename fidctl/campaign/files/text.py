@@ -9,8 +9,7 @@ from pathlib import Path
 from fidctl.errors import InputError
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a newline."""
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -20,6 +19,12 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(data) > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes // 2**20} MiB.")
+    return data
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a newline."""
+    data = read_bytes(path, most_bytes)
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or another binary file. Save it as plain text.")
     encoding = _encoding(data)

@@ -69,6 +69,13 @@ def _variables(file: ParameterFile, notes: list[str]) -> list[dict[str, Any]]:
     for name, key in keys.items():
         for entry in file.take(name):
             values = file.vector(entry, size)
+            if any(
+                word != "-" and file.number(entry, word) is None and "inf" not in word.lower()
+                for word in values.values()
+            ):
+                notes.append(
+                    f"{name} (line {entry.line}): a value of 1e20 or more is taken for none"
+                )
             if key == "start" and len(values) == size and all(key in v for v in variables):
                 notes.append(f"X0 (line {entry.line}): only the first start point is used")
                 continue

@@ -4,6 +4,7 @@ from fidctl.method.problem import NOT_COMPUTED
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
+from fidctl.storage.rows import row_point
 
 
 def nomad_history(folder: Folder, run: RunDescription) -> str:
@@ -15,12 +16,14 @@ def nomad_history(folder: Folder, run: RunDescription) -> str:
     with Database(folder, ("evaluations",), only={run.id}) as database:
         database.require_whole()
         rows = database.rows("SELECT fidelity, x, y FROM evaluations ORDER BY evaluation")
-    lines = []
+    problem, lines = run.names.problem(), []
     for row in rows:
-        outputs = [
-            None if role == "objective" and row["fidelity"] < 1 else row["y"][name]
-            for name, role in run.names.outputs.items()
+        outputs = list(problem.inside(tuple(row["y"].values())))
+        if row["fidelity"] < 1:
+            outputs[problem.objective] = None
+        values = [
+            *problem.typed(row_point(problem, row)),
+            *(NOT_COMPUTED if v is None else v for v in outputs),
         ]
-        values = [*row["x"].values(), *(NOT_COMPUTED if v is None else v for v in outputs)]
         lines.append(" ".join(map(repr, values)) + "\n")
     return "".join(lines)

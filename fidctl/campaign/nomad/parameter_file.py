@@ -8,6 +8,7 @@ from pathlib import Path
 from fidctl import limits
 from fidctl.campaign.files.text import read_text
 from fidctl.errors import InputError
+from fidctl.method.problem import NOT_COMPUTED
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,19 @@ class ParameterFile:
         return dict(enumerate(words))
 
     def number(self, entry: Entry, word: str) -> float | None:
-        """None for `-` and infinity, which mean that there is no value."""
+        """None for `-`, and for 1e20 and beyond, which mean that there is no value."""
         try:
             value = math.inf if word == "-" else float(re.sub("[dD]", "e", word.rstrip(",")))
         except ValueError:
             raise self.error(entry, f'has "{word}", which is not a number') from None
+        if limits.MAGNITUDE < abs(value) < NOT_COMPUTED:
+            raise self.error(
+                entry,
+                (
+                    f"has {word}, which is past the limit of {limits.MAGNITUDE:g}. Change the "
+                    "unit, or write - for no bound"
+                ),
+            )
         return value if abs(value) <= limits.MAGNITUDE else None
 
 

@@ -1,5 +1,7 @@
 """Load the policy and the solver that a campaign names."""
 
+import math
+from collections.abc import Iterator
 from importlib.util import find_spec
 
 from fidctl import registry
@@ -22,15 +24,23 @@ def find_solver(campaign: Campaign) -> Solver:
 
 
 def solver_options(campaign: Campaign) -> SolverOptions:
-    search, without = campaign.settings.search, frozenset(campaign.settings.control.without)
-    return SolverOptions(search.seed, search.barrier, search.nomad, campaign.search_points, without)
+    search, control = campaign.settings.search, campaign.settings.control
+    return SolverOptions(
+        **search.model_dump(include={"seed", "barrier", "nomad", "restarts", "asynchronous"}),
+        points=campaign.search_points,
+        without=frozenset(control.without),
+        epsilon=control.epsilon,
+    )
 
 
 def make_policy(campaign: Campaign, context: PolicyContext, solution: Assignment | None) -> Policy:
     control = campaign.settings.control
     make = load_object(campaign.policy_kind.make, campaign.spec.home)
     if control.policy in registry.POLICIES:
-        options = PolicyOptions(control.audit, control.tell, frozenset(control.without), solution)
+        looks = bool(campaign.solver_kind.opening)
+        options = PolicyOptions(
+            control.audit, control.tell, frozenset(control.without), solution, looks
+        )
         return make(context, options)
     if not isinstance(policy := make(context), Policy):
         raise InputError(f"control.policy: {control.policy} must be a subclass of fidctl.Policy.")
@@ -45,3 +55,38 @@ def check_method(campaign: Campaign) -> None:
     if check and campaign.settings.search.nomad:
         start = problem.start or problem.snap([1.0] * len(problem.variables))
         load_object(check, home)(problem, start, solver_options(campaign))
+
+
+def remarks_on(campaign: Campaign) -> Iterator[str]:
+    """Settings that are accepted, but may not do what the user expects."""
+    settings, kind, solver = campaign.settings, campaign.solver_kind, campaign.solver
+    idle = [
+        f"search.{k}"
+        for k in kind.ignores
+        if k in settings.search.model_dump(exclude_defaults=True)
+    ]
+    if kind.opening and not campaign.problem.stream and "skipping" in settings.control.without:
+        idle.append('"skipping" in control.without')
+    if idle:
+        yield f'With the solver "{solver}", {" and ".join(idle)} has no effect.'
+    for variable in campaign.problem.variables:
+        if len(variable.choices) > 2 and not kind.knows_choices:
+            yield (
+                f'The solver "{solver}" takes the choices of {variable.name} as ordered, as listed.'
+            )
+        low = variable.lower
+        if (
+            variable.step
+            and math.isfinite(low)
+            and abs(variable.bounds[0] - low) > 1e-6 * variable.step
+        ):
+            first, second = (
+                variable.bounds[0],
+                variable.multiple(round(variable.bounds[0] / variable.step) + 1),
+            )
+            yield (
+                f"{variable.name} takes multiples of {variable.step:g}: {first:g}, "
+                f"{second:g} and so on. "
+                f"For steps that count from {low:g}, write values = [{low:g}, "
+                f"{low + variable.step:g}, ...]."
+            )

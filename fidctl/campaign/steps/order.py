@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
-from fidctl.campaign.steps.job import Job, open_job
-from fidctl.campaign.steps.recalling import recall_campaign
+from fidctl.campaign.record.edits import Verdict
+from fidctl.campaign.record.recalling import recall_campaign
+from fidctl.campaign.steps.job import Choices, Cluster, Job, open_job
 from fidctl.method.budget import Slice, make_slice
 from fidctl.storage.folder import Folder
 
@@ -30,6 +31,9 @@ class Order:
     slice_cost: float | None = None
     slice_seconds: float | None = None
     until: str | None = None
+    fresh: bool = False
+    retry_failed: bool = False
+    simulator: Verdict | None = None
 
     def _names_a_run(self) -> bool:
         return Path(self.file).parent.name == "runs" and Path(self.file).is_dir()
@@ -47,6 +51,10 @@ class Order:
         folder = Folder(Path(self.file).parent.parent)
         return recall_campaign(folder, folder.run(Path(self.file).name).description, **overrides)
 
+    def choices(self) -> Choices:
+        run_id = Path(self.file).name if self._names_a_run() else None
+        return Choices(self.fresh, self.retry_failed, self.simulator, run_id)
+
     def slice(self) -> Slice:
         return make_slice(self.slice_cost, self.slice_seconds, self.until)
 
@@ -55,13 +63,13 @@ _open: ContextVar[tuple[Order, Job] | None] = ContextVar("open_job", default=Non
 
 
 @contextmanager
-def job_for(order: Order) -> Iterator[Job]:
+def job_for(order: Order, cluster: Cluster | None = None) -> Iterator[Job]:
     """Open the order's job. Steps of one order share it: one reading of the file, one slice."""
     if (held := _open.get()) and held[0] == order:
         yield held[1]
         return
     share = order.slice()
-    with open_job(order.campaign(), order.folder, share) as job:
+    with open_job(order.campaign(), order.folder, share, order.choices(), cluster) as job:
         token = _open.set((order, job))
         try:
             yield job

@@ -48,7 +48,7 @@ def make_plan(folder: Folder, epsilons: Sequence[float]) -> Plan:
     """For the samples of the newest run that has any; by default, at that run's epsilon."""
     if wrong := [epsilon for epsilon in epsilons if not 0 <= epsilon <= 1]:
         raise InputError(f"--epsilon {wrong[0]:g} must be between 0 and 1.")
-    runs = [run for run in folder.runs() if run.sample_id]
+    runs = [run for run in folder.runs() if run.sample_id and not run.opening]
     if not runs:
         raise InputError(
             f"{folder.path} has no samples. Take some with: fidctl run FILE --sample-only"

@@ -43,7 +43,11 @@ class Axes:
         return float(np.prod([self._state.axis_chances[k] for k in self._moved(x, origin)]))
 
     def learn(self, x: Point, origin: Point, won: bool) -> None:
-        steps, chances, moved = self._state.axis_steps, self._state.axis_chances, self._moved(x, origin)
+        steps, chances, moved = (
+            self._state.axis_steps,
+            self._state.axis_chances,
+            self._moved(x, origin),
+        )
         lengths = np.abs(np.diff(self._space.encode([x, origin]), axis=0))[0]
         for k in moved:
             if won:

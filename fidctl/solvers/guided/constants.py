@@ -24,7 +24,15 @@ GROWTH = 1.6  # times the length of a step that succeeded
 SHRINK_STEPS = (2.0, 0.5)  # a + b n failures shrink it by 1/e: a model needs about n/2 to learn
 IDLE_SHRINK = 0.4  # when the models see nothing to gain, more failures would teach little
 WINDOW = (40, 7, 180)  # a model has the nearest max(a, b n) calls, and at most c: time stays flat
-FULL_CALL_PULL = 0.3  # a full call counts as this much nearer, since there are few of them
+FULL_CALL_PULL = 0.3
+LEVEL_SHARE = 0.65
+LATEST_PULL = 0.1
+UNEXPLAINED = 0.4
+DISCRETE_PATIENCE = 3
+FAR_ROUNDING = 0.8
+PAIRING_PRICE = 0.25
+OVERHEAD = 0.02
+FEWEST_LOOKS = 2
 
 # The Gaussian processes. Priors are (mean, standard deviation), of the logarithm unless noted.
 LENGTH = (0.5, 12.0)  # the usual length scale is min(a sqrt(n), b times the window's radius)
@@ -33,7 +41,7 @@ RELEVANCE_SD = 1.2  # of one variable's length scale about the others'
 AMPLITUDE_SD = 2.0
 TUNING_TOLERANCE = 1e-5
 NOISE_PRIOR = (-8.0, 4.0)  # simulators repeat themselves, but kinks and meshes look like noise
-ERROR_PRIOR = (-1.3, 1.5)  # of the lowest fidelity, as a share of the amplitude
+ERROR_PRIOR = (-1.3, 1.0)  # of the lowest fidelity, as a share of the amplitude
 ERROR_DECAY = 1.0  # each higher level is expected to err e times less
 ROUGHNESS_PRIOR = (-6.0, 3.0)  # of a cheap level
 SLOPE_PRIOR = (1.0, 0.3)  # not a logarithm: the cheap output's change for a unit of the truth's
@@ -70,11 +78,11 @@ NEARLY_FREE = 0.02  # such a level looks at every candidate, and renews the slop
 TOO_DEAR = 0.8  # of the cost of the next level kept; then the level is dropped
 LEAST_TIMINGS = 3  # before cost drops a level
 LEAST_PAIRS = 4  # before misleading drops it
-MISLEADING = 0.3  # correlation with the truth
+MISLEADING = 0.95  # correlation with the truth
 CONFIRM_RATIO = 3.0  # confirm once the unconfirmed gain is this many full calls' worth of progress
 LEAST_BETWEEN = 0.5  # cheap cost between two confirmations
 MOST_BETWEEN = (4.0, 0.4)  # at most min(a, 1 + b times all cost): a run cut short loses little
-MOST_LOOKS = (30, 8)  # and at most a + b n cheap calls, whatever they cost
+MOST_LOOKS = (10, 3)  # and at most a + b n cheap calls, whatever they cost
 SURE = 0.9  # chance of passing what only a full call shows, for a point to be the centre unseen
 
 # Moves of one variable, against constraints that give no slope
@@ -138,3 +146,6 @@ SCATTER_GROWTH = 1.3
 FARTHEST_SCATTER = 4.0
 FILL_REACH = 0.4
 FILL_SHARE = 0.5
+NEAR_ROUNDING = 0.45
+SIDE_STEPS = ((0.4, 0.0), (1.6, 1.0))
+ALIKE = 0.3

@@ -6,7 +6,7 @@ from fidctl.method.record import Belief
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.fidelities import to_drop
+from fidctl.solvers.guided.fidelities import companions, simulated, to_drop
 from fidctl.solvers.guided.judging import judge
 from fidctl.solvers.guided.models import Models
 from fidctl.solvers.guided.planning import Planner
@@ -26,7 +26,9 @@ def decide(
     models = Models(evidence, state)
     state.open = [proposal for proposal in state.open if proposal not in done]
     gain = judge(models, state, done, options.epsilon)
-    state.needs_slopes |= bool(was_rejected and not evidence.rejected()[evidence.index[state.centre]])
+    state.needs_slopes |= bool(
+        was_rejected and not evidence.rejected()[evidence.index[state.centre]]
+    )
     state.dropped = to_drop(models, state.dropped)
     if "looks" in options.without:
         state.dropped = dict.fromkeys(range(evidence.top), 'control.without has "looks"')
@@ -36,14 +38,17 @@ def decide(
         found.wanted = count
         return found
 
-    proposals = planner().plan()
+    proposals = (first := planner()).plan()
     if not (proposals or state.open) and _deserves_second_look(models, state):
         proposals = planner().plan()
     if not (proposals or state.open):
         proposals = _elsewhere(models, state, planner().slope_level(), count, options, rng)
-    if proposals or state.open:
-        proposals += _fill(models, state, proposals, -len(proposals) % count if proposals else count, rng)
+    if proposals or first.waits:
+        proposals += _fill(
+            models, state, proposals, -len(proposals) % count if proposals else count, rng
+        )
     state.open += proposals
+    state.companions = companions(models, state.dropped)
     state.steps += 1
     return _belief(models, state, done, gain)
 
@@ -53,7 +58,9 @@ def convergence(evidence: Evidence, state: State) -> str:
     if evidence.best() is None:
         return f"No step lessens the violation, nor did {state.scattered} points far apart."
     if state.scattered and np.ptp(evidence.y[evidence.feasible(), evidence.top, 0]) == 0:
-        return f"The objective is the same at every feasible point, also {state.scattered} far apart."
+        return (
+            f"The objective is the same at every feasible point, also {state.scattered} far apart."
+        )
     return (
         f"Converged: the models see no gain of {c.NEGLIGIBLE:g} of the objective near the best "
         "point, and a fresh trust region found none. To spend the rest of the budget on restarts "
@@ -78,7 +85,9 @@ def _standing(models: Models, state: State) -> tuple[float, float]:
     if evidence.best() is not None:
         values = evidence.y[evidence.feasible(), evidence.top, 0]
         return float(values.min()), float(np.ptp(values))
-    violation = float(np.nansum(np.maximum(evidence.y[evidence.index[state.centre], :, 1:], 0), axis=1).max())
+    violation = float(
+        np.nansum(np.maximum(evidence.y[evidence.index[state.centre], :, 1:], 0), axis=1).max()
+    )
     return violation, violation
 
 
@@ -95,7 +104,12 @@ def _deserves_second_look(models: Models, state: State) -> bool:
 
 
 def _elsewhere(
-    models: Models, state: State, level: int, count: int, options: SolverOptions, rng: np.random.Generator
+    models: Models,
+    state: State,
+    level: int,
+    count: int,
+    options: SolverOptions,
+    rng: np.random.Generator,
 ) -> list[Proposal]:
     """Leave a plateau, a violation that no step reduces, or with restarts any optimum."""
     evidence, space, best = models.evidence, models.space, models.evidence.best()
@@ -117,8 +131,12 @@ def _elsewhere(
         level = evidence.top
     reach = c.FIRST_RADIUS * c.SCATTER_GROWTH**state.scattered
     share = rng.choice([c.REDRAWN, 1.0])
-    found = scatter(space, state.centre, min(reach, c.FARTHEST_SCATTER), share, evidence.u, count, rng)
-    found = found or scatter(space, state.centre, c.FARTHEST_SCATTER, 1.0, evidence.u, 20, rng)[:count]
+    found = scatter(
+        space, state.centre, min(reach, c.FARTHEST_SCATTER), share, evidence.u, count, rng
+    )
+    found = (
+        found or scatter(space, state.centre, c.FARTHEST_SCATTER, 1.0, evidence.u, 20, rng)[:count]
+    )
     state.scattered, state.radius = state.scattered + len(found), 0.0
     return [Proposal(x, level, "scatter", state.centre) for x in found]
 
@@ -129,20 +147,25 @@ def _fill(
     """Give the other workers points around the step, whose slopes the next step will need."""
     if not count:
         return []
-    evidence, space, lead = models.evidence, models.space, (proposals or state.open[::-1])[0]
+    evidence, space, latest = models.evidence, models.space, [*proposals, *state.open[::-1]]
+    lead = next((p for p in latest if p.purpose not in ("geometry", "confirm")), latest[0])
     level = lead.level
     length = float(np.abs(np.diff(space.encode([lead.x, state.centre]), axis=0)).max())
     reach = c.FILL_REACH * max(length, c.FILL_REACH * state.radius, c.SMALLEST_RADIUS)
     avoid = np.vstack([evidence.u, space.encode(p.x for p in (*state.open, *proposals))])
     found = scatter(space, lead.x, reach, c.FILL_SHARE, avoid, count, rng)
-    return [Proposal(x, level, "geometry", state.centre) for x in found if not evidence.was_called(x, level)]
+    return [
+        Proposal(x, level, "geometry", state.centre)
+        for x in found
+        if not evidence.was_called(x, level)
+    ]
 
 
 def _belief(models: Models, state: State, done: list[Proposal], gain: float) -> Belief:
     evidence = models.evidence
     last = next((p for p in done if p.purpose in ("step", "confirm", "axis")), None)
-    simulated = [m for m in models.all if m.key.isdecimal() and not evidence.a_priori[int(m.key)]]
-    trust = np.max([model.trust() for model in simulated], axis=0) if simulated else []
+    trusts = [model.trust() for model in simulated(models)]
+    trust = np.max(trusts, axis=0) if trusts else []
     return Belief(
         x=state.centre,
         radius=state.radius,

@@ -33,6 +33,15 @@ class Evidence:
         self.fidelities = levels_of(self.problem)
         self.top = len(self.fidelities) - 1
         self.columns = [self.problem.objective, *self.problem.constraints]
+        self._sides: list[tuple[int, float, float]] = []  # a band's two, since its slack has a kink
+        for position, j in enumerate(self.problem.constraints, 1):
+            output = self.problem.outputs[j]
+            if np.isfinite(output.upper - output.lower):
+                self._sides += [
+                    (position, 1.0, output.upper),
+                    (len(self.columns), -1.0, output.lower),
+                ]
+                self.columns.append(j)
         self.a_priori = np.array([j in self.problem.a_priori for j in self.columns])
         self.points: list[Point] = []
         self.index: dict[Point, int] = {}
@@ -87,23 +96,27 @@ class Evidence:
 
     def _add(self, call: Call) -> None:
         k, y = self.place(call.x), np.array(call.y, dtype=float)[self.columns]
-        self.spent += call.cost
+        for position, sign, limit in self._sides:
+            y[position] = sign * (np.array(call.values[self.columns[position]], float) - limit)
+        self.spent += call.cost * call.binding
         known = self.a_priori & ~np.isnan(y)
         self._y[k, self.top, known] = y[known]
-        if rejected := (y[known] > 0).any():
-            self._called[k] = True
-        if call.fidelity in self.fidelities:
-            level = self.fidelities.index(call.fidelity)
+        rejected = (y[known] > 0).any()
+        self._called[k] |= bool(rejected and call.binding)
+        level = self.fidelities.index(call.fidelity) if call.fidelity in self.fidelities else None
+        if level is not None and (call.binding or rejected or not self._called[k, level]):
             self._called[k, level] |= call.binding
             self._y[k, level, ~self.a_priori] = y[~self.a_priori]
             simulated = self.problem.complete(call.y) or (call.ok and level < self.top)
-            if simulated and call.binding and not rejected:
+            if simulated and call.cost and not rejected:
                 self._time(call, level)
         if self.problem.stream and not call.ok:
             self._called[k, np.array(self.fidelities) >= call.fidelity] |= call.binding
 
     def _time(self, call: Call, level: int) -> None:
-        """A stream's call is charged from the fidelity before, but a price counts from the start."""
+        """A stream's call is charged from the fidelity before, but a price counts from the
+        start.
+        """
         if call.since is None:
             self.timings[level].append(call.cost)
         elif call.since in self.fidelities and (
@@ -122,9 +135,13 @@ class Evidence:
     def was_called(self, x: Point, level: int) -> bool:
         return x in self.index and bool(self._called[self.index[x], level])
 
+    def answered(self) -> NDArray[np.bool_]:
+        """(points, levels): where any simulated output is known."""
+        return np.asarray(~np.isnan(self.y[:, :, ~self.a_priori]).all(axis=2))
+
     def rejected(self) -> NDArray[np.bool_]:
         """(points,): those that break an a priori constraint."""
-        return (self.y[:, self.top, self.a_priori] > 0).any(axis=1)
+        return np.asarray((self.y[:, self.top, self.a_priori] > 0).any(axis=1))
 
     def confirmed(self) -> NDArray[np.bool_]:
         """(points,): those with every output from a call at fidelity 1."""
@@ -140,7 +157,7 @@ class Evidence:
     def failed(self) -> NDArray[np.bool_]:
         """(points, levels): a call lacks outputs that its level gives elsewhere."""
         missing, rejected = np.isnan(self.y[:, :, ~self.a_priori]), self.rejected()[:, None]
-        usual = (~missing & ~rejected[:, :, None]).any(axis=0)
+        usual = np.asarray((~missing & ~rejected[:, :, None]).any(axis=0))
         usual[self.top] = True
         lacks = (missing & usual).any(axis=2) | missing.all(axis=2)
         return self.called & lacks & ~rejected

@@ -9,6 +9,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.models import Models
+from fidctl.solvers.guided.surrogate import Surrogate
 
 
 def full_cost(evidence: Evidence) -> float:
@@ -32,7 +33,7 @@ def to_drop(models: Models, dropped: dict[int, str]) -> dict[int, str]:
     above = evidence.top
     for level in reversed(range(evidence.top)):
         ours, theirs = evidence.timings[level], evidence.timings[above]
-        given = ~np.isnan(evidence.y[:, level, ~evidence.a_priori]).all(axis=1)
+        given = evidence.answered()[:, level]
         tried = evidence.called[:, level] & ~evidence.rejected()
         if min(len(ours), len(theirs)) >= c.LEAST_TIMINGS and (
             price[level] > c.TOO_DEAR * price[above]
@@ -41,31 +42,50 @@ def to_drop(models: Models, dropped: dict[int, str]) -> dict[int, str]:
             found[level] = f"a call costs {share:.0%} of one at fidelity {other:g}"
         elif tried.sum() >= c.LEAST_TIMINGS and not given.any():
             found[level] = f"none of its {tried.sum()} calls gave an output"
-        elif (agreement := _agreement(models, level)) is not None and agreement < c.MISLEADING:
-            found[level] = f"no output follows the truth; the best correlation is {agreement:.2f}"
+        elif pairs(evidence, level) >= c.LEAST_PAIRS and not any(
+            model.reading.informative[level] for model in simulated(models)
+        ):
+            found[level] = (
+                f"no output followed the truth at {pairs(evidence, level)} points with both"
+            )
         elif len(ours) >= c.LEAST_TIMINGS:
             above = level
     return {level: dropped.get(level, reason) for level, reason in found.items()}
 
 
-def _agreement(models: Models, level: int) -> float | None:
-    """The best rank correlation with the truth of any output, at pairs of calls; None if too few."""
-    evidence = models.evidence
-    cheap, true = (evidence.y[:, k, ~evidence.a_priori] for k in (level, evidence.top))
-    found = []
-    for ours, theirs in zip(cheap.T, true.T, strict=True):
-        both = np.flatnonzero(~np.isnan(ours + theirs))
-        both = both[:: 1 + len(both) // (4 * c.PAIRS_KEPT)]
-        if len(both) >= c.LEAST_PAIRS and np.ptp(theirs[both]) > 0:
-            ranks = [np.unique(side[both], return_inverse=True)[1] for side in (ours, theirs)]
-            found.append(float(np.corrcoef(ranks)[0, 1]) if ranks[0].any() else 0.0)
-    return max(found, default=None)
+def pairs(evidence: Evidence, level: int) -> int:
+    """How many points have results at both this level and fidelity 1."""
+    given = evidence.answered()
+    return int((given[:, level] & given[:, evidence.top]).sum())
+
+
+def simulated(models: Models) -> list[Surrogate]:
+    """The models of the objective and of the constraints that need a simulation."""
+    a_priori = models.evidence.a_priori
+    return [m for m in models.all if m.key.isdecimal() and not a_priori[int(m.key)]]
+
+
+def companions(models: Models, dropped: dict[int, str]) -> list[int]:
+    """The cheap levels to call at a point before its full call, for the pairs that judge them.
+
+    Those that are nearly free always come; else the cheapest that is in doubt.
+    """
+    evidence, price = models.evidence, prices(models.evidence)
+    levels = [k for k in range(evidence.top) if k not in dropped and not evidence.problem.stream]
+    doubted = [
+        k for k in levels if price[k] <= c.PAIRING_PRICE and pairs(evidence, k) < c.LEAST_PAIRS
+    ]
+    useful = [k for k in levels if any(m.reading.informative[k] for m in simulated(models))]
+    wanted = [k for k in doubted if k <= min(useful, default=evidence.top)]
+    return sorted({*(k for k in levels if price[k] <= c.NEARLY_FREE), *wanted})
 
 
 def choose_level(
     models: Models, x: Point, centre: Point, multipliers: dict[str, float], usable: list[int]
 ) -> int:
-    """The level at which a call removes the most variance of the Lagrangian at `x`, for its price."""
+    """The level at which a call removes the most variance of the Lagrangian at `x`, for its
+    price.
+    """
     evidence, (u, here) = models.evidence, models.encode([x, centre])
     removed = np.zeros(evidence.top + 1)
     if models.objective:
@@ -75,6 +95,6 @@ def choose_level(
         near = min(limit.upper - mean, mean - limit.lower) < c.ACTIVE_WITHIN * sd
         weight = max(min(multipliers.get(limit.key, 0.0), c.HEAVIEST), c.NEAR_WEIGHT * near)
         removed += weight**2 * limit.lessons(u)
-    worth = removed / prices(evidence) ** c.THRIFT
+    worth = removed / (prices(evidence) + c.OVERHEAD) ** c.THRIFT
     open_levels = [level for level in usable if not evidence.was_called(x, level)]
     return max([evidence.top, *open_levels], key=lambda level: worth[level])

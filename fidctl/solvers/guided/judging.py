@@ -29,8 +29,13 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
     for proposal in done:
         won = best is not None and evidence.points[best] == proposal.x
         full = proposal.level == evidence.top
-        state.looks = 0 if full else state.looks + 1
+        if full:
+            state.looks = {}
+            state.allowance = float(np.clip(state.allowance * (2 if won else 0.5), 1e-3, 1))
+        elif proposal.purpose in ("step", "screen"):
+            state.looks[proposal.level] = state.looks.get(proposal.level, 0) + 1
         state.unconfirmed_cost += price[proposal.level]
+        state.polls *= not won
         if won or proposal.purpose == "confirm":
             state.unconfirmed_cost = 0.0
         if proposal.purpose == "confirm" and evidence.was_called(proposal.x, evidence.top):
@@ -59,7 +64,7 @@ def _best_centre(models: Models, state: State, done: list[Proposal]) -> Point:
     outlook = models.outlook([evidence.points[k] for k in known])
     blank = np.isnan(evidence.y[known]).all(axis=(1, 2)) | evidence.failed()[known, evidence.top]
     blank |= [evidence.points[k] in evidence.closed for k in known]
-    seen = ~np.isnan(evidence.y[known][:, :, ~evidence.a_priori]).all(axis=(1, 2))
+    seen = evidence.answered()[known].any(axis=1)
     rejected = evidence.rejected()[known]
     risky = outlook.log_unseen < np.log(c.SURE)
     # Where every point breaks such a constraint, only a call that shows it can move the centre.
@@ -67,7 +72,16 @@ def _best_centre(models: Models, state: State, done: list[Proposal]) -> Point:
     merit = outlook.merit
     if risky.all() or rejected.all():
         merit = merit - outlook.mean[0]
-    order = np.lexsort((merit, unproven, risky, ~seen, ~evidence.allowed[known], blank | ~(seen | rejected), ))
+    order = np.lexsort(
+        (
+            merit,
+            unproven,
+            risky,
+            ~seen,
+            ~evidence.allowed[known],
+            blank | ~(seen | rejected),
+        )
+    )
     return evidence.points[known[order[0]]]
 
 

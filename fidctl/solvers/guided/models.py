@@ -1,6 +1,6 @@
 """The models of all the outputs around the centre, and what they say of a point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,8 +31,10 @@ class Outlook:
         """The chance of being feasible with an objective below `value`."""
         return self.log_chance + log_ndtr(self._gap(value))
 
-    def log_expected_gain(self, value: float) -> Array:
+    def log_expected_gain(self, value: float, caution: float = 1.0) -> Array:
         """Constrained expected improvement on `value` (Schonlau et al., 1998)."""
+        if caution != 1:
+            return replace(self, sd=caution * self.sd).log_expected_gain(value)
         z = self._gap(value)
         hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
         gain = np.where(z > 8, value - self.mean[0], self.sd[0] * (z + hazard))
@@ -51,7 +53,7 @@ class Models:
         distance = np.linalg.norm(evidence.u - self.origin, axis=1)
         # The latest calls are always among the data, or a step that failed could be taken again.
         latest = [evidence.index[p.x] for p in state.open if p.x in evidence.index]
-        distance[[*latest, *range(len(distance))[-c.LATEST :]]] *= c.FULL_CALL_PULL**2
+        distance[[*latest, *range(len(distance))[-c.LATEST :]]] *= c.LATEST_PULL
         self.near = _nearest(distance, evidence.called[:, evidence.top])
         self._rows = {k: row for row, k in enumerate(self.near.tolist())}
         u, distance = evidence.u[self.near] - self.origin, distance[self.near]

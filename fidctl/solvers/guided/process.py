@@ -1,6 +1,7 @@
 """A Gaussian process for one output at several fidelities.
 
-A call at level l reads `rho_l f(u) + e_l d_l(u) + offset_l + noise`, where `f` is the truth and `d_l`
+A call at level l reads `rho_l f(u) + e_l d_l(u) + offset_l + noise`, where `f` is the truth and
+`d_l`
 an error process with the same length scales (after Kennedy and O'Hagan, 2000). The last level is
 the truth. docs/method.md has the equations.
 """
@@ -172,7 +173,7 @@ def tune(data: Data, prior: Prior, theta: Array) -> Array:
     theta, d = theta.copy(), data.u.shape[1]
     if not data.noise.any():  # the amplitude that fits best is known in closed form
         white = Process(data, theta).whitener @ data.z
-        theta[d] += max(np.log(max(white @ white / len(white), 1e-300)) / 2, 0.0)
+        theta[d] += max(np.log(max(float(white @ white) / len(white), 1e-300)) / 2, 0.0)
     # L-BFGS-B's first step is as long as the gradient, and must not leave the valley.
     size = max(float(np.linalg.norm(misfit(theta, data)[1])), 1.0)
 
@@ -181,7 +182,9 @@ def tune(data: Data, prior: Prior, theta: Array) -> Array:
         return (fit[0] + penalty[0]) / size, (fit[1] + penalty[1]) / size
 
     options = {"maxiter": c.TUNING_STEPS, "maxfun": 2 * c.TUNING_STEPS, "ftol": c.TUNING_TOLERANCE}
-    return minimize(loss, theta, jac=True, method="L-BFGS-B", bounds=prior.bounds, options=options).x
+    return minimize(
+        loss, theta, jac=True, method="L-BFGS-B", bounds=prior.bounds, options=options
+    ).x
 
 
 class Process:
@@ -209,12 +212,14 @@ class Process:
         kernel, slope = correlation((away * pulls).sum(axis=1))
         cross, slope = kernel * self._link + c.OFFSET_VARIANCE, slope * self._link
         white = self.whitener @ cross
-        sd = (max(self._prior_variance - white @ white, 0.0) + self.parameters.noise) ** 0.5
+        sd = (max(self._prior_variance - float(white @ white), 0.0) + self.parameters.noise) ** 0.5
         sd_slope = -((white @ self.whitener) * slope) @ pulls / sd
         return float(cross @ self._alpha), sd, (self._alpha * slope) @ pulls, sd_slope
 
     def lessons(self, u: Array, against: Array | None = None) -> Array:
-        """(L,): the variance of `f(u)`, or of `f(u) - f(against)`, that a call at `u` would remove."""
+        """(L,): the variance of `f(u)`, or of `f(u) - f(against)`, that a call at `u` would
+        remove.
+        """
         p, data = self.parameters, self.data
         ends = np.array([u, u if against is None else against])
         kernels = p.variance * correlation(_squared_distances(ends, data.u, p.weights))[0]

@@ -33,7 +33,10 @@ class Reading:
 
 
 def read_outputs(evidence: Evidence, near: NDArray[np.int64]) -> list[Reading]:
-    """The objective first, judged on the points `near`, nearest first. What is constant is left out."""
+    """The objective first, judged on the points `near`, nearest first.
+
+    What is constant is left out.
+    """
     y, top, u = evidence.y[near], evidence.top, evidence.u[near]
     readings = [_read(str(j), y[:, :, j], u, j > 0) for j in range(y.shape[2])]
     found, unseen = readings[:1], False
@@ -63,7 +66,9 @@ def _read(key: str, y: Array, u: Array, is_constraint: bool) -> Reading:
         if exact[level]:
             values[:, -1] = np.where(np.isnan(values[:, -1]), cheap, values[:, -1])
         if kind == "smooth":
-            useless = len(seen) > 1 and np.ptp(seen) == 0
+            scale = _scale(cheap[paired], truth[paired], is_constraint)
+            useless = scale is None or (len(seen) > 1 and np.ptp(seen) == 0)
+            values[:, level] *= scale or 1.0
         else:  # a level that gives wrong verdicts, or never sees a violation, is blind
             wrong = ((ours > 0) != (theirs > 0)).sum()
             useless = wrong > ((ours > 0) & (theirs > 0)).sum() or (seen > 0).all()
@@ -72,11 +77,29 @@ def _read(key: str, y: Array, u: Array, is_constraint: bool) -> Reading:
     return Reading(key, values, kind, exact, upper=0.0 if is_constraint else np.inf)
 
 
+def _scale(cheap: Array, truth: Array, is_constraint: bool) -> float | None:
+    """The factor that brings a level's changes to the truth's; None if they do not follow them."""
+    if not len(cheap):
+        return 1.0
+    # An objective that accumulates over a simulation can be many times off at a cheap fidelity.
+    ratio = truth[0] / cheap[0] if cheap[0] * truth[0] > 0 and not is_constraint else 1.0
+    scale = float(ratio) if abs(np.log(ratio)) > np.log(c.RESCALE_BEYOND) else 1.0
+    if np.ptp(truth) == 0 or np.var(truth - scale * cheap) <= c.UNEXPLAINED * np.var(truth):
+        return scale
+    if len(cheap) > 2 and np.ptp(cheap) > 0 and np.corrcoef(cheap, truth)[0, 1] > c.MISLEADING:
+        return float(np.std(truth) / np.std(cheap))
+    # Two pairs that are far apart can lie at like values by chance, so only a gross miss counts.
+    gross = np.ptp(truth) > c.RESCALE_BEYOND * scale * np.ptp(cheap) or len(cheap) > 2
+    return None if gross else scale
+
+
 def _kind(truth: Array, y: Array, u: Array) -> Kind:
     known = ~np.isnan(truth)
     if known.sum() < 3 and truth[known].any():  # too few to tell by: ask the cheap levels too
-        known = ~np.isnan(y).all(axis=1)
-        truth = np.where(np.isnan(truth), np.nanmin(np.where(np.isnan(y), np.inf, y), axis=1), truth)
+        known = np.asarray(~np.isnan(y).all(axis=1))
+        truth = np.where(
+            np.isnan(truth), np.nanmin(np.where(np.isnan(y), np.inf, y), axis=1), truth
+        )
     holds, breaks = known & (truth <= 0), truth[known & (truth > 0)]
     if holds.any():
         # A constraint on a few variables also repeats a value, where only the others have moved.
@@ -111,7 +134,10 @@ def _with_band(found: list[Reading], new: Reading) -> list[Reading]:
 
 
 def _read_failures(evidence: Evidence, near: NDArray[np.int64], unseen: bool) -> list[Reading]:
-    """A crash is one more constraint. At a cheap level it counts once a full call has borne it out."""
+    """A crash is one more constraint.
+
+    At a cheap level it counts once a full call has borne it out.
+    """
     failed, top = evidence.failed()[near], evidence.top
     tried = evidence.called[near] & ~evidence.rejected()[near, None]
     verdicts = np.where(tried, np.where(failed, 1.0, -1.0), np.nan)

@@ -34,7 +34,9 @@ class Region:
         if optimism or any(self._hopeful):  # the deviation has no slope at a point that was run
             guess[: self._n] += 0.3 * reach * self._rng.uniform(-1, 1, self._n)
         if any(self._hopeful) and models.objective:  # what binds usually opposes the objective
-            guess[: self._n] += 0.3 * reach * np.sign(models.objective.with_slopes(self.u)[2])[: self._n]
+            guess[: self._n] += (
+                0.3 * reach * np.sign(models.objective.with_slopes(self.u)[2])[: self._n]
+            )
         solution = solve(objective, optimism, limits, box, np.clip(guess, *box))
         self.multipliers = self.multipliers or solution.multipliers
         found = [models.decode(solution.u, self.centre)]
@@ -46,12 +48,22 @@ class Region:
         if not self._space.discrete.all():  # let the continuous variables make up for the rounding
             reach = np.where(self._space.discrete, 0.0, reach)
             others = {tuple(x[i] for i in self._space.unordered): x for x in reversed(ranked)}
-            for x in dict.fromkeys([ranked[0], *sorted(others.values(), key=ranked.index)[: c.CHOICES_TRIED]]):
+            for x in dict.fromkeys(
+                [ranked[0], *sorted(others.values(), key=ranked.index)[: c.CHOICES_TRIED]]
+            ):
                 u = models.encode([x])[0]
-                box = self._box(np.where(np.pad(reach, (0, len(u) - self._n)) > 0, self.u, u), u, reach)
-                ranked.append(models.decode(solve(objective, optimism, limits, box, np.clip(u, *box)).u, x))
+                box = self._box(
+                    np.where(np.pad(reach, (0, len(u) - self._n)) > 0, self.u, u), u, reach
+                )
+                ranked.append(
+                    models.decode(solve(objective, optimism, limits, box, np.clip(u, *box)).u, x)
+                )
             ranked = self._ranked(ranked, limits, optimism)
         return ranked[0]
+
+    def nearby(self) -> list[Point]:
+        """Points that differ from the centre in discrete variables alone."""
+        return self._roundings(self.u, self.centre, c.FAR_ROUNDING)
 
     def _limits(self, margin: float) -> list[Limit]:
         def own(opaque: bool, hopeful: bool) -> float:
@@ -64,13 +76,17 @@ class Region:
         """Choices stay as in `fixed`."""
         low, high, origin, n = fixed.copy(), fixed.copy(), self._models.origin, self._n
         low[:n] = np.maximum(middle[:n] - reach, self._space.low - origin[:n])
-        high[:n] = np.maximum(np.minimum(middle[:n] + reach, self._space.high - origin[:n]), low[:n])
+        high[:n] = np.maximum(
+            np.minimum(middle[:n] + reach, self._space.high - origin[:n]), low[:n]
+        )
         return low, high
 
-    def _roundings(self, u: Array, nearest: Point) -> list[Point]:
+    def _roundings(self, u: Array, nearest: Point, spread: float = c.NEAR_ROUNDING) -> list[Point]:
         grain = self._space.grain(nearest)
-        noise = grain * self._rng.normal(0, 0.45, (c.ROUNDINGS * bool(grain.any()), self._n))
-        drawn = [self._models.decode(u + np.pad(row, (0, len(u) - self._n)), nearest) for row in noise]
+        noise = grain * self._rng.normal(0, spread, (c.ROUNDINGS * bool(grain.any()), self._n))
+        drawn = [
+            self._models.decode(u + np.pad(row, (0, len(u) - self._n)), nearest) for row in noise
+        ]
         return drawn + self._space.neighbours(nearest)
 
     def _ranked(self, points: list[Point], limits: list[Limit], optimism: float) -> list[Point]:

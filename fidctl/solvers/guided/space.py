@@ -79,7 +79,10 @@ class Space:
         return np.array(rows).reshape(len(rows), self.dimension)
 
     def decode(self, u: Array, like: Point) -> Point:
-        """The nearest allowed point. Choices, and what has not moved, are exactly those of `like`."""
+        """The nearest allowed point.
+
+        Choices, and what has not moved, are exactly those of `like`.
+        """
         x = list(like)
         for i, axis, value in zip(self.ordered, self._axes, u.tolist(), strict=False):
             if abs(value - axis.forward(like[i])) > 1e-13:
@@ -101,7 +104,9 @@ class Space:
         for k in np.flatnonzero(self.discrete):
             variable, value = self.problem.variables[self.ordered[k]], x[self.ordered[k]]
             forward = self._axes[k].forward
-            grain[k] = max(abs(forward(variable.beside(value, s)) - forward(value)) for s in (-1, 1))
+            grain[k] = max(
+                abs(forward(variable.beside(value, s)) - forward(value)) for s in (-1, 1)
+            )
         return grain
 
     def other_choices(self, x: Point) -> list[Point]:

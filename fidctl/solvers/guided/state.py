@@ -34,7 +34,9 @@ class State:
     failures: int = 0  # steps in a row that gained nothing
     caution: float = 1.0  # widens the models' deviations after a confirmation that failed
     unconfirmed_cost: float = 0.0  # since the last confirmation
-    looks: int = 0  # cheap calls since the last full one
+    looks: dict[int, int] = field(default_factory=dict)  # steps since the last full call, by level
+    allowance: float = 1.0  # the share of `MOST_LOOKS`, which halves when a full call gains nothing
+    companions: list[int] = field(default_factory=list)  # levels to call before a full call
     needs_slopes: bool = True
     verifying: bool = False  # those slopes must be the truth's: cheap calls alone end no search
     swept_at: float = 0.0  # the cost so far when the slopes were last renewed
@@ -45,6 +47,7 @@ class State:
     model_trust: float = c.MODEL_TRUST[0]
     dropped: dict[int, str] = field(default_factory=dict)  # by level, with the reason
     settled: float | None = None  # the objective, or the violation, when the steps last ran out
+    polls: int = 0  # of discrete neighbours that the models doubt, since the last gain
     scattered: int = 0
     first_point: int = 0  # since the last restart: no earlier one may be the centre
     stopped: list[Point] = field(default_factory=list)  # by the policy, short of fidelity 1

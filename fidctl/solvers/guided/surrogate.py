@@ -1,10 +1,10 @@
 """The model of one output near the centre: its readings, warped and scaled, in a process."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr
 
 from fidctl.method.arrays import Array
 from fidctl.solvers.guided import constants as c
@@ -31,7 +31,13 @@ class Surrogate:
     """
 
     def __init__(
-        self, reading: Reading, u: Array, distance: Array, last: Fit | None, retune: bool, lengths: Array
+        self,
+        reading: Reading,
+        u: Array,
+        distance: Array,
+        last: Fit | None,
+        retune: bool,
+        lengths: Array,
     ) -> None:
         self.reading, self.key = reading, reading.key
         self._point, self._level = _window(reading.values, distance, u.shape[1])
@@ -43,17 +49,16 @@ class Surrogate:
         if last is None or last.kind != reading.kind or len(last.theta) != len(prior.mean):
             last, retune = Fit(prior.mean.tolist(), None, 1.0, reading.kind), True
         theta, self._warp = np.array(last.theta), Warp(last.pole, last.side)
-        if reading.kind == "smooth":
-            data = self._smooth(theta, retune)
-        else:
-            data = self._censored(theta)
+        data = self._censored(theta) if self.opaque else self._smooth(theta, retune)
         if retune and not self.flat:
             theta = tune(data, prior, theta).round(4)
             data = data if reading.kind == "smooth" else self._censored(theta)
         self.process = Process(data, theta)
         self.fit = Fit(theta.tolist(), self._warp.pole, self._warp.side, reading.kind)
         limits = np.array([reading.lower, reading.upper])
-        self.lower, self.upper = np.where(np.isinf(limits), limits, self.scaled(np.nan_to_num(limits, posinf=0, neginf=0)))
+        self.lower, self.upper = np.where(
+            np.isinf(limits), limits, self.scaled(np.nan_to_num(limits, posinf=0, neginf=0))
+        )
 
     @property
     def opaque(self) -> bool:
@@ -66,7 +71,7 @@ class Surrogate:
         return self._warp.inverse(z * self._scale + self._origin)
 
     def _smooth(self, theta: Array, retune: bool) -> Data:
-        values = _rescaled(self.reading)
+        values = self.reading.values
         y = values[self._point, self._level]
         self.flat = np.ptp(y) == 0
         limits = [v for v in (self.reading.lower, self.reading.upper) if np.isfinite(v)]
@@ -79,7 +84,7 @@ class Surrogate:
 
             def unlikeliness(warp: Warp) -> float:
                 white = whitener @ self._aligned(values, warp).z
-                size = np.log(max(white @ white, 1e-300)) / 2 + np.log(self._scale)
+                size = np.log(max(float(white @ white), 1e-300)) / 2 + np.log(self._scale)
                 return len(y) * size - warp.log_slopes(y) + c.WARP_PENALTY * (warp != Warp())
 
             self._warp = min([self._warp, *warps_for(span)], key=unlikeliness)
@@ -92,7 +97,7 @@ class Surrogate:
         shifts = np.zeros(values.shape[1])
         paired = ~np.isnan(values + values[:, -1:])
         for k in np.flatnonzero(paired[:, :-1].any(axis=0)):
-            pair = values[paired[:, k].argmax(), [k, -1]]
+            pair = values[paired[:, k].argmax()][[int(k), -1]]
             if warp.covers(np.append(y, pair)):
                 shifts[k] = np.diff(warp(pair))[0]
         z = warp(y) + shifts[level]
@@ -147,7 +152,9 @@ class Surrogate:
     def log_chance(self, mean: Array, sd: Array) -> Array:
         """Of keeping the limits."""
         with np.errstate(over="ignore", divide="ignore"):
-            above, below = (np.clip(gap / sd, -1e4, 1e4) for gap in (self.upper - mean, mean - self.lower))
+            above, below = (
+                np.clip(gap / sd, -1e4, 1e4) for gap in (self.upper - mean, mean - self.lower)
+            )
             nearer, farther = np.minimum(above, below), np.maximum(above, below)
             beyond = np.minimum(np.exp(log_ndtr(-farther) - log_ndtr(nearer)), 1 - 1e-12)
         return np.where((sd < 1e-200) & (nearer >= 0), 0.0, log_ndtr(nearer) + np.log1p(-beyond))
@@ -162,23 +169,12 @@ class Surrogate:
 def _window(values: Array, distance: Array, n: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The points and levels of the calls to fit, nearest first."""
     point, level = np.nonzero(~np.isnan(values))
-    pull = np.where(level == values.shape[1] - 1, c.FULL_CALL_PULL, 1.0)
-    order = np.lexsort((-level, distance[point] * pull))
     least, per_variable, most = c.WINDOW
-    order = order[: max(min(max(least, per_variable * n), most), 2 * n + 1)]
+    size = max(min(max(least, per_variable * n), most), 2 * n + 1)
+    top = values.shape[1] - 1
+    order = np.lexsort((-level, distance[point] * np.where(level == top, c.FULL_CALL_PULL, 1.0)))
+    # No cheap level may fill the window, or a flood of its calls would push out the true ones.
+    for k in range(top):
+        order = order[(level[order] != k) | (np.cumsum(level[order] == k) <= c.LEVEL_SHARE * size)]
+    order = order[:size]
     return point[order], level[order]
-
-
-def _rescaled(reading: Reading) -> Array:
-    """An objective that accumulates over a simulation can be many times off at a cheap fidelity."""
-    values = reading.values.copy()
-    if reading.upper == np.inf:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = values[:, -1:] / values
-        for level, column in enumerate(ratios.T[:-1]):
-            known = column[np.isfinite(column)][: c.PAIRS_KEPT]
-            if len(known) and (known > 0).all():
-                logs = np.log(known)
-                if np.abs(logs).min() > np.log(c.RESCALE_BEYOND) and np.ptp(np.sign(logs)) == 0:
-                    values[:, level] *= known[0]
-    return values

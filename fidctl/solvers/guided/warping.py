@@ -33,7 +33,10 @@ class Warp:
         if self.pole is None:
             return True
         distance = self.side * (y - self.pole)
-        return bool(distance.min() > c.POLE_DISTANCES[0] / 3 * (np.median(distance) - distance.min()) and distance.min() > 0)
+        return bool(
+            distance.min() > c.POLE_DISTANCES[0] / 3 * (np.median(distance) - distance.min())
+            and distance.min() > 0
+        )
 
 
 def warps_for(y: Array) -> list[Warp]:

@@ -1,0 +1,151 @@
+"""Digests of all that decides a simulator's answers, by a label that a message can show."""
+
+import ast
+import hashlib
+import os
+import re
+import site
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.machinery import PathFinder
+from pathlib import Path
+
+from fidctl.blackboxes.spec import Command, Spec
+from fidctl.method.problem import Problem
+
+Parts = dict[str, str]
+
+_WHOLE_UP_TO = 2**28  # bytes; of a larger file, the size, the time and both ends are read
+_BUNDLED = "fidctl.problems."
+
+
+def digest_of(content: object) -> str:
+    data = content if isinstance(content, bytes) else repr(content).encode(errors="replace")
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            status = os.fstat(file.fileno())
+            if status.st_size <= _WHOLE_UP_TO:
+                return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+            ends = [os.pread(file.fileno(), 2**24, at) for at in (0, status.st_size - 2**24)]
+            return digest_of(b"".join(ends) + b"%d %d" % (status.st_size, status.st_mtime))
+    except OSError:
+        return "unreadable"
+
+
+def label_of(path: Path, home: Path) -> str:
+    path = Path(os.path.abspath(path))
+    return str(path.relative_to(home)) if path.is_relative_to(home) else path.name
+
+
+@cache
+def _libraries() -> tuple[str, ...]:
+    folders = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib")]
+    return tuple(os.path.join(folder, "") for folder in (*folders, str(Path(__file__).parents[1])))
+
+
+def is_users(path: str | None) -> bool:
+    """Whether a module's file is the user's own, and not an installed library's."""
+    return path is not None and not os.path.abspath(path).startswith(_libraries())
+
+
+def module_files(name: str, folders: list[str]) -> Iterator[Path]:
+    """The files that importing this name would run, found without running any."""
+    if name.partition(".")[0] not in sys.builtin_module_names:
+        for part in name.split("."):
+            if (found := PathFinder.find_spec(part, folders)) is None:
+                return
+            if found.origin and found.has_location:
+                yield Path(found.origin)
+            with suppress(KeyError):
+                folders = list(found.submodule_search_locations or ())
+
+
+def with_imports(scripts: Iterable[Path], folders: list[str]) -> list[Path]:
+    """Python files, and the user's own modules that they import, at any depth."""
+    found = list(dict.fromkeys(scripts))
+    folders = [*(str(script.parent) for script in found), *folders, *sys.path]
+    for path in found:
+        with suppress(OSError, SyntaxError, ValueError):
+            for node in ast.walk(ast.parse(path.read_bytes())) if path.suffix == ".py" else ():
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    level, module = getattr(node, "level", 0), getattr(node, "module", None)
+                    places = [str(path.absolute().parents[level - 1])] if level else folders
+                    names = (".".join(filter(None, [module, alias.name])) for alias in node.names)
+                    files = (file for name in names for file in module_files(name, places))
+                    found += [
+                        f for f in dict.fromkeys(files) if is_users(str(f)) and f not in found
+                    ]
+    return found
+
+
+def watched_files(spec: Spec) -> list[Path]:
+    """Every file that is known to be part of the simulator."""
+    files, folders = spec.files(), [str(spec.home), *spec.env.get("PYTHONPATH", "").split(":")]
+    modules = [
+        word for c in spec.commands for flag, word in zip(c, c[1:], strict=False) if flag == "-m"
+    ]
+    if isinstance(spec.function, str) and not files and not spec.function.startswith(_BUNDLED):
+        modules.append(spec.function.rpartition(":")[0])
+    files += [file for name in modules for file in module_files(name, [*folders, *sys.path])]
+    # A script in a shell's one-liner: sh -c "cd {here} && ./solve deck.inp".
+    words = (
+        w
+        for c in spec.commands
+        for word in c
+        if " " in word
+        for w in re.split(r"[\s;&|<>'\"]+", word)
+    )
+    files += [path for word in words if (path := spec.split_path(word)[1]) and path.is_file()]
+    for name in spec.depends:
+        path = spec.home / name
+        inside = sorted(path.rglob("*")) if path.is_dir() else [path]
+        files += [p for p in inside if p.is_file() and "__pycache__" not in p.parts]
+    return with_imports(files, folders)
+
+
+def _spelled(spec: Spec, command: Command) -> list[str]:
+    """A command with each file by one name, however it was written."""
+    words = [label_of(Path(spec.program(command)), spec.home)]
+    for word in command[1:]:
+        prefix, path = spec.split_path(word)
+        word = prefix + os.path.abspath(path) if path else word
+        words.append(word.replace("{here}/", "").replace(f"{spec.home}/", ""))
+    return words
+
+
+def fingerprint(spec: Spec, problem: Problem) -> Parts:
+    """Of a command, or of a function that a campaign file names."""
+    parts: Parts = {}
+    for path in watched_files(spec):
+        label, content = label_of(path, spec.home), file_digest(path)
+        parts[label] = digest_of(parts[label] + content) if label in parts else content
+    if isinstance(spec.function, str):
+        parts["the function's name"] = digest_of(os.path.normpath(spec.function))
+    elif spec.commands:
+        parts["the command"] = digest_of([_spelled(spec, command) for command in spec.commands])
+    parts |= {f"the template of {name}": digest_of(deck) for name, deck in spec.decks.items()}
+    parts |= {f"env.{name}": digest_of(value) for name, value in spec.env.items()}
+    parts |= {f"parameters.{k}": digest_of(v) for k, v in spec.parameters.get(1.0, {}).items()}
+    return parts | ({"stream": digest_of(True)} if problem.stream else {})
+
+
+def first_release_fingerprint(spec: Spec) -> str:
+    """As folders of format 1 have it. It must not change."""
+    digest = hashlib.sha256()
+    if code := getattr(spec.function, "__code__", None):
+        cells = [cell.cell_contents for cell in getattr(spec.function, "__closure__", ()) or ()]
+        constants = [v for v in (*code.co_consts, *cells) if isinstance(v, int | float | str)]
+        digest.update(code.co_code + repr(constants).encode())
+    unseen = {spec.split_path(word)[1] for word in (spec.command or ())[1:] if "{here}" in word}
+    for path in spec.files():
+        if path not in unseen and os.access(path, os.R_OK):
+            with path.open("rb") as file:
+                digest.update(file.read(64 * 2**20))
+    return digest.hexdigest()[:16]

@@ -1,0 +1,67 @@
+"""Failures that may pass: try them again, and charge what they cost."""
+
+import statistics
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
+from fidctl.processes.stopping import POLL_SECONDS, check_stop
+
+AFTER_SHUTDOWN = 2  # repeats of a call that SIGTERM ended, whatever `retries` is
+LONGEST_WAIT = 3600.0
+
+
+class Retrying(Wrapper):
+    """Each wait is twice the one before.
+
+    The last attempt is the call, and bears the cost of all.
+    """
+
+    def __init__(
+        self, inner: Blackbox, retries: int, wait: float, set_aside: Callable[[Call, str], None]
+    ) -> None:
+        super().__init__(inner)
+        self._retries, self._wait, self._set_aside = retries, wait, set_aside
+
+    def call(self, request: Request) -> Call:
+        spent, retried, repeated = 0.0, 0, 0
+        while (call := self.inner.call(request)).status == Status.FAILED:
+            if call.trace.shut_down and repeated < AFTER_SHUTDOWN:
+                repeated += 1
+                self._set_aside(call, "ended by a shutdown")
+                continue
+            if retried == self._retries:
+                break
+            self._set_aside(replace(call, cost=0.0), "retried")
+            deadline = time.monotonic() + min(self._wait * 2**retried, LONGEST_WAIT)
+            spent, retried = spent + call.cost, retried + 1
+            while time.monotonic() < deadline and not self.closed:
+                check_stop()
+                time.sleep(POLL_SECONDS)
+        return replace(call, cost=call.cost + spent)
+
+
+class Pricing(Wrapper):
+    """Where the simulator reports its cost, a failure that reports none costs its fidelity's
+    median.
+    """
+
+    def __init__(self, inner: Blackbox, known: Iterable[tuple[float, float]]) -> None:
+        """`known` are the fidelities and costs of earlier calls that worked."""
+        super().__init__(inner)
+        self._costs: dict[float, list[float]] = defaultdict(list)
+        for fidelity, cost in known:
+            self._costs[fidelity].append(cost)
+
+    def call(self, request: Request) -> Call:
+        call = self.inner.call(request)
+        if call.ok and None not in call.y:
+            self._costs[call.fidelity].append(call.cost)
+        elif call.status == Status.FAILED and not call.cost and self._costs:
+            # With no call at this fidelity yet, the nearest one's cost is scaled by their ratio.
+            like = min(list(self._costs), key=lambda fidelity: abs(fidelity - call.fidelity))
+            ratio = call.fidelity / like if like else 1.0
+            return replace(call, cost=ratio * statistics.median(self._costs[like] or [0.0]))
+        return call

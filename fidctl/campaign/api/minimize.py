@@ -1,0 +1,208 @@
+"""`fidctl.minimize`: a campaign from Python, in scipy's manner."""
+
+import inspect
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fidctl import registry
+from fidctl.blackboxes.callables import WithArguments
+from fidctl.blackboxes.simulator import Simulator
+from fidctl.campaign.api.arguments import Ranges, output_tables, variable_tables
+from fidctl.campaign.api.following import Follower
+from fidctl.campaign.api.result import Result, result_of
+from fidctl.campaign.files.campaign import Campaign, build_campaign
+from fidctl.campaign.record.checks import Checker
+from fidctl.campaign.record.edits import Verdict
+from fidctl.campaign.record.identity import simulator_parts
+from fidctl.campaign.record.recalling import PYTHON_FUNCTION
+from fidctl.campaign.steps.job import Choices, open_job
+from fidctl.campaign.steps.pipeline import run_steps
+from fidctl.campaign.steps.watching import watching
+from fidctl.errors import InputError
+from fidctl.method.budget import Slice
+from fidctl.method.health import failed_start
+from fidctl.storage.folder import Folder
+from fidctl.storage.revisions import Revisions
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike | None = None,
+    *,
+    bounds: Ranges | None = None,
+    fidelities: Sequence[float] = (1.0,),
+    max_cost: float | None = None,
+    max_evaluations: int | None = None,
+    args: tuple[Any, ...] = (),
+    integrality: ArrayLike | None = None,
+    outputs: Sequence[str | Mapping[str, Any]] | None = None,
+    stream: bool = False,
+    policy: str = registry.DEFAULT_POLICY,
+    solver: str | None = None,
+    epsilon: float = 0.05,
+    seed: int = 0,
+    samples: int | None = None,
+    workers: int = 1,
+    timeout: float | None = None,
+    directory: str | os.PathLike[str] | None = None,
+    version: str | None = None,
+    variables: Sequence[Mapping[str, Any]] | None = None,
+    parameters: Mapping[str, Sequence[Any]] | None = None,
+    results: str | os.PathLike[str] | None = None,
+    target: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    progress: bool | None = None,
+    restarts: bool = False,
+    asynchronous: bool = False,
+    retries: int = 0,
+    depends: Sequence[str | os.PathLike[str]] = (),
+    tolerance: float = 1e-6,
+    fresh: bool = False,
+    retry_failed: bool = False,
+    simulator: Verdict | None = None,
+) -> Result:
+    """Minimize `fun(x, fidelity, *args)`, which returns the objective, then constraints `<= 0`.
+
+    With a `directory`, the same call resumes or continues the run. `fun` runs in this process
+    unless `timeout` or `workers` is given. Arguments that are not listed here mean what the keys of
+    the same name mean in a campaign file.
+
+    Args:
+        fun: The simulator. It gets `x` as an array, and `parameters` as keywords.
+        x0: The start point. Without one, the search starts from the best sample.
+        bounds: As in scipy: `Bounds`, or a `(lower, upper)` pair for each variable.
+        integrality: A flag for each variable that is an integer.
+        variables: A campaign file's tables as dictionaries, in place of `bounds` and `integrality`.
+        outputs: Each output's type, or its table as a dictionary. Without it, the first call shows
+            how many constraints there are.
+        samples: The campaign file's `sampling.size`.
+        callback: Called after each trial point with the best `x`, or with a `Result` if its
+            parameter is named `intermediate_result`. Raising `StopIteration` ends the search.
+        progress: Whether to show progress. By default, on a terminal and in a notebook.
+        fresh: As `fidctl run --fresh`.
+        retry_failed: As `fidctl run --retry-failed`.
+        simulator: "same" or "changed", as `fidctl run --simulator`.
+
+    Returns:
+        The best point that is feasible at fidelity 1, and how the search went.
+
+    Raises:
+        InputError: An argument is wrong. No call has been made.
+        FidctlError: The simulator or the folder is broken. Every finished call is kept.
+    """
+    for name, value in (("fun", fun), ("callback", callback or print)):
+        if not callable(value):
+            raise InputError(f"{name} must be a function, but is {value!r:.60}.")
+    if simulator not in (None, "same", "changed"):
+        raise InputError(f'simulator must be "same" or "changed", but is {simulator!r:.60}.')
+    function = WithArguments(fun, args if isinstance(args, tuple) else tuple(args))
+    raw = {
+        "variables": variable_tables(x0, bounds, integrality, variables),
+        "blackbox": {
+            "function": PYTHON_FUNCTION + getattr(fun, "__qualname__", type(fun).__name__),
+            "fidelities": list(fidelities),
+            "stream": stream or inspect.isgeneratorfunction(fun),
+            "parameters": {
+                k: [getattr(v, "item", lambda v=v: v)() for v in vs]
+                for k, vs in (parameters or {}).items()
+            },
+            "depends": [os.fspath(name) for name in depends],
+        }
+        | {"timeout": timeout, "version": version, "retries": retries, "tolerance": tolerance},
+        "sampling": {
+            "size": samples,
+            "workers": workers,
+            "results": results and os.fspath(results),
+        },
+        "control": {"policy": policy, "epsilon": epsilon},
+        "search": {"solver": solver, "seed": seed, "workers": workers, "target": target}
+        | {"max_cost": max_cost, "max_evaluations": max_evaluations}
+        | {"restarts": restarts, "asynchronous": asynchronous},
+    }
+
+    def campaign_with(roles: Sequence[str | Mapping[str, Any]], **sections: Any) -> Campaign:
+        tables = raw | {"outputs": output_tables(roles)} | sections
+        campaign = build_campaign(tables, Path.cwd(), "fidctl.minimize")
+        spec = replace(campaign.spec, function=function, inline=timeout is None and workers == 1)
+        return replace(campaign, spec=spec)
+
+    first = (
+        campaign_with(outputs)
+        if outputs
+        else campaign_with(["objective"], sampling={"size": samples})
+    )
+    path, share = Path(directory or tempfile.mkdtemp(prefix="fidctl-run-")), Slice()
+    try:
+        with watching(Follower(callback, progress, share)) as follower:
+            campaign = (
+                first if outputs else campaign_with(_roles(first, Folder(path, may_be_new=True)))
+            )
+            follower.problem = campaign.problem
+            with open_job(campaign, path, share, Choices(fresh, retry_failed, simulator)) as job:
+                run_steps(job)
+    except BaseException as error:
+        if not directory and not any(path.glob("*/*/*/*.parquet")):
+            shutil.rmtree(path, ignore_errors=True)
+        elif not isinstance(error, InputError) or not directory:
+            _say_where(error, path)
+        raise
+    return result_of(job, temporary=not directory, stopped=share.cancelled)
+
+
+def _say_where(error: BaseException, path: Path) -> None:
+    text = (
+        f"Every finished call is kept in {path}. To go on, call minimize with "
+        f"directory={str(path)!r}."
+    )
+    error.directory = path  # type: ignore[attr-defined]
+    if isinstance(error, KeyboardInterrupt):
+        error.args = (text,)
+    else:
+        error.add_note(text)
+
+
+def _roles(campaign: Campaign, folder: Folder) -> list[str]:
+    """The outputs of this function's last run, or else as many as its first call gives.
+
+    That call is like any other: it obeys the timeout, is recorded, and is reused by the run.
+    """
+    problem, blackbox = campaign.problem, campaign.settings.blackbox
+    if problem.stream:
+        raise InputError('A stream needs outputs=["objective", "constraint", ...].')
+    revisions, parts = Revisions(folder), simulator_parts(campaign)
+    known = revisions.find(parts, blackbox.version)
+    for run in sorted(folder.runs(), key=lambda run: run.opened, reverse=True):
+        before = run.settings["blackbox"]
+        same = (before.get("function"), before.get("version")) == (
+            blackbox.function,
+            blackbox.version,
+        )
+        code = "the code of the function"
+        revision = revisions.all.get(run.revision or "")
+        if same and (
+            known
+            or not (revision and revision.parts)
+            or revision.parts.get(code) == parts.get(code)
+        ):
+            return list(run.names.outputs.values())
+    checker = Checker(folder, campaign, (known or revisions.draft(parts, blackbox.version)).id)
+    x, ladder = campaign.opening[0] if campaign.has_opening else (problem.middle, [1.0])
+    with closing(Simulator(campaign.spec, problem)) as runner:
+        for fidelity in dict.fromkeys([*ladder, 1.0]):
+            call = checker.call(runner, x, fidelity, "first call")
+            if call.trace.by_name or "LookupError: it returned" in (call.error or ""):
+                raise InputError(
+                    'A function that returns a dictionary needs outputs=[{"name": ..., '
+                    '"type": ...}].'
+                )
+            if call.ok or call.trace.printed:
+                return ["objective", *["constraint"] * (len(call.trace.printed or [0]) - 1)]
+    raise failed_start(call)

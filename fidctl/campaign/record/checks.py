@@ -1,0 +1,68 @@
+"""Calls outside any search: those of `fidctl check` and `verify`, and the checks after an edit."""
+
+import threading
+import uuid
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.record.identity import interface_of
+from fidctl.method.calls import Blackbox, Call, Request
+from fidctl.method.problem import Outputs, Point, Problem
+from fidctl.storage.descriptions import CheckDescription, Names
+from fidctl.storage.folder import Folder
+from fidctl.storage.records import CallLog
+
+
+class Checker:
+    """It writes to a folder of its own, so it needs no lock. Later runs reuse its calls."""
+
+    def __init__(self, folder: Folder, campaign: Campaign, revision: str) -> None:
+        self._folder, self._campaign, self._revision = folder, campaign, revision
+        self.artifact = folder.check(f"check-{uuid.uuid4().hex[:10]}")
+        self._log: CallLog | None = None
+        self._lock = threading.Lock()
+
+    def keep(self, call: Call, reason: str) -> Call:
+        campaign = self._campaign
+        with self._lock:
+            if self._log is None:
+                self._folder.mark(upgrade=False)
+                description = CheckDescription(
+                    id=self.artifact.id,
+                    created=datetime.now(UTC).isoformat(),
+                    names=Names.of(campaign.problem),
+                    revision=self._revision,
+                    interface=interface_of(campaign),
+                )
+                self.artifact.write(description)
+                self._log = CallLog(self.artifact, "set_aside", campaign.problem)
+        received = campaign.spec.received(campaign.problem, call.x, call.fidelity)
+        trace = replace(call.trace, revision=self._revision, received=received)
+        self._log.set_aside(call := replace(call, trace=trace), reason)
+        return call
+
+    def call(self, blackbox: Blackbox, x: Point, fidelity: float, reason: str) -> Call:
+        return self.keep(blackbox.call(Request(x, fidelity, top=fidelity, afresh=True)), reason)
+
+
+def disagreements(
+    problem: Problem, recorded: Outputs, now: Outputs, tolerance: float, sizes: Sequence[float] = ()
+) -> list[str]:
+    """The objective and the constraints that differ by more than `tolerance` times their size.
+
+    An output near 0 is held to its usual size, or to its limit's.
+    """
+    found = []
+    for j in (problem.objective, *problem.constraints):
+        output, old, new = problem.outputs[j], recorded[j], now[j]
+        if old is not None:
+            limits = [abs(v) for v in (output.lower, output.upper) if abs(v) < float("inf")]
+            size = max(abs(old), *limits, *sizes[j : j + 1])
+            if new is None or abs(new - old) > tolerance * size:
+                found.append(
+                    f"{output.name} was {old:.10g} and is "
+                    f"{'missing' if new is None else f'{new:.10g}'}"
+                )
+    return found

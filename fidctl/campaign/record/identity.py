@@ -1,0 +1,80 @@
+"""Tell apart the three things that a user can change: the simulator, the problem and the method.
+
+The digests here are stored, so they are part of the folder format. A key left at its default does
+not enter them, so that a later release can add keys.
+"""
+
+from typing import Any
+
+from fidctl.blackboxes.callables import WithArguments
+from fidctl.blackboxes.fingerprint import Parts, fingerprint
+from fidctl.campaign.files.campaign import Campaign, digest
+from fidctl.storage.descriptions import Interface, Keys
+
+
+def simulator_parts(campaign: Campaign) -> Parts:
+    function = campaign.spec.function
+    in_memory = function.first_fingerprint if isinstance(function, WithArguments) else {}
+    return fingerprint(campaign.spec, campaign.problem) | in_memory
+
+
+def interface_of(campaign: Campaign) -> Interface:
+    spec, problem = campaign.spec, campaign.problem
+    used = spec.names_used(problem) if spec.command else {"input", "fidelity"}
+    levels = {
+        repr(level): digest(level if "fidelity" in used else None, dict(parameters))
+        for level, parameters in spec.parameters.items()
+    }
+    return Interface(
+        in_order="input" in used,
+        by_name=[
+            variable.name
+            for variable in problem.variables
+            if variable.name in used and spec.command
+        ],
+        as_text=bool(spec.command),
+        levels=levels,
+        sources={
+            s.name: digest(s.pattern or s.name, s.file, s.take) for s in spec.sources.values()
+        },
+    )
+
+
+def keys_of(campaign: Campaign) -> Keys:
+    settings, problem = campaign.settings, campaign.problem
+    control, search = settings.control, settings.search
+    tables: list[dict[str, Any]] = [
+        entry.model_dump(exclude_defaults=True)
+        for entry in (*settings.variables, *settings.outputs)
+    ]
+    tables = [
+        {k: v for k, v in table.items() if v not in (float("inf"), -float("inf"))}
+        for table in tables
+    ]
+    rest = [
+        problem.fidelities,
+        settings.blackbox.model_dump(
+            include={"clock", "parameters", "read"}, exclude_defaults=True
+        ),
+        [(call.x, call.fidelity, call.values) for call in campaign.results],
+    ]
+    design = settings.sampling.model_dump(include={"size", "rho", "seed", "ignore_start"})
+    asked = (
+        design["size"] is not None
+        or design["ignore_start"]
+        or campaign.policy_kind.needs_assignment
+    )
+    sampling = digest(list(campaign.sample_points) or (asked and design))
+    method = [
+        control.model_dump(include={"policy", "cap", *campaign.policy_kind.settings}),
+        search.model_dump(include={"solver", "seed", *campaign.solver_kind.settings}),
+        sorted(control.without),
+        list(campaign.search_points),
+        sampling,
+    ]
+    return Keys(
+        problem=digest(tables, rest),
+        numbers=digest([{**table, "name": None} for table in tables], rest),
+        method=digest(method),
+        sampling=digest(campaign.has_opening, list(campaign.sample_points) or design),
+    )

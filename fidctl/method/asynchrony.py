@@ -1,0 +1,92 @@
+"""A controller that gives each free worker a call at once.
+
+A call gets its step when it ends, so the record holds the order of events. Nothing is replayed: a
+resumed run takes over the whole record, and its solver goes on from a checkpoint.
+"""
+
+import queue
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from fidctl.method.calls import Call, Request
+from fidctl.method.controller import Controller, Paused
+from fidctl.method.ledger import BudgetSpent, Unwind
+from fidctl.method.problem import Point
+from fidctl.processes.stopping import POLL_SECONDS, check_stop
+
+
+class Workers:
+    """The calls in flight. Each is one look, or one trial point straight at fidelity 1."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self._lock, self._ended = threading.Lock(), queue.SimpleQueue[Call | BaseException]()
+        self._step, self._number = controller.step, len(controller.history)
+        self._threads: list[threading.Thread] = []
+        self.flying: set[tuple[Point, float]] = set()
+        self.closing: Unwind | None = None  # why no more calls may begin
+
+    @property
+    def free(self) -> int:
+        return self._controller.workers - len(self.flying)
+
+    def begin(self, x: Point, fidelity: float) -> None:
+        """Unless the budget or the slice is over."""
+        controller = self._controller
+        try:
+            controller.require_room(trials=sum(level == 1 for _, level in self.flying))
+        except (BudgetSpent, Paused) as ending:
+            self.closing = ending
+            return
+        self.flying.add((x, fidelity))
+        request = Request(
+            x, fidelity, controller.cap(x), top=fidelity, to_beat=controller.incumbent
+        )
+        self._threads = [thread for thread in self._threads if thread.is_alive()]
+        self._threads.append(threading.Thread(target=self._run, args=(request,), daemon=True))
+        self._threads[-1].start()
+
+    def _run(self, request: Request) -> None:
+        ledger = self._controller.ledger
+        try:
+            call = ledger.obtain(request)
+            with self._lock:
+                number = self._number if request.fidelity == 1 else None
+                ledger.record(self._step, 0, number, call)
+                self._step, self._number = self._step + 1, self._number + (number is not None)
+                self._ended.put(call)
+        except BaseException as error:
+            self._ended.put(error)
+
+    def wait(self) -> list[tuple[Point, float]]:
+        """Book the calls that have ended, at least one. With none in flight, the search ends."""
+        if not self.flying and self.closing:
+            raise self.closing
+        done: list[tuple[Point, float]] = []
+        while self.flying and not (done and self._ended.empty()):
+            check_stop()
+            with suppress(queue.Empty):
+                if isinstance(ended := self._ended.get(timeout=POLL_SECONDS), BaseException):
+                    raise ended
+                done.append((ended.x, ended.fidelity))
+                self.flying.remove(done[-1])
+                self._controller.book_alone(ended)
+        return done
+
+    def join(self) -> None:
+        for thread in self._threads:
+            thread.join()
+
+
+@contextmanager
+def working(controller: Controller) -> Iterator[Workers]:
+    workers = Workers(controller)
+    try:
+        yield workers
+    except BaseException:
+        if workers.flying:
+            controller.abort_calls()
+        raise
+    finally:
+        workers.join()

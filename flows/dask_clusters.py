@@ -1,0 +1,148 @@
+"""Make or reach the Dask cluster that `[cluster]` describes. One that fidctl makes has a secret."""
+
+import logging
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+from unittest import mock
+
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.files.settings import ClusterSettings
+from fidctl.errors import FidctlError, InputError
+from fidctl.storage.folder import Folder
+
+_JOBQUEUE = "dask_jobqueue"
+_CONFIG = {
+    # Dask's HTTP pages ask for no secret, so they are not served.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.allowed-failures": 10,  # jobs that end are no fault of a point
+    "distributed.deploy.lost-worker-timeout": "2s",
+}
+
+
+def _cluster_class(settings: ClusterSettings) -> Any:
+    module, _, name = (settings.cluster_class or "distributed.LocalCluster").rpartition(".")
+    try:
+        # dask-jobqueue sets a handler for SIGINT on import. That fails off the main thread, and on
+        # it would take Ctrl-C away from fidctl.
+        with mock.patch("signal.signal"):
+            return getattr(import_module(module), name)
+    except (ImportError, AttributeError, ValueError) as error:
+        cure = 'Run pip install ".[dask]" in fidctl.' if _is_batch(settings) else "Correct it."
+        raise InputError(f"cluster.cluster_class cannot be loaded: {error}. {cure}") from None
+
+
+def _is_batch(settings: ClusterSettings) -> bool:
+    return (settings.cluster_class or "").startswith(_JOBQUEUE)
+
+
+def check_cluster(campaign: Campaign) -> None:
+    """Find what is missing on this machine, before any job is submitted."""
+    if (settings := campaign.settings.cluster) is None:
+        return
+    if find_spec("distributed") is None:
+        raise InputError('[cluster] needs an extra: pip install ".[dask]" in fidctl.')
+    submit = getattr(getattr(_cluster_class(settings), "job_cls", None), "submit_command", None)
+    if submit and not shutil.which(program := submit.split()[0]):
+        raise InputError(
+            f"{settings.cluster_class} submits jobs with {program}, which is not on PATH. Run "
+            "fidctl on a login node, or load the scheduler's module."
+        )
+    if _is_batch(settings) and settings.options.get("cores", settings.cores) < settings.cores:
+        raise InputError("cluster.cores, of a call, is more than cluster.options.cores, of a job.")
+
+
+def wall_seconds(settings: ClusterSettings) -> float | None:
+    """Of a job: "D-HH:MM:SS" or "HH:MM:SS"; for SLURM also "MM:SS" or minutes, for LSF "HH:MM"."""
+    text = str(settings.options.get("walltime", ""))
+    if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text)):
+        return None
+    parts = [int(part) for part in match[2].split(":")]
+    from_hours = (
+        match[1] or len(parts) == 3 or (len(parts) == 2 and "LSF" in str(settings.cluster_class))
+    )
+    units = (3600, 60, 1) if from_hours else (60, 1)
+    return int(match[1] or 0) * 86400.0 + sum(a * b for a, b in zip(parts, units, strict=False))
+
+
+def _options(settings: ClusterSettings, calls: int, secrets: str) -> dict[str, Any]:
+    """The user's, over those that give `calls` at once a secret and their cores."""
+    own = dict(settings.options)
+    if _is_batch(settings):
+        own.setdefault("cores", settings.cores)
+        # One call at a time on each worker, so that a worker is as many cores as a call has.
+        extra = [
+            *own.pop("worker_extra_args", ()),
+            *["--nthreads", "1"] * ("processes" not in own or settings.cores > 1),
+        ]
+        scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        return {
+            "processes": own["cores"] // settings.cores,
+            "security": True,
+            "shared_temp_directory": secrets,
+            "log_directory": os.path.join(os.path.dirname(secrets), "jobs"),
+            "silence_logs": logging.CRITICAL,
+            **own,
+            "worker_extra_args": extra,
+            "scheduler_options": scheduler | own.get("scheduler_options", {}),
+        }
+    if settings.cluster_class and not settings.cluster_class.endswith(".LocalCluster"):
+        return own
+    processes = min(calls, max((os.cpu_count() or 1) // settings.cores, 1))
+    return {
+        "n_workers": processes,
+        "threads_per_worker": 1 if settings.cores > 1 else -(-calls // processes),
+        "host": "127.0.0.1",
+        "security": True,
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+        "silence_logs": logging.CRITICAL,
+    } | own
+
+
+@contextmanager
+def connected(campaign: Campaign, folder: Folder) -> Iterator[Any]:
+    """A Dask client."""
+    check_cluster(campaign)
+    import dask
+    from distributed import Client
+
+    settings, search = campaign.settings.cluster, campaign.settings.search
+    assert settings
+    calls = max(
+        campaign.settings.sampling.workers,
+        search.workers if settings.search or campaign.has_opening else 1,
+    )
+    with ExitStack() as stack:
+        try:
+            place = settings.address
+            if place is None:
+                stack.enter_context(dask.config.set(_CONFIG))
+                # Batch jobs read their key here. Only the owner can enter the folder.
+                secrets = stack.enter_context(
+                    tempfile.TemporaryDirectory(prefix=".secrets-", dir=folder.path)
+                )
+                place = stack.enter_context(
+                    cluster := _cluster_class(settings)(**_options(settings, calls, secrets))
+                )
+                fixed = settings.options.get("n_workers")
+                if adapt := settings.adapt or (
+                    _is_batch(settings) and not fixed and {"maximum": calls}
+                ):
+                    # A worker that waits between two calls is worth more than its place in a queue.
+                    cluster.adapt(**{"wait_count": 30} | adapt)
+            client = stack.enter_context(Client(place, timeout=15, set_as_default=False))
+        except (OSError, ImportError, ValueError, TypeError, RuntimeError) as error:
+            if isinstance(error, FidctlError):
+                raise
+            raise FidctlError(
+                f"Cannot use the Dask cluster: {error}. Check [cluster] and the scheduler."
+            ) from error
+        yield client

@@ -1,0 +1,323 @@
+"""Every call in the folder, read under today's problem and indexed by point."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fidctl.errors import StorageError
+from fidctl.method.arrays import Array
+from fidctl.method.calls import Call, Status
+from fidctl.method.problem import Point, Problem
+from fidctl.storage.descriptions import CallsDescription, Interface
+from fidctl.storage.folder import Folder
+from fidctl.storage.parts import Part, list_parts
+from fidctl.storage.rereading import Reread, reread
+from fidctl.storage.revisions import Revision, Revisions, Standing
+from fidctl.storage.rows import row_trace
+from fidctl.storage.schema import CALL_TABLES
+from fidctl.storage.table import read_batches
+
+RETRY = "failed before"  # the one reason for setting a call aside under which its failure stands
+MOST_KNOWN = 2_000  # calls that a search is given; the others still answer when they are asked for
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Entry:
+    call: Call
+    standing: Standing
+    owner: str  # the run, sample set or check that made it
+    failure_stands: bool
+
+
+def _keys(x: Array) -> NDArray[np.uint64]:
+    odd = np.random.default_rng(0).integers(2**62, size=x.shape[1], dtype=np.uint64) * 2 + 1
+    bits = np.ascontiguousarray(x).view(np.uint64)
+    return ((bits ^ (bits >> np.uint64(31))) * odd).sum(axis=1, dtype=np.uint64)
+
+
+@dataclass
+class _Block:
+    owner: CallsDescription
+    rows: pa.Table  # without x and y
+    read: Reread
+    standing: NDArray[np.int8]
+    ok: Mask
+    failure_stands: Mask
+
+    @cached_property
+    def _index(self) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
+        keys = _keys(self.read.x)
+        return keys[order := np.argsort(keys, kind="stable")], order
+
+    def find(self, key: np.uint64, x: Point) -> list[int]:
+        keys, order = self._index
+        rows = order[np.searchsorted(keys, key) : np.searchsorted(keys, key, "right")].tolist()
+        return [k for k in rows if tuple(self.read.x[k].tolist()) == x]
+
+    @cached_property
+    def by_received(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for k, digest in enumerate(self.rows["received"].to_pylist()):
+            found.setdefault(digest, []).append(k)
+        return found
+
+
+class Archive:
+    def __init__(
+        self,
+        folder: Folder,
+        problem: Problem,
+        interface: Interface,
+        revisions: Revisions,
+        present: Revision,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._folder, self.problem, self._interface = folder, problem, interface
+        self._revisions, self._present, self._warn = revisions, present, warn
+        self._tables: dict[Path, tuple[list[Part], list[_Block]]] = {}
+
+    def refresh(self) -> "Archive":
+        """Read what the folder has gained."""
+        damage: list[str] = []
+        for path, holder in self._folder.holders(damage):
+            for table in (path / name for name in CALL_TABLES):
+                parts = list_parts(table).parts
+                if self._tables.get(table, (None,))[0] != parts:
+                    self._tables[table] = parts, list(self._read(table, parts, holder, damage))
+        for message in damage:
+            self._warn(message)
+        return self
+
+    def _read(
+        self, table: Path, parts: list[Part], holder: CallsDescription, damage: list[str]
+    ) -> Iterator[_Block]:
+        for part in parts:
+            try:
+                for rows in read_batches(table / part.name, holder.names):
+                    if block := self._block(rows, holder):
+                        yield block
+            except StorageError as error:
+                if (table / part.name).exists():  # else a run that is going has just merged it
+                    damage.append(str(error))
+
+    def _block(self, rows: pa.Table, holder: CallsDescription) -> _Block | None:
+        revision = (
+            rows["revision"].fill_null(holder.revision or "").combine_chunks().dictionary_encode()
+        )
+        names = revision.dictionary.to_pylist()
+        standings = np.array([self._revisions.standing(n, self._present) for n in names], np.int8)
+        if not len(rows) or standings.max() == Standing.APART:
+            return None
+        edited = self._revisions.standing(holder.revision, self._present) != Standing.BINDS
+        read = reread(rows, holder, self.problem, self._interface, edited)
+        standing = standings[revision.indices.to_numpy()]
+        standing = np.where(read.same, standing, np.minimum(standing, Standing.INFORMS))
+        # An answer from a formula alone holds only under the limits that it broke.
+        never_ran = pc.and_(rows["host"].is_null(), rows["revision"].is_valid()).to_numpy(False)
+        never_ran &= standing > Standing.INFORMS
+        standing[
+            ~read.usable
+            | (never_ran & np.isnan(read.values[:, list(self.problem.given)]).all(axis=1))
+        ] = Standing.APART
+        stands = np.full(len(rows), read.same_reading) & (standing == Standing.BINDS)
+        if "reason" in rows.column_names:
+            stands &= pc.equal(rows["reason"], RETRY).to_numpy(False)
+        ok = pc.equal(rows["status"], Status.OK.value).to_numpy(False)
+        return _Block(holder, rows.drop_columns(["x", "y"]), read, standing, ok, stands)
+
+    def _blocks(self, owners: Collection[str] | None = None) -> list[_Block]:
+        blocks = (block for _, found in self._tables.values() for block in found)
+        return [block for block in blocks if owners is None or block.owner.id in owners]
+
+    def _entries(self, block: _Block, rows: list[int]) -> Iterator[Entry]:
+        read = block.read
+        for k, row in zip(
+            rows, block.rows.take(pa.array(rows, pa.int64())).to_pylist(), strict=True
+        ):
+            raw = tuple(None if value != value else value for value in read.values[k].tolist())
+            standing, trace = Standing(block.standing[k]), row_trace(row)
+            call = Call(
+                tuple(read.x[k].tolist()),
+                float(read.fidelity[k]),
+                Status(row["status"]),
+                row["cost"],
+                self.problem.inside(raw),
+                row["error"],
+                row["since"],
+                binding=standing == Standing.BINDS,
+                raw=raw,
+                trace=replace(trace, revision=trace.revision or block.owner.revision),
+            )
+            if standing != Standing.APART:
+                yield Entry(call, standing, block.owner.id, bool(block.failure_stands[k]))
+
+    def at(self, x: Point, received: str | None = None) -> list[Entry]:
+        """The calls at this point, and any other that the simulator could not tell from it."""
+        key, found = _keys(np.array([x]))[0], list[Entry]()
+        for block in self._blocks():
+            alike = block.by_received.get(received, []) if received else []
+            if rows := list(dict.fromkeys([*block.find(key, x), *alike])):
+                found += self._entries(block, rows)
+        return found
+
+    def count(self, owners: Collection[str] | None = None) -> int:
+        """Of the calls that a simulator made, and that are good for something."""
+        return sum(
+            int(((b.standing > Standing.APART) & b.ok & ~b.rows["reused"].to_numpy(False)).sum())
+            for b in self._blocks(owners)
+        )
+
+    def _merits(self, block: _Block) -> Array:
+        """(rows, 4), to sort by: not at fidelity 1, outputs missing, violation, objective."""
+        problem, values = self.problem, block.read.values
+        limited = [problem.outputs[j] for j in problem.constraints]
+        lower, upper = (
+            np.array([getattr(o, side) for o in limited]) for side in ("lower", "upper")
+        )
+        constraints, objective = values[:, list(problem.constraints)], values[:, problem.objective]
+        excess = np.nan_to_num(np.maximum(np.maximum(constraints - upper, lower - constraints), 0))
+        missing = np.isnan(constraints).sum(axis=1) + np.isnan(objective)
+        sign = -1.0 if problem.outputs[problem.objective].maximize else 1.0
+        violation = excess.max(axis=1, initial=0.0)
+        return np.column_stack(
+            [block.read.fidelity < 1, missing, violation, np.nan_to_num(sign * objective)]
+        )
+
+    def ranked(
+        self, owners: Collection[str] | None = None, least: Standing = Standing.INFORMS
+    ) -> Iterator[Entry]:
+        """Calls that worked at allowed points, the best first: feasible at fidelity 1, or
+        nearest.
+        """
+        low, high = np.array([variable.bounds for variable in self.problem.variables]).T
+        blocks, merits, places = self._blocks(owners), [], []
+        for number, block in enumerate(blocks):
+            inside = ((low <= block.read.x) & (block.read.x <= high)).all(axis=1)
+            rows = np.flatnonzero(inside & block.ok & (block.standing >= least))
+            merits.append(np.column_stack([self._merits(block), -block.standing])[rows])
+            places.append(np.column_stack([np.full(len(rows), number), rows]))
+        if blocks:
+            for number, k in np.vstack(places)[np.lexsort(np.vstack(merits).T[::-1])]:
+                (entry,) = self._entries(blocks[number], [int(k)])
+                if self.problem.allows(entry.call.x) and not self._is_overruled(entry):
+                    yield entry
+
+    def _is_overruled(self, entry: Entry) -> bool:
+        """Whether the same call has been made again since an edit."""
+        if entry.standing == Standing.BINDS:
+            return False
+        others = (e for e in self.at(entry.call.x) if e.call.fidelity == entry.call.fidelity)
+        return any(e.standing == Standing.BINDS and (e.call.ok or e.failure_stands) for e in others)
+
+    def best(
+        self, owners: Collection[str] | None = None, least: Standing = Standing.INFORMS
+    ) -> Entry | None:
+        return next(self.ranked(owners, least), None)
+
+    def knowledge(self, owners: Collection[str]) -> list[Call]:
+        """One call for each point and fidelity, in a fixed order; of very many, those near the
+        best.
+        """
+        blocks, anchors = (
+            self._blocks(owners),
+            [self.best(owners), self.best(owners, Standing.BINDS)],
+        )
+        wanted = [
+            np.flatnonzero((b.standing > Standing.APART) & (b.ok | b.failure_stands))
+            for b in blocks
+        ]
+        if sum(map(len, wanted)) > MOST_KNOWN:
+            centre = np.array(anchors[0].call.x if anchors[0] else self.problem.middle)
+            spread = np.max([np.ptp(block.read.x, axis=0) for block in blocks], axis=0) + 1e-300
+            distances = [
+                np.linalg.norm((block.read.x[rows] - centre) / spread, axis=1)
+                for block, rows in zip(blocks, wanted, strict=True)
+            ]
+            limit = np.partition(np.concatenate(distances), MOST_KNOWN)[MOST_KNOWN]
+            wanted = [rows[d < limit] for rows, d in zip(wanted, distances, strict=True)]
+        entries = [
+            e
+            for b, rows in zip(blocks, wanted, strict=True)
+            for e in self._entries(b, rows.tolist())
+        ]
+        entries += filter(None, anchors)
+        entries.sort(key=lambda entry: (entry.standing, entry.call.ok, entry.call.cost))
+        calls = {
+            (e.call.x, e.call.fidelity): e.call for e in entries if e.call.status != Status.CAPPED
+        }
+        return [calls[key] for key in sorted(calls)]
+
+    def failures(self, owners: Collection[str]) -> list[Call]:
+        """The calls that crashed or timed out, and have not worked since."""
+        entries = (
+            entry
+            for block in self._blocks(owners)
+            for entry in self._entries(block, np.flatnonzero(~block.ok).tolist())
+            if entry.call.broke and self.problem.allows(entry.call.x)
+        )
+        calls = {(entry.call.x, entry.call.fidelity): entry.call for entry in entries}
+        return [
+            call
+            for (x, fidelity), call in calls.items()
+            if fidelity in self.problem.fidelities
+            and not any(e.call.ok and e.call.fidelity == fidelity for e in self.at(x))
+        ]
+
+    def mended(self, owners: Collection[str]) -> bool:
+        """Whether a call that failed for these has worked since, for another."""
+        for block in self._blocks(owners):
+            for entry in self._entries(block, np.flatnonzero(~block.ok).tolist()):
+                alike = [e for e in self.at(entry.call.x) if e.call.fidelity == entry.call.fidelity]
+                worked = {e.owner for e in alike if e.call.ok and e.standing == Standing.BINDS}
+                if entry.call.broke and worked and not worked & {*owners}:
+                    return True
+        return False
+
+    def points(self, sample_id: str) -> list[Point]:
+        """A sample set's, in order, where its calls can still answer."""
+        found: dict[int, Point] = {}
+        for block in self._blocks([sample_id]):
+            if "point" in block.rows.column_names:
+                rows = np.flatnonzero(block.standing >= Standing.STALE)
+                numbers = block.rows["point"].to_numpy()[rows].tolist()
+                found |= zip(numbers, map(tuple, block.read.x[rows].tolist()), strict=True)
+        return list(dict.fromkeys(found[number] for number in sorted(found)))
+
+    def costs(self) -> Iterator[tuple[float, float]]:
+        """The fidelity and the cost of each call that gave all its outputs."""
+        for block in self._blocks():
+            cost = block.rows["cost"].to_numpy()
+            whole = ~np.isnan(block.read.values).any(axis=1) & ~block.rows["reused"].to_numpy(False)
+            rows = block.ok & whole & (cost > 0) & (block.standing > Standing.INFORMS)
+            yield from zip(block.read.fidelity[rows].tolist(), cost[rows].tolist(), strict=True)
+
+    def durations(self) -> list[tuple[float, float]]:
+        """The fidelity and the wall time of the latest calls that worked."""
+        found: list[tuple[float, float, float]] = []
+        for block in self._blocks():
+            started, ended = (block.rows[name].to_numpy() for name in ("started", "ended"))
+            rows = np.flatnonzero(
+                block.ok & (ended > started) & (block.standing > Standing.INFORMS)
+            )[-500:]
+            found += zip(
+                ended[rows],
+                block.read.fidelity[rows].tolist(),
+                (ended - started)[rows].tolist(),
+                strict=True,
+            )
+        return [(fidelity, seconds) for _, fidelity, seconds in sorted(found)]
+
+    def sizes(self) -> Array:
+        """(outputs,): the median size of each, which a tolerance is relative to."""
+        values = np.vstack(
+            [np.zeros(len(self.problem.outputs)), *(b.read.values[:1000] for b in self._blocks())]
+        )
+        return np.nanmedian(np.abs(values), axis=0)

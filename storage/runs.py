@@ -1,0 +1,26 @@
+"""Runs as they stand now, which their stored descriptions cannot know."""
+
+from dataclasses import replace
+
+from fidctl.storage.descriptions import RunDescription
+from fidctl.storage.folder import Folder
+from fidctl.storage.lock import owner
+from fidctl.storage.revisions import Revisions, Standing
+
+
+def read_runs(folder: Folder, damage: list[str] | None = None) -> list[RunDescription]:
+    """Oldest first. One whose process has died is interrupted, whatever it says."""
+    before, runs, revisions = owner(folder), folder.runs(damage), Revisions(folder)
+    alive = {holder.get("run_id") for holder in (before, owner(folder)) if holder}
+    successors = {run.continues: run.id for run in runs}
+
+    def as_it_stands(run: RunDescription) -> RunDescription:
+        if run.status == "running" and run.id not in alive:
+            run = replace(run, status="interrupted")
+        present = revisions.latest(run.settings["blackbox"].get("version"))
+        standing = revisions.standing(run.revision, present) if present and run.revision else None
+        if standing in (Standing.STALE, Standing.APART):
+            run = replace(run, outdated="edited" if standing == Standing.STALE else "changed")
+        return replace(run, continued_as=successors.get(run.id))
+
+    return list(map(as_it_stands, runs))
