@@ -92,7 +92,7 @@ class SampleSet(Database):
         cheap, true = self.output(problem.objective), self.output(problem.objective, "truth")
         per_fidelity = self.rows(
             "SELECT samples.fidelity, count(*) AS usable, coalesce(avg(samples.cost) FILTER "
-            "(samples.own), samples.fidelity) AS cost, "
+            "(samples.own), max(samples.fidelity)) AS cost, "
             f"bool_or(abs({cheap} - {true}) > 1e-9 * abs({true})) AS varies"
             + "".join(f", count_if({self.output(j)} > 0) AS v{j}" for j in problem.simulated)
             + f" {joined} GROUP BY ALL"

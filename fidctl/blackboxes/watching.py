@@ -62,12 +62,11 @@ class Watching(Wrapper):
         super().__init__(inner)
         self._home, self._named, self._on_written, self._warn = home, named, on_written, warn
         self._fixed, self._fixed_stamps = fixed, stamps(fixed)
-        self._heads: dict[Path, bytes] = {path: _head(path) for path in named}
         self._changes, self._quiet = Counter[Path](), Counter[Path]()
         self._stamps = self._look()
         self._recent: deque[list[float]] = deque(maxlen=200)
         self._turn = threading.Condition()
-        self._running, self._starts = 0, 0
+        self._running = self._starts = self._ended = 0
         self._shared: Path | None = None
 
     def _look(self) -> Stamps:
@@ -88,12 +87,14 @@ class Watching(Wrapper):
             self._running, self._starts = self._running + 1, self._starts + 1
             alone, starts, before = self._running == 1, self._starts, self._look()
             self._recent.append(list(request.x))
+            heads = {path: _head(path) for path in self._named}
         try:
             call = self.inner.call(request)
             with self._turn:
                 self._recent.append([value for value in call.values if value is not None])
                 alone &= starts == self._starts
-                self._note(before, self._look())
+                self._ended += 1
+                self._note(before, self._look(), heads)
         finally:
             with self._turn:
                 self._running -= 1
@@ -108,7 +109,7 @@ class Watching(Wrapper):
         self.inner.release(request.x)
         return self.call(request)
 
-    def _note(self, before: Stamps, after: Stamps) -> None:
+    def _note(self, before: Stamps, after: Stamps, heads: dict[Path, bytes]) -> None:
         for path, stamp in after.items():
             if stamp == self._stamps.get(path):
                 self._quiet[path] += 1
@@ -116,17 +117,20 @@ class Watching(Wrapper):
                 self._changes[path], self._quiet[path] = self._changes[path] + 1, 0
                 if self._changes[path] == WRITTEN_AFTER:
                     self._on_written(path)
-            if stamp != before.get(path) and self._is_shared(path):
-                self._shared = self._shared or path
+            if stamp == before.get(path):
+                continue
+            if path in heads:
+                grew = stamp[0] > before.get(path, (0,))[0] and _head(path).startswith(heads[path])
+                shared = not grew  # as a log does
+            else:
+                shared = self._holds_a_result(path)
+            self._shared = self._shared or (path if shared else None)
         self._stamps = after
 
-    def _is_shared(self, path: Path) -> bool:
-        earlier, head = self._heads.get(path), _head(path)
-        self._heads[path] = head
-        if earlier is not None and len(head) > len(earlier) and head.startswith(earlier):
-            return False  # a log
-        if path in self._named:
-            return len(head) < _HEAD and earlier != head
+    def _holds_a_result(self, path: Path) -> bool:
+        """Whether it is one call's point or outputs, though several calls have written it."""
+        if self._ended < WRITTEN_AFTER:
+            return False
         finder = LineFinder()
-        lines = [*finder.feed(head), *finder.finish()]
-        return len(lines) == 1 and earlier is not None and parse_numbers(lines[0]) in self._recent
+        lines = [*finder.feed(_head(path)), *finder.finish()]
+        return len(lines) == 1 and parse_numbers(lines[0]) in self._recent

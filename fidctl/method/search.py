@@ -182,12 +182,13 @@ def _first_working(
 ) -> Point:
     problem = controller.problem
     for position, x in enumerate(starts, 1):
+        is_news = not controller.replaying and len(controller.history) < position
         (evaluation,) = controller.evaluate([x])
         last = evaluation.last
         if last.ok:
-            if not evaluation.feasible:
+            if is_news and not evaluation.feasible:
                 say(explain_infeasible(problem, last))
             return x
-        if position < len(starts):
+        if is_news and position < len(starts):
             say(f"The start point failed, so the next best point takes its place. {last.error}")
     raise failed_start(last)

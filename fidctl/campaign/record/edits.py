@@ -1,5 +1,7 @@
 """Has the simulator changed? If it may have, run the best point again and compare."""
 
+import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -176,7 +178,14 @@ def _beside(job: "Job") -> Parts:
         return {}  # its folder is only where Python happened to start
     own = {*simulator_parts(campaign), *campaign.own_files}
     paths = (p for p in files_beside(campaign.spec.home) if p.suffix not in _NOT_THE_SIMULATORS)
-    return {path.name: content(path) for path in paths if path.name not in own and path.exists()}
+    paths = (path for path in paths if path.name not in own and path.exists())
+    return {path.name: content(path) for path in paths if not _takes_our_messages(path)}
+
+
+def _takes_our_messages(path: Path) -> bool:
+    with suppress(OSError):
+        return any(os.path.samestat(path.stat(), os.fstat(stream)) for stream in (1, 2))
+    return False
 
 
 def changed_beside(job: "Job", revision: Revision) -> list[str]:
@@ -185,9 +194,9 @@ def changed_beside(job: "Job", revision: Revision) -> list[str]:
     return job.revisions.differences(both, {name: now[name] for name in both})
 
 
-def note_activity(job: "Job", changed: list[Path]) -> None:
-    """A run's own logs and messages change while it runs, and are no reason for a warning."""
-    now, names = _beside(job), {path.name for path in changed}
+def note_activity(job: "Job", grown: list[Path]) -> None:
+    """Logs grow while a run goes, and are no reason for a warning."""
+    now, names = _beside(job), {path.name for path in grown}
     revision = job.revisions.all[job.revision.id]
     beside = now | {k: v for k, v in revision.beside.items() if k not in names}
     job.revisions.put(replace(revision, beside=beside))

@@ -231,7 +231,7 @@ def _note_side_effects(job: Job, before: dict[Path, tuple[int, int]]) -> None:
         job.revisions.note_written(spec.function.changed_parts())
     elif hasattr(job, "revision"):
         now = stamps(files_beside(spec.home))
-        edits.note_activity(job, [path for path in now if now[path] != before.get(path)])
+        edits.note_activity(job, [path for path in now if now[path][0] > before.get(path, (0,))[0]])
 
 
 def _is_done(job: Job) -> bool:

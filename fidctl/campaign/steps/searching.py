@@ -92,7 +92,9 @@ class _Live:
 
     def say(self, message: str) -> None:
         self._job.watcher.note(message)
-        if message not in (notes := self._job.run.description.notes):
+        if not message.startswith(("The start", "Replay")) and message not in (
+            notes := self._job.run.description.notes
+        ):
             self._job.run.update(notes=[*notes, message][-_MOST_NOTES:])
 
     def publish(self) -> None:

@@ -19,11 +19,11 @@ LEVEL_TARGETS = (0.25, 0.55)  # of more fidelities than that, the lowest and tho
 # The trust region
 FIRST_RADIUS = 0.2
 LARGEST_RADIUS = 0.5
-SMALLEST_RADIUS = 1e-6  # below it, steps are lost in the rounding of printed outputs
+SMALLEST_RADIUS = 1e-9  # below it, steps are lost in the rounding of printed outputs
 GROWTH = 1.6  # times the length of a step that succeeded
 SHRINK_STEPS = (2.0, 0.5)  # a + b n failures shrink it by 1/e: a model needs about n/2 to learn
 IDLE_SHRINK = 0.4  # when the models see nothing to gain, more failures would teach little
-WINDOW = (40, 7, 180)  # a model has the nearest max(a, b n) calls, and at most c: time stays flat
+WINDOW = (60, 12, 180)  # a model has the nearest max(a, b n) calls, and at most c: time stays flat
 FULL_CALL_PULL = 0.3
 LEVEL_SHARE = 0.65
 LATEST_PULL = 0.1
@@ -57,7 +57,7 @@ CENSORED_NOISE = 0.05  # at a limit that is only seen from one side, so that the
 EXACT = 1e-9  # relative difference below which a cheap value is the truth
 RESCALE_BEYOND = 3.0  # a cheap objective this many times off is first scaled to the truth
 POLE_DISTANCES = (0.1, 0.3, 1.0, 3.0)  # of a logarithm's pole from the data, in their spread
-WARP_PENALTY = 1.5  # in log-likelihood: a logarithm must fit clearly better than none
+WARP_PENALTY = (4.0, 0.6)  # in log-likelihood: a logarithm must fit clearly better than none
 PAIRS_KEPT = 30  # the nearest, which judge a fidelity
 
 # The step
@@ -93,7 +93,7 @@ AXIS_DOUBT = 0.3  # power of the models' chance in its score: they cannot rule a
 MODEL_TRUST = (0.2, 0.4, 1.5)  # the models' promises against those: at first, least, most
 
 # Ending
-NEGLIGIBLE = 1e-7  # a gain, relative to the objective
+NEGLIGIBLE = 1e-6  # a gain, relative to the objective
 IDLE_STEPS = 3  # in a row with nothing to gain
 SECOND_LOOK = 1e-4  # share of the gain so far; a fresh radius that finds less ends the search
 RESTART_NEGLIGIBLE = 1e-3  # of the gain so far: with restarts, a basin is left this early
@@ -149,3 +149,10 @@ FILL_SHARE = 0.5
 NEAR_ROUNDING = 0.45
 SIDE_STEPS = ((0.4, 0.0), (1.6, 1.0))
 ALIKE = 0.3
+LOCAL = 8.0
+FEWEST = (2, 2)
+CHECK_RADIUS = 2e-3
+CHECK_SHARE = 0.05
+POOR_STEP = 0.1
+SAMPLED = 150
+FLOOR = 1e-13

@@ -39,8 +39,8 @@ def decide(
         return found
 
     proposals = (first := planner()).plan()
-    if not (proposals or state.open) and _deserves_second_look(models, state):
-        proposals = planner().plan()
+    while not (proposals or state.open) and _next_test(models, state):
+        proposals = planner().close_stencil() if state.test == "close" else planner().plan()
     if not (proposals or state.open):
         proposals = _elsewhere(models, state, planner().slope_level(), count, options, rng)
     if proposals or first.waits:
@@ -63,7 +63,8 @@ def convergence(evidence: Evidence, state: State) -> str:
         )
     return (
         f"Converged: the models see no gain of {c.NEGLIGIBLE:g} of the objective near the best "
-        "point, and a fresh trust region found none. To spend the rest of the budget on restarts "
+        "point, and neither a wide trust region nor a close stencil found one. To spend the "
+        "rest of the budget on restarts "
         "elsewhere, set search.restarts = true."
     )
 
@@ -76,7 +77,7 @@ def _negligible(evidence: Evidence, options: SolverOptions) -> float:
     spread, size = np.nanmax(values) - np.nanmin(values), abs(values[best, -1])
     if options.restarts:
         return c.RESTART_NEGLIGIBLE * float(np.ptp(values[evidence.feasible(), -1]))
-    return c.NEGLIGIBLE * float(min(spread, max(size, c.NEGLIGIBLE * spread)))
+    return c.NEGLIGIBLE * float(min(spread, max(size, c.FLOOR / c.NEGLIGIBLE * spread)))
 
 
 def _standing(models: Models, state: State) -> tuple[float, float]:
@@ -91,15 +92,52 @@ def _standing(models: Models, state: State) -> tuple[float, float]:
     return violation, violation
 
 
-def _deserves_second_look(models: Models, state: State) -> bool:
-    """Open the trust region again, unless that found next to nothing the last time."""
-    (value, scale), before = _standing(models, state), state.settled
-    state.settled = value
-    if state.first_point or (before is not None and abs(before - value) <= c.SECOND_LOOK * scale):
+def _next_test(models: Models, state: State) -> bool:
+    """When the models see no gain, a wide trust region and then a close stencil try them.
+
+    Whether there is one more test: they begin again if they gained anything that matters.
+    """
+    (value, scale), flat = _standing(models, state), not models.objective or models.objective.flat
+    if state.first_point or state.radius == 0 or (flat and not models.limits):
         return False
-    state.radius, state.failures = c.FIRST_RADIUS, c.HOPE_AFTER
+    if state.test == "wide" or (state.test == "close" and _is_coarse(models, state, value)):
+        state.test, state.radius, state.failures = "close", state.close_step, 0
+        return True
+    before, state.settled = state.settled, value
+    if before is not None and abs(before - value) <= c.SECOND_LOOK * min(
+        scale, max(abs(value), c.FLOOR**0.5 * scale)
+    ):
+        return False
+    state.test, state.radius, state.failures = "wide", c.FIRST_RADIUS, c.HOPE_AFTER
     state.axis_steps, state.axis_chances = [], []
     state.needs_slopes = state.verifying = True
+    return True
+
+
+def _is_coarse(models: Models, state: State, value: float) -> bool:
+    """Whether the stencil changed the objective so much that it may have stepped over a gain.
+
+    If so, it is made finer. That finds an answer far smaller than its bounds.
+    """
+    evidence, space = models.evidence, models.space
+    stencil = [x for x in space.stencil(state.centre, state.close_step) if x in evidence.index]
+    rows = [
+        evidence.index[x]
+        for x in stencil
+        if all(
+            a == b or not v.discrete
+            for a, b, v in zip(x, state.centre, space.problem.variables, strict=True)
+        )
+    ]
+    change = np.nanmax(np.abs(evidence.y[rows, evidence.top, 0] - value), initial=0.0)
+    allowed = c.CHECK_SHARE * max(
+        abs(value), c.FLOOR * float(np.nanmax(np.abs(evidence.y[:, :, 0]), initial=0.0))
+    )
+    if evidence.best() is None or change <= allowed or state.close_step <= 10 * c.SMALLEST_RADIUS:
+        return False
+    state.close_step = max(
+        state.close_step * min(0.1, (allowed / change) ** 0.5), 5 * c.SMALLEST_RADIUS
+    )
     return True
 
 

@@ -18,7 +18,9 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
     # A cheap verdict settles a step only if the point's chance of winning is at most epsilon.
     undecided = np.exp(outlook.log_beats(outlook.merit[0]))[2:] > epsilon
     steps = [(p, doubt) for p, doubt in zip(done, undecided, strict=True) if p.purpose == "step"]
-    if state.centre != before:
+    gain = models.in_objective_units(outlook.merit[0] - outlook.merit[1], outlook.merit[0])
+    poor = any(p.x == state.centre and gain < c.POOR_STEP * p.gain for p, _ in steps)
+    if state.centre != before and not poor:
         _after_success(models, state, before, done)
     elif steps:
         patience = c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * models.space.size
@@ -51,7 +53,7 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
     recent = [entry for entry in state.trail if entry[0] > spent - c.RATE_SPAN]
     state.trail = [*state.trail[-max(len(recent) + 1, c.RATE_STEPS) :], (spent, state.centre)]
     del state.trail[1 : -4 * c.RATE_STEPS]
-    return models.in_objective_units(outlook.merit[0] - outlook.merit[1], outlook.merit[0])
+    return gain
 
 
 def _best_centre(models: Models, state: State, done: list[Proposal]) -> Point:
@@ -90,6 +92,7 @@ def _after_success(models: Models, state: State, before: Point, done: list[Propo
     length = float(np.abs(np.diff(models.encode([before, state.centre]), axis=0)).max())
     if "scatter" in purposes:
         state.radius, state.needs_slopes, state.settled = c.FIRST_RADIUS, True, None
+        state.test = None
     elif "step" in purposes:
         wanted = max(c.GROWTH * length, min(state.radius, max(c.SLACK * length, state.radius / 2)))
         state.radius = min(wanted, c.LARGEST_RADIUS)

@@ -58,13 +58,16 @@ class Models:
         self._rows = {k: row for row, k in enumerate(self.near.tolist())}
         u, distance = evidence.u[self.near] - self.origin, distance[self.near]
         readings = [r for r in read_outputs(evidence, self.near) if not np.isnan(r.values).all()]
+        reach = c.LOCAL * state.radius * np.sqrt(u.shape[1]) or np.inf
         period = 1 + self.space.dimension * len(readings) // c.TUNED_PER_STEP
         self.objective: Surrogate | None = None
         self.limits: list[Surrogate] = []
         for k, reading in enumerate(readings):
             lengths = self._by_price if reading.kind != "smooth" else np.zeros(u.shape[1])
             retune = (state.steps + k) % period == 0
-            model = Surrogate(reading, u, distance, state.fits.get(reading.key), retune, lengths)
+            model = Surrogate(
+                reading, u, distance, reach, state.fits.get(reading.key), retune, lengths
+            )
             state.fits[reading.key] = model.fit
             if reading.upper == np.inf:
                 self.objective = model

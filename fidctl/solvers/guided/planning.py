@@ -73,12 +73,34 @@ class Planner:
         if found := self._slopes() or self._second_opinion() or self._verdict():
             return found
         idle = 0
-        while idle < c.IDLE_STEPS and state.radius >= c.SMALLEST_RADIUS:
+        while idle < c.IDLE_STEPS and state.radius >= c.SMALLEST_RADIUS and not self._is_stalled():
             if (found := self._step()) or self.waits:
                 return found
             idle += 1
             state.radius *= c.IDLE_SHRINK
         return self._confirmation(due=True) or self._last_contender()
+
+    def _is_stalled(self) -> bool:
+        """Steps keep failing, in a test of convergence or at a radius where only roughness
+        is left.
+        """
+        state, patience = self._state, c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * self._space.size
+        if state.test == "wide":
+            return state.failures > patience and not state.axis_steps
+        return state.failures > patience and state.radius < c.CHECK_RADIUS
+
+    def close_stencil(self) -> list[Proposal]:
+        """Short steps in the truth, which the models cannot have smoothed over."""
+        state, objective = self._state, self._models.objective
+        exact = [k for k in self.usable if all(m.reading.exact[k] for m in self._models.all)]
+        level = exact[0] if exact and objective else self._top
+        stencil = self._space.stencil(state.centre, state.close_step)
+        fresh = [
+            x
+            for x in stencil
+            if x not in self._evidence.closed and not self._evidence.was_called(x, level)
+        ]
+        return [self.propose(x, level, "geometry") for x in fresh]
 
     def _slopes(self) -> list[Proposal]:
         """A step in each variable, if no calls nearby show its slope."""
@@ -277,6 +299,11 @@ class Planner:
         moves: dict[Point, Purpose] = {x: "step"}
         if objective and self._incumbent is not None:
             moves[self._region.best(state.radius, c.SAFE_MARGINS[1])] = "step"
+            moves[self._region.best(state.radius, 0.0, cautious=False)] = "step"
+            drawn = self._region.drawn(state.radius)
+            moves[
+                drawn[int(self._models.outlook(drawn).log_expected_gain(self._incumbent).argmax())]
+            ] = "step"
             axes = Axes(self._space, state)
             singles = axes.singles(objective.with_slopes(self._region.u)[2])
             gains = self._here.mean[0, 0] - self._models.outlook(singles).mean[0]

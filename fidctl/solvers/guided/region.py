@@ -24,9 +24,11 @@ class Region:
             for limit, value in zip(models.limits, at_centre, strict=True)
         ]
 
-    def best(self, radius: float, margin: float, optimism: float = 0.0) -> Point:
+    def best(
+        self, radius: float, margin: float, optimism: float = 0.0, cautious: bool = True
+    ) -> Point:
         """`margin` and `optimism` are in standard deviations, of the limits and the objective."""
-        models, limits = self._models, self._limits(margin)
+        models, limits = self._models, self._limits(margin, c.OPAQUE_MARGIN * cautious)
         objective = None if any(self._hopeful) else models.objective
         reach = np.maximum(radius, self._grain)
         box = self._box(self.u, self.u, reach)
@@ -61,13 +63,22 @@ class Region:
             ranked = self._ranked(ranked, limits, optimism)
         return ranked[0]
 
+    def drawn(self, radius: float) -> list[Point]:
+        """Points at random, at distances up to the radius."""
+        lengths = radius * self._rng.random((c.SAMPLED, 1)) ** 2
+        moves = np.pad(
+            lengths * self._rng.uniform(-1, 1, (c.SAMPLED, self._n)),
+            ((0, 0), (0, len(self.u) - self._n)),
+        )
+        return [self._models.decode(self.u + move, self.centre) for move in moves]
+
     def nearby(self) -> list[Point]:
         """Points that differ from the centre in discrete variables alone."""
         return self._roundings(self.u, self.centre, c.FAR_ROUNDING)
 
-    def _limits(self, margin: float) -> list[Limit]:
+    def _limits(self, margin: float, least: float) -> list[Limit]:
         def own(opaque: bool, hopeful: bool) -> float:
-            return -c.OPTIMISM if hopeful else max(margin, c.OPAQUE_MARGIN * opaque)
+            return -c.OPTIMISM if hopeful else max(margin, least * opaque)
 
         pairs = zip(self._models.limits, self._hopeful, strict=True)
         return [Limit(model, own(model.opaque, hopeful)) for model, hopeful in pairs]

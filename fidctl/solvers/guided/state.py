@@ -47,6 +47,8 @@ class State:
     model_trust: float = c.MODEL_TRUST[0]
     dropped: dict[int, str] = field(default_factory=dict)  # by level, with the reason
     settled: float | None = None  # the objective, or the violation, when the steps last ran out
+    test: Literal["wide", "close"] | None = None  # the test of convergence that is under way
+    close_step: float = c.CHECK_RADIUS
     polls: int = 0  # of discrete neighbours that the models doubt, since the last gain
     scattered: int = 0
     first_point: int = 0  # since the last restart: no earlier one may be the centre

@@ -35,12 +35,13 @@ class Surrogate:
         reading: Reading,
         u: Array,
         distance: Array,
+        reach: float,
         last: Fit | None,
         retune: bool,
         lengths: Array,
     ) -> None:
         self.reading, self.key = reading, reading.key
-        self._point, self._level = _window(reading.values, distance, u.shape[1])
+        self._point, self._level = _window(reading.values, distance, reach, u.shape[1])
         moves = u[self._point]
         radius = float(np.sqrt((moves**2).sum(axis=1).mean())) or c.STENCIL_STEP
         self._length = min(c.LENGTH[0] * np.sqrt(u.shape[1]), c.LENGTH[1] * radius)
@@ -81,11 +82,12 @@ class Surrogate:
         data = self._aligned(values, self._warp)
         if retune and not self.flat and c.WARPING:
             whitener = Process(data, theta).whitener
+            penalty = c.WARP_PENALTY[0] + c.WARP_PENALTY[1] * len(y)
 
             def unlikeliness(warp: Warp) -> float:
                 white = whitener @ self._aligned(values, warp).z
                 size = np.log(max(float(white @ white), 1e-300)) / 2 + np.log(self._scale)
-                return len(y) * size - warp.log_slopes(y) + c.WARP_PENALTY * (warp != Warp())
+                return len(y) * size - warp.log_slopes(y) + penalty * (warp != Warp())
 
             self._warp = min([self._warp, *warps_for(span)], key=unlikeliness)
             data = self._aligned(values, self._warp)
@@ -166,7 +168,9 @@ class Surrogate:
         return np.where(self.reading.exact, 1.0, found * self.reading.informative)
 
 
-def _window(values: Array, distance: Array, n: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _window(
+    values: Array, distance: Array, reach: float, n: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The points and levels of the calls to fit, nearest first."""
     point, level = np.nonzero(~np.isnan(values))
     least, per_variable, most = c.WINDOW
@@ -176,5 +180,9 @@ def _window(values: Array, distance: Array, n: int) -> tuple[NDArray[np.int64], 
     # No cheap level may fill the window, or a flood of its calls would push out the true ones.
     for k in range(top):
         order = order[(level[order] != k) | (np.cumsum(level[order] == k) <= c.LEVEL_SHARE * size)]
-    order = order[:size]
+    near = int((distance[point[order]] <= reach).sum())
+    kept = order[: min(size, max(near, c.FEWEST[0] + c.FEWEST[1] * n))]
+    order = np.append(
+        kept, [] if (level[kept] == top).any() else order[level[order] == top][:1]
+    ).astype(int)
     return point[order], level[order]
