@@ -9,7 +9,7 @@ import threading
 import uuid
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -31,10 +31,10 @@ _POLL_SECONDS = 0.2
 _REMEMBERED = 20  # calls of a fidelity, whose longest says how long the next may take
 
 
-def cluster_for(job: Job) -> AbstractContextManager[Blackbox]:
+def cluster_for(job: Job, client: Any = None) -> AbstractContextManager[Blackbox]:
     revision = job.revision.id if hasattr(job, "revision") else None
     durations = job.archive.durations() if hasattr(job, "archive") else []
-    return open_cluster(job.campaign, job.folder, revision, job.watcher.note, durations)
+    return open_cluster(job.campaign, job.folder, revision, job.watcher.note, durations, client)
 
 
 @contextmanager
@@ -44,8 +44,12 @@ def open_cluster(
     revision: str | None,
     say: Callable[[str], None],
     durations: list[tuple[float, float]] | None = None,
+    shared: Any = None,
 ) -> Iterator[Blackbox]:
-    """`durations` are the fidelities and wall times of earlier calls."""
+    """`durations` are the fidelities and wall times of earlier calls.
+
+    `shared` is a Dask client, if several campaigns use one cluster.
+    """
     settings = campaign.settings.cluster
     assert settings
     inbox = Inbox(folder, campaign.problem, interface_of(campaign), revision) if revision else None
@@ -53,7 +57,7 @@ def open_cluster(
     if settings.cores > 1:  # Dask would give each library one thread
         spec = replace(spec, env={"OMP_NUM_THREADS": str(settings.cores), **spec.env})
     setting = Setting(uuid.uuid4().hex, spec, campaign.problem, inbox, wall_seconds(settings))
-    with connected(campaign, folder) as client:
+    with nullcontext(shared) if shared else connected(campaign, folder.path) as client:
         resources = {"cores": settings.cores} if settings.address and settings.cores > 1 else None
         blackbox = ClusterBlackbox(client, setting, resources, durations or [])
         try:

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.settings import ClusterSettings
 from fidctl.errors import FidctlError, InputError
-from fidctl.storage.folder import Folder
 
 _JOBQUEUE = "dask_jobqueue"
 _CONFIG = {
@@ -108,8 +108,8 @@ def _options(settings: ClusterSettings, calls: int, secrets: str) -> dict[str, A
 
 
 @contextmanager
-def connected(campaign: Campaign, folder: Folder) -> Iterator[Any]:
-    """A Dask client."""
+def connected(campaign: Campaign, folder: Path, calls: int = 1) -> Iterator[Any]:
+    """A Dask client, for at least this many calls at once."""
     check_cluster(campaign)
     import dask
     from distributed import Client
@@ -117,6 +117,7 @@ def connected(campaign: Campaign, folder: Folder) -> Iterator[Any]:
     settings, search = campaign.settings.cluster, campaign.settings.search
     assert settings
     calls = max(
+        calls,
         campaign.settings.sampling.workers,
         search.workers if settings.search or campaign.has_opening else 1,
     )
@@ -127,7 +128,7 @@ def connected(campaign: Campaign, folder: Folder) -> Iterator[Any]:
                 stack.enter_context(dask.config.set(_CONFIG))
                 # Batch jobs read their key here. Only the owner can enter the folder.
                 secrets = stack.enter_context(
-                    tempfile.TemporaryDirectory(prefix=".secrets-", dir=folder.path)
+                    tempfile.TemporaryDirectory(prefix=".secrets-", dir=folder.absolute())
                 )
                 place = stack.enter_context(
                     cluster := _cluster_class(settings)(**_options(settings, calls, secrets))

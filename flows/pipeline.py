@@ -7,10 +7,13 @@ spelled out in every flow, because Prefect's UI shows a signature.
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from itertools import product
 from typing import Any
 
 from prefect import flow
+from prefect.runtime import flow_run
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from prefect.states import Completed
 
 from fidctl import registry
@@ -18,28 +21,45 @@ from fidctl.campaign.record.edits import Verdict
 from fidctl.campaign.steps import sampling
 from fidctl.campaign.steps.job import Job
 from fidctl.campaign.steps.order import Order, job_for
-from fidctl.campaign.steps.pipeline import Steps, end_without_search, run_steps, take_in_edit
+from fidctl.campaign.steps.pipeline import (
+    DIRECTLY,
+    Steps,
+    end_without_search,
+    run_steps,
+    take_in_edit,
+)
 from fidctl.errors import BusyError, InputError
+from fidctl.flows import runtime
 from fidctl.flows.cluster import cluster_for
 from fidctl.flows.flow_runs import tracking_flow_run
 from fidctl.storage.folder import Folder
 from fidctl.storage.lock import locked
 from fidctl.tasks import steps as tasks
 from fidctl.tasks.artifacts import publish_result
+from fidctl.tasks.logs import logging_to_prefect
+
+_RETRIES = 2
 
 
 def _carry_out(order: Order, work: Callable[[Job], Any], searches: bool = True) -> Any:
     with ExitStack() as stack:
+        # No step waits long for a server that is lost.
+        retries = min(PREFECT_CLIENT_MAX_RETRIES.value(), _RETRIES)
+        stack.enter_context(temporary_settings({PREFECT_CLIENT_MAX_RETRIES: retries}))
         try:
-            job = stack.enter_context(job_for(order, cluster_for))
+            job = stack.enter_context(job_for(order, cluster_for, flow_run.scheduled_start_time))
         except BusyError as error:
             return _busy(error)
         outermost = stack.enter_context(tracking_flow_run(job))
+        if outermost:
+            stack.enter_context(logging_to_prefect(job))
         result = work(job)
         while outermost and take_in_edit(job):
             result = work(job)
         if outermost and not searches:
             end_without_search(job)
+        elif outermost:
+            publish_result(job.summary())
         return result
 
 
@@ -138,8 +158,25 @@ def _search(job: Job) -> dict[str, Any]:
         raise InputError("The samples are not complete. Run the sample or the campaign flow.")
     if sampling.is_over(job):
         tasks.search(job)
-    publish_result(job.summary())
     return _result(job)
+
+
+def _subflow(
+    step: Callable[..., Any], directly: Callable[[Job], Any], order: Order, job: Job
+) -> None:
+    """Without its server a flow cannot run, but its step can: the record has the work done."""
+    if not job.server_lost:
+        try:
+            step(**asdict(order))
+            return
+        except Exception as error:
+            if cause := runtime.our_error(error):
+                raise cause from None
+            if runtime.server_answers():
+                raise
+        job.watcher.warn(runtime.LOST)
+        job.server_lost, job.done = True, job.summary().status == "finished"
+    directly(job)
 
 
 @flow(name="fidctl-campaign")
@@ -162,9 +199,9 @@ def campaign_flow(
     """Run or continue a campaign, for at most a slice of cost or time if one is given."""
     order = Order(**locals())
     as_flows = Steps(
-        sample=lambda _: sample_flow(**asdict(order)),
-        assign=lambda _: assign_flow(**asdict(order)),
-        search=lambda _: search_flow(**asdict(order)),
+        sample=partial(_subflow, sample_flow, DIRECTLY.sample, order),
+        assign=partial(_subflow, assign_flow, DIRECTLY.assign, order),
+        search=partial(_subflow, search_flow, DIRECTLY.search, order),
     )
 
     def work(job: Job) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import fcntl
 import logging
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -11,13 +10,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from http import HTTPStatus
 from importlib import import_module
 from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
 
 from fidctl.errors import FidctlError
+from fidctl.flows import access
 from fidctl.processes.children import Child
 from fidctl.processes.stopping import POLL_SECONDS, check_stop, stop_requested
 
+LOST = "The Prefect server was lost. Going on without it."
 _START_SECONDS = 180  # the first start migrates a database
 _DRAIN_SECONDS = 5.0
 _DEFAULTS = {
@@ -25,7 +29,7 @@ _DEFAULTS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_CLIENT_MAX_RETRIES": "1",
-    "PREFECT_LOGGING_TO_API_ENABLED": "false",  # it prints when the server is away
+    "PREFECT_LOGGING_TO_API_ENABLED": "false",  # it prints when the server is away: see tasks.logs
     "DASK_LOGGING__DISTRIBUTED": "critical",
     "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
 }
@@ -65,42 +69,93 @@ def server_answers() -> bool:
     return False
 
 
+def our_error(error: BaseException | None) -> FidctlError | None:
+    """The one that Prefect has wrapped, if any."""
+    while error and not isinstance(error, FidctlError):
+        error = error.__context__
+    return error if isinstance(error, FidctlError) else None
+
+
+class Server:
+    """`process` is None for a server of the user's."""
+
+    def __init__(self, url: str, process: Child | None = None) -> None:
+        self.url, self.process = url, process
+
+    def revive(self) -> bool:
+        """Start fidctl's own again, at its address, if it has died."""
+        if not (self.process and self.process.exited()):
+            return False
+        self.process.end()
+        self.process = start_server(home(), True, urlsplit(self.url).port or 0)[0]
+        return True
+
+
+def home() -> Path:
+    from prefect.settings import get_current_settings
+
+    return Path(get_current_settings().home)
+
+
 @contextmanager
 def prefect_server(
     scheduling: bool = False, port: int = 0, meanwhile: str = "prefect.main"
-) -> Iterator[str]:
-    """The API's address. A server for `scheduling` also has the scheduler and the UI.
+) -> Iterator[Server]:
+    """A server for `scheduling` also has the scheduler and the UI.
 
     The module `meanwhile` is imported while the server starts.
     """
-    if url := configured_url():
-        quiet_console()
-        if not server_answers():
-            raise FidctlError(
-                f"The Prefect server at {url} does not answer. Start it, unset PREFECT_API_URL "
-                "for an embedded one, or pass --no-prefect."
-            )
-        yield url
-        _drain()
-        return
-    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
     def prepare() -> None:
         import_module(meanwhile)
         quiet_console()
 
-    server, url = start_server(Path(get_current_settings().home), scheduling, port, prepare)
-    try:
-        with temporary_settings({PREFECT_API_URL: url}):
-            yield url
+    if url := configured_url():
+        quiet_console()
+        ours = access.is_ours(home(), url) and not PREFECT_API_AUTH_STRING.value()
+        with temporary_settings({PREFECT_API_AUTH_STRING: access.secret(home())} if ours else {}):
+            _require_access(url)
+            yield Server(url)
             _drain()
+        return
+    process, url = start_server(home(), scheduling, port, prepare)
+    server = Server(url, process)
+    try:
+        settings: dict[Any, str] = {
+            PREFECT_API_URL: url,
+            PREFECT_API_AUTH_STRING: access.secret(home()),
+        }
+        with temporary_settings(settings):
+            yield server
+            _drain()
+        process = server.process or process
         with suppress(ProcessLookupError):
-            os.kill(server.process.pid, 15)
+            os.kill(process.process.pid, 15)
         deadline = time.monotonic() + 2
-        while not server.exited() and time.monotonic() < deadline:
+        while not process.exited() and time.monotonic() < deadline:
             time.sleep(POLL_SECONDS)
     finally:
-        server.end()
+        (server.process or process).end()
+
+
+def _require_access(url: str) -> None:
+    from prefect import get_client
+    from prefect.exceptions import PrefectHTTPStatusError
+
+    if not server_answers():
+        raise FidctlError(
+            f"The Prefect server at {url} does not answer. Start it, unset PREFECT_API_URL "
+            "for an embedded one, or pass --no-prefect."
+        )
+    try:
+        with get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except PrefectHTTPStatusError as error:
+        if error.response.status_code == HTTPStatus.UNAUTHORIZED:
+            raise FidctlError(
+                f"The Prefect server at {url} asks for a password. Set PREFECT_API_AUTH_STRING."
+            ) from None
 
 
 def _drain() -> None:
@@ -118,15 +173,6 @@ def _drain() -> None:
     thread.join(0.3 if stop_requested.is_set() else _DRAIN_SECONDS)
 
 
-def _free_port(wanted: int) -> int:
-    with socket.socket() as probe:
-        try:
-            probe.bind(("127.0.0.1", wanted))
-        except OSError:
-            probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def start_server(
     home: Path, scheduling: bool, port: int, meanwhile: Callable[[], None] = lambda: None
 ) -> tuple[Child, str]:
@@ -135,12 +181,13 @@ def start_server(
     home.mkdir(parents=True, exist_ok=True)
     with (home / "fidctl-start.lock").open("w") as turn, tempfile.TemporaryFile("a+") as log:
         fcntl.flock(turn, fcntl.LOCK_EX)  # two servers must not migrate one database at once
-        port = _free_port(port)
+        port = access.lasting_port(home, port) if scheduling else access.free_port() or 0
         url = f"http://127.0.0.1:{port}/api"
         for name in ("NO_PROXY", "no_proxy"):
             os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1"]))
         settings = {
             "PREFECT_API_URL": url,
+            "PREFECT_SERVER_API_AUTH_STRING": access.secret(home),
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
             "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "2",
         }

@@ -1,17 +1,21 @@
 """Serve a campaign and its steps as Prefect deployments."""
 
+import asyncio
 import os
 import re
 import signal
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from multiprocessing.connection import Connection
 from typing import Any
 
 from tzlocal import get_localzone_name
 
 from fidctl.errors import FidctlError, InputError
+from fidctl.flows.runtime import Server
 from fidctl.processes.children import PythonChild
 from fidctl.processes.stopping import POLL_SECONDS, stop_requested
 
@@ -25,6 +29,7 @@ class Serving:
     cron: str | None
     interval: float | None
     timezone: str | None
+    since: datetime  # intervals count from here
 
     def schedule(self) -> Any:
         from prefect.client.schemas.schedules import construct_schedule
@@ -33,20 +38,38 @@ class Serving:
             return None
         zone = self.timezone or get_localzone_name()  # the clock on the wall, as for `until`
         try:
-            return construct_schedule(interval=self.interval, cron=self.cron, timezone=zone)
+            return construct_schedule(
+                self.interval, self.since if self.interval else None, self.cron, timezone=zone
+            )
         except ValueError as error:
             cause = re.sub(r"\[type=.*", "", str(error), flags=re.DOTALL).split("\n")[-1].strip()
             raise InputError(
                 f'The schedule is not valid: {cause} Try --cron "0 22 * * *" or --interval 3600.'
             ) from None
 
+    def next_runs(self, count: int) -> list[datetime]:
+        from prefect.server.schemas import schedules
 
-def serve(serving: Serving, url: str) -> None:
+        if (schedule := self.schedule()) is None:
+            return []
+        kind = getattr(schedules, type(schedule).__name__)
+        return asyncio.run(kind(**schedule.model_dump()).get_dates(count, datetime.now(UTC)))
+
+
+def serve(serving: Serving, server: Server, say: Callable[[str], None]) -> None:
     """Until a signal comes. Prefect's runner is a child, so that it cannot outlive this process."""
-    runner = PythonChild(__name__, env={**os.environ, "PREFECT_API_URL": url})
+    from prefect.settings import PREFECT_API_AUTH_STRING
+
+    # A runner whose requests fail ends its flow runs, so it retries them for as long as it takes.
+    settings = {"PREFECT_API_URL": server.url, "PREFECT_CLIENT_MAX_RETRIES": "30"}
+    if secret := PREFECT_API_AUTH_STRING.value():
+        settings["PREFECT_API_AUTH_STRING"] = secret
+    runner = PythonChild(__name__, env=os.environ | settings)
     try:
         runner.send(serving.__dict__)
         while not stop_requested.wait(POLL_SECONDS):
+            if server.revive():
+                say("The Prefect server had died, and was started again.")
             if runner.exited():
                 raise FidctlError(f"Prefect's runner {runner.how_it_ended()}.\n{runner.take_log()}")
         os.killpg(runner.process.pid, signal.SIGTERM)

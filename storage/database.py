@@ -207,12 +207,13 @@ class Database:
             if files
         ]
         # With no rows, this gives the columns that files of an older format lack, or all of them.
-        runs = [] if selects else self._folder.runs()
+        # And the latest run's names are there before it has made a call.
+        runs = self._folder.runs([]) if self._only is None or not selects else []
         columns = schema.columns(table, runs[-1].names if runs else _NO_NAMES)
         cells = (
             f"NULL::{_sql_type(kind)} AS {name(column)}"
             for column, kind in columns.items()
-            if isinstance(kind, str) or not selects
+            if isinstance(kind, str) or runs or not selects
         )
         selects.append(f"SELECT {', '.join(cells)} WHERE false")
         return " UNION ALL BY NAME ".join(f"({select})" for select in selects)

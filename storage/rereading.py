@@ -37,6 +37,7 @@ def reread(
     """`edited` says that the simulator has changed since, so that its order may have too."""
     x, usable, same_input = _variables(rows, old, problem, interface, edited)
     values, complete = _outputs(rows, old, problem, interface, edited)
+    complete |= rows["printed"].is_valid().to_numpy(False)  # those numbers are read anew when asked
     fidelity, same_level = _fidelities(_numbers(rows["fidelity"]), old.interface, interface)
     if len(problem.given) < len(problem.outputs):
         for k in np.flatnonzero(usable & ~np.isnan(values).all(axis=1)).tolist():

@@ -56,12 +56,13 @@ def publish_result(summary: RunSummary) -> None:
         publish_assignment(summary.run_id, summary.run.assignment)
 
 
-def _progress(job: Job) -> tuple[float, str]:
+def _progress(job: Job, going: bool) -> tuple[float, str]:
     summary = job.summary()
     spent = job.budget(summary).share(summary.evaluations, summary.counted_cost)
     shares = spent, float(summary.status == "finished")
     best = f"best objective {summary.objective:.8g}" if summary.best else "nothing feasible"
-    return 100 * min(max(shares), 1.0), f"{summary.evaluations} trial points, {best}"
+    state = "running" if going else summary.status.replace("running", "paused")
+    return 100 * min(max(shares), 1.0), f"{state}: {summary.evaluations} trial points, {best}"
 
 
 @contextmanager
@@ -74,7 +75,7 @@ def showing_progress(job: Job) -> Iterator[None]:
         while True:
             last = over.is_set()
             with suppress(Exception):
-                percent, text = _progress(job)
+                percent, text = _progress(job, not last)
                 if artifact is None:
                     artifact = create_progress_artifact(percent, f"progress-{job.run.id}", text)
                 else:

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.files.template import toml_value
@@ -104,6 +105,11 @@ def history(folder):
         sql(folder, "SELECT * EXCLUDE (run_id) FROM sub_evaluations ORDER BY step, rung"),
         sql(folder, "SELECT * EXCLUDE (run_id) FROM evaluations ORDER BY step"),
     ]
+
+
+def require(*programs):
+    if missing := [program for program in programs if not shutil.which(program)]:
+        pytest.skip(f"{' and '.join(missing)} is not on PATH")
 
 
 def fidctl(*arguments, status=0, **options):

@@ -39,19 +39,28 @@ class Case:
         """Of a campaign file. Seed 0 has the problem's own start point."""
         variables = problems.builtin(self.builtin)["variables"]
         moves = np.random.default_rng(seed).uniform(-self.spread, self.spread, len(variables))
-        starts = []
-        for variable, move in zip(variables, moves.tolist(), strict=True):
-            low, high, start = variable["lower"], variable["upper"], variable["start"]
-            high = math.inf if high is None else high
-            size = abs(start) if self.relative or high == math.inf else high - low
-            start = min(max(start + bool(seed) * move * size, low), high)
-            starts.append(
-                {"name": variable["name"], "start": round(start, 6 * ("type" not in variable))}
-            )
+        starts = [
+            {"name": variable["name"], "start": self._moved(variable, bool(seed) * move)}
+            for variable, move in zip(variables, moves.tolist(), strict=True)
+        ]
         sections = {"variables": starts, "blackbox": {"builtin": self.builtin, **self.blackbox}}
         if not self.has_start:
             sections["sampling"] = {"ignore_start": True, "size": self.paper_samples}
         return sections
+
+    def _moved(self, variable: dict[str, Any], move: float) -> Any:
+        start = variable["start"]
+        if values := variable.get("values"):
+            return values[
+                min(values.index(start) + round(move / (self.spread or 1)), len(values) - 1)
+            ]
+        if "choices" in variable:
+            return start
+        low, high = variable["lower"], math.inf if variable["upper"] is None else variable["upper"]
+        size = (
+            abs(start) if self.relative or high == math.inf or "scale" in variable else high - low
+        )
+        return round(min(max(start + move * size, low), high), 6 * ("type" not in variable))
 
 
 def _plain(name: str, budget: float, *gap: float) -> Case:
@@ -92,13 +101,21 @@ CASES = {
         _external("airfoil", 120, 89.547, 56.831),
         _external("cell", 60, -181.27, -254.85),
         _external("line", 80, 1799.5, 969),
+        _external("array", 60, 50.153, 41.9688, group="held out"),
+        replace(_external("amplifier", 100, 1, 0, group="held out"), relative=True),
+        _external("spreader", 150, 540.84, 118.91, group="held out"),
+        _plain("spar-maximize", 100, -99.781, -267.82),
+        _plain("spar-equals", 150, 12.37, 6.4111),
+        _plain("spar-log", 100, 12.37, 5.6165),
+        _plain("spar-values", 100, 1, 0),
+        _plain("spar-choices", 100, 1, 0),
         Case("beam", "beam", {"clock": "cpu"}, 6, (100, 0), full_call=0.1),
         _plain("fin", 60, -463.04, -785.28),
         _plain("wall", 60, 2898.7, 570.31),
         _plain("rotor", 60, 2.7377, 2.129),
         _plain("fleet", 60, 303.77, 116.49),
         Case("fleet-restarted", "fleet", _RESTARTED, 60, (303.77, 116.49)),
-        _solar("solar2", 500, 25, 30, 1, 0),
+        _solar("solar2", 500, 40, 30, 3.3963e6, 3.0304e6),
         _solar("solar3", 150, 1.6, 100, 143.80e6, 112.93e6),
         _solar("solar4", 300, 4.0, 200, 235.77e6, 191.30e6),
         _solar("solar7", 130, 5.4, 20, -545.80, -4682.2),

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
+from fidctl.method import coding
 from fidctl.method.arrays import Array
 from fidctl.method.sampling import sampling_range
 from fidctl.method.search import Search
@@ -22,38 +23,57 @@ FAILED = 10.0  # stands for an output that was not computed
 SHIFTS = 4
 EGO_SECONDS = 300.0  # of processor time, after which SMT's run is ended
 
+_Outputs = Callable[[Array], Array]
+
 
 class _UnitBox:
-    """The search as a function of the unit box, giving the scaled objective and constraints."""
+    """The search as a function of the unit box, giving the scaled objective and constraints.
+
+    An output with two limits is an equality at their middle, as these solvers would be given it.
+    """
 
     def __init__(self, search: Search) -> None:
         self._search, problem = search, search.problem
         self._columns = [problem.objective, *problem.constraints]
-        ranges = [sampling_range(v, 1.0, centred=False) for v in problem.variables]
-        self._low, high = np.array(ranges).T
-        self._span = high - self._low
-        self.start = (np.array(search.start) - self._low) / self._span
-        self.grain = np.array([v.grain for v in problem.variables]) / self._span
+        variables = coding.plain(problem).variables
+        self._free = np.array([not variable.fixed for variable in variables])
+        self._low, high = np.array([sampling_range(v, 1.0, centred=False) for v in variables]).T
+        self._span = (high - self._low)[self._free]
+        self.start = (coding.encode(problem, search.start) - self._low)[self._free] / self._span
+        self.grain = np.array([v.grain for v in variables])[self._free] / self._span
+        outputs = [problem.outputs[j] for j in self._columns]
+        self._middles = np.array([(output.lower + output.upper) / 2 for output in outputs])
+        self.equal = np.isfinite(self._middles)
         first = np.abs(np.nan_to_num(self._raw(self.start, 1.0)))
         self._scale = np.concatenate([[first[0] or 1.0], np.maximum(first[1:], 1.0)])
         # An output that reads 0 wherever it holds has no inside to aim at.
-        self._inside = np.concatenate([[0.0], INSIDE * (first[1:] > 0)])
+        self._inside = np.concatenate([[0.0], INSIDE * (first[1:] > 0)]) * ~self.equal
 
     def _raw(self, u: Array, fidelity: float) -> Array:
-        x = self._search.start if u is self.start else self._low + np.ravel(u) * self._span
-        x = [float(f"{value:.13g}") for value in x]  # the start survives the round trip
+        numbers = self._low.copy()
+        numbers[self._free] += np.ravel(u) * self._span
+        # Rounded, so that the start survives the round trip.
+        x = coding.decode(self._search.problem, [float(f"{value:.13g}") for value in numbers])
         if fidelity == 1:
-            y = self._search.evaluate([x])[0].last.y
+            call = self._search.evaluate([x])[0].last
         else:
-            y = self._search.look([x], fidelity)[0].y
-        return np.array(y, dtype=float)[self._columns]
+            call = self._search.look([x], fidelity)[0]
+        slacks, values = (np.array(y, dtype=float)[self._columns] for y in (call.y, call.values))
+        return np.where(self.equal, values - self._middles, slacks)
 
     def __call__(self, u: Array, fidelity: float = 1.0) -> Array:
         return np.nan_to_num(self._raw(u, fidelity) / self._scale + self._inside, nan=FAILED)
 
+    def constraints(self, outputs: _Outputs, slopes: _Outputs | None = None) -> list[Any]:
+        def kind(rows: Any, lower: float) -> Any:
+            jacobian = (lambda v: slopes(v)[rows]) if slopes else "2-point"
+            return NonlinearConstraint(lambda v: outputs(v)[rows], lower, 0.0, jacobian)
 
-def _descend(method: str, outputs: Callable[[Array], Array], u: Array, **options: Any) -> Array:
-    limits: Any = NonlinearConstraint(lambda v: outputs(v)[1:], -np.inf, 0.0)
+        kinds = (np.flatnonzero(~self.equal)[1:], -np.inf), (np.flatnonzero(self.equal), 0.0)
+        return [kind(rows, lower) for rows, lower in kinds if len(rows)]
+
+
+def _descend(method: str, box: _UnitBox, outputs: _Outputs, u: Array, **options: Any) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return minimize(
@@ -61,24 +81,24 @@ def _descend(method: str, outputs: Callable[[Array], Array], u: Array, **options
             u,
             method=method,
             bounds=Bounds(np.zeros(len(u)), np.ones(len(u))),
-            constraints=[limits] if len(outputs(u)) > 1 else [],
+            constraints=box.constraints(outputs),
             options=options,
         ).x
 
 
-def _cobyqa(outputs: Callable[[Array], Array], u: Array, radius: float, **options: Any) -> Array:
+def _cobyqa(box: _UnitBox, outputs: _Outputs, u: Array, radius: float, **options: Any) -> Array:
     defaults = {"initial_tr_radius": radius, "final_tr_radius": 1e-4, "maxfev": 10**6}
-    return _descend("cobyqa", outputs, u, **defaults | options)
+    return _descend("cobyqa", box, outputs, u, **defaults | options)
 
 
 def cobyqa(search: Search) -> None:
     box = _UnitBox(search)
-    _cobyqa(box, box.start, 0.1)
+    _cobyqa(box, box, box.start, 0.1)
 
 
 def cobyla(search: Search) -> None:
     box = _UnitBox(search)
-    _descend("cobyla", box, box.start, rhobeg=0.1, tol=1e-4, maxiter=10**6)
+    _descend("cobyla", box, box, box.start, rhobeg=0.1, tol=1e-4, maxiter=10**6)
 
 
 def slsqp(search: Search) -> None:
@@ -96,7 +116,7 @@ def slsqp(search: Search) -> None:
         jac=lambda u: slopes(u)[0].copy(),
         method="slsqp",
         bounds=[(0, 1)] * len(step),
-        constraints={"type": "ineq", "fun": lambda u: -box(u)[1:], "jac": lambda u: -slopes(u)[1:]},
+        constraints=box.constraints(box, slopes),
         options={"ftol": 1e-7, "maxiter": 10**4},
     )
 
@@ -111,9 +131,9 @@ def shifted(search: Search) -> None:
         return box(v, cheap) + shift
 
     for _ in range(SHIFTS):
-        u = _cobyqa(corrected, u, radius, final_tr_radius=radius / 20, maxfev=8 * len(u))
+        u = _cobyqa(box, corrected, u, radius, final_tr_radius=radius / 20, maxfev=8 * len(u))
         shift, radius = box(u) - box(u, cheap), 0.03
-    _cobyqa(box, u, radius)
+    _cobyqa(box, box, u, radius)
 
 
 def optuna_gp(search: Search) -> None:
@@ -123,20 +143,24 @@ def optuna_gp(search: Search) -> None:
     warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
     problem = search.problem
     space: dict[str, Any] = {}
-    for variable in problem.variables:
+    for variable in coding.plain(problem).variables:
         low, high = sampling_range(variable, 1.0, centred=False)
         kinds = optuna.distributions
         space[variable.name] = (
-            kinds.IntDistribution(int(low), int(high))
+            kinds.CategoricalDistribution(range(len(variable.choices)))
+            if variable.choices
+            else kinds.IntDistribution(int(low), int(high))
             if variable.integer
             else kinds.FloatDistribution(low, high)
         )
     sampler = optuna.samplers.GPSampler(seed=search.seed, deterministic_objective=True)
     study = optuna.create_study(sampler=sampler)
-    study.enqueue_trial(problem.named(search.start))
+    start = coding.plain(problem).typed(coding.encode(problem, search.start))
+    study.enqueue_trial(dict(zip(space, start, strict=True)))
     while True:
         trial = study.ask(space)
-        y = search.evaluate([[trial.params[name] for name in space]])[0].last.y
+        x = coding.decode(problem, [trial.params[name] for name in space])
+        y = search.evaluate([x])[0].last.y
         for j in problem.constraints:
             trial.set_constraint(problem.outputs[j].name, FAILED if y[j] is None else y[j] or 0.0)
         objective = y[problem.objective]

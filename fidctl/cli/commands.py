@@ -161,6 +161,9 @@ def init(
     from_nomad: Annotated[
         Path | None, Option(metavar="PARAM", help="A NOMAD parameter file to convert.")
     ] = None,
+    from_deck: Annotated[
+        list[Path] | None, Option(metavar="DECK", help="An input deck with {{ placeholders }}.")
+    ] = None,
     output: Annotated[Path, Option(metavar="FILE", help="Where to write.")] = Path("campaign.toml"),
 ) -> None:
     """Write a commented campaign file."""
@@ -169,10 +172,16 @@ def init(
     from fidctl.campaign.files.template import TEMPLATE, write_new
 
     text, notes = TEMPLATE, list[str]()
+    if from_nomad and from_deck:
+        raise typer.BadParameter("Give --from-nomad or --from-deck, not both.")
     if from_nomad:
         from fidctl.campaign.nomad.converting import convert
 
         text, notes = convert(from_nomad, output)
+    elif from_deck:
+        from fidctl.campaign.files.starting import from_decks
+
+        text = from_decks(from_deck, output)
     write_new(output, text)
     if notes:
         print("Not carried over:", *notes, sep="\n  - ")
@@ -200,12 +209,18 @@ def report(
     output: Annotated[
         Path | None, Option(metavar="FILE", help="DIR/report.html by default.")
     ] = None,
+    watch: Annotated[
+        bool, Option("--watch", help="Keep the page current until the run has finished.")
+    ] = False,
 ) -> None:
     """Write one HTML page about a folder, which works offline."""
-    from fidctl.report.page import write_report
+    from fidctl.report.page import keep_current, write_report
     from fidctl.storage.folder import Folder
 
-    print(write_report(Folder(directory), output or directory / "report.html"))
+    folder, path = Folder(directory), output or directory / "report.html"
+    print(write_report(folder, path, refresh=watch), flush=True)
+    if watch:
+        keep_current(folder, path)
 
 
 @app.command()
@@ -243,7 +258,9 @@ def demo(
 def bench(
     problems: Annotated[
         list[str] | None,
-        Argument(metavar="[PROBLEM]...", help='By default our own; "third-party" is a group.'),
+        Argument(
+            metavar="[PROBLEM]...", help='By default our own; "third-party" and "spar" are groups.'
+        ),
     ] = None,
     directory: Annotated[Path, Option("--dir", help="Where runs and results go.")] = Path(
         "fidctl-bench"
@@ -263,12 +280,25 @@ def bench(
     redraw: Annotated[
         bool, Option("--redraw", help="Run nothing: redraw from DIR/runs.csv.")
     ] = False,
+    cluster: Annotated[
+        Path | None, Option(metavar="FILE", help="Make the calls on this file's [cluster].")
+    ] = None,
+    workers: Annotated[int, Option(min=1, help="How many calls at once.")] = 1,
+    paper: Annotated[bool, Option("--paper", help="The paper's whole experiment.")] = False,
+    scale: Annotated[
+        float | None, Option(min=1e-9, help="Of the paper's samples and seeds; implies --paper.")
+    ] = None,
+    estimate: Annotated[bool, Option("--estimate", help="Run nothing: say the cost.")] = False,
 ) -> None:
     """Compare methods over seeds, on bundled problems."""
     from fidctl.cli import benchmarking
 
     wanted = problems, methods, seeds, first_seed, budget, stop_at_target
-    benchmarking.bench(directory, [] if redraw else benchmarking.select(*wanted))
+    selections = [] if redraw else benchmarking.select(*wanted, scale or (1.0 if paper else None))
+    if estimate:
+        print(benchmarking.estimate(selections, workers))
+    else:
+        benchmarking.bench(directory, selections, workers, cluster)
 
 
 @app.command()

@@ -5,16 +5,18 @@ import json
 import math
 import sys
 from collections.abc import Iterator
+from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from fidctl.cli.summaries import best_point, headline
+from fidctl.cli.summaries import best_point, headline, progress
 from fidctl.cli.terminal import table, warn
 from fidctl.errors import InputError, StorageError, suggestion
 from fidctl.storage.database import Database, open_for
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
+from fidctl.storage.pace import pace_of
 from fidctl.storage.runs import read_runs
 from fidctl.storage.summary import VIEWS, summarize
 
@@ -46,10 +48,13 @@ def status(directory: Path, as_json: bool) -> None:
     runs = read_runs(folder)
     with Database(folder, VIEWS) as database:
         summaries = summarize(database, runs, folder.kept)
+        paced = [(summary, pace_of(folder, database, summary)) for summary in summaries]
     if as_json:
-        print(json.dumps([summary.as_json() for summary in summaries]))
+        going = [{"progress": asdict(p)} if s.status == "running" else {} for s, p in paced]
+        print(json.dumps([s.as_json() | more for s, more in zip(summaries, going, strict=True)]))
     else:
-        print("\n\n".join(f"{headline(s)}\n{best_point(s)}" for s in summaries) or "No run yet.")
+        texts = (f"{headline(s)}\n{progress(s, pace)}\n{best_point(s)}" for s, pace in paced)
+        print("\n\n".join(texts) or "No run yet.")
     _report_faults(database)
 
 

@@ -17,7 +17,6 @@ from fidctl.cli.main import on_signal
 from fidctl.cli.progress import showing_progress
 from fidctl.cli.reading import choose_runs
 from fidctl.cli.summaries import closing_summary
-from fidctl.errors import FidctlError
 from fidctl.flows import runtime
 from fidctl.flows.cluster import cluster_for
 from fidctl.storage.descriptions import RunDescription
@@ -63,19 +62,13 @@ class Runner:
         try:
             (pipeline.sample_flow if sample_only else pipeline.campaign_flow)(**asdict(order))
         except Exception as error:
-            if cause := _our_error(error):
+            if cause := runtime.our_error(error):
                 raise cause from None
             if runtime.server_answers():
                 raise
-            job.watcher.warn("The Prefect server was lost. Going on without it.")
+            job.watcher.warn(runtime.LOST)
             self._with_prefect = False
             job.done = job.summary().status == "finished"
-
-
-def _our_error(error: BaseException | None) -> FidctlError | None:
-    while error and not isinstance(error, FidctlError):
-        error = error.__context__
-    return error if isinstance(error, FidctlError) else None
 
 
 @contextmanager

@@ -1,7 +1,10 @@
 """A run's summary, for people."""
 
-from fidctl.cli.terminal import plain, printable, table
+from fidctl.cli.terminal import duration, plain, printable, table
+from fidctl.storage.pace import Pace
 from fidctl.storage.summary import RunSummary
+
+_MOST_FLIGHTS = 8
 
 
 def headline(summary: RunSummary) -> str:
@@ -28,6 +31,30 @@ def headline(summary: RunSummary) -> str:
     said = [run.message, *run.notes, summary.status == "finished" and summary.explanation]
     lines += [printable("  " + text.replace("\n", "\n  ")) for text in said if text]
     return "\n".join(lines)
+
+
+def progress(summary: RunSummary, pace: Pace) -> str:
+    limits = summary.run.settings["search"]
+    spent = (
+        ("max_evaluations", "{} of {} trial points", summary.evaluations),
+        ("max_cost", "cost {:.4g} of {:g}", summary.counted_cost),
+    )
+    parts = [text.format(done, limits[key]) for key, text, done in spent if key in limits]
+    lines = [f"{pace.share:.0%} of the budget: {', '.join(parts)}" if parts else "It has no budget"]
+    if pace.sampling:
+        lines = [f"{pace.share:.0%} of the samples; the search comes after them"]
+    if pace.seconds_left is not None:
+        lines.append(f"Time left: about {duration(pace.seconds_left)} of running, at this pace")
+    if pace.improved_at is not None:
+        ago = pace.improved_seconds_ago
+        when = "" if ago is None else f", {duration(ago)} ago"
+        lines.append(f"The best last improved at trial point {pace.improved_at + 1}{when}")
+    if summary.status == "running":
+        oldest = sorted(pace.in_flight, key=lambda flight: -flight["seconds"])
+        shown = [f"fidelity {f['fidelity']:g} for {duration(f['seconds'])}" for f in oldest]
+        more = [f"{len(shown) - _MOST_FLIGHTS} more"] * (len(shown) > _MOST_FLIGHTS)
+        lines.append(f"In flight: {', '.join(shown[:_MOST_FLIGHTS] + more) or 'no call'}")
+    return "\n".join(f"  {line}" for line in lines)
 
 
 def best_point(summary: RunSummary) -> str:

@@ -32,3 +32,10 @@ def printable(message: str) -> str:
 
 def warn(message: str) -> None:
     print(f"Warning: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.{seconds < 10 * size:d}f} {unit}"
+    return f"{max(seconds, 0):.0f} s"

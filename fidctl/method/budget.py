@@ -8,6 +8,8 @@ from datetime import datetime, timedelta
 
 from fidctl.errors import InputError
 
+LATE = timedelta(minutes=30)  # a slice that begins up to this long after its `until` has missed it
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -37,7 +39,10 @@ class Budget:
 class Slice:
     """What one scheduled run may spend before it pauses, on sampling and search together."""
 
-    def __init__(self, cost: float | None = None, seconds: float | None = None) -> None:
+    def __init__(
+        self, cost: float | None = None, seconds: float | None = None, until: float | None = None
+    ) -> None:
+        self._until = until or math.inf  # by the wall clock, which goes on through a suspend
         self._cost_left = math.inf if cost is None else cost
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
         self._begun = False
@@ -50,22 +55,30 @@ class Slice:
 
     @property
     def over(self) -> bool:
-        """Never before the first call, so that a slice shorter than replay still advances."""
+        """Only `until` can end it before the first call, so a short slice still advances."""
         spent = self._cost_left <= 0 or time.monotonic() >= self._deadline
-        return self.cancelled or (self._begun and spent) or self.interrupted()
+        return self.cancelled or self.late or (self._begun and spent) or self.interrupted()
+
+    @property
+    def late(self) -> bool:
+        return time.time() >= self._until
 
 
-def make_slice(cost: float | None, seconds: float | None, until: str | None) -> Slice:
-    """`until` is a local time of day, such as "06:00": its next occurrence ends the slice."""
+def make_slice(
+    cost: float | None, seconds: float | None, until: str | None, due: datetime | None = None
+) -> Slice:
+    """`until` is a local time of day, such as "06:00". `due` is when a tick should have begun."""
     if any(limit is not None and not limit > 0 for limit in (cost, seconds)):
         raise InputError("A slice's cost and seconds must be greater than 0.")
-    if until is not None:
-        try:
-            clock = datetime.strptime(until, "%H:%M")
-        except ValueError:
-            raise InputError(f'until = "{until}" must be a time of day, such as 06:00.') from None
-        now = datetime.now()
-        end = now.replace(hour=clock.hour, minute=clock.minute, second=0)
-        end += timedelta(days=end <= now)
-        seconds = min(end.timestamp() - now.timestamp(), seconds or math.inf)
-    return Slice(cost, seconds)
+    return Slice(cost, seconds, None if until is None else end_of(until, due or datetime.now()))
+
+
+def end_of(until: str, due: datetime) -> float:
+    """The next such time of day, in seconds since 1970; or the last, if it has only just passed."""
+    try:
+        clock = datetime.strptime(until, "%H:%M")
+    except ValueError:
+        raise InputError(f'until = "{until}" must be a time of day, such as 06:00.') from None
+    since = datetime.fromtimestamp(due.timestamp()) - LATE
+    end = since.replace(hour=clock.hour, minute=clock.minute, second=0, microsecond=0)
+    return (end + timedelta(days=end <= since)).timestamp()

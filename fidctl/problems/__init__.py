@@ -7,19 +7,23 @@ from fidctl.errors import InputError
 
 SOLAR_NAMES = ("solar2", "solar3", "solar4", "solar7")
 QUICK_NAMES = ("beam", "fin", "wall", "rotor", "fleet")
-EXTERNAL_NAMES = ("bracket", "cracker", "farm", "airfoil", "cell", "line")
-NAMES = (*QUICK_NAMES, *EXTERNAL_NAMES, *SOLAR_NAMES)
+EXTERNAL_NAMES = (
+    *("bracket", "cracker", "farm", "airfoil", "cell", "line"),
+    *("array", "amplifier", "spreader"),
+)
+SPAR_NAMES = tuple(f"spar-{way}" for way in ("maximize", "equals", "log", "values", "choices"))
+NAMES = (*QUICK_NAMES, *EXTERNAL_NAMES, *SPAR_NAMES, *SOLAR_NAMES)
 
 
 def builtin(name: str) -> dict[str, Any]:
-    if name in SOLAR_NAMES:
-        return import_module(f"{__name__}.solar").campaign(name)
+    for family, names in (("solar", SOLAR_NAMES), ("spar", SPAR_NAMES)):
+        if name in names:
+            return import_module(f"{__name__}.{family}").campaign(name)
     try:
         module = import_module(f"{__name__}.{'external.' * (name in EXTERNAL_NAMES)}{name}")
     except ModuleNotFoundError as error:
-        raise InputError(
-            f'The problem "{name}" needs {error.name}: pip install ".[bench]" in fidctl.'
-        ) from None
+        cure = "install it" if " " in str(error.name) else 'pip install ".[bench]" in fidctl'
+        raise InputError(f'The problem "{name}" needs {error.name}: {cure}.') from None
     return {
         "variables": [
             {"name": label, "lower": lower, "upper": upper, "start": start}

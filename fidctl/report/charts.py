@@ -48,8 +48,9 @@ def convergence(runs: list[RunSummary], curves: dict[str, Curve], objective: str
     axes = figure.subplots()
     for run in shown:
         costs, values = zip(*curves[run.run_id], strict=True)
-        axes.step([*costs, run.search_cost], [*values, values[-1]], where="post", label=run.run_id)
-    axes.set(xlabel="cost of the search", ylabel=f"best {_short(objective)}")
+        own = list(map(run.run.names.output(objective).outside, [*values, values[-1]]))
+        axes.step([*costs, run.counted_cost], own, where="post", label=run.run_id)
+    axes.set(xlabel="cost", ylabel=f"best {_short(objective)}")
     axes.set_xlim(left=0)
     axes.grid(alpha=0.25)
     figure.legend(loc="outside lower center", frameon=False)
@@ -76,8 +77,8 @@ def constraint_maps(estimates: Estimates, run: RunSummary) -> list[str]:
     constraints, fidelities = constraints[:MOST_CONSTRAINTS], names.fidelities
     images = []
     for shares, title, colours in (
-        (estimates.representativeness, "r: right from this fidelity on", "Blues"),
-        (estimates.violation_rate, "p: reads as violated", "Oranges"),
+        (estimates.representativeness, "right from this fidelity on", "Blues"),
+        (estimates.violation_rate, "reads as violated", "Oranges"),
     ):
         figure = Figure(figsize=(WIDTH, 1.5 + 0.3 * len(constraints)))
         axes = figure.subplots()

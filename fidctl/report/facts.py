@@ -5,6 +5,7 @@ from typing import Any
 
 from fidctl.method.estimates import Estimates
 from fidctl.registry import BASE_CASE
+from fidctl.report.design import Design, design_of, differences, outlook
 from fidctl.storage.curves import Curve, cost_to_reach, curves_from
 from fidctl.storage.database import Database, literal
 from fidctl.storage.folder import Folder
@@ -33,6 +34,9 @@ class Facts:
     audits: list[dict[str, Any]]
     failures: list[dict[str, Any]]
     faults: list[str]
+    design: Design | None
+    outlook: str  # whether more budget would help
+    differences: dict[str, list[Any]]  # by setting: each run's value
 
 
 def gather(folder: Folder) -> Facts:
@@ -71,6 +75,7 @@ def gather(folder: Folder) -> Facts:
             "regexp_replace(split_part(error, chr(10), 1), '[-+.e0-9]{4,}', '', 'g') "
             f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
         )
+        design = design_of(database, runs[0]) if runs else None
         faults += database.damage + database.warnings
     sampled = [run for run in runs if run.sampled and not run.run.opening and not database.damage]
     marked = min(sampled, key=lambda run: run.run.assignment_id is None, default=None)
@@ -80,7 +85,11 @@ def gather(folder: Folder) -> Facts:
         with SampleSet(folder, str(marked.run.sample_id), problem) as samples:
             estimates = samples.estimates()
     others = len(described) - len(same)
-    return Facts(runs, others, curves, saving, estimates, marked, audits, failures, faults)
+    hope = outlook(runs[0], curves[runs[0].run_id]) if runs else ""
+    return Facts(
+        runs, others, curves, saving, estimates, marked, audits, failures, faults,
+        design, hope, differences(runs),
+    )  # fmt: skip
 
 
 def _against_base_case(runs: list[RunSummary], curves: dict[str, Curve]) -> Saving | None:

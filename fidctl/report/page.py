@@ -1,5 +1,6 @@
 """Fill the page's template and write it."""
 
+import time
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -7,20 +8,53 @@ from typing import Any
 import jinja2
 import matplotlib
 
+from fidctl.processes.stopping import check_stop, stop_requested
 from fidctl.report import charts
 from fidctl.report.facts import Facts, gather
 from fidctl.storage.files import replacing
 from fidctl.storage.folder import Folder
+from fidctl.storage.lock import owner
+from fidctl.storage.runs import read_runs
+from fidctl.storage.summary import summarize_folder
+
+_REFRESH_SECONDS = 5
 
 
-def write_report(folder: Folder, path: Path) -> Path:
+def _number(value: Any, digits: int = 6) -> str:
+    if isinstance(value, float):
+        return f"{value:.{digits}g}".replace("inf", "∞")
+    return "-" if value is None else str(value)
+
+
+def keep_current(folder: Folder, path: Path) -> None:
+    """Rewrite the page as the record grows, through pauses too, until the latest run has ended."""
+    shown = None
+    while True:
+        runs = read_runs(folder)
+        latest = max(runs, key=lambda run: run.opened or run.created, default=None)
+        if latest and latest.status in ("finished", "sampled") and not owner(folder):
+            write_report(folder, path)
+            return
+        began, state = time.monotonic(), [(s.status, s.counts) for s in summarize_folder(folder)]
+        if state != shown:
+            write_report(folder, path, refresh=True)
+        shown = state
+        # At most a fifth of a core, however large the record is.
+        stop_requested.wait(max(1.0, 4 * (time.monotonic() - began)))
+        check_stop()
+
+
+def write_report(folder: Folder, path: Path, refresh: bool = False) -> Path:
+    """With `refresh`, a browser reloads the page by itself."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["number"] = lambda value, digits=6: f"{value:.{digits}g}"
+    environment.filters["number"] = _number
     source = files("fidctl.report").joinpath("page.html").read_text(encoding="utf-8")
     facts = gather(folder)
     with matplotlib.rc_context(charts.STYLE):
         drawn = _draw(facts)
-    page = environment.from_string(source).render(title=folder.path.name, facts=facts, **drawn)
+    page = environment.from_string(source).render(
+        title=folder.path.name, facts=facts, refresh=refresh * _REFRESH_SECONDS, **drawn
+    )
     with replacing(path) as file:
         file.write(page.encode(errors="replace"))
     return path
@@ -37,7 +71,6 @@ def _draw(facts: Facts) -> dict[str, Any]:
     return {
         "run": run,
         "objective": objective,
-        "constraints": run.run.names.having("constraint", "a_priori"),
         "convergence": run.best and charts.convergence(facts.runs, facts.curves, objective),
         "costs": costs and charts.bars(costs, "cost"),
         "stops": run.stopped_by and charts.bars(run.stopped_by, "trial points stopped"),

@@ -63,7 +63,7 @@ def test_a_converted_file_loads_runs_and_lists_what_it_left_out(tmp_path):
     )
     (tmp_path / "old" / "bb.py").write_text(script)
     run = toy.run()
-    assert run.evaluations == 12 and run.best.objective < 30
+    assert run.evaluations == 12 and run.objective < 30
 
 
 def test_paths_in_the_command_follow_the_file_to_its_new_place(tmp_path):

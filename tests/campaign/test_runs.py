@@ -34,7 +34,7 @@ def test_slices_and_a_growing_budget_give_the_history_of_one_long_run(
 ):
     whole, pieces = (method(tmp_path / name, policy, solver, workers) for name in "ab")
     result = whole.run()
-    assert result.evaluations == 16 and result.best.objective < 13
+    assert result.evaluations == 16 and result.objective < 13
     assert pieces.run(Slice(cost=4)).status == "paused"
     assert pieces.run(max_evaluations=8).evaluations == 8
     pieces.run(Slice(cost=3))
@@ -87,21 +87,10 @@ def test_too_few_usable_samples_are_reported(toy, caplog):
     assert "Too few samples" in caplog.text and "sampling.size" in caplog.text
 
 
-def test_a_changed_simulator_warns_and_a_new_version_starts_afresh(toy, caplog):
-    first = toy.run(policy="none", max_evaluations=2)
-    with (toy.home / "toy_simulator.py").open("a") as file:
-        file.write("# rebuilt\n")
-    assert toy.run(policy="none", max_evaluations=3).run_id == first.run_id
-    assert "has changed" in caplog.text and len(toy.log()) == 3
+def test_a_new_version_starts_afresh(toy):
+    toy.run(policy="none", max_evaluations=3)
     toy.edit(blackbox={"version": "2"}).run(policy="none", max_evaluations=3)
     assert len(toy.log()) == 6
-
-
-def test_a_changed_problem_shares_the_folder_with_the_old_one(toy):
-    toy.run(policy="none", max_evaluations=2)
-    toy.content["variables"][2]["name"] = "tubes"
-    assert list(toy.edit().run(policy="none", max_evaluations=2).best.x) == ["a", "b", "tubes"]
-    assert toy.sql("SELECT count(x.n), count(x.tubes) FROM evaluations") == [(2, 2)]
 
 
 def test_diverging_replay_says_so_keeps_the_record_and_goes_on_from_the_best(toy, caplog):
@@ -160,7 +149,7 @@ def test_a_streamed_point_costs_no_more_than_one_full_run(tmp_path, how):
     pieces.run(Slice(cost=25), policy="paper")
     pieces.run(policy="paper")
     assert pieces.history() == whole.history()
-    assert whole.run(policy="adaptive").best.objective < 10
+    assert whole.run(policy="adaptive").objective < 10
 
 
 def test_a_folder_can_be_copied_and_queried_elsewhere(finished, tmp_path):

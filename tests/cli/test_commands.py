@@ -18,7 +18,15 @@ def test_run_prints_the_documented_json_and_a_readable_summary(toy):
     toy.edit(sampling={"size": 25})
     options = ["run", toy.file, "--no-prefect", "--policy", "paper", "--max-evaluations", 9]
     result = fidctl_json(*options)
-    assert list(result) == ["run_id", "status", "evaluations", "best", "cost", "assignment"]
+    assert list(result) == [
+        "run_id",
+        "status",
+        "evaluations",
+        "best",
+        "cost",
+        "assignment",
+        "reason",
+    ]
     assert (result["status"], result["evaluations"]) == ("finished", 9)
     assert isinstance(result["best"]["x"]["n"], int) and min(result["cost"].values()) > 0
     assert result["assignment"] == dict(toy.sql("SELECT output, fidelity FROM assignments"))

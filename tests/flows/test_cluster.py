@@ -6,14 +6,16 @@ import sys
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
+from distributed.comm import CommClosedError
 
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.steps.job import open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import SimulatorError
 from fidctl.flows.cluster import cluster_for
-from support import COMMAND, Toy, is_gone, start, wait_for
+from fidctl.flows.dask_clusters import connected
+from support import COMMAND, Toy, fidctl, is_gone, start, wait_for
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
@@ -62,13 +64,55 @@ def test_a_worker_killed_mid_call_loses_nothing_and_doubles_no_row(tmp_path, add
     assert toy.history() == local.history() and sorted(toy.log()) == sorted(local.log())
 
 
-def test_calls_on_the_cluster_end_when_fidctl_is_killed(toy, address, api):
+def test_a_call_that_never_ends_is_ended_after_fidctl_is_killed(toy, address):
     toy.edit(cluster={"address": address}, sampling={"size": 4}).set_mode("sleep 600")
-    process = start("run", toy.file, env=api.environment)
+    process = start("run", toy.file, "--no-prefect")
     (pid,) = wait_for(lambda: toy.log("started.log"))
     process.kill()
     process.communicate()
-    wait_for(lambda: is_gone(pid), 30)
+    wait_for(lambda: is_gone(pid), 60)
+
+
+def test_a_call_that_ends_while_fidctl_is_down_is_kept(toy, address):
+    cluster, search = {"address": address, "search": True}, {"max_evaluations": 2}
+    toy.edit(cluster=cluster, search=search, control={"policy": "none"}).set_mode("sleep 2")
+    process = start("run", toy.file, "--no-prefect")
+    wait_for(lambda: toy.log("started.log"))
+    process.kill()
+    process.communicate()
+    wait_for(lambda: any(toy.folder.glob("inbox/*")), 30)
+    toy.set_mode("")
+    run_on_cluster(toy)
+    assert len(toy.log("started.log")) == 2
+
+
+def test_streams_that_wait_for_a_worker_neither_restart_nor_time_out(toy):
+    blackbox = {"command": [*COMMAND, "stream"], "stream": True, "timeout": 4}
+    cluster = {"options": {"n_workers": 1, "threads_per_worker": 1}}
+    toy.edit(blackbox=blackbox, cluster=cluster, sampling={"size": 6, "workers": 6, "rho": 0.05})
+    toy.edit(control={"policy": "paper"}, search={"max_evaluations": 1}).set_mode("sleep 0.3")
+    run_on_cluster(toy)
+    assert toy.sql("SELECT status, count(*) FROM samples GROUP BY 1") == [("ok", 18)]
+    assert len(toy.log("started.log")) == len(set(toy.log()))
+
+
+def test_a_cluster_that_fidctl_starts_refuses_a_client_without_its_key(toy):
+    campaign = load_campaign(toy.edit(cluster={}).file)
+    with connected(campaign, toy.home) as client:
+        address = client.scheduler.address
+        assert address.startswith("tls://127.0.0.1:") and client.submit(abs, -1).result() == 1
+        for stranger in (
+            {"address": address.replace("tls", "tcp")},
+            {"address": address, "security": Security.temporary()},
+        ):
+            with pytest.raises((OSError, CommClosedError)):
+                Client(**stranger, timeout=1, set_as_default=False)
+
+
+def test_check_notices_a_missing_sbatch(toy):
+    toy.edit(cluster={"cluster_class": "dask_jobqueue.SLURMCluster"})
+    result = fidctl("check", toy.file, status=2, env=os.environ | {"PATH": str(toy.home)})
+    assert "sbatch" in result.stderr and not toy.log()
 
 
 def test_a_stream_stays_on_its_worker(toy, address):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import httpx
 import psutil
 import pytest
 
@@ -42,6 +43,19 @@ def test_the_steps_are_flows_and_tasks_and_step_2_is_cached(toy, api):
     assert str(first["best"]["objective"]) in artifacts[f"result-{first['run_id']}"]
     assert artifacts[f"progress-{first['run_id']}"] == 100
     assert any(key.startswith("assignment-") and "stress" in artifacts[key] for key in artifacts)
+
+
+def test_a_tick_finds_the_default_runs_of_the_first_release(api, tmp_path):
+    home = shutil.copytree(ROOT / "tests" / "fixtures" / "format-1-defaults", tmp_path / "copy")
+    script = (
+        "import os, fidctl.flows\n"
+        "for name in ('finished', 'paused'):\n"
+        "    result = fidctl.flows.campaign_flow('campaign.toml', name)\n"
+        "    print(result['evaluations'], len(os.listdir(name + '/runs')), "
+        "os.path.exists('calls.log'))"
+    )
+    said = subprocess.check_output([sys.executable, "-c", script], cwd=home, env=api.environment)
+    assert said.split() == b"8 1 False 8 1 True".split()
 
 
 def test_a_users_own_flow_can_call_the_sweep(toy, api):
@@ -138,6 +152,8 @@ def test_the_embedded_server_dies_with_fidctl_and_losing_it_loses_nothing(toy, a
     # Prefect would wait two seconds before it retries each request to the dead server.
     process = start("run", toy.file, env=os.environ | {"PREFECT_CLIENT_MAX_RETRIES": "0"})
     wait_for(lambda: len(toy.log()) >= 5)
+    url = embedded_server(process).environ()["PREFECT_API_URL"]
+    assert httpx.post(f"{url}/flows/filter", trust_env=False).status_code == 401
     assert api.flow_runs(toy)[0]["state_name"] == "Crashed"  # both servers use one database
     embedded_server(process).kill()
     output, errors = process.communicate()

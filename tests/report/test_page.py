@@ -3,6 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+from fidctl import minimize
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.steps.job import open_job
 from fidctl.report.facts import gather
@@ -20,7 +21,7 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
     toy.content["variables"][0]["name"] = toy.content["outputs"][2]["name"] = NAME
     toy.edit().set_mode("crashes-below 1.0")
     best = min(
-        (toy.run(policy=p, solver="nomad").best for p in ("paper", "adaptive")),
+        (toy.run(policy=p, solver="nomad") for p in ("paper", "adaptive")),
         key=lambda b: b.objective,
     )
     fidctl("report", toy.folder, "--output", tmp_path / "page.html")
@@ -34,8 +35,9 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
             page.on(event, lambda what: events.append(what))
         page.goto((tmp_path / "page.html").as_uri())
         answer = page.inner_text("#answer")
-        assert f"mass = {best.objective:.8g}" in answer and "an estimate" in answer
+        assert f"mass = {best.objective:.8g}" in answer and "From 13 at the start" in answer
         assert answer.count(NAME) == 2 and "mesh is tangled" in page.inner_text("#failures")
+        assert "control.policy" in page.inner_text("#runs")
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
         for width in (1280, 375):
             page.set_viewport_size({"width": width, "height": 800})
@@ -47,8 +49,31 @@ def test_the_saving_is_taken_against_the_base_case_when_the_folder_has_one(toy):
     base = toy.run(policy="none", max_evaluations=1)
     toy.run()
     saving = gather(Folder(toy.folder)).saving
-    assert (saving.objective, saving.without) == (base.best.objective, 1)
-    assert saving.spent == pytest.approx(1.01)  # the start point, and one cheap call
+    assert (saving.objective, saving.without) == (base.objective, 1)
+    assert saving.spent == pytest.approx(1.29)  # the opening design
+
+
+def test_what_holds_a_design_back_is_its_lagrange_multipliers(tmp_path):
+    """The most of 3 a + 4 b + c with a^2 + b^2 <= 25 is 5 sqrt(25), which gains 1/2 a unit."""
+    variables = [{"name": name, "lower": -9, "upper": 9, "start": 1} for name in "abcd"]
+    outputs = [
+        {"name": "yield", "type": "objective", "maximize": True},
+        {"name": "size", "type": "constraint", "upper": 25},
+        {"name": "idle", "type": "constraint", "lower": -50},
+    ]
+
+    def simulate(x, fidelity):
+        return x[:3] @ (3, 4, 1), x[:2] @ x[:2] + 1 - fidelity, x[0] if fidelity == 1 else -x[0]
+
+    options = {"fidelities": [0.1, 1], "max_evaluations": 14, "directory": tmp_path}
+    minimize(simulate, variables=variables, outputs=outputs, **options)
+    design = gather(Folder(tmp_path)).design
+    gains = {h.name: h.gain / (h.relaxed - h.limit) for h in design.sensitivity.holds}
+    assert gains == pytest.approx({"size": 0.5, "c": 1.0}, rel=0.05)
+    wanted = {"a": 5.4, "b": 7.2, "c": 1.8, "d": 0}
+    assert design.sensitivity.effects == pytest.approx(wanted, abs=0.1)
+    tracked = design.tracking[0.1]
+    assert tracked["yield"].grade == "exact" and tracked["size"].error == pytest.approx(0.9)
 
 
 def test_a_campaign_that_has_only_just_started_has_a_page(toy, tmp_path):

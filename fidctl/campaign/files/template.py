@@ -17,21 +17,25 @@ variables = [
   { name = "width", lower = 1, upper = 30, start = 7 },
   { name = "tubes", lower = 1, start = 40, type = "integer" },   # a bound may be absent
 ]
+# Also: scale = "log", values = [1.5, 2, 3], and choices = ["steel", "brass"].
 outputs = [                                  # in the order that the simulator gives them
-  { name = "mass", type = "objective" },     # minimized
+  { name = "mass", type = "objective" },     # minimized, unless maximize = true
   { name = "fits", type = "a_priori" },      # a constraint that needs no simulation
-  { name = "stress", type = "constraint" },  # constraints hold when <= 0
+  { name = "stress", type = "constraint" },  # at most 0, or give lower, upper or equals
 ]                                            # also "cost" (else it is wall time) and "ignore"
 
 [blackbox]
 # {input} is a file with the point on one line. Print the outputs as the last line of numbers.
 command = ["./simulate", "{input}", "{fidelity}"]
 # function = "model.py:simulate"             # or: simulate(x, fidelity) returns the outputs
+# templates = { "job.inp" = "job.inp.in" }   # or fill a deck: see fidctl init --from-deck
+# read = "names"                             # and find outputs by name, as in "mass = 3.2"
 fidelities = [0.1, 0.5, 1]                   # 1 is the truth
+# depends = ["mesh.msh"]                     # other files that decide the answers
 # timeout = 600                              # seconds for one call
 
 [sampling]
-# size = 200                                 # none are needed if every variable has a start
+# size = 200                                 # by default, the few that the solver needs
 workers = 1
 
 [control]

@@ -62,6 +62,7 @@ class Job:
         self.watcher = current_watcher.get() or Watcher()
         self.revisions = Revisions(folder)
         self.flow_runs: list[str] = []  # Prefect's, that work on it now
+        self.server_lost = False
         self.resources = ExitStack()  # the simulator and the cluster, which an edit renews
         self._open_cluster, self._strict = cluster, False
 

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
 from fidctl.campaign.record.edits import Verdict
 from fidctl.campaign.record.recalling import recall_campaign
 from fidctl.campaign.steps.job import Choices, Cluster, Job, open_job
-from fidctl.method.budget import Slice, make_slice
+from fidctl.method.budget import make_slice
 from fidctl.storage.folder import Folder
 
 _OVERRIDES = ("epsilon", "policy", "solver", "seed", "max_cost", "max_evaluations")
@@ -55,21 +56,22 @@ class Order:
         run_id = Path(self.file).name if self._names_a_run() else None
         return Choices(self.fresh, self.retry_failed, self.simulator, run_id)
 
-    def slice(self) -> Slice:
-        return make_slice(self.slice_cost, self.slice_seconds, self.until)
-
 
 _open: ContextVar[tuple[Order, Job] | None] = ContextVar("open_job", default=None)
 
 
 @contextmanager
-def job_for(order: Order, cluster: Cluster | None = None) -> Iterator[Job]:
+def job_for(
+    order: Order, cluster: Cluster | None = None, due: datetime | None = None
+) -> Iterator[Job]:
     """Open the order's job. Steps of one order share it: one reading of the file, one slice."""
     if (held := _open.get()) and held[0] == order:
         yield held[1]
         return
-    share = order.slice()
+    share = make_slice(order.slice_cost, order.slice_seconds, order.until, due)
     with open_job(order.campaign(), order.folder, share, order.choices(), cluster) as job:
+        if share.late and not job.done:
+            job.watcher.note(f"It is past {order.until}, so no call is started.")
         token = _open.set((order, job))
         try:
             yield job

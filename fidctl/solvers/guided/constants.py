@@ -10,36 +10,38 @@ LONGEST_LOG_RANGE = 2.0  # a unit is at most a factor of e^2, so wide bounds do 
 WIDE_RANGE = 3e3  # times the start's size; such bounds say nothing of the answer's size
 CHOICE_DISTANCE = 0.3  # two choices are as unlike as the ends of a long step
 
-# The opening design
+# The opening design, and later stencils
 STENCIL_STEP = 0.08  # long enough to rise above a mesh's roughness, short enough to give a slope
 SCATTER_PER_VARIABLE = 3  # points over the whole box, when there is no start
 MOST_CHEAP_LEVELS = 3  # each one more adds three parameters to every model
 LEVEL_TARGETS = (0.25, 0.55)  # of more fidelities than that, the lowest and those nearest these
+NEARBY = 0.3  # times sqrt(n): calls this near show a slope, and save its stencil point
 
 # The trust region
-FIRST_RADIUS = 0.2
-LARGEST_RADIUS = 0.5
+FIRST_RADIUS = 0.2  # twice COBYQA's usual one, since a wrong step is usually a cheap call
+LARGEST_RADIUS = 0.5  # from the middle, the whole box
 SMALLEST_RADIUS = 1e-9  # below it, steps are lost in the rounding of printed outputs
 GROWTH = 1.6  # times the length of a step that succeeded
+SLACK = 6.0  # a radius over this many times a good step's length is halved
+POOR_STEP = 0.1  # the usual least ratio of real to predicted gain
 SHRINK_STEPS = (2.0, 0.5)  # a + b n failures shrink it by 1/e: a model needs about n/2 to learn
+UNDECIDED = 0.5  # the weight of a failure that a cheap call leaves in doubt
 IDLE_SHRINK = 0.4  # when the models see nothing to gain, more failures would teach little
-WINDOW = (60, 12, 180)  # a model has the nearest max(a, b n) calls, and at most c: time stays flat
-FULL_CALL_PULL = 0.3
-LEVEL_SHARE = 0.65
-LATEST_PULL = 0.1
-UNEXPLAINED = 0.4
-DISCRETE_PATIENCE = 3
-FAR_ROUNDING = 0.8
-PAIRING_PRICE = 0.25
-OVERHEAD = 0.02
-FEWEST_LOOKS = 2
+
+# The calls that a model is fitted to
+WINDOW = (60, 12, 180)  # the nearest max(a, b n), and at most c: the time of a step stays flat
+FULL_CALL_PULL = 0.3  # times a full call's distance: it is worth more than a cheap one
+LATEST, LATEST_PULL = 3, 0.1  # the same for the latest points, or a failed step could be repeated
+LEVEL_SHARE = 0.65  # of the window, for one cheap level
+LOCAL = 8.0  # times the radius and sqrt(n): near the end, far values would drown the last digits
+FEWEST = (2, 2)  # but a + b n calls stay, for slopes and some curvature
 
 # The Gaussian processes. Priors are (mean, standard deviation), of the logarithm unless noted.
 LENGTH = (0.5, 12.0)  # the usual length scale is min(a sqrt(n), b times the window's radius)
-COMMON_LENGTH_SD = 1.0
+COMMON_LENGTH_SD = 1.0  # of all the length scales together
 RELEVANCE_SD = 1.2  # of one variable's length scale about the others'
-AMPLITUDE_SD = 2.0
-TUNING_TOLERANCE = 1e-5
+LEAST_SLOPE = 0.25  # of the steepest: a variable that costs nothing may still matter to a limit
+AMPLITUDE_SD = 2.0  # wide, since a nearly quadratic output needs a large amplitude
 NOISE_PRIOR = (-8.0, 4.0)  # simulators repeat themselves, but kinks and meshes look like noise
 ERROR_PRIOR = (-1.3, 1.0)  # of the lowest fidelity, as a share of the amplitude
 ERROR_DECAY = 1.0  # each higher level is expected to err e times less
@@ -48,111 +50,101 @@ SLOPE_PRIOR = (1.0, 0.3)  # not a logarithm: the cheap output's change for a uni
 ERROR_CORRELATION = 0.6  # coarse meshes err alike
 OFFSET_VARIANCE = 4.0  # of a constant, which the data settle
 JITTER = 1e-11  # of the largest variance, so that Cholesky's factorization succeeds
-TUNING_STEPS = 15  # of L-BFGS from the last fit's parameters
+TUNING_STEPS, TUNING_TOLERANCE = 15, 1e-5  # of L-BFGS: few do, from the last fit's parameters
 TUNED_PER_STEP = 60  # variables times outputs; the others keep their parameters for a few steps
-EP_SWEEPS = 8
+EP_SWEEPS = 8  # of expectation propagation, after which its means hardly move
 CENSORED_NOISE = 0.05  # at a limit that is only seen from one side, so that the edge is not sharp
+USUAL_VIOLATION = 0.4  # the quantile of such a limit's violations that sets their scale
+WILD = 3.0  # a violation over e^3 times the usual one is taken as no more than a failure
 
 # How an output is read
 EXACT = 1e-9  # relative difference below which a cheap value is the truth
 RESCALE_BEYOND = 3.0  # a cheap objective this many times off is first scaled to the truth
-POLE_DISTANCES = (0.1, 0.3, 1.0, 3.0)  # of a logarithm's pole from the data, in their spread
-WARP_PENALTY = (4.0, 0.6)  # in log-likelihood: a logarithm must fit clearly better than none
+UNEXPLAINED = 0.4  # a level that leaves more of the truth's variance is in doubt
+MISLEADING = 0.95  # and is then left out, unless it correlates this well with the truth
 PAIRS_KEPT = 30  # the nearest, which judge a fidelity
+POLE_DISTANCES = (0.1, 0.3, 1.0, 3.0)  # of a logarithm's pole from the data, in their spread
+WARP_PENALTY = (4.0, 0.6)  # a + b a call, in log-likelihood: a logarithm must fit clearly better
 
 # The step
 PENALTY = 30.0  # on a violation that no step can remove; above any multiplier of scaled outputs
 MERIT_WEIGHT = 2.0  # times a constraint's multiplier, which makes the merit function exact
+LEAST_WEIGHT, HEAVIEST = 1.0, 3.0  # a weight's floor, and a multiplier's ceiling: fits are noisy
 STEP_MARGIN = 0.4  # standard deviations inside each constraint, for a step that explores
 SAFE_MARGINS = (1.0, 2.0)  # for a point that should prove feasible
+SAFER_SHARE = 0.7  # a safer point is taken if it keeps this share of the gain
 OPAQUE_MARGIN = 1.0  # the least, inside a constraint that only says pass or fail
+BAND_SHARE = 0.9  # of a band that margins may take, so that some of it is left
 OPTIMISM = 0.7  # standard deviations off the objective, after a step that failed
+BOLD = (0, 0.5, 1.5)  # go a times the radius if the gain, less b deviations, is c times the usual
+NUDGE = 0.3  # of the radius, for a first guess off the centre, where the deviation has no slope
 INSIDE = 1e-7  # so that a limit known exactly is met strictly
-RESTORING_RADIUS = 0.15  # share of the radius for a step that only regains feasibility
 ROUNDINGS = 96  # drawn around a step in discrete variables
-SQP_STEPS = 40
+NEAR_ROUNDING, FAR_ROUNDING = 0.45, 0.8  # their deviation, in grains: for a step, and at the end
+CHOICES_TRIED = 3  # the best sets of choices, for which the other variables are optimized again
+SQP_STEPS, SQP_TOLERANCE = 40, 1e-9  # more would be finer than the models are
 
 # Choosing the fidelity
 THRIFT = 1.5  # variance removed is divided by cost to this power: cheap calls also teach slopes
+OVERHEAD = 0.02  # added to each price, or a free level would be called for ever
+LEAST_PRICE = 1e-4  # so that a call of no measurable cost has one
+ACTIVE_WITHIN, NEAR_WEIGHT = 2.0, 0.5  # a limit within a deviations counts with a multiplier of b
 NEARLY_FREE = 0.02  # such a level looks at every candidate, and renews the slopes at each centre
+PAIRING_PRICE = 0.25  # up to this, a level in doubt is called beside full calls, to judge it
 TOO_DEAR = 0.8  # of the cost of the next level kept; then the level is dropped
 LEAST_TIMINGS = 3  # before cost drops a level
 LEAST_PAIRS = 4  # before misleading drops it
-MISLEADING = 0.95  # correlation with the truth
+MOST_LOOKS, FEWEST_LOOKS = (10, 3), 2  # a + b n cheap steps between full calls, whatever they cost
+
+# Confirming at fidelity 1
 CONFIRM_RATIO = 3.0  # confirm once the unconfirmed gain is this many full calls' worth of progress
+RATE_SPAN, RATE_STEPS = 1.0, 3  # the least cost and steps over which that progress is measured
 LEAST_BETWEEN = 0.5  # cheap cost between two confirmations
 MOST_BETWEEN = (4.0, 0.4)  # at most min(a, 1 + b times all cost): a run cut short loses little
-MOST_LOOKS = (10, 3)  # and at most a + b n cheap calls, whatever they cost
+LONE_PATIENCE = 4.0  # more, with one fidelity, where any step may prove feasible by itself
+RESTORING_RADIUS = 0.15  # share of the radius for a step that only regains feasibility
+CONTENDERS = 25  # the nearest known points, which may become the centre or be confirmed
+PAIR_BONUS = 0.1  # in log gain: at a point with a cheap call, a full one also shows its error
+FIRST_FEASIBLE_TILT = 0.1  # the objective's weight against the log chance, until a point holds
+LEAST_CHANCE = 0.02  # of being feasible, for a point to be worth confirming
+CAUTION, MOST_CAUTION = (1.5, 0.8), 4.0  # on margins, after one that failed and one that held
+LEAST_EPSILON = 1e-3  # the models' smaller chances mean nothing
 SURE = 0.9  # chance of passing what only a full call shows, for a point to be the centre unseen
 
-# Moves of one variable, against constraints that give no slope
-AXIS_STEP = 0.18
-AXIS_CHANCE = 0.5  # of being feasible, at first
+# Polling, against constraints that give no slope
+UNGUARDED = 0.95  # a step at least this likely to pass them needs no poll
+AXIS_STEP, LONGEST_AXIS_STEP = 0.18, 0.35  # bold, since a short move finds no slack
+AXIS_CHANCE, BEST_AXIS_CHANCE = 0.5, 0.9  # of being feasible: at first, and after many successes
 AXIS_GROWTH, AXIS_SHRINK, AXIS_BLOCKED = 1.5, 0.4, 0.7  # on success, failure, and a cheap refusal
-AXIS_DOUBT = 0.3  # power of the models' chance in its score: they cannot rule a bold move out
+AXIS_SETBACK = (0.6, 0.05)  # on the chance after a failure; the second if no shorter move exists
+AXIS_DOUBT, MOST_DOUBT = 0.3, 6.0  # on the models' log chance: they cannot rule a bold move out
 MODEL_TRUST = (0.2, 0.4, 1.5)  # the models' promises against those: at first, least, most
+MODEL_TRUST_STEPS = (3.0, 0.8)  # on it, after a step of theirs that won and one that lost
+SAMPLED = 150  # random points that compete too: the optimum of a pass-or-fail model is brittle
+SWEEP_SHARE = 0.05  # of the cost since the last stencil, which a new one may take
+SCREEN_SHARE = 0.1  # of a full call, for cheap looks at its rivals
+MOST_SCREENED, MOST_SCREENINGS = 5, 3  # rivals a round, and rounds, however cheap they are
+
+# Several workers
+ALIKE = 0.3  # of a step's length: a call this near one in flight would teach the same
+SIDE_STEPS = ((0.4, 0.0), (1.6, 1.0))  # share of the radius and optimism, for another step then
+FILL_REACH, FILL_SHARE = 0.4, 0.5  # of the step and of the variables, for points around it
 
 # Ending
 NEGLIGIBLE = 1e-6  # a gain, relative to the objective
+FLOOR = 1e-13  # of the gain so far: where the objective nears 0, rounding sets the limit
+ROUNDING = 1e-9  # of the spread in a model's window, for the same reason
+FEASIBILITY_GAIN = 1e-4  # of the violation, while nothing is feasible
 IDLE_STEPS = 3  # in a row with nothing to gain
-SECOND_LOOK = 1e-4  # share of the gain so far; a fresh radius that finds less ends the search
-RESTART_NEGLIGIBLE = 1e-3  # of the gain so far: with restarts, a basin is left this early
-SCATTERED = (60, 20)  # a + b n points far apart, before a plateau is taken for the whole box
-REDRAWN = 0.25  # share of the variables that a scattered point draws afresh
+DISCRETE_PATIENCE = 3  # neighbours tried for each discrete variable, whatever the models say
+CHECK_RADIUS = 2e-3  # of the close stencil
+CHECK_SHARE = 0.05  # of the objective; a stencil that changes it more may step over a gain
+SECOND_LOOK = 1e-4  # of the objective; a round of tests that gains less ends the search
 
-KERNEL = "se"
-WARPING = True
-WILD = 3.0  # a violation over e^3 times the usual one is taken as no more than a failure
-LATEST = 3
-LEAST_PRICE = 0.25
-OPAQUE_LENGTH = 0.0
-LEAST_WEIGHT = 1.0
-BAND_SHARE = 0.9
-SQP_TOLERANCE = 1e-9
-CHOICES_TRIED = 3
-LONGEST_AXIS_STEP = 0.35
-BEST_AXIS_CHANCE = 0.9
-AXIS_SETBACK = (0.6, 0.05)
-LEAST_PRICE_OF_A_CALL = 1e-4
-ACTIVE_WITHIN = 2.0
-HEAVIEST = 3.0
-NEAR_WEIGHT = 0.5
-AVOIDED = 2000
-UNDECIDED = 0.5
-CAUTION = (1.5, 0.8)
-MOST_CAUTION = 4.0
-RATE_SPAN = 1.0
-RATE_STEPS = 3
-CONTENDERS = 25
-SLACK = 6.0
-ROUNDING = 1e-9
-FEASIBILITY_GAIN = 1e-4
-NEARBY = 0.3
-HOPE_AFTER = 1
-SAFER_SHARE = 0.7
-LONE_PATIENCE = 4.0
-FIRST_FEASIBLE_TILT = 0.1
-PAIR_BONUS = 0.1
-LEAST_CHANCE = 0.02
-LEAST_EPSILON = 1e-3
-UNGUARDED = 0.95
-SWEEP_SHARE = 0.05
-SCREEN_SHARE = 0.1
-MOST_SCREENED = 5
-MOST_SCREENINGS = 3
-MOST_DOUBT = 6.0
-RESTART_SHARES = (0.4, 0.4, 0.2)
-SCATTER_GROWTH = 1.3
-FARTHEST_SCATTER = 4.0
-FILL_REACH = 0.4
-FILL_SHARE = 0.5
-NEAR_ROUNDING = 0.45
-SIDE_STEPS = ((0.4, 0.0), (1.6, 1.0))
-ALIKE = 0.3
-LOCAL = 8.0
-FEWEST = (2, 2)
-CHECK_RADIUS = 2e-3
-CHECK_SHARE = 0.05
-POOR_STEP = 0.1
-SAMPLED = 150
-FLOOR = 1e-13
+# Leaving a plateau, a violation or a basin
+SCATTERED = (60, 20)  # a + b n points far apart, before a plateau is taken for the whole box
+SCATTER_GROWTH, FARTHEST_SCATTER = 1.3, 4.0  # of their reach: near points first
+REDRAWN = 0.25  # share of the variables that half of them draw afresh; the others draw all
+AVOIDED = 2000  # the latest points, from which they keep away; it bounds the time
+RESTART_NEGLIGIBLE = 1e-3  # of the gain so far: with restarts, a basin is left this early
+RESTART_SHARES = (0.4, 0.4, 0.2)  # of restarts that redraw one variable, some, and all

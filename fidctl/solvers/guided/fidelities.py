@@ -24,7 +24,7 @@ def prices(evidence: Evidence) -> Array:
         statistics.median_low(timings) / full if timings and full < np.inf else fidelity
         for timings, fidelity in zip(evidence.timings, evidence.fidelities, strict=True)
     ]
-    return np.append(np.maximum(found[:-1], c.LEAST_PRICE_OF_A_CALL), 1.0)
+    return np.append(np.maximum(found[:-1], c.LEAST_PRICE), 1.0)
 
 
 def to_drop(models: Models, dropped: dict[int, str]) -> dict[int, str]:

@@ -46,9 +46,9 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
         if proposal.purpose == "axis":
             Axes(models.space, state).learn(proposal.x, proposal.origin, won)
         elif proposal.purpose == "step" and full and state.axis_steps:
-            _, least, most = c.MODEL_TRUST
+            (first, least, most), (up, down) = c.MODEL_TRUST, c.MODEL_TRUST_STEPS
             trust = state.model_trust
-            state.model_trust = min(3 * trust + 0.2, most) if won else max(0.8 * trust, least)
+            state.model_trust = min(up * trust + first, most) if won else max(down * trust, least)
     spent = evidence.spent / full_cost(evidence)
     recent = [entry for entry in state.trail if entry[0] > spent - c.RATE_SPAN]
     state.trail = [*state.trail[-max(len(recent) + 1, c.RATE_STEPS) :], (spent, state.centre)]

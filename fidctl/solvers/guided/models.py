@@ -58,7 +58,8 @@ class Models:
         self._rows = {k: row for row, k in enumerate(self.near.tolist())}
         u, distance = evidence.u[self.near] - self.origin, distance[self.near]
         readings = [r for r in read_outputs(evidence, self.near) if not np.isnan(r.values).all()]
-        reach = c.LOCAL * state.radius * np.sqrt(u.shape[1]) or np.inf
+        ending = state.settled is not None or state.radius < c.CHECK_RADIUS
+        reach = ending * c.LOCAL * state.radius * np.sqrt(u.shape[1]) or np.inf
         period = 1 + self.space.dimension * len(readings) // c.TUNED_PER_STEP
         self.objective: Surrogate | None = None
         self.limits: list[Surrogate] = []
@@ -80,8 +81,8 @@ class Models:
         price = np.zeros(self.space.dimension)
         if self.objective:
             price = np.abs(self.objective.with_slopes(price)[2])
-        lengths = -np.log(c.LEAST_PRICE + price / (price.max() or 1.0))
-        return lengths - lengths.mean() + c.OPAQUE_LENGTH
+        lengths = -np.log(c.LEAST_SLOPE + price / (price.max() or 1.0))
+        return lengths - lengths.mean()
 
     @property
     def all(self) -> list[Surrogate]:
@@ -117,6 +118,10 @@ class Models:
         if best is None or self.objective is None:
             return None
         return float(self.objective.scaled(self.evidence.y[best, self.evidence.top, :1])[0])
+
+    def objective_unit(self, at: float) -> float:
+        """What a unit of the model is worth in the objective's own, at this value."""
+        return self.in_objective_units(1e-6, at) / 1e-6
 
     def in_objective_units(self, gain: float, at: float) -> float:
         if self.objective is None:

@@ -1,9 +1,8 @@
 """A Gaussian process for one output at several fidelities.
 
 A call at level l reads `rho_l f(u) + e_l d_l(u) + offset_l + noise`, where `f` is the truth and
-`d_l`
-an error process with the same length scales (after Kennedy and O'Hagan, 2000). The last level is
-the truth. docs/method.md has the equations.
+`d_l` an error process with the same length scales (after Kennedy and O'Hagan, 2000). The last level
+is the truth. docs/method.md has the equations.
 """
 
 from dataclasses import dataclass
@@ -111,30 +110,22 @@ class Prior:
         return float(away @ gradient / 2), gradient
 
 
-def correlation(squared: Array) -> tuple[Array, Array]:
-    """The kernel at squared scaled distances, and -2 times its derivative by them."""
-    if c.KERNEL == "se":
-        value = np.exp(-squared / 2)
-        return value, value
-    root = np.sqrt(5 * squared)
-    decay = np.exp(-root)
-    return (1 + root + root**2 / 3) * decay, 5 / 3 * (1 + root) * decay
+def _kernel(a: Array, b: Array, weights: Array) -> Array:
+    """The squared exponential, between two sets of points."""
+    squared = (a**2 @ weights)[:, None] + b**2 @ weights - 2 * (a * weights) @ b.T
+    return np.exp(-np.maximum(squared, 0.0) / 2)
 
 
-def _squared_distances(a: Array, b: Array, weights: Array) -> Array:
-    return np.maximum((a**2 @ weights)[:, None] + b**2 @ weights - 2 * (a * weights) @ b.T, 0.0)
-
-
-def covariance(data: Data, p: Parameters) -> tuple[Array, Array, Array]:
-    """Of the readings, without `data.noise`; and the kernel's two parts, which gradients need."""
-    kernel, slope = correlation(_squared_distances(data.u, data.u, p.weights))
+def covariance(data: Data, p: Parameters) -> tuple[Array, Array]:
+    """Of the readings, without `data.noise`; and the kernel, which gradients need."""
+    kernel = _kernel(data.u, data.u, p.weights)
     levels = np.ix_(data.level, data.level)
     constant = c.OFFSET_VARIANCE + np.diag(data.offsets)
     matrix = p.variance * p.coupling[levels] * kernel + constant[levels]
     matrix[np.diag_indices(len(matrix))] += (
         p.noise + p.roughness[data.level] + c.JITTER * (p.variance + constant.max())
     )
-    return matrix, kernel, slope
+    return matrix, kernel
 
 
 def _inverse_factor(matrix: Array) -> Array:
@@ -149,14 +140,14 @@ def _inverse_factor(matrix: Array) -> Array:
 def misfit(theta: Array, data: Data) -> tuple[float, Array]:
     """Minus the log marginal likelihood, and its gradient (Rasmussen and Williams, Eq. 5.9)."""
     p = Parameters(theta, data.u.shape[1])
-    matrix, kernel, slope = covariance(data, p)
+    matrix, kernel = covariance(data, p)
     whitener = _inverse_factor(matrix + np.diag(data.noise))
     inverse = whitener.T @ whitener
     alpha = inverse @ data.z
     pull = inverse - np.outer(alpha, alpha)  # twice the derivative by the covariance
     member = np.eye(len(data.offsets))[data.level]
     by_levels, by_noise = p.variance * member.T @ (pull * kernel) @ member, pull.diagonal() @ member
-    spread = pull * slope * (p.variance * p.coupling)[np.ix_(data.level, data.level)]
+    spread = pull * kernel * (p.variance * p.coupling)[np.ix_(data.level, data.level)]
     gradient = [
         p.weights * (spread.sum(axis=1) @ data.u**2 - (data.u * (spread @ data.u)).sum(axis=0)),
         [(by_levels * p.coupling).sum(), p.noise * by_noise.sum()],
@@ -200,8 +191,7 @@ class Process:
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation at points (M, d)."""
-        squared = _squared_distances(u, self.data.u, self.parameters.weights)
-        cross = correlation(squared)[0] * self._link + c.OFFSET_VARIANCE
+        cross = _kernel(u, self.data.u, self.parameters.weights) * self._link + c.OFFSET_VARIANCE
         unknown = self._prior_variance - ((cross @ self.whitener.T) ** 2).sum(axis=1)
         return cross @ self._alpha, np.sqrt(np.maximum(unknown, 0.0) + self.parameters.noise)
 
@@ -209,8 +199,8 @@ class Process:
         """The mean and the standard deviation at one point, and the gradient of each."""
         away = self.data.u - u
         pulls = away * self.parameters.weights
-        kernel, slope = correlation((away * pulls).sum(axis=1))
-        cross, slope = kernel * self._link + c.OFFSET_VARIANCE, slope * self._link
+        slope = np.exp(-(away * pulls).sum(axis=1) / 2) * self._link
+        cross = slope + c.OFFSET_VARIANCE
         white = self.whitener @ cross
         sd = (max(self._prior_variance - float(white @ white), 0.0) + self.parameters.noise) ** 0.5
         sd_slope = -((white @ self.whitener) * slope) @ pulls / sd
@@ -222,13 +212,13 @@ class Process:
         """
         p, data = self.parameters, self.data
         ends = np.array([u, u if against is None else against])
-        kernels = p.variance * correlation(_squared_distances(ends, data.u, p.weights))[0]
+        kernels = p.variance * _kernel(ends, data.u, p.weights)
         constant = c.OFFSET_VARIANCE + np.diag(data.offsets)
         calls = (p.coupling[:, data.level] * kernels[0] + constant[:, data.level]) @ self.whitener.T
         own = p.variance * p.coupling.diagonal() + constant.diagonal() - (calls**2).sum(axis=1)
         shared = p.variance * p.slopes + c.OFFSET_VARIANCE - calls @ calls[-1]
         if against is not None:
-            between = p.variance * correlation(_squared_distances(ends[:1], ends[1:], p.weights))[0]
+            between = p.variance * _kernel(ends[:1], ends[1:], p.weights)
             other = self.whitener @ (p.slopes[data.level] * kernels[1] + c.OFFSET_VARIANCE)
             shared -= between.item() * p.slopes + c.OFFSET_VARIANCE - calls @ other
         floor = p.noise + p.roughness + c.JITTER * p.variance

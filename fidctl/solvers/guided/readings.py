@@ -38,7 +38,7 @@ def read_outputs(evidence: Evidence, near: NDArray[np.int64]) -> list[Reading]:
     What is constant is left out.
     """
     y, top, u = evidence.y[near], evidence.top, evidence.u[near]
-    readings = [_read(str(j), y[:, :, j], u, j > 0) for j in range(y.shape[2])]
+    readings = [read_output(str(j), y[:, :, j], u, j > 0) for j in range(y.shape[2])]
     found, unseen = readings[:1], False
     for reading in readings[1:]:
         known = reading.values[~np.isnan(reading.values)]
@@ -52,7 +52,7 @@ def read_outputs(evidence: Evidence, near: NDArray[np.int64]) -> list[Reading]:
     return found + _read_failures(evidence, near, unseen)
 
 
-def _read(key: str, y: Array, u: Array, is_constraint: bool) -> Reading:
+def read_output(key: str, y: Array, u: Array, is_constraint: bool) -> Reading:
     """`y` is (points, levels)."""
     values, truth = y.copy(), y[:, -1]
     kind = _kind(truth, y, u) if is_constraint else "smooth"

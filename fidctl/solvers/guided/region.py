@@ -34,10 +34,10 @@ class Region:
         box = self._box(self.u, self.u, reach)
         guess = self.u.copy()
         if optimism or any(self._hopeful):  # the deviation has no slope at a point that was run
-            guess[: self._n] += 0.3 * reach * self._rng.uniform(-1, 1, self._n)
+            guess[: self._n] += c.NUDGE * reach * self._rng.uniform(-1, 1, self._n)
         if any(self._hopeful) and models.objective:  # what binds usually opposes the objective
             guess[: self._n] += (
-                0.3 * reach * np.sign(models.objective.with_slopes(self.u)[2])[: self._n]
+                c.NUDGE * reach * np.sign(models.objective.with_slopes(self.u)[2])[: self._n]
             )
         solution = solve(objective, optimism, limits, box, np.clip(guess, *box))
         self.multipliers = self.multipliers or solution.multipliers

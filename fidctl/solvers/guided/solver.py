@@ -9,7 +9,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fidctl.method.search import Search
-from fidctl.solvers.guided.deciding import convergence, decide
+from fidctl.solvers.guided.deciding import decide
+from fidctl.solvers.guided.ending import convergence
 from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.space import Space
 from fidctl.solvers.guided.state import Proposal, State

@@ -80,7 +80,7 @@ class Surrogate:
         if not self._warp.covers(span):
             self._warp, retune = Warp(), True
         data = self._aligned(values, self._warp)
-        if retune and not self.flat and c.WARPING:
+        if retune and not self.flat:
             whitener = Process(data, theta).whitener
             penalty = c.WARP_PENALTY[0] + c.WARP_PENALTY[1] * len(y)
 
@@ -115,7 +115,7 @@ class Surrogate:
         """Violations can be wild, so they are on a logarithmic scale set by the smaller ones."""
         y = self.reading.values[self._point, self._level]
         self.flat = False
-        typical = float(np.quantile(y[y > 0], 0.4)) if (y > 0).any() else 1.0
+        typical = float(np.quantile(y[y > 0], c.USUAL_VIOLATION)) if (y > 0).any() else 1.0
         self._warp, self._origin, self._scale = Warp(-typical), float(np.log(typical)), 1.0
         z = self.scaled(np.maximum(y, 0.0))
         wild = (z > c.WILD) | (self.reading.kind == "flag")

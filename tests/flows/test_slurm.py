@@ -1,0 +1,94 @@
+"""A real SLURM. scripts/test-slurm starts one and runs these."""
+
+import os
+import shutil
+import subprocess
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from support import COMMAND, Toy, fidctl, fidctl_json, start, wait_for
+
+pytestmark = pytest.mark.skipif(
+    "FIDCTL_TEST_SLURM" not in os.environ, reason="needs the SLURM that scripts/test-slurm starts"
+)
+LOOPBACK = {
+    "scheduler_options": {"host": "127.0.0.1"},
+    "worker_extra_args": ["--host", "127.0.0.1", "--no-dashboard"],
+}
+
+
+@pytest.fixture(autouse=True)
+def no_jobs_left():
+    yield
+    subprocess.run(["scancel", "--me"], check=True)
+
+
+def on_slurm(home, walltime="00:30:00", **sections):
+    options = {"cores": 1, "memory": "1GB", "walltime": walltime, **LOOPBACK}
+    cluster = {"cluster_class": "dask_jobqueue.SLURMCluster", "options": options, "search": True}
+    usual = {"blackbox": {"command": COMMAND}, "control": {"policy": "none"}}
+    return Toy(home, **usual | {"cluster": cluster} | sections)
+
+
+def test_sampling_and_search_run_as_jobs_with_decks_and_kept_folders(tmp_path):
+    blackbox = {
+        "command": [*COMMAND[:3], "x.txt", "{fidelity}"],
+        "templates": {"x.txt": "x.in"},
+    }
+    sections = {"sampling": {"size": 6, "workers": 2}, "control": {"policy": "paper"}}
+    toy = on_slurm(tmp_path, blackbox=blackbox, search={"max_evaluations": 5}, **sections)
+    (tmp_path / "x.in").write_text("{{ a }} {{ b }} {{ n }}\n")
+    result = fidctl_json("run", toy.file)
+    assert result["evaluations"] == 5 and Path(result["best"]["folder"], "x.txt").is_file()
+    assert len(toy.log()) == len(set(toy.log())) and any(toy.folder.glob("jobs/*"))
+
+
+def test_a_cancelled_job_loses_only_its_call_and_the_queue_is_no_cost_or_timeout(tmp_path):
+    toy = on_slurm(tmp_path, search={"max_evaluations": 6})
+    toy.content["outputs"][-1]["type"] = "ignore"
+    toy.edit(blackbox={"timeout": 3}).set_mode("sleep 1")
+    process = start("run", toy.file, "--no-prefect")
+    wait_for(lambda: len(toy.log("started.log")) == 3)
+    subprocess.run(["scancel", "--me"], check=True)
+    errors = process.communicate(timeout=200)[1]
+    assert process.returncode == 0 and len(toy.log()) == len(set(toy.log())) == 6, errors
+    rows = toy.sql("SELECT status, cost FROM sub_evaluations")
+    assert len(rows) == 6 and all(status == "ok" and cost < 3 for status, cost in rows)
+
+
+def test_no_call_starts_on_a_job_that_would_end_during_it(tmp_path):
+    toy = on_slurm(tmp_path, "00:01:00", search={"max_evaluations": 5})
+    toy.set_mode("sleep 14")
+    assert fidctl_json("run", toy.file, "--no-prefect")["evaluations"] == 5
+    assert len(toy.log("started.log")) == 5 and len(list(toy.folder.glob("jobs/*.err"))) >= 2
+
+
+def test_a_call_that_ends_while_the_driver_is_down_is_kept(tmp_path):
+    toy = on_slurm(tmp_path, search={"max_evaluations": 3})
+    toy.set_mode("sleep 4")
+    process = start("run", toy.file, "--no-prefect")
+    wait_for(lambda: len(toy.log("started.log")) == 2)
+    process.kill()
+    process.communicate()
+    wait_for(lambda: any(toy.folder.glob("inbox/*")) and len(toy.log()) == 2, 30)
+    toy.set_mode("")
+    assert "while fidctl was away" in fidctl("run", toy.file, "--no-prefect").stderr
+    assert sorted(Counter(toy.log()).values()) == [1, 1, 1]
+
+
+def test_a_call_can_have_several_cores(tmp_path):
+    cores = "echo $OMP_NUM_THREADS $SLURM_CPUS_PER_TASK -1 -1 1"
+    toy = on_slurm(tmp_path, blackbox={"command": [shutil.which("sh"), "-c", cores, "{input}"]})
+    toy.content["cluster"]["options"]["cores"] = 2
+    toy.content["outputs"][1]["type"] = "ignore"
+    toy.edit(cluster={"cores": 2}, blackbox={"fidelities": [1]}, search={"max_evaluations": 1})
+    best = fidctl_json("run", toy.file, "--no-prefect")["best"]
+    assert (best["y"]["mass"], best["y"]["fits"]) == (2, 2)
+
+
+def test_the_papers_experiment_runs_on_it(tmp_path):
+    options = "--scale", 0.001, "--budget", 5, "--workers", 2, "--dir", tmp_path / "bench"
+    text = fidctl("bench", "fin", "--cluster", on_slurm(tmp_path).file, *options).stdout
+    assert "| fin | paper-pb |" in text

@@ -1,0 +1,21 @@
+"""The examples on real programs, briefly."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from support import ROOT, fidctl, fidctl_json, require
+
+
+@pytest.mark.parametrize(
+    ("name", "programs", "kept"),
+    [("buck", ["ngspice"], "buck.cir"), ("bracket", ["gmsh", "ccx"], "mesh.inp")],
+)
+def test_an_example_runs_with_no_script_and_its_best_point_verifies(tmp_path, name, programs, kept):
+    require(*programs)
+    file = shutil.copytree(ROOT / "examples" / name, tmp_path / name) / "campaign.toml"
+    best = fidctl_json("run", file, "--no-prefect", "--max-evaluations", 3)["best"]
+    assert best["objective"] > 88.6 if name == "buck" else best["objective"] < 517
+    assert (Path(best["folder"]) / kept).is_file()
+    fidctl("verify", file)

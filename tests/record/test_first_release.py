@@ -1,0 +1,100 @@
+"""Folders and programs of the first release. Never regenerate a fixture: add one."""
+
+import itertools
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.pipeline import run_steps
+from support import ROOT, Toy, fidctl_json, sql
+
+RELEASE = "2d887748ede1ee8f927948773dd24903270a5367"
+
+
+@pytest.fixture
+def home(tmp_path):
+    return shutil.copytree(ROOT / "tests" / "fixtures" / "format-1-defaults", tmp_path / "copy")
+
+
+@pytest.mark.parametrize("way", ["run", "resume"])
+def test_a_default_run_of_the_release_is_found_and_pays_for_nothing_again(home, way):
+    for name in ("finished", "paused"):
+        (before,) = fidctl_json("status", folder := home / name)
+        rows = sql(folder, "FROM sub_evaluations ORDER BY step, rung")
+        words = [home / "campaign.toml", "--dir", folder] if way == "run" else [folder]
+        after = fidctl_json(way, *words, "--no-prefect")
+        assert (before["status"], after["status"]) == (name, "finished")
+        assert (after["run_id"], after["evaluations"]) == (before["run_id"], 8)
+        assert sql(folder, "FROM sub_evaluations ORDER BY step, rung")[: len(rows)] == rows
+        assert (home / "calls.log").exists() == (name == "paused")
+    old = {f"{row[-2]['a']} {row[-2]['b']} {row[4]}" for row in rows}
+    assert not old & set((home / "calls.log").read_text().splitlines())
+
+
+def test_a_migration_cut_short_at_any_write_is_completed_by_the_next_run(home, monkeypatch):
+    campaign, replace = load_campaign(home / "campaign.toml"), os.replace
+    rows = sql(home / "finished", "FROM sub_evaluations")
+    for allowed in itertools.count():
+        folder, writes = shutil.copytree(home / "finished", home / str(allowed)), itertools.count()
+
+        def dying(*paths, allowed=allowed, writes=writes):
+            if next(writes) >= allowed:
+                raise KeyboardInterrupt
+            replace(*paths)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "replace", dying)
+            try:
+                with open_job(campaign, folder):
+                    break
+            except KeyboardInterrupt:
+                pass
+        assert sql(folder, "FROM sub_evaluations") == rows
+        with open_job(campaign, folder) as job:
+            run_steps(job)
+        assert job.summary().evaluations == 8 and not (home / "calls.log").exists()
+    assert allowed > 2
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    """A function that runs the release's command line."""
+    place = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("the first release is not in this checkout's git history")
+    (place / "source").mkdir()
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=place / "source", check=True)
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*install, "--no-compile", "-t", place / "site", place / "source"], check=True)
+
+    def run(*words):
+        code = f"import fidctl.cli.main as m; assert {str(place)!r} in m.__file__; m.main()"
+        command = [sys.executable, "-Pc", code, *map(str, words)]
+        environment = os.environ | {"PYTHONPATH": str(place / "site")}
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    return run
+
+
+def test_the_papers_method_is_the_releases_and_its_views_keep_their_columns(release, tmp_path):
+    sections = {"sampling": {"size": 20}, "control": {"policy": "paper"}}
+    old, new = (Toy(tmp_path / name, **sections) for name in "ab")
+    theirs = release("run", old.file, "--no-prefect", "--json", "--max-evaluations", 10)
+    views = ("samples", "assignments", "runs", "evaluations", "sub_evaluations")
+    queries = [("sql", old.folder, f"FROM {view} ORDER BY ALL", "--format") for view in views]
+    before = [release(*query, "json") for query in queries]
+    ours = fidctl_json("run", old.file, "--no-prefect", "--max-evaluations", 10)
+    assert (ours["run_id"], ours["cost"]) == (theirs["run_id"], theirs["cost"])
+    for rows, view in zip(before, views, strict=True):
+        columns = ", ".join(rows[0])
+        now = sql(old.folder, f"SELECT {columns} FROM {view} ORDER BY ALL")
+        assert now == [tuple(row.values()) for row in rows]
+    old.run(max_evaluations=16), new.run(max_evaluations=16)
+    assert old.log() == new.log()
