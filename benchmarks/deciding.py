@@ -1,71 +1,50 @@
-"""fidctl's own time for a trial point, beside NOMAD's, early and late in a run.
+"""fidctl's own processor time for a call, early and late in a run, and the time to resume it.
 
-python benchmarks/deciding.py
+python benchmarks/deciding.py [VARIABLES [CALLS]]
 
-The problem has solar4's size. Times are processor times, without the simulator and the record.
+The problem has 16 constraints, which all bend and all depend on the fidelity. The time includes the
+record's. The yardstick is one Cholesky factorization of the size that a model has.
 """
 
+import sys
+import tempfile
 import time
 
 import numpy as np
-import psutil
+from common import seconds
+from threadpoolctl import threadpool_limits
 
-from fidctl.method.budget import Budget
-from fidctl.method.calls import Call, Request, Status
-from fidctl.method.controller import Controller, Progress
-from fidctl.method.problem import Output, Point, Problem, Variable
-from fidctl.method.record import Record
-from fidctl.method.search import Solver, SolverOptions, run_search
-from fidctl.method.trials import PolicyContext
-from fidctl.policies.adaptive import AdaptivePolicy
-from fidctl.solvers import nomad
-from fidctl.solvers.guided import solver as guided
+import fidctl
 
-POINTS, WINDOW = 500, 100
-PROBLEM = Problem(
-    tuple(Variable(f"x{i}", 0.01, 10, 5) for i in range(29)),
-    (Output("f", "objective"), *(Output(f"c{j}", "constraint") for j in range(9))),
-    (0.01, 0.1, 0.3, 1.0),
-)
-POWERS = np.random.default_rng(0).random((9, 29)) ** 4
+SIZE, CALLS = map(int, [*sys.argv[1:], *["30", "1000"][len(sys.argv) - 1 :]])
+POWERS = np.random.default_rng(0).random((16, SIZE)) ** 4
+CLOCKS: list[float] = []
 
 
-class Plant:
-    def call(self, request: Request) -> Call:
-        shortfalls = 1 - np.exp(POWERS @ np.log(request.x) / POWERS.sum(axis=1))
-        error = 0.3 * (1 - request.fidelity) * np.sin(np.arange(9) + sum(request.x))
-        y = (sum(request.x), *(shortfalls + error).tolist())
-        return Call(request.x, request.fidelity, Status.OK, request.fidelity**2, y)
-
-    def release(self, x: Point) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
+def plant(x: np.ndarray, fidelity: float) -> list[float]:
+    if len(CLOCKS) == CALLS:
+        raise KeyboardInterrupt
+    CLOCKS.append(time.process_time())
+    shortfalls = 1 - np.exp(POWERS @ np.log(x) / POWERS.sum(axis=1))
+    error = 0.3 * (1 - fidelity) * np.sin(np.arange(16) + x.sum())
+    return [x.sum(), *(shortfalls + error), fidelity**2]
 
 
-def measure(name: str, solver: Solver) -> None:
-    clocks: dict[int, tuple[float, float]] = {}
-
-    def watch(progress: Progress) -> None:
-        if progress.evaluations % WINDOW == 0 and progress.evaluations not in clocks:
-            process = psutil.Process()
-            children = sum(sum(child.cpu_times()[:2]) for child in process.children())
-            clocks[progress.evaluations] = time.process_time(), children
-
-    def make() -> Controller:
-        policy = AdaptivePolicy(PolicyContext(PROBLEM, 0.05, 0))
-        return Controller(policy, Plant(), record, Budget(POINTS), watch=watch)
-
-    record = Record()
-    assert PROBLEM.start
-    run_search(make, record, solver, SolverOptions(), [PROBLEM.start], print)
-    for end in (2 * WINDOW, POINTS):
-        ours, theirs = 1000 * np.subtract(clocks[end], clocks[end - WINDOW]) / WINDOW
-        beside = f", NOMAD {theirs:.0f} ms" if solver is nomad.solve else ""
-        print(f"{name}, points {end - WINDOW} to {end}: fidctl {ours:.1f} ms{beside}")
+def run_until_interrupted(directory: str) -> float:
+    began, outputs = time.process_time(), ["objective", *["constraint"] * 16, "cost"]
+    options = {"bounds": [(0.01, 10)] * SIZE, "fidelities": [0.1, 0.3, 1], "outputs": outputs}
+    try:
+        fidctl.minimize(plant, [5] * SIZE, restarts=True, directory=directory, **options)
+    except KeyboardInterrupt:
+        return time.process_time() - began
+    raise SystemExit("The run ended by itself.")
 
 
 if __name__ == "__main__":
-    measure("adaptive with NOMAD", nomad.solve)
-    measure("guided", guided.solve)
+    with tempfile.TemporaryDirectory() as temporary, threadpool_limits(1):
+        run_until_interrupted(temporary)
+        yardstick = seconds(lambda: np.linalg.cholesky(np.eye(180) + 1), 50)
+        for end in sorted({CALLS // 4, CALLS // 2, CALLS}):
+            each = (CLOCKS[end - 1] - CLOCKS[end - 1 - CALLS // 8]) / (CALLS // 8)
+            print(f"up to call {end}: {each:.3f} s a call, {each / yardstick:.0f} yardsticks")
+        print(f"resuming after {CALLS} calls: {run_until_interrupted(temporary):.1f} s")

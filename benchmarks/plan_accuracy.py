@@ -10,8 +10,9 @@ from pathlib import Path
 
 from fidctl.campaign.steps.planning import make_plan
 from fidctl.report.facts import estimate_saving
-from fidctl.storage.database import Database, read_runs
+from fidctl.storage.database import Database
 from fidctl.storage.folder import Folder
+from fidctl.storage.runs import read_runs
 from fidctl.storage.summary import summarize
 
 
@@ -19,14 +20,12 @@ def main(directory: Path) -> None:
     found: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for marker in sorted(directory.rglob("fidctl.json")):
         folder = Folder(marker.parent)
-        runs = [
-            m for m in read_runs(folder, []) if (m["policy"], m["barrier"]) == ("paper", "extreme")
-        ]
+        runs = [m for m in read_runs(folder, []) if (m.policy, m.barrier) == ("paper", "extreme")]
         if not runs:
             continue
         predicted = make_plan(folder, [0.05]).predictions[0].cost_share[0]
-        with Database(folder, only={meta["id"] for meta in runs}) as database:
-            for run in summarize(database, runs):
+        with Database(folder, only={run.id for run in runs}) as database:
+            for run in summarize(database, runs, folder.kept):
                 saving = estimate_saving(database, run)
                 if saving:
                     problem = marker.relative_to(directory).parts[0]

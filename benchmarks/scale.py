@@ -65,7 +65,7 @@ def random_points(count: int) -> list[Point]:
 def write_samples(folder: Folder, count: int) -> None:
     """One real row, then the rest in bulk in its shape."""
     artifact = folder.sample_set("s")
-    artifact.write(SampleDescription(id="s", names=Names.of(PROBLEM), simulator="", fingerprint=""))
+    artifact.write(SampleDescription(id="s", names=Names.of(PROBLEM)))
     SampleRecord(artifact, PROBLEM).add(0, Instant().call(Request(random_points(1)[0], 1.0)))
     (path,) = (artifact.path / "samples").iterdir()
     shape, marks = pq.read_table(path), pq.read_metadata(path).metadata

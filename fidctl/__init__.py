@@ -1,4 +1,4 @@
-"""Optimize with an expensive simulator, stopping losing points at cheap fidelities.
+"""Optimize with an expensive simulator, learning from its cheap fidelities.
 
 The names in `__all__`, and those of `fidctl.flows`, are the public Python interface.
 """
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fidctl.method.search import Search
     from fidctl.method.trials import Climb, Evaluation, Policy, PolicyContext, Stop, Trial
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Call",
     "Climb",

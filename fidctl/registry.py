@@ -29,7 +29,7 @@ class SolverKind:
     takes: tuple[str, ...] = ()  # of the keys of [search] that most solvers cannot
     knows_choices: bool = False  # else it takes them in the order listed
     ignores: tuple[str, ...] = ()  # keys of [search] that it accepts, with a note
-    extra: str | None = None  # the optional library that it needs, which is also the extra's name
+    library: tuple[str, str] | None = None  # one that may be missing, and how to get it
 
 
 POLICIES = {
@@ -59,12 +59,18 @@ SOLVERS = {
         ignores=("barrier", "nomad"),
     ),
     "nomad": SolverKind(
-        "fidctl.solvers.nomad:solve", ("barrier", "nomad"), "fidctl.solvers.nomad:check_settings"
+        "fidctl.solvers.nomad:solve",
+        ("barrier", "nomad"),
+        "fidctl.solvers.nomad:check_settings",
+        library=("PyNomad", "pip install PyNomadBBO, or on Arm build it from NOMAD's source"),
     ),
     "points": SolverKind("fidctl.solvers.points:solve", needs_points=True, knows_choices=True),
     "cobyqa": SolverKind("fidctl.solvers.cobyqa:solve"),
     "optuna": SolverKind(
-        "fidctl.solvers.optuna:solve", needs_budget=True, knows_choices=True, extra="optuna"
+        "fidctl.solvers.optuna:solve",
+        needs_budget=True,
+        knows_choices=True,
+        library=("optuna", 'pip install ".[optuna]" in fidctl'),
     ),
 }
 

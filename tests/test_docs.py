@@ -9,9 +9,11 @@ from pathlib import Path
 
 import pytest
 
+from fidctl.bench.results import PUBLISHED, read_rows
+from fidctl.bench.scoring import markdown
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.files.reading import SECTIONS
-from support import ROOT
+from support import ROOT, require
 
 PAGES = [ROOT / "README.md", ROOT / "deploy" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -22,7 +24,7 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if any(mark == "run" for _, mark, _ in blocks(p))],
+    [p for p in PAGES if any(mark.startswith(("run", "needs=")) for _, mark, _ in blocks(p))],
     ids=lambda p: p.name,
 )
 def test_the_examples_run(page, tmp_path, finished):
@@ -31,7 +33,8 @@ def test_the_examples_run(page, tmp_path, finished):
     for language, mark, code in blocks(page):
         if mark.startswith("file="):
             (tmp_path / mark.removeprefix("file=")).write_text(code)
-        elif mark == "run":
+        elif mark.startswith(("run", "needs=")):
+            require(*mark.split("=")[1:])
             program = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}[language]
             result = subprocess.run(
                 [*program, code], cwd=tmp_path, env=environment, capture_output=True
@@ -54,6 +57,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_site_builds_with_its_reference_and_needs_no_network(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--quiet", "-d", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+    assert "intermediate_result" in (tmp_path / "reference.html").read_text("utf-8")
+    for page in tmp_path.glob("*.html"):
+        text = page.read_text("utf-8")
+        assert "```" not in text and not re.search(r'<(script|link|img)[^>]*="(https?:)?//', text)
+
+
+def test_the_published_table_is_that_of_the_published_runs():
+    table = (ROOT / "docs" / "results" / "table.md").read_text("utf-8")
+    assert table == markdown(read_rows(PUBLISHED))
 
 
 def test_every_key_is_documented_and_every_example_file_loads():

@@ -14,6 +14,8 @@ from fidctl.campaign.files.campaign import Campaign, build_campaign
 from fidctl.campaign.steps.job import Choices, Cluster, open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.storage.curves import read_curves
+from fidctl.storage.folder import Folder
+from fidctl.storage.summary import RunSummary
 
 _SHARED = "samples"  # the folder of the samples that a problem's runs share
 
@@ -91,14 +93,17 @@ def _run(selection: Selection, method: str, seed: int, home: Path, cluster: Clus
     choices = Choices(fresh=True, strict=case.full_call is not None)
     with open_job(selection.campaign(method, seed), folder, None, choices, cluster) as job:
         run_steps(job)
-    summary = job.summary()
+    return row_of(selection, method, job.folder, job.summary())
+
+
+def row_of(selection: Selection, method: str, folder: Folder, summary: RunSummary) -> Row:
     return Row(
-        problem=case.name,
+        problem=selection.case.name,
         method=method,
-        seed=seed,
+        seed=summary.run.seed,
         budget=selection.budget,
         sampling=summary.uncounted_cost,
         spent=min(summary.counted_cost, selection.budget),
         cut_short=summary.run.ending == "target",
-        curve=read_curves(job.folder, [summary])[summary.run_id],
+        curve=read_curves(folder, [summary])[summary.run_id],
     )

@@ -101,12 +101,10 @@ def _by_name(source: Source, text: str, where: str) -> list[Found]:
     leading = rf"^[ \t]*(?P<number>{_NUMBER})[ \t]+{name}[ \t]*$"
     for flags in (re.M, re.M | re.I):
         matches = [*re.finditer(labelled, text, flags), *re.finditer(leading, text, flags)]
-        if (
-            not matches and not flags & re.I
-        ):  # 1.5E3 and NaN need no exact case, but names try it first
-            continue
         longer = {m: _word_before(text, m.start()) for m in matches}
         whole = [m for m in matches if not longer[m]]
+        if not whole and not flags & re.I:  # the exact letter case is only tried first
+            continue
         if not whole and len(set(longer.values())) > 1:
             lines = "".join(f"\n  {line_at(text, m.start())}" for m in matches[:_SHOWN])
             raise Unreadable(

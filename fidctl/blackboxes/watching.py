@@ -68,9 +68,15 @@ class Watching(Wrapper):
         self._turn = threading.Condition()
         self._running = self._starts = self._ended = 0
         self._shared: Path | None = None
+        # These are to be written. Until two calls have shown how, no two run at once.
+        self._awaited = [path for path in named if not self._stamps.get(path, (0,))[0]]
 
     def _look(self) -> Stamps:
         return stamps({*files_beside(self._home), *self._named} - {*self._fixed})
+
+    def _in_doubt(self) -> bool:
+        written = not self._ended or any(self._changes[path] for path in self._awaited)
+        return bool(self._awaited) and written and self._ended < WRITTEN_AFTER
 
     def edited(self, at_the_end: bool = False) -> bool:
         """At the end, no more calls will show who changed a file: any other call decides."""
@@ -83,7 +89,7 @@ class Watching(Wrapper):
 
     def call(self, request: Request) -> Call:
         with self._turn:
-            self._turn.wait_for(lambda: not (self._shared and self._running))
+            self._turn.wait_for(lambda: not (self._running and (self._shared or self._in_doubt())))
             self._running, self._starts = self._running + 1, self._starts + 1
             alone, starts, before = self._running == 1, self._starts, self._look()
             self._recent.append(list(request.x))
@@ -94,7 +100,11 @@ class Watching(Wrapper):
                 self._recent.append([value for value in call.values if value is not None])
                 alone &= starts == self._starts
                 self._ended += 1
-                self._note(before, self._look(), heads)
+                self._note(before, after := self._look(), heads)
+                changed = (path for path, stamp in after.items() if stamp != before.get(path))
+                if self._ended == 1 and not alone and any(map(self._holds_a_result, changed)):
+                    # A log's first line looks the same, so the next call to end decides.
+                    self._turn.wait_for(lambda: self._ended > 1 or self._running == 1)
         finally:
             with self._turn:
                 self._running -= 1
@@ -123,14 +133,12 @@ class Watching(Wrapper):
                 grew = stamp[0] > before.get(path, (0,))[0] and _head(path).startswith(heads[path])
                 shared = not grew  # as a log does
             else:
-                shared = self._holds_a_result(path)
+                shared = self._ended >= WRITTEN_AFTER and self._holds_a_result(path)
             self._shared = self._shared or (path if shared else None)
         self._stamps = after
 
     def _holds_a_result(self, path: Path) -> bool:
-        """Whether it is one call's point or outputs, though several calls have written it."""
-        if self._ended < WRITTEN_AFTER:
-            return False
+        """Whether it is one call's point or outputs, and nothing else."""
         finder = LineFinder()
         lines = [*finder.feed(_head(path)), *finder.finish()]
         return len(lines) == 1 and parse_numbers(lines[0]) in self._recent

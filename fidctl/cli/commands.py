@@ -58,7 +58,7 @@ def fidctl(
         bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Optimize with an expensive simulator, stopping losing points at cheap fidelities.
+    """Optimize with an expensive simulator, learning from its cheap fidelities.
 
     New here? Try: fidctl demo
     """

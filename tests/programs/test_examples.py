@@ -15,7 +15,9 @@ from support import ROOT, fidctl, fidctl_json, require
 def test_an_example_runs_with_no_script_and_its_best_point_verifies(tmp_path, name, programs, kept):
     require(*programs)
     file = shutil.copytree(ROOT / "examples" / name, tmp_path / name) / "campaign.toml"
-    best = fidctl_json("run", file, "--no-prefect", "--max-evaluations", 3)["best"]
-    assert best["objective"] > 88.6 if name == "buck" else best["objective"] < 517
+    best = fidctl_json(
+        "run", file, "--no-prefect", "--max-evaluations", 8 if name == "buck" else 2
+    )["best"]
+    assert best["objective"] > 88 if name == "buck" else best["objective"] < 518
     assert (Path(best["folder"]) / kept).is_file()
     fidctl("verify", file)

@@ -98,8 +98,10 @@ def test_a_function_can_use_a_spawn_pool(toy):
     assert toy.run(policy="none", max_evaluations=1).objective == 10
 
 
-def test_workers_that_share_a_result_file_never_record_anothers_outputs(tmp_path):
-    toy = script(tmp_path, 'echo $a -1 > "$2"; sleep 0.2; cat "$2"', str(tmp_path / "result.txt"))
+@pytest.mark.parametrize("named", [True, False])
+def test_workers_that_share_a_result_file_never_record_anothers_outputs(tmp_path, named):
+    text = "echo $a -1 > $here/result.txt; sleep 0.2; cat $here/result.txt"
+    toy = script(tmp_path, text, *[str(tmp_path / "result.txt")] * named)
     (toy.home / "list.csv").write_text("a\n" + "\n".join("12345678"))
     search = {"solver": "points", "points": "list.csv", "workers": 4, "max_evaluations": 8}
     toy.edit(search=search).run()

@@ -72,7 +72,7 @@ def test_a_converged_run_says_so_shows_its_beliefs_and_names_restarts(tmp_path):
 def test_cheap_calls_save_cost_and_a_spent_budget_says_how_fast_it_was_going():
     both, alone = minimize(target=0.13), minimize(target=0.13, fidelities=[1])
     assert both.fun <= 0.13 and both.cost < 0.75 * alone.cost
-    assert "still improving" in minimize(max_evaluations=2).message
+    assert "still improving" in minimize(max_evaluations=3).message
 
 
 def test_restarts_leave_a_local_optimum():

@@ -15,11 +15,8 @@ from fidctl.method.trials import Policy, PolicyContext, PolicyOptions
 
 def find_solver(campaign: Campaign) -> Solver:
     kind = campaign.solver_kind
-    if kind.extra and find_spec(kind.extra) is None:
-        raise InputError(
-            f'The solver "{campaign.solver}" needs an extra: pip install ".[{kind.extra}]" in '
-            "fidctl."
-        )
+    if kind.library and find_spec(kind.library[0]) is None:
+        raise InputError(f'The solver "{campaign.solver}" needs {": ".join(kind.library)}.')
     return load_object(kind.solve, campaign.spec.home)
 
 

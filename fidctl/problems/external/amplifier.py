@@ -28,7 +28,7 @@ OUTPUTS = {
     "capacitance": "a_priori",
     "work": "cost",
 }
-COSTS = {0.1: 0.08, 0.3: 0.26, 1: 1.0}
+COSTS = {0.1: 0.35, 0.3: 0.42, 1: 1.0}
 FIDELITIES = tuple(COSTS)
 STEPS = {0.1: 12, 0.3: 60, 1: 400}
 

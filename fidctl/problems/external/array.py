@@ -26,7 +26,7 @@ OUTPUTS = {
     "clearance": "a_priori",
     "work": "cost",
 }
-COSTS = {0.1: 0.1, 0.33: 0.33, 1: 1.0}
+COSTS = {0.1: 0.04, 0.33: 0.11, 1: 1.0}
 FIDELITIES = tuple(COSTS)
 
 ROW_WIDTH, LEAST_CLEARANCE = 2.2, 0.5  # metres

@@ -20,7 +20,7 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
     steps = [(p, doubt) for p, doubt in zip(done, undecided, strict=True) if p.purpose == "step"]
     gain = models.in_objective_units(outlook.merit[0] - outlook.merit[1], outlook.merit[0])
     poor = any(p.x == state.centre and gain < c.POOR_STEP * p.gain for p, _ in steps)
-    if state.centre != before and not poor:
+    if state.centre != before and not (poor and state.test):
         _after_success(models, state, before, done)
     elif steps:
         patience = c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * models.space.size

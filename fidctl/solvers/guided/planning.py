@@ -38,16 +38,15 @@ def _is_stalled(at: Situation) -> bool:
 
 def _step(at: Situation) -> list[Proposal]:
     state, region = at.state, at.region
-    optimism = c.OPTIMISM * (state.failures > 0)
+    optimism = at.optimism * (state.failures > 0)
     x = region.best(state.radius, c.STEP_MARGIN, optimism)
     _reweigh(at)
     if not optimism and _gain(at, x, 0.0) <= at.negligible:
-        x = region.best(state.radius, 0.0, optimism := c.OPTIMISM)
+        x = region.best(state.radius, 0.0, optimism := at.optimism)
     if needs_poll(at, x):
         return poll(at, x)
     if found := confirmation(at, confirmation_is_due(at)):
         return found
-    x = _bolder(at, x, optimism)
     at.waits = x in at.taken
     if _gain(at, x, optimism) <= at.negligible or not at.is_new(x):
         return []
@@ -65,16 +64,6 @@ def _step(at: Situation) -> list[Proposal]:
         if _gain(at, safer, 0.0) > c.SAFER_SHARE * _gain(at, x, 0.0) and at.is_new(safer):
             x = safer
     return [at.propose(x, level, "step")]
-
-
-def _bolder(at: Situation, x: Point, optimism: float) -> Point:
-    """A step beyond a small trust region, if the models are sure of a far greater gain there."""
-    reach, doubt, factor = c.BOLD
-    if not reach or reach * at.state.radius > c.LARGEST_RADIUS or at.state.test == "close":
-        return x
-    far = at.region.best(reach * at.state.radius, c.STEP_MARGIN, -doubt)
-    sure = _gain(at, far, -doubt)
-    return far if sure > factor * _gain(at, x, optimism) and at.is_new(far) else x
 
 
 def _is_in_flight(at: Situation, x: Point, level: int) -> bool:

@@ -1,6 +1,7 @@
 """What every kind of proposal starts from: the models, the centre and what is worth a call."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
@@ -40,6 +41,8 @@ class Situation:
             k for k in self.usable if state.looks.get(k, 0) < max(most, c.FEWEST_LOOKS)
         ]
         self.taken = {proposal.x for proposal in state.open}
+        doubt = ndtri(min(epsilon, 0.5)) / ndtri(c.USUAL_EPSILON)
+        self.optimism = float(np.clip(c.OPTIMISM * doubt, *c.OPTIMISM_RANGE))
         self.wanted = wanted  # how many workers are free
         self.waits = False  # for calls in flight, which will tell what the next step would
 

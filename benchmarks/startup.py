@@ -1,0 +1,26 @@
+"""A five-point run with and without Prefect.
+
+python benchmarks/startup.py
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import seconds, write_campaign
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        file = write_campaign(Path(temporary, "a.toml"), search={"max_evaluations": 5})
+
+        def run(*options: str) -> None:
+            program, folder = (
+                Path(sys.executable).with_name("fidctl"),
+                tempfile.mkdtemp(dir=temporary),
+            )
+            command = [str(program), "run", str(file), "--dir", folder, *options]
+            subprocess.run(command, check=True, capture_output=True)
+
+        direct, served = seconds(lambda: run("--no-prefect"), 3), seconds(run, 3)
+        print(f"without Prefect {direct:.1f} s, with it {served:.1f} s: {served / direct:.1f}x")
