@@ -170,10 +170,7 @@ def _subflow(
             step(**asdict(order))
             return
         except Exception as error:
-            if cause := runtime.our_error(error):
-                raise cause from None
-            if runtime.server_answers():
-                raise
+            runtime.raise_unless_lost(error)
         job.watcher.warn(runtime.LOST)
         job.server_lost, job.done = True, job.summary().status == "finished"
     directly(job)

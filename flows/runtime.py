@@ -69,11 +69,15 @@ def server_answers() -> bool:
     return False
 
 
-def our_error(error: BaseException | None) -> FidctlError | None:
-    """The one that Prefect has wrapped, if any."""
-    while error and not isinstance(error, FidctlError):
-        error = error.__context__
-    return error if isinstance(error, FidctlError) else None
+def raise_unless_lost(error: Exception) -> None:
+    """For what a flow has raised: it returns only if the cause is a server that is gone."""
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, FidctlError):
+        cause = cause.__context__
+    if cause:
+        raise cause from None
+    if server_answers():
+        raise error
 
 
 class Server:

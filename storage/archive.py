@@ -194,9 +194,7 @@ class Archive:
     def ranked(
         self, owners: Collection[str] | None = None, least: Standing = Standing.INFORMS
     ) -> Iterator[Entry]:
-        """Calls that worked at allowed points, the best first: feasible at fidelity 1, or
-        nearest.
-        """
+        """Calls that worked at allowed points: the best feasible first, then the nearest."""
         low, high = np.array([variable.bounds for variable in self.problem.variables]).T
         blocks, merits, places = self._blocks(owners), [], []
         for number, block in enumerate(blocks):
@@ -223,9 +221,7 @@ class Archive:
         return next(self.ranked(owners, least), None)
 
     def knowledge(self, owners: Collection[str]) -> list[Call]:
-        """One call for each point and fidelity, in a fixed order; of very many, those near the
-        best.
-        """
+        """One call for each point and fidelity, in order; of very many, those near the best."""
         blocks, anchors = (
             self._blocks(owners),
             [self.best(owners), self.best(owners, Standing.BINDS)],

@@ -1,6 +1,4 @@
-"""Tell a flow run's log how its job goes, from a thread that the simulator's work never
-waits for.
-"""
+"""Tell a flow run's log how its job goes, from a thread that no call waits for."""
 
 import logging
 import queue

@@ -37,9 +37,7 @@ class Selection:
         return [(method, seed) for method in methods for seed in self.seeds]
 
     def most_cost(self) -> float:
-        """In full calls, if each fidelity costs its share of one and every sample takes
-        them all.
-        """
+        """In full calls, if a fidelity costs its share of one and a sample takes them all."""
         sampled = [run for run in self.runs() if METHODS[run[0]].needs_samples]
         sets = min(len(sampled), 1) if self.shares_samples else len(sampled)
         each = sum(self.campaign(*sampled[0]).problem.fidelities) if sampled else 0.0

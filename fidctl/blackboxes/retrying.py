@@ -44,9 +44,7 @@ class Retrying(Wrapper):
 
 
 class Pricing(Wrapper):
-    """Where the simulator reports its cost, a failure that reports none costs its fidelity's
-    median.
-    """
+    """Where cost is an output, a failure that reports none costs its fidelity's median."""
 
     def __init__(self, inner: Blackbox, known: Iterable[tuple[float, float]]) -> None:
         """`known` are the fidelities and costs of earlier calls that worked."""

@@ -35,9 +35,7 @@ class _Run:
 
 
 def read_values(problem: Problem, x: Point, values: list[float]) -> tuple[Outputs, str | None]:
-    """All the outputs in the user's terms, from the numbers given; and what is wrong, if
-    anything.
-    """
+    """All the outputs in the user's terms, from the numbers given; and any fault."""
     nothing = (None,) * len(problem.outputs)
     if len(values) != (count := len(problem.given)):
         return (

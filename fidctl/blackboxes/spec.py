@@ -148,9 +148,7 @@ class Spec:
         return [path] if path else found
 
     def data_files(self) -> list[Path]:
-        """Files that arguments name, even if they are yet to be made: a call may read or write
-        them.
-        """
+        """Files that arguments name, even if yet to be made: a call may read or write them."""
         found = []
         for command in self.commands:
             for word in command[1:]:

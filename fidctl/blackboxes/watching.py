@@ -1,6 +1,4 @@
-"""Watch the files beside a campaign while calls run: for edits, and for a result that calls
-share.
-"""
+"""Watch the files beside a campaign, for edits and for a result that calls share."""
 
 import os
 import threading
@@ -43,8 +41,7 @@ def _head(path: Path) -> bytes:
 
 
 class Watching(Wrapper):
-    """`fixed` files change only by an edit. `named` ones are arguments, which a call may also
-    write.
+    """`fixed` files change only by an edit. `named` ones are arguments, which calls may write.
 
     A file that calls rewrite, and that is named or holds a call's numbers, is shared: two calls at
     once could read each other's. From then on, calls run one at a time.

@@ -22,9 +22,7 @@ def _place(source: str, target: str) -> None:
 
 
 def prepare(spec: Spec, values: Mapping[str, Any]) -> Path:
-    """A new folder with the filled decks, and with `depends` where a deck's includes expect
-    them.
-    """
+    """A new folder with the filled decks, and `depends` where their includes expect them."""
     filled = {name: templates.fill(deck, values) for name, deck in spec.decks.items()}
     folder = scratch_folder()
     for name in spec.depends:

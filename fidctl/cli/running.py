@@ -62,10 +62,7 @@ class Runner:
         try:
             (pipeline.sample_flow if sample_only else pipeline.campaign_flow)(**asdict(order))
         except Exception as error:
-            if cause := runtime.our_error(error):
-                raise cause from None
-            if runtime.server_answers():
-                raise
+            runtime.raise_unless_lost(error)
             job.watcher.warn(runtime.LOST)
             self._with_prefect = False
             job.done = job.summary().status == "finished"

@@ -93,9 +93,7 @@ class Health:
         return call.ok
 
     def _beside(self, x: Point) -> Point:
-        """A point all but equal to `x`, in case the simulator has a cache; `x` if all are
-        discrete.
-        """
+        """A point all but equal to `x`, in case the simulator has a cache."""
         self._probes += 1
         for sign in (1, -1):
             shift = sign * 1e-9 * self._probes

@@ -1,11 +1,18 @@
 import math
+import os
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
 
 from fidctl.bench.cases import CASES
+from fidctl.bench.paper import experiment
 from fidctl.bench.results import Row, merge_rows, read_rows
+from fidctl.bench.running import Selection, run_case
 from fidctl.bench.scoring import costs, standing
+from fidctl.blackboxes.simulator import Simulator
+from fidctl.method.calls import Request
+from fidctl.problems import EXTERNAL_NAMES, SPAR_NAMES
 from support import fidctl, sql
 
 FIRST, BEST = CASES["bracket"].gap
@@ -70,3 +77,31 @@ def test_a_benchmark_is_ordinary_campaigns_and_resumes(tmp_path):
     assert len(before) == 9 and all(before) and "| wall | shifted | " in first
     assert fidctl(*command).stdout == first and calls() == before
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_papers_experiment_is_stated_and_priced_before_it_runs(tmp_path):
+    text = fidctl("bench", "--paper", "--estimate", cwd=tmp_path).stdout
+    rows = [line.split() for line in text.splitlines() if line.startswith("  solar")]
+    assert [row[1:4] for row in rows] == [["10,000", "19", "20"]] * 4
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_papers_seeds_share_one_set_of_samples(tmp_path):
+    (selection,) = experiment(["fin"], 0.0005, budget=3)
+    rows = list(run_case(replace(selection, seeds=range(2)), tmp_path, workers=2))
+    assert [row.sampling > 0 for row in rows] == [False] * 2 + [True] * 4
+    query = "SELECT started FROM calls WHERE source = 'samples' ORDER BY 1"
+    assert len({str(sql(folder, query)) for folder in tmp_path.glob("fin/paper-*/*")}) == 1
+
+
+@pytest.mark.parametrize("name", [*EXTERNAL_NAMES, *SPAR_NAMES])
+def test_a_problem_runs_at_every_fidelity_and_its_gap_begins_near_its_start(name):
+    if name in EXTERNAL_NAMES and "FIDCTL_TEST_BENCH" not in os.environ:
+        pytest.skip("needs the bench extra, and FIDCTL_TEST_BENCH=1")
+    campaign = Selection(CASES[name], [], range(0), 1).campaign("guided", 0)
+    problem, (first, best) = campaign.problem, CASES[name].gap
+    with closing(Simulator(campaign.spec, problem)) as simulator:
+        calls = [simulator.call(Request(problem.start, f)) for f in problem.fidelities]
+    assert all(call.ok for call in calls) and calls[0].cost < calls[-1].cost == 1
+    if problem.feasible(calls[-1].y):
+        assert calls[-1].y[problem.objective] == pytest.approx(first, abs=0.3 * (first - best))

@@ -55,3 +55,9 @@ def test_a_false_row_is_never_the_best_and_is_reported(toy, policy, caplog):
     run = toy.edit(sampling={"results": "old.csv", "size": 4}).run(policy=policy, max_evaluations=4)
     assert "does not match the simulator" in caplog.text
     assert run.objective == outputs(list(run.best.x.values()), 1)[0] > 7
+
+
+def test_a_column_that_is_missing_is_named(toy, caplog):
+    (toy.home / "old.csv").write_text(table(row[:-1] for row in (NAMES, *ROWS)))
+    toy.edit(sampling={"results": "old.csv"}).run(max_evaluations=1)
+    assert "old.csv has no values for stress" in caplog.text

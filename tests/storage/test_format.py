@@ -1,10 +1,12 @@
 """Folders that a release wrote stay readable. Never regenerate a fixture: add one."""
 
+import json
 import shutil
 
 import pytest
 
 from fidctl.campaign.files.campaign import load_campaign
+from fidctl.storage.database import VIEWS
 from fidctl.storage.folder import FORMAT
 from support import ROOT, fidctl, fidctl_json, sql
 
@@ -42,3 +44,16 @@ def test_a_newer_format_is_refused_and_left_alone(home):
     for command in ("status", "resume"):
         assert "Upgrade fidctl" in fidctl(command, home / "folder", status=2).stderr
     assert not (home / "folder" / "lock").exists()
+
+
+def test_a_format_2_folder_opens_whole_and_resumes_without_repeating_a_call(tmp_path):
+    home = shutil.copytree(ROOT / "tests" / "fixtures" / "format-2", tmp_path / "copy")
+    folder = home / "folder"
+    counts = {view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS}
+    assert counts == json.loads((home / "counts.json").read_text()) and all(counts.values())
+    before = sql(folder, "SELECT x.size, x.alloy, fidelity FROM inherited WHERE binding")
+    result = fidctl_json("resume", folder, "--no-prefect")
+    assert (result["status"], result["best"]["x"]["alloy"]) == ("finished", "brass")
+    assert len(fidctl_json("status", folder)) == counts["runs"]
+    made = (home / "calls.log").read_text().splitlines()
+    assert not {f"{size} {alloy} {fidelity:g}" for size, alloy, fidelity in before} & set(made)

@@ -30,9 +30,7 @@ def digest(*content: Any) -> str:
 
 @dataclass(frozen=True)
 class Campaign:
-    """Its ids are the names that a new run and sample set get, unless the folder has them
-    already.
-    """
+    """Its ids name a new run and sample set, unless the folder has them already."""
 
     settings: Settings
     problem: Problem

@@ -1,3 +1,1 @@
-"""What a folder's record is still good for, after the user has edited the problem or the
-simulator.
-"""
+"""What a folder's record is still good for, after an edit to the problem or the simulator."""

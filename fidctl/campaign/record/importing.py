@@ -25,9 +25,7 @@ def stored_name(job: "Job") -> str:
 
 
 def take_in(job: "Job", last: RunDescription | None) -> tuple[str | None, Point | None]:
-    """The sample set that holds them, unless a check refutes them; and the point that was
-    checked.
-    """
+    """The sample set that holds them, unless a check refutes them; and the point checked."""
     campaign, problem = job.campaign, job.campaign.problem
     if not campaign.results:
         return None, None

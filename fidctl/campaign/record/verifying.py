@@ -1,7 +1,4 @@
-"""Ask the simulator itself, outside any run:
-
-`fidctl check` and `fidctl verify`. Neither needs the lock.
-"""
+"""Ask the simulator itself, outside any run and without the lock: `check` and `verify`."""
 
 from collections.abc import Callable
 from contextlib import closing

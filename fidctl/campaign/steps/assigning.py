@@ -46,9 +46,7 @@ def stored(job: Job, name: str) -> AssignmentDescription | None:
 
 
 def name_for(job: Job) -> str:
-    """A run of format 1 has another kind of id for the same assignment, and runs beside it share
-    it.
-    """
+    """Format 1 has another kind of id for the same assignment, which runs beside it share."""
     run = job.run.description
     for other in (run, *job.folder.runs()):
         alike = (other.sample_id, other.epsilon, other.policy) == (

@@ -66,7 +66,11 @@ def remarks_on(campaign: Campaign) -> Iterator[str]:
         idle.append('"skipping" in control.without')
     if idle:
         yield f'With the solver "{solver}", {" and ".join(idle)} has no effect.'
-    for variable in campaign.problem.variables:
+    problem = campaign.problem
+    for j in problem.given if campaign.results else ():
+        if j != problem.cost and all(call.values[j] is None for call in campaign.results):
+            yield f"{settings.sampling.results} has no values for {problem.outputs[j].name}."
+    for variable in problem.variables:
         if len(variable.choices) > 2 and not kind.knows_choices:
             yield (
                 f'The solver "{solver}" takes the choices of {variable.name} as ordered, as listed.'

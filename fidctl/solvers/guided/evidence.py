@@ -114,9 +114,7 @@ class Evidence:
             self._called[k, np.array(self.fidelities) >= call.fidelity] |= call.binding
 
     def _time(self, call: Call, level: int) -> None:
-        """A stream's call is charged from the fidelity before, but a price counts from the
-        start.
-        """
+        """A stream's call is charged from the fidelity before, but a price from the start."""
         if call.since is None:
             self.timings[level].append(call.cost)
         elif call.since in self.fidelities and (

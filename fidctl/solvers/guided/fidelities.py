@@ -36,7 +36,7 @@ def to_drop(models: Models, dropped: dict[int, str]) -> dict[int, str]:
         given = evidence.answered()[:, level]
         tried = evidence.called[:, level] & ~evidence.rejected()
         if min(len(ours), len(theirs)) >= c.LEAST_TIMINGS and (
-            price[level] > c.TOO_DEAR * price[above]
+            price[level] > c.TOO_DEAR[above == evidence.top] * price[above]
         ):
             share, other = price[level] / price[above], evidence.fidelities[above]
             found[level] = f"a call costs {share:.0%} of one at fidelity {other:g}"
@@ -83,9 +83,7 @@ def companions(models: Models, dropped: dict[int, str]) -> list[int]:
 def choose_level(
     models: Models, x: Point, centre: Point, multipliers: dict[str, float], usable: list[int]
 ) -> int:
-    """The level at which a call removes the most variance of the Lagrangian at `x`, for its
-    price.
-    """
+    """The level that removes the most variance of the Lagrangian at `x`, for its price."""
     evidence, (u, here) = models.evidence, models.encode([x, centre])
     removed = np.zeros(evidence.top + 1)
     if models.objective:

@@ -27,9 +27,7 @@ def plan(at: Situation) -> list[Proposal]:
 
 
 def _is_stalled(at: Situation) -> bool:
-    """Steps keep failing, in a test of convergence or at a radius where only roughness
-    is left.
-    """
+    """Steps keep failing, in a test of convergence or where only roughness is left."""
     state, patience = at.state, c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * at.space.size
     if state.test == "wide":
         return state.failures > patience and not state.axis_steps

@@ -10,9 +10,7 @@ from fidctl.solvers.guided.state import Proposal, Purpose
 
 
 def needs_poll(at: Situation, x: Point) -> bool:
-    """Whether the step's main risk is a constraint without a slope, which only full
-    calls show.
-    """
+    """Whether the step risks a constraint without a slope, which only full calls show."""
     blind = [m for m in at.models.limits if m.opaque and not m.reading.informative[at.usable].any()]
     if not blind:
         return False
@@ -64,9 +62,7 @@ def poll(at: Situation, x: Point) -> list[Proposal]:
 
 
 def pay_for_screened(at: Situation) -> list[Proposal]:
-    """Pay for the best of the screened moves, unless the cheap calls ruled the
-    favourite out.
-    """
+    """Pay for the best screened move, unless the cheap calls ruled the favourite out."""
     state = at.state
     if not state.screened:
         return []

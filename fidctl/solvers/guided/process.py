@@ -207,9 +207,7 @@ class Process:
         return float(cross @ self._alpha), sd, (self._alpha * slope) @ pulls, sd_slope
 
     def lessons(self, u: Array, against: Array | None = None) -> Array:
-        """(L,): the variance of `f(u)`, or of `f(u) - f(against)`, that a call at `u` would
-        remove.
-        """
+        """(L,): the variance of `f(u)`, less any `f(against)`, that a call at `u` removes."""
         p, data = self.parameters, self.data
         ends = np.array([u, u if against is None else against])
         kernels = p.variance * _kernel(ends, data.u, p.weights)
