@@ -27,7 +27,7 @@ SETTINGS = ((1, False), (4, False), (4, True), (8, False), (8, True))
 def waiting_valley(x: np.ndarray, fidelity: float) -> list[float]:
     began = time.time()
     time.sleep(SLOW if zlib.crc32(x.tobytes()) % 8 == 0 else 1)
-    return [(10 * np.diff(x**2) ** 2).sum() + (x - 1) @ (x - 1), began, time.time()]
+    return [(10 * np.diff(x**2) ** 2).sum() + (x - 1) @ (x - 1), began, time.time(), 1]
 
 
 def busy() -> None:
@@ -37,7 +37,11 @@ def busy() -> None:
             waiting_valley,
             np.linspace(-2, 2, 15),
             bounds=[(-3, 3)] * 15,
-            outputs=["objective", *({"name": n, "type": "ignore"} for n in ("began", "ended"))],
+            outputs=[
+                "objective",
+                *({"name": n, "type": "ignore"} for n in ("began", "ended")),
+                "cost",
+            ],
             max_evaluations=200,
             workers=8,
             asynchronous=asynchronous,

@@ -45,13 +45,14 @@ class SimulatedWorkers:
         with suppress(_Over):
             design = opening.design(self.problem, self.start, 0)
             self._block([(x, fidelity) for x, fidelities in design for fidelity in fidelities])
+            self._opened = self.now
             solver.solve(self)
         return self._arrival
 
     def busy(self) -> float:
-        """The share of the workers' time, from the first call's start to the last's."""
-        end = self._spans[-1][0]
-        return sum(min(b, end) - a for a, b in self._spans) / end / self.workers
+        """The share of the workers' time, from the opening design's end to the last start."""
+        spans = np.clip(self._spans, self._opened, end := self._spans[-1][0])
+        return np.diff(spans).sum() / (end - self._opened) / self.workers
 
     @property
     def free(self) -> int:

@@ -31,6 +31,8 @@ def confirmation_is_due(at: Situation) -> bool:
 def confirmation(at: Situation, due: bool) -> list[Proposal]:
     """A full call at the point with the best expected improvement, which must be feasible."""
     state, incumbent = at.state, at.incumbent
+    if state.misses >= c.MOST_MISSES:
+        return []
     if not due or (incumbent is not None and incumbent - at.merit <= at.negligible):
         return []
     radii = [state.radius, c.RESTORING_RADIUS * state.radius]

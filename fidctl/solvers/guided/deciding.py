@@ -40,14 +40,14 @@ def decide(
         return Situation(models, state, options.epsilon, negligible(evidence, options), count, rng)
 
     proposals = plan(first := situation())
-    while not (proposals or state.open) and next_test(models, state):
+    awaited = any(proposal.purpose != "fill" for proposal in state.open)
+    while not (proposals or awaited) and next_test(models, state):
         proposals = (close_stencil if state.test == "close" else plan)(situation())
-    if not (proposals or state.open):
+    if not (proposals or awaited):
         proposals = _elsewhere(models, state, first.slope_level(), count, options, rng)
-    if proposals or first.waits:
-        proposals += _fill(
-            models, state, proposals, -len(proposals) % count if proposals else count, rng
-        )
+    if proposals or awaited:
+        spare = -len(proposals) % count if proposals else count
+        proposals += _fill(models, state, proposals, spare, rng)
     state.open += proposals
     state.companions = companions(models, state.dropped)
     state.steps += 1
@@ -99,16 +99,14 @@ def _fill(
     if not count:
         return []
     evidence, space, latest = models.evidence, models.space, [*proposals, *state.open[::-1]]
-    lead = next((p for p in latest if p.purpose not in ("geometry", "confirm")), latest[0])
+    lead = next((p for p in latest if p.purpose not in ("geometry", "confirm", "fill")), latest[0])
     level = lead.level
     length = float(np.abs(np.diff(space.encode([lead.x, state.centre]), axis=0)).max())
     reach = c.FILL_REACH * max(length, c.FILL_REACH * state.radius, c.SMALLEST_RADIUS)
     avoid = np.vstack([evidence.u, space.encode(p.x for p in (*state.open, *proposals))])
     found = scatter(space, lead.x, reach, c.FILL_SHARE, avoid, count, rng)
     return [
-        Proposal(x, level, "geometry", state.centre)
-        for x in found
-        if not evidence.was_called(x, level)
+        Proposal(x, level, "fill", state.centre) for x in found if not evidence.was_called(x, level)
     ]
 
 
@@ -122,7 +120,7 @@ def _belief(models: Models, state: State, done: list[Proposal], gain: float) -> 
         radius=state.radius,
         predicted_gain=last.gain if last else None,
         real_gain=gain if last else None,
-        purpose=state.open[-1].purpose if state.open else "end",
+        purpose=next((p.purpose for p in state.open[::-1] if p.purpose != "fill"), "end"),
         trust={
             evidence.fidelities[k]: 0.0 if k in state.dropped else float(value)
             for k, value in enumerate(trust[:-1])

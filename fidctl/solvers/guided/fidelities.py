@@ -40,7 +40,7 @@ def to_drop(models: Models, dropped: dict[int, str]) -> dict[int, str]:
         ):
             share, other = price[level] / price[above], evidence.fidelities[above]
             found[level] = f"a call costs {share:.0%} of one at fidelity {other:g}"
-        elif tried.sum() >= c.LEAST_TIMINGS and not given.any():
+        elif tried.sum() >= c.LEAST_TIMINGS and not given.any() and evidence.confirmed().any():
             found[level] = f"none of its {tried.sum()} calls gave an output"
         elif pairs(evidence, level) >= c.LEAST_PAIRS and not any(
             model.reading.informative[level] for model in simulated(models)
@@ -68,7 +68,8 @@ def simulated(models: Models) -> list[Surrogate]:
 def companions(models: Models, dropped: dict[int, str]) -> list[int]:
     """The cheap levels to call at a point before its full call, for the pairs that judge them.
 
-    Those that are nearly free always come; else the cheapest that is in doubt.
+    Those that are nearly free always come; else the cheapest that is in doubt, and any that the
+    search leans on without enough pairs.
     """
     evidence, price = models.evidence, prices(models.evidence)
     levels = [k for k in range(evidence.top) if k not in dropped and not evidence.problem.stream]
@@ -77,6 +78,10 @@ def companions(models: Models, dropped: dict[int, str]) -> list[int]:
     ]
     useful = [k for k in levels if any(m.reading.informative[k] for m in simulated(models))]
     wanted = [k for k in doubted if k <= min(useful, default=evidence.top)]
+    calls = evidence.answered().sum(axis=0)
+    wanted += [
+        k for k in useful if calls[k] / c.CALLS_PER_PAIR > pairs(evidence, k) < c.LEAST_PAIRS
+    ]
     return sorted({*(k for k in levels if price[k] <= c.NEARLY_FREE), *wanted})
 
 

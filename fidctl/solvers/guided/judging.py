@@ -38,6 +38,7 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
             state.looks[proposal.level] = state.looks.get(proposal.level, 0) + 1
         state.unconfirmed_cost += price[proposal.level]
         state.polls *= not won
+        state.misses = (state.misses + (proposal.purpose == "confirm")) * (not won)
         if won or proposal.purpose == "confirm":
             state.unconfirmed_cost = 0.0
         if proposal.purpose == "confirm" and evidence.was_called(proposal.x, evidence.top):
@@ -72,7 +73,11 @@ def _best_centre(models: Models, state: State, done: list[Proposal]) -> Point:
     # Where every point breaks such a constraint, only a call that shows it can move the centre.
     unproven = risky & ~evidence.called[known, evidence.top]
     merit = outlook.merit
-    if risky.all() or rejected.all():
+    if (
+        risky.all()
+        or rejected.all()
+        or (evidence.best() is None and any(m.opaque for m in models.limits))
+    ):
         merit = merit - outlook.mean[0]
     order = np.lexsort(
         (
@@ -100,3 +105,5 @@ def _after_success(models: Models, state: State, before: Point, done: list[Propo
         state.radius = max(state.radius, min(length, c.FIRST_RADIUS))
     if purposes:
         state.failures = 0
+    if purposes - {"confirm"}:
+        state.misses = 0

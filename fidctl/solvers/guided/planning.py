@@ -66,7 +66,9 @@ def _step(at: Situation) -> list[Proposal]:
 
 def _is_in_flight(at: Situation, x: Point, level: int) -> bool:
     """Whether a call much like this one is."""
-    flying = [p.x for p in at.state.open if p.level >= level and p.purpose != "geometry"]
+    flying = [
+        p.x for p in at.state.open if p.level >= level and p.purpose not in ("geometry", "fill")
+    ]
     if not flying:
         return False
     u, *others = at.models.encode([x, *flying])

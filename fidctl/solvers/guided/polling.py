@@ -12,8 +12,8 @@ from fidctl.solvers.guided.state import Proposal, Purpose
 def needs_poll(at: Situation, x: Point) -> bool:
     """Whether the step risks a constraint without a slope, which only full calls show."""
     blind = [m for m in at.models.limits if m.opaque and not m.reading.informative[at.usable].any()]
-    if not blind:
-        return False
+    if not blind or at.incumbent is None:
+        return bool(blind)
     u = at.models.encode([x])
     return bool(sum(m.log_chance(*m.predict(u))[0] for m in blind) < np.log(c.UNGUARDED))
 
@@ -34,7 +34,9 @@ def poll(at: Situation, x: Point) -> list[Proposal]:
         if fresh := [y for y in stencil if not at.evidence.was_called(y, level)]:
             return [at.propose(y, level, "geometry") for y in fresh]
     moves: dict[Point, Purpose] = {x: "step"}
-    if objective and at.incumbent is not None:
+    if at.incumbent is None:
+        moves = dict.fromkeys(_restoring(at), "step")
+    elif objective:
         moves[at.region.best(state.radius, c.SAFE_MARGINS[1])] = "step"
         moves[at.region.best(state.radius, 0.0, cautious=False)] = "step"
         drawn = at.region.drawn(state.radius)
@@ -59,6 +61,14 @@ def poll(at: Situation, x: Point) -> list[Proposal]:
     return _pay(
         at, _ranked(at, [*state.screened, *(ranked[:count] if count else ranked)]) or ranked
     )
+
+
+def _restoring(at: Situation) -> list[Point]:
+    """Moves that seek feasibility alone: a gain in the objective would risk what holds now."""
+    radii = [share * at.state.radius for share in (c.RESTORING_RADIUS, c.NUDGE, 1.0)]
+    found = [at.region.best(r, margin, aimless=True) for r in radii for margin in c.SAFE_MARGINS]
+    drawn = at.region.drawn(at.state.radius)
+    return [*found, drawn[int(at.models.outlook(drawn).log_chance.argmax())]]
 
 
 def pay_for_screened(at: Situation) -> list[Proposal]:

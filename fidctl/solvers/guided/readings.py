@@ -151,7 +151,7 @@ def _read_failures(evidence: Evidence, near: NDArray[np.int64], unseen: bool) ->
             verdicts[failed[:, level], top] = np.nan
             break
     verdicts[:, :top] = np.nan
-    if (verdicts < 0).any() and ((verdicts > 0).any() or unseen):
+    if (verdicts > 0).any() or (unseen and (verdicts < 0).any()):
         key = FAILURES if (verdicts > 0).any() else UNSEEN
         found.append(Reading(key, verdicts, "flag", np.zeros(top + 1, bool)))
     return found

@@ -7,6 +7,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.models import Models
 from fidctl.solvers.guided.subproblem import Limit, solve
+from fidctl.solvers.guided.surrogate import Surrogate
 
 
 class Region:
@@ -25,11 +26,19 @@ class Region:
         ]
 
     def best(
-        self, radius: float, margin: float, optimism: float = 0.0, cautious: bool = True
+        self,
+        radius: float,
+        margin: float,
+        optimism: float = 0.0,
+        cautious: bool = True,
+        aimless: bool = False,
     ) -> Point:
-        """`margin` and `optimism` are in standard deviations, of the limits and the objective."""
+        """`margin` and `optimism` are in standard deviations, of the limits and the objective.
+
+        An `aimless` step ignores the objective.
+        """
         models, limits = self._models, self._limits(margin, c.OPAQUE_MARGIN * cautious)
-        objective = None if any(self._hopeful) else models.objective
+        objective = None if aimless or any(self._hopeful) else models.objective
         reach = np.maximum(radius, self._grain)
         box = self._box(self.u, self.u, reach)
         guess = self.u.copy()
@@ -46,7 +55,7 @@ class Region:
             return found[0]
         found += self._roundings(solution.u, found[0])
         found += self._space.neighbours(self.centre)
-        ranked = self._ranked(found, limits, optimism)
+        ranked = self._ranked(found, limits, optimism, objective)
         if not self._space.discrete.all():  # let the continuous variables make up for the rounding
             reach = np.where(self._space.discrete, 0.0, reach)
             others = {tuple(x[i] for i in self._space.unordered): x for x in reversed(ranked)}
@@ -60,7 +69,7 @@ class Region:
                 ranked.append(
                     models.decode(solve(objective, optimism, limits, box, np.clip(u, *box)).u, x)
                 )
-            ranked = self._ranked(ranked, limits, optimism)
+            ranked = self._ranked(ranked, limits, optimism, objective)
         return ranked[0]
 
     def drawn(self, radius: float) -> list[Point]:
@@ -81,7 +90,8 @@ class Region:
             return -c.OPTIMISM if hopeful else max(margin, least * opaque)
 
         pairs = zip(self._models.limits, self._hopeful, strict=True)
-        return [Limit(model, own(model.opaque, hopeful)) for model, hopeful in pairs]
+        depth = c.INSIDE if self._models.evidence.answered().any() else c.DEEP_INSIDE
+        return [Limit(model, own(model.opaque, hopeful), depth) for model, hopeful in pairs]
 
     def _box(self, middle: Array, fixed: Array, reach: Array) -> tuple[Array, Array]:
         """Choices stay as in `fixed`."""
@@ -100,16 +110,18 @@ class Region:
         ]
         return drawn + self._space.neighbours(nearest)
 
-    def _ranked(self, points: list[Point], limits: list[Limit], optimism: float) -> list[Point]:
+    def _ranked(
+        self, points: list[Point], limits: list[Limit], optimism: float, objective: Surrogate | None
+    ) -> list[Point]:
         """By the subproblem's own measure. Those that have had a full call come last."""
         models, evidence = self._models, self._models.evidence
         points = list(dict.fromkeys(points))
         outlook = models.outlook(points)
-        loss = (outlook.mean[0] - optimism * outlook.sd[0]) * (not any(self._hopeful))
+        loss = (outlook.mean[0] - optimism * outlook.sd[0]) * (objective is not None)
         for limit, mean, sd in zip(limits, outlook.mean[1:], outlook.sd[1:], strict=True):
             model = limit.model
             beyond = np.maximum(mean - model.upper, model.lower - mean)
-            keep = np.minimum(limit.margin * sd, (model.upper - model.lower) / 2)
+            keep = np.minimum(limit.margin * sd + limit.depth, (model.upper - model.lower) / 2)
             loss += c.PENALTY * np.maximum(beyond + keep, 0.0)
         spent = [not evidence.is_open(x) for x in points]
         return [points[k] for k in np.lexsort((loss, spent))]

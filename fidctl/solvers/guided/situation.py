@@ -37,8 +37,17 @@ class Situation:
         self.spent = self.evidence.spent / full_cost(self.evidence)
         most = state.allowance * (c.MOST_LOOKS[0] + c.MOST_LOOKS[1] * self.space.size)
         self.usable = [k for k in range(self.top) if k not in state.dropped]
+        objective = models.objective
+        limit = [
+            most
+            if not objective or objective.flat or objective.reading.informative[k]
+            else min(most, c.BLIND_LOOKS / self.prices[k])
+            for k in range(self.top)
+        ]
         self.steppable = [
-            k for k in self.usable if state.looks.get(k, 0) < max(most, c.FEWEST_LOOKS)
+            k
+            for k in self.usable
+            if state.looks.get(k, 0) < max(limit[k], 1 if limit[k] < most else c.FEWEST_LOOKS)
         ]
         self.taken = {proposal.x for proposal in state.open}
         doubt = ndtri(min(epsilon, 0.5)) / ndtri(c.USUAL_EPSILON)

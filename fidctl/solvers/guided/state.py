@@ -9,7 +9,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.surrogate import Fit
 
-Purpose = Literal["step", "confirm", "axis", "geometry", "scatter", "screen"]
+Purpose = Literal["step", "confirm", "axis", "geometry", "scatter", "screen", "fill"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class State:
     weights: dict[str, float] = field(default_factory=dict)  # of the merit function, by output
     trail: list[tuple[float, Point]] = field(default_factory=list)  # recent cost so far, and centre
     failures: int = 0  # steps in a row that gained nothing
+    misses: int = 0  # confirmations that gained nothing, since the last that did or a good step
     caution: float = 1.0  # widens the models' deviations after a confirmation that failed
     unconfirmed_cost: float = 0.0  # since the last confirmation
     looks: dict[int, int] = field(default_factory=dict)  # steps since the last full call, by level

@@ -14,12 +14,13 @@ from fidctl.solvers.guided.surrogate import Surrogate
 class Limit:
     model: Surrogate
     margin: float  # standard deviations to stay inside; negative to hope
+    depth: float = c.INSIDE  # and this much more, in the model's units
 
     def sides(self, u: Array) -> tuple[Array, Array]:
         """The room to the upper limit, and for a band to the lower, with gradients."""
         model = self.model
         mean, sd, mean_slope, sd_slope = model.with_slopes(u)
-        keep, keep_slope = self.margin * sd + c.INSIDE, self.margin * sd_slope
+        keep, keep_slope = self.margin * sd + self.depth, self.margin * sd_slope
         if model.lower == -np.inf:
             return np.array([model.upper - mean - keep]), -(mean_slope + keep_slope)[None]
         most = c.BAND_SHARE * (model.upper - model.lower) / 2
