@@ -26,6 +26,9 @@ SLACK = 6.0  # a radius over this many times a good step's length is halved
 POOR_STEP = 0.1  # of the predicted gain: in a test of convergence, less is a failure
 SHRINK_STEPS = (2.0, 0.5)  # a + b n failures shrink it by 1/e: a model needs about n/2 to learn
 UNDECIDED = 0.5  # the weight of a failure that a cheap call leaves in doubt
+CRAWL = 0.12  # below this radius a search that keeps gaining is in a narrow valley, and may leap
+LEAP_AFTER, LEAP_SPAN = 3, 4  # moves between leaps, and moves whose sum evens out the zigzag
+LEAP_LENGTH = 1.0  # times that sum: leaps that succeed enter it, so they grow
 IDLE_SHRINK = 0.4  # when the models see nothing to gain, more failures would teach little
 
 # The calls that a model is fitted to
@@ -62,6 +65,7 @@ EXACT = 1e-9  # relative difference below which a cheap value is the truth
 RESCALE_BEYOND = 3.0  # a cheap objective this many times off is first scaled to the truth
 UNEXPLAINED = 0.4  # a level that leaves more of the truth's variance is in doubt
 MISLEADING = 0.95  # and is then left out, unless it correlates this well with the truth
+MOSTLY = 0.7  # of the variables: a violation that none of so many changes gives no slope
 PAIRS_KEPT = 30  # the nearest, which judge a fidelity
 POLE_DISTANCES = (0.1, 0.3, 1.0, 3.0)  # of a logarithm's pole from the data, in their spread
 WARP_PENALTY = (4.0, 0.6)  # a + b a call, in log-likelihood: a logarithm must fit clearly better

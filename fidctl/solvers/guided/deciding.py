@@ -76,11 +76,11 @@ def _elsewhere(
         return [Proposal(x, level, "scatter", home) for x in found]
     if state.scattered >= c.SCATTERED[0] + c.SCATTERED[1] * space.size and not options.restarts:
         return []
-    if any(m.opaque and not m.reading.informative[level] for m in models.limits) or any(
+    if any(not m.reading.informative[level] for m in models.limits) or any(
         m.flat and level < evidence.top and not m.reading.informative[level] for m in models.all
     ):
         level = evidence.top
-    reach = c.FIRST_RADIUS * c.SCATTER_GROWTH**state.scattered
+    reach = c.FIRST_RADIUS * c.SCATTER_GROWTH ** max(state.scattered - evidence.rejected().sum(), 0)
     share = rng.choice([c.REDRAWN, 1.0])
     found = scatter(
         space, state.centre, min(reach, c.FARTHEST_SCATTER), share, evidence.u, count, rng

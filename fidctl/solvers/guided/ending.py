@@ -63,6 +63,8 @@ def next_test(models: Models, state: State) -> bool:
     (value, scale), flat = _standing(models, state), not models.objective or models.objective.flat
     if state.first_point or state.radius == 0 or (flat and not models.limits):
         return False
+    if models.evidence.best() is None and any(m.slopeless or m.flat for m in models.limits):
+        return False  # short steps cannot find a way out of such a violation
     if state.test == "wide" or (state.test == "close" and _is_coarse(models, state, value)):
         state.test, state.radius, state.failures = "close", state.close_step, 0
         return True

@@ -20,6 +20,10 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
     steps = [(p, doubt) for p, doubt in zip(done, undecided, strict=True) if p.purpose == "step"]
     gain = models.in_objective_units(outlook.merit[0] - outlook.merit[1], outlook.merit[0])
     poor = any(p.x == state.centre and gain < c.POOR_STEP * p.gain for p, _ in steps)
+    if state.centre != before:
+        state.path = [*state.path, before][-c.LEAP_SPAN :]
+        leapt = any(p.purpose == "leap" and p.x == state.centre for p in done)
+        state.moves += c.LEAP_AFTER if leapt else 1
     if state.centre != before and not (poor and state.test):
         _after_success(models, state, before, done)
     elif steps:
@@ -34,7 +38,7 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
         if full:
             state.looks = {}
             state.allowance = float(np.clip(state.allowance * (2 if won else 0.5), 1e-3, 1))
-        elif proposal.purpose in ("step", "screen"):
+        elif proposal.purpose in ("step", "screen", "leap"):
             state.looks[proposal.level] = state.looks.get(proposal.level, 0) + 1
         state.unconfirmed_cost += price[proposal.level]
         state.polls *= not won
@@ -76,7 +80,7 @@ def _best_centre(models: Models, state: State, done: list[Proposal]) -> Point:
     if (
         risky.all()
         or rejected.all()
-        or (evidence.best() is None and any(m.opaque for m in models.limits))
+        or (evidence.best() is None and any(m.slopeless for m in models.limits))
     ):
         merit = merit - outlook.mean[0]
     order = np.lexsort(
@@ -97,10 +101,12 @@ def _after_success(models: Models, state: State, before: Point, done: list[Propo
     length = float(np.abs(np.diff(models.encode([before, state.centre]), axis=0)).max())
     if "scatter" in purposes:
         state.radius, state.needs_slopes, state.settled = c.FIRST_RADIUS, True, None
-        state.test = None
+        state.test, state.path = None, []
     elif "step" in purposes:
         wanted = max(c.GROWTH * length, min(state.radius, max(c.SLACK * length, state.radius / 2)))
         state.radius = min(wanted, c.LARGEST_RADIUS)
+    elif "leap" in purposes:
+        state.radius = max(state.radius, min(c.NUDGE * length, c.FIRST_RADIUS))
     elif not purposes:  # the models have changed their mind, so the region must reach both points
         state.radius = max(state.radius, min(length, c.FIRST_RADIUS))
     if purposes:

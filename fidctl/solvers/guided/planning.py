@@ -45,6 +45,8 @@ def _step(at: Situation) -> list[Proposal]:
         return poll(at, x)
     if found := confirmation(at, confirmation_is_due(at)):
         return found
+    if found := _leap(at):
+        return found
     at.waits = x in at.taken
     if _gain(at, x, optimism) <= at.negligible or not at.is_new(x):
         return []
@@ -62,6 +64,21 @@ def _step(at: Situation) -> list[Proposal]:
         if _gain(at, safer, 0.0) > c.SAFER_SHARE * _gain(at, x, 0.0) and at.is_new(safer):
             x = safer
     return [at.propose(x, level, "step")]
+
+
+def _leap(at: Situation) -> list[Proposal]:
+    """Hooke and Jeeves's pattern move: along a narrow valley, the way of the last steps again."""
+    state = at.state
+    if state.moves < c.LEAP_AFTER or len(state.path) < c.LEAP_SPAN or state.radius > c.CRAWL:
+        return []
+    if at.slope_level() < at.top:  # cheap steps follow a valley for less
+        return []
+    state.moves = 0
+    x = at.region.beyond(state.path[0])
+    if not at.is_new(x):
+        return []
+    level = choose_level(at.models, x, state.centre, at.region.multipliers, at.steppable)
+    return [at.propose(x, level, "leap")]
 
 
 def _is_in_flight(at: Situation, x: Point, level: int) -> bool:

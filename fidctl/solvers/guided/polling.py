@@ -11,9 +11,13 @@ from fidctl.solvers.guided.state import Proposal, Purpose
 
 def needs_poll(at: Situation, x: Point) -> bool:
     """Whether the step risks a constraint without a slope, which only full calls show."""
+    if at.incumbent is None:
+        return any(
+            m.slopeless and not m.reading.informative[at.usable].any() for m in at.models.limits
+        )
     blind = [m for m in at.models.limits if m.opaque and not m.reading.informative[at.usable].any()]
-    if not blind or at.incumbent is None:
-        return bool(blind)
+    if not blind:
+        return False
     u = at.models.encode([x])
     return bool(sum(m.log_chance(*m.predict(u))[0] for m in blind) < np.log(c.UNGUARDED))
 

@@ -107,7 +107,9 @@ def _kind(truth: Array, y: Array, u: Array) -> Kind:
         if np.ptp(truth[holds]) > 0 or not (truth[holds][0] == 0 or everywhere or _is_flag(breaks)):
             return "smooth"
         return "flag" if _is_flag(breaks) else "clipped"
-    return "flag" if _is_flag(breaks) and np.ptp(u[known], axis=0).all() else "smooth"
+    if _is_flag(breaks) and (np.ptp(u[known], axis=0) > 0).mean() >= c.MOSTLY:
+        return "flag"
+    return "smooth"
 
 
 def _is_flag(violations: Array) -> bool:

@@ -21,7 +21,7 @@ class Region:
         lost = models.evidence.best() is None
         # With no slope out of a violation, doubt is no reason to stay: only a change can help.
         self._hopeful = [
-            lost and limit.opaque and value > 0
+            lost and limit.slopeless and value > 0
             for limit, value in zip(models.limits, at_centre, strict=True)
         ]
 
@@ -71,6 +71,18 @@ class Region:
                 )
             ranked = self._ranked(ranked, limits, optimism, objective)
         return ranked[0]
+
+    def beyond(self, earlier: Point) -> Point:
+        """As far past the centre as `earlier` is behind it, moved back within the limits."""
+        move = (self.u - self._models.encode([earlier])[0]) * (np.arange(len(self.u)) < self._n)
+        length = float(np.abs(move).max())
+        move *= min(c.LEAP_LENGTH, c.LARGEST_RADIUS / (length or 1.0))
+        whole = self._box(self.u, self.u, np.full(self._n, np.inf))
+        guess = np.clip(self.u + move, *whole)
+        box = self._box(guess, guess, np.full(self._n, c.NUDGE * length))
+        return self._models.decode(
+            solve(None, 0.0, self._limits(0.0, 0.0), box, guess).u, self.centre
+        )
 
     def drawn(self, radius: float) -> list[Point]:
         """Points at random, at distances up to the radius."""

@@ -9,7 +9,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.surrogate import Fit
 
-Purpose = Literal["step", "confirm", "axis", "geometry", "scatter", "screen", "fill"]
+Purpose = Literal["step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "leap"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class State:
     fits: dict[str, Fit] = field(default_factory=dict)  # by output
     weights: dict[str, float] = field(default_factory=dict)  # of the merit function, by output
     trail: list[tuple[float, Point]] = field(default_factory=list)  # recent cost so far, and centre
+    path: list[Point] = field(default_factory=list)  # the latest centres
+    moves: int = 0  # of the centre, since the last leap
     failures: int = 0  # steps in a row that gained nothing
     misses: int = 0  # confirmations that gained nothing, since the last that did or a good step
     caution: float = 1.0  # widens the models' deviations after a confirmation that failed

@@ -65,6 +65,11 @@ class Surrogate:
     def opaque(self) -> bool:
         return self.reading.kind != "smooth"
 
+    @property
+    def slopeless(self) -> bool:
+        """Whether it gives no slope, or has had too few calls to show one."""
+        return self.opaque or len(self._point) <= self._u.shape[1] // 2
+
     def scaled(self, y: Array) -> Array:
         return (self._warp(y) - self._origin) / self._scale
 
