@@ -91,6 +91,9 @@ def pay_for_screened(at: Situation) -> list[Proposal]:
 
 
 def _pay(at: Situation, ranked: list[Proposal]) -> list[Proposal]:
+    if at.state.screenings and not ranked:  # the cheap calls ruled every move out
+        at.state.failures += 1
+        at.state.radius *= c.AXIS_BLOCKED
     at.state.screened, at.state.screenings = [], 0
     return [at.propose(p.x, at.top, p.purpose) for p in ranked[: at.wanted]]
 
