@@ -49,7 +49,7 @@ def _progress(problem: Problem, history: Sequence[Evaluation]) -> str:
         return f"The {last} gained nothing."
     return (
         f"It was still improving: the {last} gained {gain:.3g}, which is "
-        f"{100 * gain / (bests[0][1] - bests[-1][1]):.2g}% of the whole gain. A larger budget "
+        f"{100 * gain / (bests[0][1] - bests[-1][1]):.3g}% of the whole gain. A larger budget "
         "continues the run."
     )
 

@@ -95,4 +95,4 @@ def test_solar_called_by_hand_confirms_the_best_point(tmp_path):
     (tmp_path / "x.txt").write_text(" ".join(map(str, best.x.values())))
     printed = subprocess.run([SOLAR, "4", tmp_path / "x.txt"], capture_output=True).stdout
     objective, *constraints = map(float, printed.split())
-    assert objective == best.objective < 2.35e8 and max(constraints) <= 0
+    assert objective == best.y["objective"] < 2.35e8 and max(constraints) <= 0
