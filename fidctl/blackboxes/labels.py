@@ -73,8 +73,8 @@ def _value(source: Source, text: str, start: int, end: int, where: str) -> Found
     """The number that a match opens with. A unit may follow it."""
     word = text[start:end].lstrip()
     number = re.match(_NUMBER, word, re.I)
-    after = text[end - len(word) + number.end() :][:3] if number else ""
-    cut = end - len(word) + (number.end() if number else 0) == end
+    stop = end - len(word) + (number.end() if number else 0)
+    after, cut = text[stop : stop + 3], stop == end
     # 12,5 and 1,200 have no one reading, and a pattern such as [\d.]+ cuts 1.5e3 short.
     grouped = re.match(r",\d", after) and not (source.pattern and cut and "." in word)
     grouped = grouped and not (source.pattern and cut and "," in source.pattern)
