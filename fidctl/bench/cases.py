@@ -109,7 +109,7 @@ CASES = {
         _plain("spar-log", 100, 12.37, 5.6165),
         _plain("spar-values", 150, 14.664, 6.4508),
         _plain("spar-choices", 150, 123.62, 58.576),
-        Case("beam", "beam", {"clock": "cpu"}, 6, (100, 0), full_call=0.1),
+        Case("beam", "beam", {"clock": "cpu"}, 6, (149.03, 51.8), full_call=0.1),
         _plain("fin", 60, -463.04, -785.28),
         _plain("wall", 60, 2898.7, 570.31),
         _plain("rotor", 60, 2.7377, 2.129),

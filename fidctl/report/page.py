@@ -22,7 +22,8 @@ _REFRESH_SECONDS = 5
 
 def _number(value: Any, digits: int = 6) -> str:
     if isinstance(value, float):
-        return f"{value:.{digits}g}".replace("inf", "∞")
+        rounded = float(f"{value:.{digits}g}")
+        return f"{rounded:.{max(digits, 6)}g}".replace("inf", "∞")
     return "-" if value is None else str(value)
 
 

@@ -16,6 +16,7 @@ from fidctl.solvers.guided.surrogate import Surrogate
 
 _STEP = 0.01  # of a range, for slopes
 _ACTIVE = 0.02  # a limit that a move this long would reach holds the design back
+_UNBALANCED = 0.9  # if the limits leave this much of the slope, they hold nothing back yet
 _NEAREST, _FITS = 400, 3
 MOST_OUTPUTS, MOST_VARIABLES = 40, 60  # beyond these the models take too long for a page
 
@@ -127,6 +128,8 @@ def _holds(
     if not (candidates and size):
         return [], float(size > 0)
     gains, left = nnls(np.array([slope for _, slope in candidates]).T, downhill)
+    if left > _UNBALANCED * size:
+        return [], left / size
     holds = [replace(h, gain=float(g)) for (h, _), g in zip(candidates, gains, strict=True) if g]
     return sorted(holds, key=lambda hold: -hold.gain), left / size
 
