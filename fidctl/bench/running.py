@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from fidctl import problems
 from fidctl.bench.cases import Case
 from fidctl.bench.methods import METHODS
 from fidctl.bench.results import LAST, Row
@@ -50,7 +51,9 @@ class Selection:
         raw = case.sections(seed) | {"control": chosen.control}
         raw["blackbox"] |= chosen.blackbox
         raw["search"] = chosen.search | {"seed": seed, "max_cost": self.budget}
-        raw["search"] |= {"target": case.target(LAST)} if self.stop_at_target else {}
+        if self.stop_at_target:  # a gap is of the minimized objective
+            maximize = any(o.get("maximize") for o in problems.builtin(case.builtin)["outputs"])
+            raw["search"]["target"] = case.target(LAST) * (-1 if maximize else 1)
         if chosen.needs_samples or "sampling" in raw:
             own = {"size": case.paper_samples, "seed": seed * (not self.shares_samples)}
             raw["sampling"] = own | {"workers": samplers} | raw.get("sampling", {})

@@ -79,6 +79,12 @@ def test_a_benchmark_is_ordinary_campaigns_and_resumes(tmp_path):
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_maximized_problem_stops_at_its_target_and_not_before(tmp_path):
+    case = replace(CASES["spar-maximize"], gap=(-100, -150))
+    (row,) = run_case(Selection(case, ["guided"], range(1), 30, stop_at_target=True), tmp_path)
+    assert row.cut_short and row.final <= -149.5
+
+
 def test_the_papers_experiment_is_stated_and_priced_before_it_runs(tmp_path):
     text = fidctl("bench", "--paper", "--estimate", cwd=tmp_path).stdout
     rows = [line.split() for line in text.splitlines() if line.startswith("  solar")]
