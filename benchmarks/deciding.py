@@ -34,7 +34,9 @@ def run_until_interrupted(directory: str) -> float:
     began, outputs = time.process_time(), ["objective", *["constraint"] * 16, "cost"]
     options = {"bounds": [(0.01, 10)] * SIZE, "fidelities": [0.1, 0.3, 1], "outputs": outputs}
     try:
-        fidctl.minimize(plant, [5] * SIZE, restarts=True, directory=directory, **options)
+        fidctl.minimize(
+            plant, [5] * SIZE, restarts=True, max_cost=1e9, directory=directory, **options
+        )
     except KeyboardInterrupt:
         return time.process_time() - began
     raise SystemExit("The run ended by itself.")

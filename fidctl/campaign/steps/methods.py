@@ -66,6 +66,9 @@ def remarks_on(campaign: Campaign) -> Iterator[str]:
         idle.append('"skipping" in control.without')
     if idle:
         yield f'With the solver "{solver}", {" and ".join(idle)} has no effect.'
+    blocks = settings.search.workers > 1 and not settings.search.asynchronous
+    if blocks and "asynchronous" in kind.takes and campaign.policy_kind.allows_asynchrony:
+        yield "Workers wait for each block's slowest call. search.asynchronous = true ends sooner."
     problem = campaign.problem
     for j in problem.given if campaign.results else ():
         if j != problem.cost and all(call.values[j] is None for call in campaign.results):
