@@ -1,12 +1,12 @@
 """What step 2 needs from a sample set, computed by DuckDB."""
 
-import hashlib
 import math
 from collections.abc import Callable, Iterable
 from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fidctl.method.calls import Call
 from fidctl.method.estimates import Estimates
@@ -16,6 +16,18 @@ from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_call
 from fidctl.storage.table import Table
+
+
+def _checksum(rows: pa.Table) -> int:
+    """The sum of a hash of each row, so that memory stays flat. It mixes as SplitMix64 does."""
+    mixed = np.zeros(len(rows), np.uint64)
+    worked = pc.equal(rows["status"], "ok")
+    for column in (rows["point"], rows["fidelity"], rows["cost"], worked, *rows["y"].flatten()):
+        values = column.cast(pa.float64()).to_numpy()
+        mixed += np.where(np.isnan(values), np.inf, values).view(np.uint64)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return int(mixed.sum(dtype=np.uint64))
 
 
 class SampleSet(Database):
@@ -72,18 +84,11 @@ class SampleSet(Database):
 
     def digest(self) -> str:
         """Of the content, whatever the order of the rows and the files that hold them."""
-        digest, names = hashlib.sha256(), Names.of(self.problem)
-        for artifact in self._paths:
-            if batches := list(Table(artifact.path / "samples", names).batches()):
-                rows = pa.concat_tables(batches).sort_by(
-                    [("point", "ascending"), ("fidelity", "ascending")]
-                )
-                for column in (rows["point"], rows["fidelity"], rows["cost"], *rows["y"].flatten()):
-                    digest.update(
-                        np.nan_to_num(column.to_numpy(), nan=np.inf).astype("<f8").tobytes()
-                    )
-                digest.update(" ".join(rows["status"].to_pylist()).encode())
-        return digest.hexdigest()
+        totals = [
+            sum(map(_checksum, Table(artifact.path / "samples", Names.of(self.problem)).batches()))
+            for artifact in self._paths
+        ]
+        return " ".join(f"{total % 2**64:016x}" for total in totals)
 
     def estimates(self) -> Estimates:
         """Equations (3) to (5) of the paper. A missing output is neither right nor violated."""
