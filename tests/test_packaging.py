@@ -83,7 +83,8 @@ def test_the_sdist_builds_a_wheel_with_every_module_under_one_name(tmp_path):
         subprocess.run([sys.executable, "-c", script], cwd=folder, check=True, capture_output=True)
 
     build("sdist", source)
-    shutil.unpack_archive(next(tmp_path.glob("*.tar.gz")), tmp_path / "unpacked", filter="data")
+    (tmp_path / "unpacked").mkdir()
+    subprocess.run(["tar", "xf", *tmp_path.glob("*.tar.gz")], cwd=tmp_path / "unpacked", check=True)
     build("wheel", next(tmp_path.glob("unpacked/*")))
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     assert sorted(Path(name) for name in names if "dist-info" not in name) == MODULES

@@ -52,6 +52,7 @@ def test_seeds_move_the_start_within_its_bounds():
     assert starts[1] == pytest.approx(starts[0], rel=0.021)
 
 
+@pytest.mark.slow
 def test_a_benchmark_is_ordinary_campaigns_and_resumes(tmp_path):
     methods = "main,cobyqa,cobyla,slsqp,shifted"
     command = [

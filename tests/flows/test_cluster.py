@@ -64,6 +64,7 @@ def test_a_worker_killed_mid_call_loses_nothing_and_doubles_no_row(tmp_path, add
     assert toy.history() == local.history() and sorted(toy.log()) == sorted(local.log())
 
 
+@pytest.mark.slow
 def test_a_call_that_never_ends_is_ended_after_fidctl_is_killed(toy, address):
     toy.edit(cluster={"address": address}, sampling={"size": 4}).set_mode("sleep 600")
     process = start("run", toy.file, "--no-prefect")
@@ -136,6 +137,7 @@ def test_workers_without_the_simulator_are_found_before_any_call(toy, address, m
     assert not toy.log()
 
 
+@pytest.mark.slow
 def test_a_local_cluster_needs_no_settings(toy):
     run_on_cluster(toy.edit(cluster={}, sampling={"size": 4}, search={"max_evaluations": 1}))
     assert toy.sql("SELECT count(DISTINCT point) FROM samples") == [(4,)]

@@ -58,6 +58,7 @@ def test_a_tick_finds_the_default_runs_of_the_first_release(api, tmp_path):
     assert said.split() == b"8 1 False 8 1 True".split()
 
 
+@pytest.mark.slow
 def test_a_users_own_flow_can_call_the_sweep(toy, api):
     toy.edit(sampling={"size": 10}, control={"policy": "paper"}, search={"max_evaluations": 3})
     script = (
@@ -78,6 +79,7 @@ def test_a_users_own_flow_can_call_the_sweep(toy, api):
     assert toy.sql("SELECT count(DISTINCT sample_id) FROM samples") == [(1,)]
 
 
+@pytest.mark.slow
 def test_a_schedule_fires_twice_and_the_second_run_continues_the_first(tmp_path, api):
     whole, toy = (
         Toy(tmp_path / name, control={"policy": "none"}, search={"max_evaluations": 6})
@@ -103,6 +105,7 @@ def test_a_schedule_fires_twice_and_the_second_run_continues_the_first(tmp_path,
     )
 
 
+@pytest.mark.slow
 def test_a_work_pool_runs_it_a_busy_tick_ends_and_cancelling_stops_the_simulator(
     toy, api, tmp_path
 ):
