@@ -36,7 +36,7 @@ _ended: set[str] = set()
 
 @dataclass(frozen=True)
 class Setting:
-    """What all the calls of one session share."""
+    """What all the calls of one connection share."""
 
     token: str
     spec: Spec

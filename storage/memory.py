@@ -34,7 +34,7 @@ class Remembering(Wrapper):
         self._archive, self._problem, self._spec = archive, archive.problem, spec
         self._revision, self._say, self._paid, self._may_win = revision, say, paid, may_win
         self._warned = False
-        self._alike: dict[str, Call] = {}  # this session's calls, by what was received
+        self._alike: dict[str, Call] = {}  # the calls made through this, by what was received
 
     def call(self, request: Request) -> Call:
         received = self._spec.received(self._problem, request.x, request.fidelity)

@@ -37,7 +37,7 @@ LEAST_WINTER, LEAST_EVENING, MOST_CLIPPING = 0.128, 0.2, 0.02  # shares of the r
 def _weather(fidelity: float) -> tuple[Any, Any]:
     path = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
     year, site = pvlib.iotools.read_tmy3(path, coerce_year=2021)
-    days = year[year.index.dayofyear % round(1 / fidelity) == 0]
+    days = year[year.index.day_of_year % round(1 / fidelity) == 0]
     middles = days.index - np.timedelta64(30, "m")
     return days, pvlib.solarposition.get_solarposition(middles, site["latitude"], site["longitude"])
 
