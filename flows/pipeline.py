@@ -68,9 +68,9 @@ def _busy(error: BusyError) -> Any:
 
 
 def _result(job: Job) -> dict[str, Any]:
-    """The command line's JSON. The job is still open, but about to pause if it is not finished."""
-    result = job.summary().as_json()
-    return result | {"status": result["status"].replace("running", "paused")}
+    """The command line's JSON."""
+    summary = job.summary()
+    return summary.as_json() | {"status": summary.closing_status}
 
 
 @flow(name="fidctl-sample")

@@ -35,6 +35,11 @@ class RunSummary:
         return self.run.status
 
     @property
+    def closing_status(self) -> str:
+        """For the job that holds the run, and is about to close: then it pauses."""
+        return "paused" if self.status == "running" else self.status
+
+    @property
     def objective(self) -> float | None:
         """The best, in the user's terms."""
         return self.best.y[self.run.names.objective] if self.best else None

@@ -42,7 +42,7 @@ def publish_assignment(name: str, fidelities: dict[str, float]) -> None:
 def publish_result(summary: RunSummary) -> None:
     best = summary.best
     facts = {
-        "Status": summary.status.replace("running", "paused"),  # the job is about to close
+        "Status": summary.closing_status,
         "Why it ended": summary.explanation if summary.status == "finished" else "",
         "Best objective": summary.objective if best else "no feasible point",
         "Trial points": summary.evaluations,
@@ -61,7 +61,7 @@ def _progress(job: Job, going: bool) -> tuple[float, str]:
     spent = job.budget(summary).share(summary.evaluations, summary.counted_cost)
     shares = spent, float(summary.status == "finished")
     best = f"best objective {summary.objective:.8g}" if summary.best else "nothing feasible"
-    state = "running" if going else summary.status.replace("running", "paused")
+    state = "running" if going else summary.closing_status
     return 100 * min(max(shares), 1.0), f"{state}: {summary.evaluations} trial points, {best}"
 
 

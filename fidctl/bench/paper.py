@@ -29,5 +29,5 @@ def experiment(problems: list[str], scale: float, budget: float | None) -> list[
             budget or case.budget,
             shares_samples=True,
         )
-        for name in problems or SOLAR_NAMES
+        for name in problems
     ]

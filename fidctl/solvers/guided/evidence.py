@@ -159,3 +159,8 @@ class Evidence:
         usual[self.top] = True
         lacks = (missing & usual).any(axis=2) | missing.all(axis=2)
         return self.called & lacks & ~rejected
+
+    def cheap_failures_hold(self) -> bool:
+        """Whether a point that failed at a cheap level has failed at fidelity 1 too."""
+        failed = self.failed()
+        return bool((failed[:, : self.top].any(axis=1) & failed[:, self.top]).any())

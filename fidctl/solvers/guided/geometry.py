@@ -45,9 +45,9 @@ def close_stencil(at: Situation) -> list[Proposal]:
 def second_opinion(at: Situation) -> list[Proposal]:
     """A cheap failure is no verdict, until a full call at such a point has failed too."""
     evidence = at.evidence
-    failed, latest = evidence.failed(), len(evidence.points) - 1
-    cheap = np.asarray(failed[:, : at.top].any(axis=1))
-    if at.state.failures and cheap[latest] and not (cheap & failed[:, at.top]).any():
+    latest = len(evidence.points) - 1
+    just_failed = at.state.failures and evidence.failed()[latest, : at.top].any()
+    if just_failed and not evidence.cheap_failures_hold():
         x = evidence.points[latest]
         return [at.propose(x, at.top, "step")] if at.is_new(x) else []
     return []

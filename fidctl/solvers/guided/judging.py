@@ -27,9 +27,8 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
     if state.centre != before and not (poor and state.test):
         _after_success(models, state, before, done)
     elif steps:
-        patience = c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * models.space.size
         weight = max(c.UNDECIDED if doubt and p.level < evidence.top else 1.0 for p, doubt in steps)
-        state.radius *= 1 - weight / patience
+        state.radius *= 1 - weight / models.patience
         state.failures += 1
     price, best = prices(evidence), evidence.best()
     for proposal in done:

@@ -88,6 +88,11 @@ class Models:
     def all(self) -> list[Surrogate]:
         return [*filter(None, [self.objective]), *self.limits]
 
+    @property
+    def patience(self) -> float:
+        """The failed steps that these models need to learn from."""
+        return c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * self.space.size
+
     def encode(self, points: list[Point]) -> Array:
         return self.space.encode(points) - self.origin
 

@@ -28,7 +28,7 @@ def plan(at: Situation) -> list[Proposal]:
 
 def _is_stalled(at: Situation) -> bool:
     """Steps keep failing, in a test of convergence or where only roughness is left."""
-    state, patience = at.state, c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * at.space.size
+    state, patience = at.state, at.models.patience
     if state.test == "wide":
         return state.failures > patience and not state.axis_steps
     return state.failures > patience and state.radius < c.CHECK_RADIUS

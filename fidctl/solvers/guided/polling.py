@@ -5,6 +5,7 @@ import numpy as np
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.axes import Axes
+from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal, Purpose
 
@@ -115,7 +116,7 @@ def _ranked(at: Situation, moves: list[Proposal]) -> list[Proposal]:
                 scores[k] += record + doubt - outlook.log_unseen[k]
             else:
                 scores[k] += np.log(state.model_trust)
-    unit = at.models.objective_unit(at.merit) or 1.0
+    unit, failing = at.models.objective_unit(at.merit) or 1.0, _known_to_fail(at.evidence)
     return [
         Proposal(
             moves[k].x,
@@ -125,12 +126,11 @@ def _ranked(at: Situation, moves: list[Proposal]) -> list[Proposal]:
             unit * float(np.exp(scores[k])),
         )
         for k in np.argsort(-scores, kind="stable")
-        if scores[k] > least and not _failed_cheaply(at, moves[k].x)
+        if scores[k] > least and moves[k].x not in failing
     ]
 
 
-def _failed_cheaply(at: Situation, x: Point) -> bool:
-    evidence = at.evidence
-    failed = evidence.failed()
-    borne_out = (failed[:, : at.top].any(axis=1) & failed[:, at.top]).any()
-    return bool(borne_out and x in evidence.index and failed[evidence.index[x]].any())
+def _known_to_fail(evidence: Evidence) -> set[Point]:
+    if not evidence.cheap_failures_hold():
+        return set()
+    return {evidence.points[k] for k in np.flatnonzero(evidence.failed().any(axis=1))}
