@@ -165,6 +165,9 @@ class _Task:
         """If fidctl dies, a call that can leave its result in the folder goes on for a while."""
         setting, began, lost = self._setting, time.monotonic(), math.inf
         inbox = setting.inbox if setting.inbox and setting.inbox.is_shared() else None
+        # Dask runs a task again if its worker dies before the result has been fetched.
+        if inbox and (finished := inbox.find(errand.name)):
+            return finished
 
         def cancelled() -> bool:
             nonlocal lost

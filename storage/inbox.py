@@ -15,7 +15,7 @@ from fidctl.storage.database import Database
 from fidctl.storage.descriptions import CheckDescription, Interface, Names
 from fidctl.storage.files import read_json, write_json
 from fidctl.storage.folder import Folder
-from fidctl.storage.rows import call_row
+from fidctl.storage.rows import call_row, row_call
 from fidctl.storage.table import Table
 
 REASON = "finished while fidctl was away"
@@ -40,11 +40,20 @@ class Inbox:
         about = {"names": asdict(Names.of(self.problem)), "interface": asdict(self.interface)}
         row = call_row(self.problem, call) | {"revision": self.revision}
         with suppress(StorageError):  # the result still goes back to fidctl
-            write_json(_place(self.folder) / f"{name}.json", {"about": about, "row": row})
+            write_json(self._path(name), {"about": about, "row": row})
+
+    def find(self, name: str) -> Call | None:
+        """What was left under this name."""
+        with suppress(StorageError):
+            return read_json(self._path(name), lambda left: row_call(self.problem, left["row"]))
+        return None
 
     def acknowledge(self, names: Iterable[str | None]) -> None:
         for name in filter(None, names):
-            (_place(self.folder) / f"{name}.json").unlink(missing_ok=True)
+            self._path(name).unlink(missing_ok=True)
+
+    def _path(self, name: str) -> Path:
+        return _place(self.folder) / f"{name}.json"
 
 
 def collect(folder: Folder) -> int:

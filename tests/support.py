@@ -74,7 +74,9 @@ class Toy:
         return self
 
     def set_mode(self, text):
-        (self.home / "mode").write_text(text or "fine")
+        """Atomically, since a call may be reading it."""
+        (self.home / "mode.tmp").write_text(text or "fine")
+        (self.home / "mode.tmp").replace(self.home / "mode")
 
     def log(self, name="calls.log"):
         path = self.home / name

@@ -32,18 +32,25 @@ def mode():
         return [""]
 
 
+def starts():
+    with open(os.path.join(HERE, "started.log")) as file:
+        return len(file.readlines())
+
+
 def simulate(x, fidelity):
     x = [float(value) for value in x]
     log("started.log", str(os.getpid()))
     kind, *numbers = mode()
     if kind == "sleep":
         time.sleep(float(numbers[0]))
+    if kind == "held-after" and starts() > int(numbers[0]):
+        log("held.log", str(os.getpid()))
+        while mode()[0] == kind:
+            time.sleep(0.02)
     if kind == "broken":
         sys.exit("licence server is down")
-    if kind == "breaks-after":
-        with open(os.path.join(HERE, "started.log")) as file:
-            if len(file.readlines()) > int(numbers[0]):
-                sys.exit("licence server is down")
+    if kind == "breaks-after" and starts() > int(numbers[0]):
+        sys.exit("licence server is down")
     if kind == "crashes-below" and x[1] < float(numbers[0]):
         sys.exit("mesh is tangled")
     log("calls.log", f"{x} {fidelity}")

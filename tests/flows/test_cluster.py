@@ -1,6 +1,7 @@
 """A real Dask scheduler, with workers in processes of their own."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -22,17 +23,24 @@ pytestmark = pytest.mark.xdist_group("prefect")
 
 @pytest.fixture(scope="module")
 def address():
+    """Two of its workers are there to be killed."""
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--no-nanny", "--nthreads", "2", "--host", "127.0.0.1", "--no-dashboard"]
         command += ["--dashboard-address", "127.0.0.1:0"]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(3)]
-        client.wait_for_workers(3, timeout=120)
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(4)]
+        client.wait_for_workers(4, timeout=120)
         yield cluster.scheduler_address
         for worker in workers:
             worker.kill()
             worker.wait()
+
+
+def worker_of(call):
+    worker = psutil.Process(int(call)).parent()
+    assert worker.ppid() == os.getpid()
+    return worker
 
 
 def run_on_cluster(toy):
@@ -49,19 +57,34 @@ def test_a_worker_killed_mid_call_loses_nothing_and_doubles_no_row(tmp_path, add
     }
     local, toy = (Toy(tmp_path / name, **sections) for name in "ab")
     local.run()
-    toy.edit(cluster={"address": address, "search": True}).set_mode("sleep 0.1")
+    toy.edit(cluster={"address": address, "search": True}).set_mode("held-after 6")
     process = start("run", toy.file, env=api.environment)
-    wait_for(lambda: len(toy.log()) >= 6 or process.poll())
-    toy.set_mode("sleep 3")
-    started = len(toy.log("started.log"))
-    victim = wait_for(lambda: toy.log("started.log")[started + 1 :])[0]
-    worker = psutil.Process(int(victim)).parent()
-    assert worker.ppid() == os.getpid()
+    wait_for(lambda: len(toy.log("held.log")) == 4 or process.poll())  # so none is just ending
+    worker = worker_of(toy.log("held.log")[0])
+    its_calls = worker.children()
     worker.kill()
+    wait_for(lambda: all(is_gone(call.pid) for call in its_calls))
     toy.set_mode("")
     errors = process.communicate()[1]
     assert process.returncode == 0, errors
-    assert toy.history() == local.history() and sorted(toy.log()) == sorted(local.log())
+    assert sorted(toy.log()) == sorted(local.log())
+    assert toy.history() == local.history()
+
+
+def test_a_result_that_dies_with_its_worker_is_not_paid_for_again(toy, address):
+    toy.edit(blackbox={"command": COMMAND}, cluster={"address": address, "search": True})
+    toy.edit(control={"policy": "none"}, search={"max_evaluations": 1}).set_mode("held-after 0")
+    process = start("run", toy.file, "--no-prefect")
+    worker = worker_of(*wait_for(lambda: toy.log("held.log")))
+    process.send_signal(signal.SIGSTOP)  # so that it cannot fetch the result
+    toy.set_mode("")
+    wait_for(lambda: any(toy.folder.glob("inbox/*.json")))
+    worker.kill()
+    process.send_signal(signal.SIGCONT)
+    errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    assert len(toy.log("started.log")) == 1
+    assert toy.sql("SELECT status, y.mass, cost FROM calls") == [("ok", 13.0, 1.0)]
 
 
 @pytest.mark.slow
