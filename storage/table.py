@@ -19,6 +19,7 @@ from fidctl.storage.rows import Row
 FAN_IN = 8  # this many files of one size are merged, so there are at most 7 of each size
 _LAZY_SECONDS = 0.5
 _ROW_GROUP = 100_000
+_READ_ROWS = 20_000
 _CACHED_ROWS = 4096  # smaller files stay in memory until they are merged
 
 _TYPES = {
@@ -38,15 +39,14 @@ def _arrow_schema(table: str, names: Names) -> pa.Schema:
 
 
 def read_batches(path: Path, names: Names) -> Iterator[pa.Table]:
-    """A file's rows, a group at a time. Columns that an older format lacks are null."""
+    """A file's rows, some at a time. Columns that an older format lacks are null."""
     wanted = _arrow_schema(path.parent.name, names)
     try:
         if not is_whole(path, path.parent.name):
             raise ValueError(path)
         with path.open("rb") as file:
             source = pq.ParquetFile(file, page_checksum_verification=True)
-            for group in range(source.num_row_groups):
-                rows = source.read_row_group(group, use_threads=False)
+            for rows in source.iter_batches(_READ_ROWS, use_threads=False):
                 found = dict(zip(rows.column_names, rows.columns, strict=True))
                 columns = [found.get(f.name, pa.nulls(len(rows), f.type)) for f in wanted]
                 yield pa.table(columns, names=wanted.names).cast(wanted)
@@ -110,7 +110,7 @@ class Table:
 
     def batches(self) -> Iterator[pa.Table]:
         self.flush()
-        return map(self._read, list(self._parts))
+        return self._read(list(self._parts))
 
     def rows(self) -> Iterator[Row]:
         return (row for batch in self.batches() for row in batch.to_pylist())
@@ -120,7 +120,7 @@ class Table:
         with self._write_lock:
             self.flush()
             if parts := list(self._parts):
-                batches = (batch.filter(wanted) for batch in map(self._read, parts))
+                batches = (batch.filter(wanted) for batch in self._read(parts))
                 self._write(Part(0, parts[-1].last + 1), batches, replaces=parts)
 
     def clear(self) -> None:
@@ -136,13 +136,15 @@ class Table:
                 with suppress(StorageError):  # no room to compact: the files are valid as they are
                     self._merge(list(self._parts))
 
-    def _read(self, part: Part) -> pa.Table:
-        if part in self._cache:
-            return self._cache[part]
-        return pa.concat_tables([self._empty, *read_batches(self._folder / part.name, self._names)])
+    def _read(self, parts: list[Part]) -> Iterator[pa.Table]:
+        for part in parts:
+            if (cached := self._cache.get(part)) is not None:
+                yield cached
+            else:
+                yield from read_batches(self._folder / part.name, self._names)
 
     def _merge(self, parts: list[Part]) -> None:
-        self._write(Part(parts[0].first, parts[-1].last), map(self._read, parts), replaces=parts)
+        self._write(Part(parts[0].first, parts[-1].last), self._read(parts), replaces=parts)
 
     def _write(
         self, part: Part, batches: Iterable[pa.Table], replaces: Iterable[Part] = ()
