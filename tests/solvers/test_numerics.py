@@ -5,17 +5,18 @@ import pytest
 from scipy import integrate, stats
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
 from fidctl.method.problem import Variable
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.censoring import truncated, uncensor
 from fidctl.solvers.guided.models import Outlook
-from fidctl.solvers.guided.process import Data, Prior, Process, misfit, tune
+from fidctl.solvers.guided.process import Data, Parameters, Process
 from fidctl.solvers.guided.readings import read_output
 from fidctl.solvers.guided.space import Space
 from fidctl.solvers.guided.subproblem import Limit, solve
 from fidctl.solvers.guided.surrogate import Surrogate
+from fidctl.solvers.guided.tuning import Prior, contest, misfit, tune
 from fidctl.solvers.guided.warping import warps_for
 from support import make_problem
 
@@ -26,7 +27,7 @@ def sample(levels, count=14, seed=0):
     z = np.sin(2 * u[:, 0]) + u[:, 1] * u[:, 2] + 0.3 * (level < levels - 1) * u[:, 1]
     prior = Prior(np.zeros(3), levels)
     theta = prior.mean + rng.normal(0, 0.2, len(prior.mean))
-    theta[4] = -3.0  # noise that differences can see
+    theta[4:6] = -3.0, -0.5  # noise and kinks that differences can see
     offsets = np.append(np.ones(levels - 1), 0.0)
     return Data(u, level, z, np.zeros(count), offsets), prior, theta
 
@@ -43,12 +44,18 @@ def model_of(function, upper=np.inf, count=30):
 
 def test_one_level_is_scikit_learns_gaussian_process():
     data, _, theta = sample(1)
-    kernel = ConstantKernel(np.exp(2 * theta[3])) * RBF(np.exp(theta[:3]))
+    # In these coordinates the length scales and the ridge are a plain distance.
+    stretch = np.column_stack([np.diag(np.exp(-theta[:3])), theta[-3:]])
+    kinks = np.exp(2 * theta[5])
+    kernel = RBF() + ConstantKernel(kinks) * Matern(nu=1.5)
+    kernel *= ConstantKernel(np.exp(2 * theta[3]) / (1 + kinks))
     kernel += ConstantKernel(c.OFFSET_VARIANCE)
     noise = np.exp(2 * theta[4])
-    theirs = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(data.u, data.z)
+    theirs = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(
+        data.u @ stretch, data.z
+    )
     points = np.random.default_rng(2).uniform(-1, 1, (5, 3))
-    mean, sd = theirs.predict(points, return_std=True)
+    mean, sd = theirs.predict(points @ stretch, return_std=True)
     ours = Process(data, theta).predict(points)
     assert ours[0] == pytest.approx(mean, abs=1e-6)
     assert ours[1] == pytest.approx(np.sqrt(sd**2 + noise), abs=1e-6)
@@ -86,11 +93,34 @@ def test_a_calls_lesson_is_the_variance_that_it_really_removes(level):
 
 
 def test_tuning_finds_the_variable_that_does_not_matter():
-    data, prior, theta = sample(1, 40)
+    data, prior, _ = sample(1, 40)
+    theta = prior.mean
     data = Data(data.u, data.level, np.sin(3 * data.u[:, :2]).sum(axis=1), data.noise, data.offsets)
     for _ in range(3):
-        theta = tune(data, prior, theta)
+        theta = tune(data, prior, theta)[0]
     assert theta[2] > theta[:2].max() + 2
+
+
+def contested(function):
+    data, prior, _ = sample(1, 30)
+    z = function(data.u)
+    data = Data(data.u, data.level, (z - z.mean()) / z.std(), data.noise, data.offsets)
+    theta, rival = prior.mean, None
+    for _ in range(4):
+        theta, rival = contest(data, prior, theta, rival)
+    return Parameters(theta, 3)
+
+
+def test_a_kink_across_the_axes_is_found_as_a_ridge():
+    across = np.array([2, -2, 1]) / 3
+    found = contested(lambda u: np.abs(u @ across) + 0.2 * u[:, 2])
+    assert abs(found.ridge @ across) > 0.99 * np.linalg.norm(found.ridge) > 0
+    assert found.kinks > 0.02
+
+
+def test_an_output_that_is_smooth_along_the_axes_gets_no_ridge_and_no_kinks():
+    found = contested(lambda u: np.sin(u[:, 0]) + u[:, 1] ** 2 + np.exp(u[:, 2] / 2))
+    assert not found.ridge.any() and found.kinks < 1e-3
 
 
 @pytest.mark.parametrize("side", [-1, 1])
@@ -144,3 +174,23 @@ def test_coordinates_invert_and_choices_are_all_equally_far_apart():
     assert space.decode(space.encode([(0.02, 5e4, 0)])[0], problem.start) == (0.02, 5e4, 0)
     a, b, c_ = space.encode([(1e-3, 0, k) for k in range(3)])
     assert np.linalg.norm(a - b) == np.linalg.norm(a - c_) > 0
+
+
+def reading_of(cheap, truth):
+    y = np.column_stack([cheap, truth]).astype(float)
+    return read_output("1", y, np.arange(len(y))[:, None] * np.ones(2), True)
+
+
+def test_a_level_in_other_units_is_brought_to_the_truth_offset_and_all():
+    truth = np.array([0.1, -0.3, -0.5, 0.4, -0.9])
+    assert reading_of(-1 + truth / 1e5, truth).values[:, 0] == pytest.approx(truth)
+
+
+def test_three_pairs_that_roughly_line_up_magnify_no_level():
+    assert not reading_of(-1 + np.array([0, 1.3, 2]) / 1e6, [-0.9, -0.4, 0.1]).informative[0]
+
+
+def test_one_extreme_pair_does_not_vouch_for_a_level_that_is_flat_nearby():
+    truth = [0.01, -0.2, -0.1, -0.6, 9.0]
+    assert not reading_of([-1, -1 + 1e-9, -1, -1 - 1e-9, 8.0], truth).informative[0]
+    assert reading_of([0.1, -0.15, 0.0, -0.5, 8.0], truth).informative[0]

@@ -12,10 +12,13 @@ from fidctl.solvers.guided.state import Proposal
 def confirmation_is_due(at: Situation) -> bool:
     """Whether the centre's lead over the best confirmed point outweighs further progress."""
     state, (most, share) = at.state, c.MOST_BETWEEN
-    if state.unconfirmed_cost < c.LEAST_BETWEEN or any(p.purpose == "confirm" for p in state.open):
-        return False
+    confirming = any(p.purpose == "confirm" for p in state.open)
     if state.open and at.usable:  # with workers to spare, a confirmation holds nothing up
-        return True
+        full = sum(p.level == at.top for p in state.open) / (len(state.open) + at.wanted)
+        room = not confirming or full < c.FULL_SHARE
+        return room and at.spent - state.confirmed_at >= c.STAGGER
+    if state.unconfirmed_cost < c.LEAST_BETWEEN or confirming:
+        return False
     if (
         state.unconfirmed_cost
         >= min(most, 1 + share * at.spent) + (not at.usable) * c.LONE_PATIENCE
@@ -50,6 +53,7 @@ def confirmation(at: Situation, due: bool) -> list[Proposal]:
     hopeless = outlook.log_chance[best] < np.log(c.LEAST_CHANCE)
     if hopeless or (incumbent is not None and scores[best] < np.log(at.negligible)):
         return []
+    state.confirmed_at = at.spent
     return [at.propose(points[best], at.top, "confirm")]
 
 
@@ -72,13 +76,12 @@ def last_contender(at: Situation) -> list[Proposal]:
     # Between discrete values an output can be rough in ways that no model shows.
     discrete = at.space.discrete.sum() + len(at.space.unordered)
     patient = state.polls < c.DISCRETE_PATIENCE * discrete and at.incumbent is not None
-    if chances.max() <= np.log(max(at.epsilon, c.LEAST_EPSILON)):
-        if not patient:
-            return []
-        state.polls += 1
-        wide = at.models.outlook(points, c.MOST_CAUTION)
-        best = int((wide.log_expected_gain(beaten, c.MOST_CAUTION)).argmax())
-        return [at.propose(points[best], at.top, "step")]
+    doubted = bool(chances.max() <= np.log(max(at.epsilon, c.LEAST_EPSILON)))
+    if doubted and not patient:
+        return []
+    if doubted:
+        chances = at.models.outlook(points, c.MOST_CAUTION).log_beats(beaten)
     x = points[int(chances.argmax())]
-    level = choose_level(at.models, x, at.state.centre, {}, at.steppable)
+    level = choose_level(at.models, x, state.centre, {}, at.usable if doubted else at.steppable)
+    state.polls += doubted * max(float(at.prices[level]), c.LEAST_POLL)
     return [at.propose(x, level, "step")]

@@ -13,6 +13,7 @@ from fidctl.solvers.guided.judging import judge
 from fidctl.solvers.guided.models import Models
 from fidctl.solvers.guided.planning import plan
 from fidctl.solvers.guided.scatter import scatter
+from fidctl.solvers.guided.sharing import occupy
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal, State
 
@@ -36,8 +37,8 @@ def decide(
     if "looks" in options.without:
         state.dropped = dict.fromkeys(range(evidence.top), 'control.without has "looks"')
 
-    def situation() -> Situation:
-        return Situation(models, state, options.epsilon, negligible(evidence, options), count, rng)
+    def situation(free: int = count) -> Situation:
+        return Situation(models, state, options.epsilon, negligible(evidence, options), free, rng)
 
     proposals = plan(first := situation())
     awaited = any(proposal.purpose != "fill" for proposal in state.open)
@@ -45,11 +46,11 @@ def decide(
         proposals = (close_stencil if state.test == "close" else plan)(situation())
     if not (proposals or awaited):
         proposals = _elsewhere(models, state, first.slope_level(), count, options, rng)
-    if proposals or awaited:
-        spare = -len(proposals) % count if proposals else count
-        proposals += _fill(models, state, proposals, spare, rng)
     state.open += proposals
-    state.companions = companions(models, state.dropped)
+    if spare := -len(proposals) % count if proposals else count * awaited:
+        confirming = any(proposal.purpose == "confirm" for proposal in proposals)
+        occupy(situation(spare), confirming, options.asynchronous)
+    state.companions = companions(models, state)
     state.steps += 1
     return _belief(models, state, done, gain)
 
@@ -90,24 +91,6 @@ def _elsewhere(
     )
     state.scattered, state.radius = state.scattered + len(found), 0.0
     return [Proposal(x, level, "scatter", state.centre) for x in found]
-
-
-def _fill(
-    models: Models, state: State, proposals: list[Proposal], count: int, rng: np.random.Generator
-) -> list[Proposal]:
-    """Give the other workers points around the step, whose slopes the next step will need."""
-    if not count:
-        return []
-    evidence, space, latest = models.evidence, models.space, [*proposals, *state.open[::-1]]
-    lead = next((p for p in latest if p.purpose not in ("geometry", "confirm", "fill")), latest[0])
-    level = lead.level
-    length = float(np.abs(np.diff(space.encode([lead.x, state.centre]), axis=0)).max())
-    reach = c.FILL_REACH * max(length, c.FILL_REACH * state.radius, c.SMALLEST_RADIUS)
-    avoid = np.vstack([evidence.u, space.encode(p.x for p in (*state.open, *proposals))])
-    found = scatter(space, lead.x, reach, c.FILL_SHARE, avoid, count, rng)
-    return [
-        Proposal(x, level, "fill", state.centre) for x in found if not evidence.was_called(x, level)
-    ]
 
 
 def _belief(models: Models, state: State, done: list[Proposal], gain: float) -> Belief:

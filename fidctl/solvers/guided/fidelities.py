@@ -9,6 +9,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.models import Models
+from fidctl.solvers.guided.state import State
 from fidctl.solvers.guided.surrogate import Surrogate
 
 
@@ -65,22 +66,28 @@ def simulated(models: Models) -> list[Surrogate]:
     return [m for m in models.all if m.key.isdecimal() and not a_priori[int(m.key)]]
 
 
-def companions(models: Models, dropped: dict[int, str]) -> list[int]:
+def companions(models: Models, state: State) -> list[int]:
     """The cheap levels to call at a point before its full call, for the pairs that judge them.
 
     Those that are nearly free always come; else the cheapest that is in doubt, and any that the
-    search leans on without enough pairs.
+    search leans on without enough pairs, or while full calls keep failing.
     """
     evidence, price = models.evidence, prices(models.evidence)
-    levels = [k for k in range(evidence.top) if k not in dropped and not evidence.problem.stream]
+    levels = [
+        k for k in range(evidence.top) if k not in state.dropped and not evidence.problem.stream
+    ]
     doubted = [
         k for k in levels if price[k] <= c.PAIRING_PRICE and pairs(evidence, k) < c.LEAST_PAIRS
     ]
     useful = [k for k in levels if any(m.reading.informative[k] for m in simulated(models))]
     wanted = [k for k in doubted if k <= min(useful, default=evidence.top)]
     calls = evidence.answered().sum(axis=0)
+    leaned_on = [k for k in useful if calls[k] / c.CALLS_PER_PAIR > pairs(evidence, k)]
+    failing = state.allowance < c.RECHECK
     wanted += [
-        k for k in useful if calls[k] / c.CALLS_PER_PAIR > pairs(evidence, k) < c.LEAST_PAIRS
+        k
+        for k in leaned_on
+        if price[k] <= c.TOO_DEAR[1] and (failing or pairs(evidence, k) < c.LEAST_PAIRS)
     ]
     return sorted({*(k for k in levels if price[k] <= c.NEARLY_FREE), *wanted})
 

@@ -26,7 +26,7 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
         state.moves += c.LEAP_AFTER if leapt else 1
     if state.centre != before and not (poor and state.test):
         _after_success(models, state, before, done)
-    elif steps:
+    elif steps := [(p, doubt) for p, doubt in steps if p.origin == before]:  # not one overtaken
         weight = max(c.UNDECIDED if doubt and p.level < evidence.top else 1.0 for p, doubt in steps)
         state.radius *= 1 - weight / models.patience
         state.failures += 1
@@ -50,9 +50,7 @@ def judge(models: Models, state: State, done: list[Proposal], epsilon: float) ->
         if proposal.purpose == "axis":
             Axes(models.space, state).learn(proposal.x, proposal.origin, won)
         elif proposal.purpose == "step" and full and state.axis_steps:
-            (first, least, most), (up, down) = c.MODEL_TRUST, c.MODEL_TRUST_STEPS
-            trust = state.model_trust
-            state.model_trust = min(up * trust + first, most) if won else max(down * trust, least)
+            _after_polled_step(state, won)
     spent = evidence.spent / full_cost(evidence)
     recent = [entry for entry in state.trail if entry[0] > spent - c.RATE_SPAN]
     state.trail = [*state.trail[-max(len(recent) + 1, c.RATE_STEPS) :], (spent, state.centre)]
@@ -102,8 +100,14 @@ def _after_success(models: Models, state: State, before: Point, done: list[Propo
         state.radius, state.needs_slopes, state.settled = c.FIRST_RADIUS, True, None
         state.test, state.path = None, []
     elif "step" in purposes:
-        wanted = max(c.GROWTH * length, min(state.radius, max(c.SLACK * length, state.radius / 2)))
-        state.radius = min(wanted, c.LARGEST_RADIUS)
+        wanted = max(
+            c.GROWTH * length,
+            min(state.radius, max(c.SLACK * length, state.radius / 2)),
+        )
+        # Cheap gains can be false, so they widen the region less while full calls keep failing.
+        cheap = all(p.level < models.evidence.top for p in done if p.x == state.centre)
+        most = c.LARGEST_RADIUS * state.allowance ** (c.DISTRUST * cheap)
+        state.radius = min(wanted, max(most, state.radius))
     elif "leap" in purposes:
         state.radius = max(state.radius, min(c.NUDGE * length, c.FIRST_RADIUS))
     elif not purposes:  # the models have changed their mind, so the region must reach both points
@@ -112,3 +116,10 @@ def _after_success(models: Models, state: State, before: Point, done: list[Propo
         state.failures = 0
     if purposes - {"confirm"}:
         state.misses = 0
+
+
+def _after_polled_step(state: State, won: bool) -> None:
+    (first, least, most), (up, down) = c.MODEL_TRUST, c.MODEL_TRUST_STEPS
+    trust, caution = state.model_trust, state.poll_caution * c.POLL_CAUTION[won]
+    state.model_trust = min(up * trust + first, most) if won else max(down * trust, least)
+    state.poll_caution = float(np.clip(caution, 1, c.MOST_CAUTION))

@@ -1,6 +1,6 @@
 """The models of all the outputs around the centre, and what they say of a point."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -31,10 +31,8 @@ class Outlook:
         """The chance of being feasible with an objective below `value`."""
         return self.log_chance + log_ndtr(self._gap(value))
 
-    def log_expected_gain(self, value: float, caution: float = 1.0) -> Array:
+    def log_expected_gain(self, value: float) -> Array:
         """Constrained expected improvement on `value` (Schonlau et al., 1998)."""
-        if caution != 1:
-            return replace(self, sd=caution * self.sd).log_expected_gain(value)
         z = self._gap(value)
         hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
         gain = np.where(z > 8, value - self.mean[0], self.sd[0] * (z + hazard))
@@ -100,7 +98,10 @@ class Models:
         return self.space.decode(u + self.origin, like)
 
     def weight(self, limit: Surrogate) -> float:
-        return c.PENALTY if limit.opaque else self._state.weights.get(limit.key, c.LEAST_WEIGHT)
+        """In the merit function. Too light a weight would leave the centre outside a limit."""
+        severity = max(c.SEVERITY[0] / self._state.allowance, 1.0) ** c.SEVERITY[1]
+        own = severity * self._state.weights.get(limit.key, c.LEAST_WEIGHT)
+        return c.PENALTY if limit.opaque else own
 
     def outlook(self, points: list[Point], caution: float = 1.0) -> Outlook:
         u, index = self.encode(points), self.evidence.index

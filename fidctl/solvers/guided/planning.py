@@ -17,13 +17,16 @@ def plan(at: Situation) -> list[Proposal]:
     state = at.state
     if found := slopes(at) or second_opinion(at) or pay_for_screened(at):
         return found
-    idle = 0
+    idle, radius = 0, state.radius
     while idle < c.IDLE_STEPS and state.radius >= c.SMALLEST_RADIUS and not _is_stalled(at):
         if (found := _step(at)) or at.waits:
             return found
         idle += 1
         state.radius *= c.IDLE_SHRINK
-    return confirmation(at, due=True) or last_contender(at)
+    if (found := confirmation(at, due=True) or last_contender(at)) or state.open:
+        # No step has failed, and those calls may show the models a gain that they do not see yet.
+        state.radius = radius
+    return found
 
 
 def _is_stalled(at: Situation) -> bool:
@@ -59,11 +62,22 @@ def _step(at: Situation) -> list[Proposal]:
         if _is_in_flight(at, x, level):
             at.waits = True
             return []
-    if level == at.top and at.models.limits and not optimism:
-        safer = region.best(state.radius, c.SAFE_MARGINS[0] * state.caution)
-        if _gain(at, safer, 0.0) > c.SAFER_SHARE * _gain(at, x, 0.0) and at.is_new(safer):
-            x = safer
+    if level == at.top and at.models.limits:
+        x = _safer(at, x, optimism)
     return [at.propose(x, level, "step")]
+
+
+def _safer(at: Situation, x: Point, optimism: float) -> Point:
+    """A full call far enough inside the limits also confirms the lead that the centre has."""
+    lead = 0.0 if at.incumbent is None else max(at.incumbent - at.merit, 0.0)
+    gain = _gain(at, x, optimism)
+    if optimism and lead <= gain:
+        return x
+    for margin in reversed(c.SAFE_MARGINS) if lead > gain else c.SAFE_MARGINS[:1]:
+        safer = at.region.best(at.state.radius, margin * at.state.caution)
+        if lead + _gain(at, safer, 0.0) > c.SAFER_SHARE * (lead + gain) and at.is_new(safer):
+            return safer
+    return x
 
 
 def _leap(at: Situation) -> list[Proposal]:

@@ -42,7 +42,7 @@ def poll(at: Situation, x: Point) -> list[Proposal]:
     if at.incumbent is None:
         moves = dict.fromkeys(_restoring(at), "step")
     elif objective:
-        moves[at.region.best(state.radius, c.SAFE_MARGINS[1])] = "step"
+        moves[at.region.best(state.radius, c.SAFE_MARGINS[1] * state.poll_caution)] = "step"
         moves[at.region.best(state.radius, 0.0, cautious=False)] = "step"
         drawn = at.region.drawn(state.radius)
         moves[drawn[int(at.models.outlook(drawn).log_expected_gain(at.incumbent).argmax())]] = (
@@ -104,7 +104,7 @@ def _ranked(at: Situation, moves: list[Proposal]) -> list[Proposal]:
     moves = list({p.x: p for p in moves if at.is_new(p.x)}.values())
     if not moves:
         return []
-    state, outlook = at.state, at.models.outlook([p.x for p in moves])
+    state, outlook = at.state, at.models.outlook([p.x for p in moves], at.state.poll_caution)
     if at.incumbent is None:
         scores, least = np.maximum(outlook.log_chance, -600), -np.inf
     else:

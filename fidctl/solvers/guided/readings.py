@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import betainc
 
 from fidctl.method.arrays import Array
 from fidctl.solvers.guided import constants as c
@@ -67,8 +68,10 @@ def read_output(key: str, y: Array, u: Array, is_constraint: bool) -> Reading:
             values[:, -1] = np.where(np.isnan(values[:, -1]), cheap, values[:, -1])
         if kind == "smooth":
             scale = _scale(cheap[paired], truth[paired], is_constraint)
-            useless = scale is None or (len(seen) > 1 and np.ptp(seen) == 0)
-            values[:, level] *= scale or 1.0
+            constant = len(seen) > 1 and np.ptp(seen) == 0
+            useless = scale is None or constant or _is_numb(scale * ours, theirs)
+            if scale not in (None, 1.0):  # about a pair, or a level's offset would be scaled too
+                values[:, level] = theirs[0] + scale * (cheap - ours[0])
         else:  # a level that gives wrong verdicts, or never sees a violation, is blind
             wrong = ((ours > 0) != (theirs > 0)).sum()
             useless = wrong > ((ours > 0) & (theirs > 0)).sum() or (seen > 0).all()
@@ -86,11 +89,26 @@ def _scale(cheap: Array, truth: Array, is_constraint: bool) -> float | None:
     scale = float(ratio) if abs(np.log(ratio)) > np.log(c.RESCALE_BEYOND) else 1.0
     if np.ptp(truth) == 0 or np.var(truth - scale * cheap) <= c.UNEXPLAINED * np.var(truth):
         return scale
-    if len(cheap) > 2 and np.ptp(cheap) > 0 and np.corrcoef(cheap, truth)[0, 1] > c.MISLEADING:
-        return float(np.std(truth) / np.std(cheap))
+    if len(cheap) > 2 and np.ptp(cheap) > 0:
+        factor, r = float(np.std(truth) / np.std(cheap)), np.corrcoef(cheap, truth)[0, 1]
+        chance = betainc(len(cheap) / 2 - 1, 0.5, max(1 - r**2, 0.0))  # Pearson's test
+        # A few pairs often line up by chance, and a large factor magnifies the mistake.
+        sure = chance < c.BY_CHANCE or abs(np.log(factor)) < np.log(c.RESCALE_BEYOND)
+        if r > c.MISLEADING and sure:
+            return factor
     # Two pairs that are far apart can lie at like values by chance, so only a gross miss counts.
     gross = np.ptp(truth) > c.RESCALE_BEYOND * scale * np.ptp(cheap) or len(cheap) > 2
     return None if gross else scale
+
+
+def _is_numb(cheap: Array, truth: Array) -> bool:
+    """Whether a level hardly moves at the nearest pairs, where the truth does.
+
+    One far pair at which both are extreme would else pass for agreement everywhere.
+    """
+    (most, share), count = c.NUMB, len(cheap) - 1
+    nearest = slice(min(count, most))
+    return count > 1 and bool(np.ptp(cheap[nearest]) < share * np.ptp(truth[nearest]))
 
 
 def _kind(truth: Array, y: Array, u: Array) -> Kind:

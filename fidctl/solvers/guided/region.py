@@ -49,28 +49,31 @@ class Region:
                 c.NUDGE * reach * np.sign(models.objective.with_slopes(self.u)[2])[: self._n]
             )
         solution = solve(objective, optimism, limits, box, np.clip(guess, *box))
-        self.multipliers = self.multipliers or solution.multipliers
-        found = [models.decode(solution.u, self.centre)]
+        is_first, self.multipliers = not self.multipliers, self.multipliers or solution.multipliers
+        nearest = models.decode(solution.u, self.centre)
         if not (self._space.discrete.any() or self._space.unordered):
-            return found[0]
-        found += self._roundings(solution.u, found[0])
-        found += self._space.neighbours(self.centre)
-        ranked = self._ranked(found, limits, optimism, objective)
-        if not self._space.discrete.all():  # let the continuous variables make up for the rounding
-            reach = np.where(self._space.discrete, 0.0, reach)
-            others = {tuple(x[i] for i in self._space.unordered): x for x in reversed(ranked)}
-            for x in dict.fromkeys(
-                [ranked[0], *sorted(others.values(), key=ranked.index)[: c.CHOICES_TRIED]]
-            ):
-                u = models.encode([x])[0]
-                box = self._box(
-                    np.where(np.pad(reach, (0, len(u) - self._n)) > 0, self.u, u), u, reach
-                )
-                ranked.append(
-                    models.decode(solve(objective, optimism, limits, box, np.clip(u, *box)).u, x)
-                )
-            ranked = self._ranked(ranked, limits, optimism, objective)
-        return ranked[0]
+            return nearest
+        found = [nearest, *self._roundings(solution.u, nearest)]
+        ranked = self._ranked(
+            found + self._space.neighbours(self.centre), limits, optimism, objective
+        )
+        if self._space.discrete.all():
+            return ranked[0]
+        # Let the continuous variables make up for the rounding. The nearest one may need that most.
+        reach = np.where(self._space.discrete, 0.0, reach)
+        others = {tuple(x[i] for i in self._space.unordered): x for x in reversed(ranked)}
+        tried = [ranked[0], nearest, *sorted(others.values(), key=ranked.index)[: c.CHOICES_TRIED]]
+        solutions = {}
+        for x in dict.fromkeys(tried):
+            u = models.encode([x])[0]
+            middle = np.where(np.pad(reach, (0, len(u) - self._n)) > 0, self.u, u)
+            box = self._box(middle, u, reach)
+            solution = solve(objective, optimism, limits, box, np.clip(u, *box))
+            solutions[models.decode(solution.u, x)] = solution
+        best = self._ranked([*ranked, *solutions], limits, optimism, objective)[0]
+        if is_first and best in solutions:  # with fewer variables to move, a limit costs more
+            self.multipliers = solutions[best].multipliers
+        return best
 
     def beyond(self, earlier: Point) -> Point:
         """As far past the centre as `earlier` is behind it, moved back within the limits."""
@@ -117,9 +120,7 @@ class Region:
     def _roundings(self, u: Array, nearest: Point, spread: float = c.NEAR_ROUNDING) -> list[Point]:
         grain = self._space.grain(nearest)
         noise = grain * self._rng.normal(0, spread, (c.ROUNDINGS * bool(grain.any()), self._n))
-        drawn = [
-            self._models.decode(u + np.pad(row, (0, len(u) - self._n)), nearest) for row in noise
-        ]
+        drawn = self._space.rounded((u + self._models.origin)[: self._n] + noise, nearest)
         return drawn + self._space.neighbours(nearest)
 
     def _ranked(

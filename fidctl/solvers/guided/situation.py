@@ -35,25 +35,22 @@ class Situation:
         if self.incumbent is None and self.merit > self.here.mean[0, 0]:
             self.negligible = c.FEASIBILITY_GAIN * (self.merit - self.here.mean[0, 0])
         self.spent = self.evidence.spent / full_cost(self.evidence)
-        most = state.allowance * (c.MOST_LOOKS[0] + c.MOST_LOOKS[1] * self.space.size)
         self.usable = [k for k in range(self.top) if k not in state.dropped]
-        objective = models.objective
-        limit = [
-            most
-            if not objective or objective.flat or objective.reading.informative[k]
-            else min(most, c.BLIND_LOOKS / self.prices[k])
-            for k in range(self.top)
-        ]
-        self.steppable = [
-            k
-            for k in self.usable
-            if state.looks.get(k, 0) < max(limit[k], 1 if limit[k] < most else c.FEWEST_LOOKS)
-        ]
+        self.steppable = [k for k in self.usable if state.looks.get(k, 0) < self._most_looks(k)]
         self.taken = {proposal.x for proposal in state.open}
         doubt = ndtri(min(epsilon, 0.5)) / ndtri(c.USUAL_EPSILON)
         self.optimism = float(np.clip(c.OPTIMISM * doubt, *c.OPTIMISM_RANGE))
         self.wanted = wanted  # how many workers are free
         self.waits = False  # for calls in flight, which will tell what the next step would
+
+    def _most_looks(self, level: int) -> float:
+        """The steps at a cheap level that may come between two full calls."""
+        most = self.state.allowance * (c.MOST_LOOKS[0] + c.MOST_LOOKS[1] * self.space.size)
+        objective = self.models.objective
+        blind = objective and not objective.flat and not objective.reading.informative[level]
+        if blind and (affordable := c.BLIND_LOOKS / self.prices[level]) < most:
+            return max(affordable, 1)
+        return max(most, c.FEWEST_LOOKS)
 
     def propose(self, x: Point, level: int, purpose: Purpose) -> Proposal:
         gain = self.merit - float(self.models.outlook([x]).merit[0])

@@ -89,6 +89,14 @@ class Space:
                 x[i] = self.problem.variables[i].snap(float(f"{axis.backward(value):.13g}"))
         return tuple(x)
 
+    def rounded(self, u: Array, like: Point) -> list[Point]:
+        """For each row of `u`, `like` with its discrete variables at the nearest allowed values."""
+        columns = [[value] * len(u) for value in like]
+        for k in np.flatnonzero(self.discrete):
+            variable, axis = self.problem.variables[self.ordered[k]], self._axes[k]
+            columns[self.ordered[k]] = [variable.snap(axis.backward(v)) for v in u[:, k].tolist()]
+        return list(dict.fromkeys(zip(*columns, strict=True)))
+
     def along(self, x: Point, axis: int, length: float) -> Point:
         """A move of one ordered variable. A discrete one goes at least to its next value."""
         i, scale = self.ordered[axis], self._axes[axis]

@@ -37,6 +37,7 @@ class State:
     misses: int = 0  # confirmations that gained nothing, since the last that did or a good step
     caution: float = 1.0  # widens the models' deviations after a confirmation that failed
     unconfirmed_cost: float = 0.0  # since the last confirmation
+    confirmed_at: float = 0.0  # the cost so far when the last confirmation began
     looks: dict[int, int] = field(default_factory=dict)  # steps since the last full call, by level
     allowance: float = 1.0  # the share of `MOST_LOOKS`, which halves when a full call gains nothing
     companions: list[int] = field(default_factory=list)  # levels to call before a full call
@@ -48,11 +49,12 @@ class State:
     axis_steps: list[float] = field(default_factory=list)
     axis_chances: list[float] = field(default_factory=list)
     model_trust: float = c.MODEL_TRUST[0]
+    poll_caution: float = 1.0  # like `caution`, for the models' steps in a poll
     dropped: dict[int, str] = field(default_factory=dict)  # by level, with the reason
     settled: float | None = None  # the objective, or the violation, when the steps last ran out
     test: Literal["wide", "close"] | None = None  # the test of convergence that is under way
     close_step: float = c.CHECK_RADIUS
-    polls: int = 0  # of discrete neighbours that the models doubt, since the last gain
+    polls: float = 0.0  # of discrete neighbours that the models doubt, since the last gain
     scattered: int = 0
     first_point: int = 0  # since the last restart: no earlier one may be the centre
     stopped: list[Point] = field(default_factory=list)  # by the policy, short of fidelity 1

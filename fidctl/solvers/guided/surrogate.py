@@ -1,6 +1,6 @@
 """The model of one output near the centre: its readings, warped and scaled, in a process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,9 @@ from scipy.special import log_ndtr
 from fidctl.method.arrays import Array
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.censoring import uncensor
-from fidctl.solvers.guided.process import Data, Prior, Process, tune
+from fidctl.solvers.guided.process import Data, Process
 from fidctl.solvers.guided.readings import Reading
+from fidctl.solvers.guided.tuning import Prior, contest, tune
 from fidctl.solvers.guided.warping import Warp, warps_for
 
 
@@ -22,6 +23,8 @@ class Fit:
     pole: float | None
     side: float
     kind: str
+    rival: list[float] | None = None  # the parameters that lost the last contest
+    tunings: int = 0
 
 
 class Surrogate:
@@ -52,10 +55,11 @@ class Surrogate:
         theta, self._warp = np.array(last.theta), Warp(last.pole, last.side)
         data = self._censored(theta) if self.opaque else self._smooth(theta, retune)
         if retune and not self.flat:
-            theta = tune(data, prior, theta).round(4)
-            data = data if reading.kind == "smooth" else self._censored(theta)
+            last = _tuned(last, data, prior)
+            theta = np.array(last.theta)
+            data = self._censored(theta) if self.opaque else data
         self.process = Process(data, theta)
-        self.fit = Fit(theta.tolist(), self._warp.pole, self._warp.side, reading.kind)
+        self.fit = replace(last, pole=self._warp.pole, side=self._warp.side)
         limits = np.array([reading.lower, reading.upper])
         self.lower, self.upper = np.where(
             np.isinf(limits), limits, self.scaled(np.nan_to_num(limits, posinf=0, neginf=0))
@@ -171,6 +175,17 @@ class Surrogate:
         p = self.process.parameters
         found = p.slopes / np.sqrt(p.coupling.diagonal() + p.roughness / p.variance + 1e-300)
         return np.where(self.reading.exact, 1.0, found * self.reading.informative)
+
+
+def _tuned(fit: Fit, data: Data, prior: Prior) -> Fit:
+    count, d = data.u.shape
+    theta, fit = np.array(fit.theta), replace(fit, tunings=fit.tunings + 1)
+    may_have_ridge = fit.kind == "smooth" and d > 1 and count > c.RIDGE_FROM * d
+    theta[-d:] *= may_have_ridge
+    if not may_have_ridge or fit.tunings % c.RIDGE_PERIOD:
+        return replace(fit, theta=tune(data, prior, theta)[0].tolist())
+    theta, rival = contest(data, prior, theta, None if fit.rival is None else np.array(fit.rival))
+    return replace(fit, theta=theta.tolist(), rival=rival.tolist())
 
 
 def _window(
