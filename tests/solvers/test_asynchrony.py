@@ -5,7 +5,14 @@ import pytest
 
 from fidctl.errors import InputError
 from fidctl.method.budget import Slice
-from support import Toy, start, wait_for
+from fidctl.method.calls import Request
+from fidctl.method.search import SolverOptions
+from fidctl.solvers.guided import opening
+from fidctl.solvers.guided.deciding import decide
+from fidctl.solvers.guided.evidence import Evidence
+from fidctl.solvers.guided.space import Space
+from fidctl.solvers.guided.state import State
+from support import Formula, Toy, make_problem, start, wait_for
 
 SEARCH = {"asynchronous": True, "workers": 3, "max_evaluations": 14}
 SLOW_ONCE = """
@@ -52,6 +59,27 @@ def test_a_killed_or_paused_run_loses_and_repeats_no_call(tmp_path):
     toy.set_mode("")
     assert toy.run().status == "finished" and max(Counter(toy.log()).values()) == 1
     assert toy.sql("SELECT count(*) FROM calls WHERE NOT reused") == [(len(toy.log()),)]
+
+
+def test_cheap_steps_go_on_while_full_calls_are_in_flight():
+    def bowl(x, fidelity):
+        return (x[0] - 1) ** 2 + (x[1] + 0.5) ** 4 + 1 - fidelity, 1 - x[0] - x[1]
+
+    blackbox = Formula(problem := make_problem(fidelities=(0.3, 1.0)), bowl)
+    design = opening.design(problem, problem.start, 0)
+    calls = [blackbox.call(Request(x, f)) for x, fidelities in design for f in fidelities]
+    evidence, state = Evidence(Space(problem, problem.start)), State(problem.start, problem.start)
+    done = []
+    for _ in range(6):  # no full call ends meanwhile
+        evidence.read(calls)
+        decide(
+            evidence, state, done, 8 - len(state.open) + len(done), SolverOptions(asynchronous=True)
+        )
+        done = [proposal for proposal in state.open if proposal.level == 0]
+        calls += [blackbox.call(Request(proposal.x, 0.3)) for proposal in done]
+        assert len(state.open) == 8 and len(done) >= 3
+    full = Counter(proposal.purpose for proposal in state.open if proposal.level == 1)
+    assert full["confirm"] and not full["fill"] and bowl(state.centre, 1)[0] < 0.1
 
 
 def test_a_solver_that_cannot_is_refused_before_any_call(toy):

@@ -36,6 +36,31 @@ def test_it_solves_an_easy_problem_that_is_badly_posed(name):
     assert search_in_memory(policy, blackbox, "guided", budget).incumbent <= goal
 
 
+def cost_to_reach(goal, function, variables, fidelities):
+    roles = "objective" + " constraint" * (len(function([v.start for v in variables], 1)) - 1)
+    blackbox = Formula(problem := make_problem(roles, fidelities, variables), function)
+    policy, budget = lambda: Policy(PolicyContext(problem, 0.05, 0)), Budget(90, target=goal)
+    assert search_in_memory(policy, blackbox, "guided", budget).incumbent <= goal
+    return sum(fidelity**2 for _, fidelity in blackbox.calls)
+
+
+def test_continuous_variables_make_up_for_an_integer_that_is_rounded_down():
+    def frame(x, fidelity):
+        a, b, n = x
+        return 2 * a + b + n / 2, 4 - a * b, 6 - a * n - 2 * (1 - fidelity)
+
+    sizes = [Variable("a", 0.5, 8, 4), Variable("b", 0.5, 8, 3)]
+    assert cost_to_reach(7.501, frame, [*sizes, Variable("n", 1, 20, 4, True)], (0.1, 1.0)) < 10
+
+
+def test_it_follows_a_sharp_valley_that_runs_across_the_axes():
+    def valley(x, fidelity):
+        return (4 * abs(x[0] - x[1] + x[2] - x[3]) + ((np.array(x) - 1) ** 2).sum() / 8,)
+
+    variables = [Variable(f"x{k}", -5, 5, start) for k, start in enumerate([-4, -3, -2, -4])]
+    assert cost_to_reach(0.05, valley, variables, (1.0,)) < 80
+
+
 @pytest.mark.parametrize("solver", ["guided", "nomad", "cobyqa", "optuna"])
 def test_a_single_integer_is_found_and_a_small_grid_ends_with_a_reason(solver):
     options = {"solver": solver, "max_evaluations": 40}
