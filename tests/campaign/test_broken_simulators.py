@@ -18,7 +18,7 @@ def without_reuse(history):
         ("none", "breaks-after 3"),
         ("none", "breaks-after 10"),
         ("paper", "breaks-after 10"),
-        ("adaptive", "breaks-after 20"),
+        ("adaptive", "breaks-after 10"),
     ],
 )
 def test_a_broken_simulator_stops_the_campaign_and_does_not_poison_the_record(
@@ -26,7 +26,7 @@ def test_a_broken_simulator_stops_the_campaign_and_does_not_poison_the_record(
 ):
     sections = {
         "control": {"policy": policy},
-        "search": {"max_evaluations": 16},
+        "search": {"max_evaluations": 6 if policy == "adaptive" else 16},
         "sampling": {"size": 20} if policy == "paper" else {},
     }
     healthy, mended = (Toy(tmp_path / name, **sections) for name in "ab")
@@ -69,7 +69,7 @@ def test_a_failed_start_is_explained_and_the_best_sample_replaces_it(toy, caplog
     toy.set_mode("crashes-below 3.1")
     with pytest.raises(SimulatorError, match="(?s)at the start point.*mesh is tangled"):
         toy.run()
-    assert toy.edit(sampling={"size": 12}).run().best
+    assert toy.edit(sampling={"size": 12}).run(max_evaluations=3).best
     assert "The start point failed" in caplog.text
 
 

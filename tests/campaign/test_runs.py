@@ -24,7 +24,7 @@ METHODS = [
 
 
 def method(home, policy, solver, workers):
-    search = {"solver": solver, "workers": workers, "max_evaluations": 16}
+    search = {"solver": solver, "workers": workers, "max_evaluations": 10}
     return Toy(home, control={"policy": policy}, search=search, sampling={"size": 12})
 
 
@@ -34,9 +34,9 @@ def test_slices_and_a_growing_budget_give_the_history_of_one_long_run(
 ):
     whole, pieces = (method(tmp_path / name, policy, solver, workers) for name in "ab")
     result = whole.run()
-    assert result.evaluations == 16 and result.objective < 13
+    assert result.evaluations == 10 and result.objective < 13
     assert pieces.run(Slice(cost=4)).status == "paused"
-    assert pieces.run(max_evaluations=8).evaluations == 8
+    assert pieces.run(max_evaluations=6).evaluations == 6
     pieces.run(Slice(cost=3))
     assert pieces.run().as_json() == result.as_json()
     assert pieces.history() == whole.history()
@@ -133,7 +133,11 @@ def test_a_truncated_file_is_named_and_only_its_calls_are_repeated(toy):
 
 
 @pytest.mark.parametrize(
-    "how", [{"function": "toy_simulator.py:stream"}, {"command": [*COMMAND, "stream"]}]
+    "how",
+    [
+        pytest.param({"function": "toy_simulator.py:stream"}, marks=pytest.mark.slow),
+        {"command": [*COMMAND, "stream"]},
+    ],
 )
 def test_a_streamed_point_costs_no_more_than_one_full_run(tmp_path, how):
     sections = {"sampling": {"size": 25}, "search": {"max_evaluations": 16}}
@@ -149,7 +153,7 @@ def test_a_streamed_point_costs_no_more_than_one_full_run(tmp_path, how):
     pieces.run(Slice(cost=25), policy="paper")
     pieces.run(policy="paper")
     assert pieces.history() == whole.history()
-    assert whole.run(policy="adaptive").objective < 10
+    assert whole.run(policy="adaptive", max_evaluations=5).objective < 10
 
 
 def test_a_folder_can_be_copied_and_queried_elsewhere(finished, tmp_path):

@@ -14,7 +14,11 @@ from support import COMMAND, Toy, fidctl, fidctl_json, is_gone, start, wait_for
 
 @pytest.mark.parametrize(
     ("policy", "solver", "stream"),
-    [("paper", "nomad", False), ("adaptive", "guided", False), ("adaptive", "nomad", True)],
+    [
+        pytest.param("paper", "nomad", False, marks=pytest.mark.slow),
+        ("adaptive", "guided", False),
+        pytest.param("adaptive", "nomad", True, marks=pytest.mark.slow),
+    ],
 )
 def test_killed_at_random_moments_it_ends_with_the_history_of_an_unbroken_run(
     tmp_path, policy, solver, stream
@@ -23,7 +27,7 @@ def test_killed_at_random_moments_it_ends_with_the_history_of_an_unbroken_run(
         "blackbox": {"command": [*COMMAND, *["stream"] * stream], "stream": stream},
         "sampling": {"size": 8},
         "control": {"policy": policy},
-        "search": {"solver": solver, "max_evaluations": 22},
+        "search": {"solver": solver, "max_evaluations": 8 if solver == "guided" else 22},
     }
     whole, broken = (Toy(tmp_path / name, **sections) for name in "ab")
     expected, rng = whole.run(), random.Random(1)

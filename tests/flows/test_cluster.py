@@ -99,13 +99,13 @@ def test_a_call_that_never_ends_is_ended_after_fidctl_is_killed(toy, address):
 
 def test_a_call_that_ends_while_fidctl_is_down_is_kept(toy, address):
     cluster, search = {"address": address, "search": True}, {"max_evaluations": 2}
-    toy.edit(cluster=cluster, search=search, control={"policy": "none"}).set_mode("sleep 2")
+    toy.edit(cluster=cluster, search=search, control={"policy": "none"}).set_mode("held-after 0")
     process = start("run", toy.file, "--no-prefect")
-    wait_for(lambda: toy.log("started.log"))
+    wait_for(lambda: toy.log("held.log"))
     process.kill()
     process.communicate()
-    wait_for(lambda: any(toy.folder.glob("inbox/*")), 30)
     toy.set_mode("")
+    wait_for(lambda: any(toy.folder.glob("inbox/*.json")), 30)
     run_on_cluster(toy)
     assert len(toy.log("started.log")) == 2
 

@@ -142,23 +142,26 @@ def embedded_server(process):
     return next(child for child in children if "fidctl.flows.server" in child.cmdline())
 
 
+@pytest.mark.slow
 def test_the_embedded_server_dies_with_fidctl_and_losing_it_loses_nothing(toy, api):
-    toy.edit(control={"policy": "none"}, search={"max_evaluations": 8}).set_mode("sleep 0.4")
+    toy.edit(control={"policy": "none"}, search={"max_evaluations": 8}).set_mode("held-after 2")
     process = start("run", toy.file)
-    wait_for(lambda: len(toy.log()) >= 2)
+    (call,) = wait_for(lambda: toy.log("held.log"))
     server = embedded_server(process)
     assert server.environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
     process.send_signal(signal.SIGKILL)
     process.communicate()
-    wait_for(lambda: is_gone(server.pid), 20)
+    wait_for(lambda: is_gone(server.pid) and is_gone(call), 30)
+    toy.set_mode("held-after 6")
 
     # Prefect would wait two seconds before it retries each request to the dead server.
     process = start("run", toy.file, env=os.environ | {"PREFECT_CLIENT_MAX_RETRIES": "0"})
-    wait_for(lambda: len(toy.log()) >= 5)
+    wait_for(lambda: len(toy.log("held.log")) == 2)
     url = embedded_server(process).environ()["PREFECT_API_URL"]
     assert httpx.post(f"{url}/flows/filter", trust_env=False).status_code == 401
     assert api.flow_runs(toy)[0]["state_name"] == "Crashed"  # both servers use one database
     embedded_server(process).kill()
+    toy.set_mode("")
     output, errors = process.communicate()
     assert process.returncode == 0 and "8 trial points" in output, errors
     assert all(

@@ -12,7 +12,7 @@ from support import start, wait_for
 
 
 def test_it_has_a_secret_logs_its_slices_and_outlives_its_server(toy, tmp_path):
-    toy.edit(control={"policy": "none"}, search={"max_evaluations": 6}).set_mode("sleep 1")
+    toy.edit(control={"policy": "none"}, search={"max_evaluations": 6}).set_mode("held-after 4")
     environment = os.environ | {"PREFECT_HOME": str(tmp_path / "prefect")}
     options = "--interval", 5, "--slice-cost", 4, "--port", 0
     process = start("serve", toy.file, *options, env=environment)
@@ -37,8 +37,9 @@ def test_it_has_a_secret_logs_its_slices_and_outlives_its_server(toy, tmp_path):
         wait_for(lambda: "Paused" in ask("logs", auth=auth).text, 120)
         assert "Searching: best" in ask("logs", auth=auth).text
         assert "| Status | paused |" in ask("artifacts", auth=auth).text
-        wait_for(lambda: len(toy.log("started.log")) == 5)
+        wait_for(lambda: toy.log("held.log"))
         server().kill()
+        toy.set_mode("")
         wait_for(lambda: toy.sql("SELECT status FROM runs") == [("finished",)])
         wait_for(lambda: ask("flows", auth=auth).status_code == 200)  # at the same address
         assert len(toy.log("started.log")) == 6

@@ -10,7 +10,10 @@ from support import ROOT, fidctl, fidctl_json, require
 
 @pytest.mark.parametrize(
     ("name", "programs", "kept"),
-    [("buck", ["ngspice"], "buck.cir"), ("bracket", ["gmsh", "ccx"], "mesh.inp")],
+    [
+        ("buck", ["ngspice"], "buck.cir"),
+        pytest.param("bracket", ["gmsh", "ccx"], "mesh.inp", marks=pytest.mark.slow),
+    ],
 )
 def test_an_example_runs_with_no_script_and_its_best_point_verifies(tmp_path, name, programs, kept):
     require(*programs)

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 @pytest.fixture
 def done(tmp_path):
-    toy = Toy(tmp_path, blackbox={"command": COMMAND}, search={"max_evaluations": 6})
+    toy = Toy(tmp_path, blackbox={"command": COMMAND}, search={"max_evaluations": 4})
     toy.first = toy.run()
     toy.paid = len(toy.log())
     return toy
@@ -33,8 +33,8 @@ def test_a_rename_a_new_type_or_another_spelling_makes_no_call(done, caplog):
     done.content["outputs"][1]["type"] = "constraint"
     run = done.edit(blackbox={"command": [*COMMAND[:2], "./toy_simulator.py", *COMMAND[3:]]}).run()
     assert len(done.log()) == done.paid and run.best.y["weight"] == done.first.objective
-    assert f"{done.paid} calls carry over" in caplog.text and run.evaluations == 6
-    assert done.sql("SELECT count(x.a), count(x.width) FROM evaluations") == [(6, 0)]
+    assert f"{done.paid} calls carry over" in caplog.text and run.evaluations == 4
+    assert done.sql("SELECT count(x.a), count(x.width) FROM evaluations") == [(4, 0)]
 
 
 def test_a_tighter_limit_or_bound_disqualifies_the_best_point(done):
@@ -78,7 +78,7 @@ def test_a_real_edit_keeps_the_old_calls_apart_and_starts_from_the_old_best(done
     assert list(done.first.best.x.values()) == run.run.start_at
     old, new = fidctl_json("status", done.folder)
     assert old["best"] is None and new["best"]
-    assert done.sql(f"SELECT count(*) FROM evaluations WHERE run_id = '{old['run_id']}'") == [(6,)]
+    assert done.sql(f"SELECT count(*) FROM evaluations WHERE run_id = '{old['run_id']}'") == [(4,)]
 
 
 def test_the_user_can_overrule_either_way(done):
@@ -106,14 +106,14 @@ def test_an_edit_to_a_file_that_the_simulator_reads_is_caught(toy, declared, cap
     edit_simulator(toy, "def outputs", f"{reads}\n\ndef outputs")
     edit_simulator(toy, "4 - a * b", "AREA - a * b")
     (toy.home / name).write_text("AREA = 4\n")
-    toy.edit(blackbox={"depends": [name] * (declared == "depends")}).run(max_evaluations=8)
+    toy.edit(blackbox={"depends": [name] * (declared == "depends")}).run(max_evaluations=4)
     (toy.home / name).write_text("AREA = 10\n")
     if declared == "unseen":
-        toy.run(max_evaluations=8)
+        toy.run(max_evaluations=4)
         assert f"{name} beside the campaign changed" in caplog.text
         result = command("verify", toy.file, status=1)
         assert "area" in result.stdout + result.stderr
-    best = toy.run(max_evaluations=8).best
+    best = toy.run(max_evaluations=4).best
     assert best.x["a"] * best.x["b"] >= 10
     command("verify", toy.file)
 

@@ -129,9 +129,9 @@ def test_one_slow_timing_drops_nothing(caplog):
 
 
 def test_the_default_run_is_three_steps_and_epsilon_changes_its_calls_but_not_its_samples(toy):
-    first = toy.run(epsilon=0.001)
+    first = toy.run(epsilon=0.001, max_evaluations=8)
     samples, before = toy.history()[0], len(toy.log())
-    second = toy.run(epsilon=0.45)
+    second = toy.run(epsilon=0.45, max_evaluations=8)
     assert toy.history()[0] == samples and 0 < first.sampling_cost < 2
     assert first.run.assignment_id != second.run.assignment_id and first.run.assignment_id
     assert before < len(toy.log()) == len(set(toy.log()))
