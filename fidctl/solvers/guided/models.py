@@ -61,6 +61,7 @@ class Models:
         period = 1 + self.space.dimension * len(readings) // c.TUNED_PER_STEP
         self.objective: Surrogate | None = None
         self.limits: list[Surrogate] = []
+        self._predicted: dict[tuple[Point, ...], list[tuple[Array, Array]]] = {}
         for k, reading in enumerate(readings):
             lengths = self._by_price if reading.kind != "smooth" else np.zeros(u.shape[1])
             retune = (state.steps + k) % period == 0
@@ -103,15 +104,20 @@ class Models:
         own = severity * self._state.weights.get(limit.key, c.LEAST_WEIGHT)
         return c.PENALTY if limit.opaque else own
 
+    def _predictions(self, points: list[Point]) -> list[tuple[Array, Array]]:
+        """The mean and the deviation of each output. A step asks for the same points many times."""
+        if (key := tuple(points)) not in self._predicted:
+            u, index = self.encode(points), self.evidence.index
+            rows = np.array([self._rows.get(index.get(x, -1), -1) for x in points], dtype=np.int64)
+            nothing = [] if self.objective else [(np.zeros(len(points)),) * 2]
+            self._predicted[key] = nothing + [model.at_known(rows, u) for model in self.all]
+        return self._predicted[key]
+
     def outlook(self, points: list[Point], caution: float = 1.0) -> Outlook:
-        u, index = self.encode(points), self.evidence.index
-        rows = np.array([self._rows.get(index.get(x, -1), -1) for x in points], dtype=np.int64)
-        nothing = np.zeros(len(points))
-        found = [self.objective.at_known(rows, u) if self.objective else (nothing, nothing)]
-        merit, log_chance, log_unseen = found[0][0].copy(), nothing.copy(), nothing.copy()
-        for limit in self.limits:
-            found.append(limit.at_known(rows, u))
-            mean, sd = found[-1]
+        found = self._predictions(points)
+        merit = found[0][0].copy()
+        log_chance, log_unseen = np.zeros((2, len(points)))
+        for limit, (mean, sd) in zip(self.limits, found[1:], strict=True):
             merit += self.weight(limit) * limit.excess(mean)
             log_chance += (chance := limit.log_chance(mean, caution * sd))
             log_unseen += chance * limit.opaque

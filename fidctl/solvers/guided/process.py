@@ -61,32 +61,48 @@ class Parameters:
 
 
 def squared_distances(a: Array, b: Array, p: Parameters) -> Array:
-    """The squared distances between two sets of points."""
+    """Between two sets of points."""
     pulled = a @ p.metric
-    squared = (pulled * a).sum(axis=1)[:, None] + (b @ p.metric * b).sum(axis=1) - 2 * pulled @ b.T
-    return np.maximum(squared, 0.0)
+    squared = (pulled * a).sum(axis=1)[:, None] + (b @ p.metric * b).sum(axis=1)
+    squared -= 2 * pulled @ b.T
+    return np.maximum(squared, 0.0, out=squared)
 
 
-def kernel_of(squared: Array, p: Parameters) -> tuple[Array, Array, Array]:
+class Kernel:
     """A mixture of the squared exponential and Matern's 3/2, which can follow a kink.
 
-    Also minus twice its derivative by `squared`, and its excess over the squared exponential.
+    It works in place, since allocating these arrays takes as long as filling them.
     """
-    share = p.kinks / (1 + p.kinks)
-    smooth, s = np.exp(-0.5 * squared), np.sqrt(3 * squared)
-    decay = np.exp(-s)
-    extra = share * ((1 + s) * decay - smooth)
-    return smooth + extra, (1 - share) * smooth + 3 * share * decay, extra
+
+    def __init__(self, squared: Array, p: Parameters) -> None:
+        self._share = p.kinks / (1 + p.kinks)
+        self._smooth, rough = -0.5 * squared, 3 * squared
+        np.exp(self._smooth, out=self._smooth)
+        self._decay = -np.sqrt(rough, out=rough)
+        np.exp(self._decay, out=self._decay)
+        rough += 1
+        rough *= self._decay
+        rough -= self._smooth
+        rough *= self._share
+        self.excess = rough  # over the squared exponential
+        self.value = self._smooth + rough
+
+    def steepness(self) -> Array:
+        """Minus twice the derivative by the squared distance."""
+        found = (1 - self._share) * self._smooth
+        found += 3 * self._share * self._decay
+        return found
 
 
 def _between(a: Array, b: Array, p: Parameters) -> Array:
-    return kernel_of(squared_distances(a, b, p), p)[0]
+    return Kernel(squared_distances(a, b, p), p).value
 
 
 def covariance(data: Data, p: Parameters, kernel: Array | None = None) -> tuple[Array, Array]:
     """Of the readings, without `data.noise`; and the factor on the kernel in it."""
     factor = data.member @ (p.variance * p.coupling) @ data.member.T
-    matrix = factor * (_between(data.u, data.u, p) if kernel is None else kernel) + data.constant
+    matrix = factor * (_between(data.u, data.u, p) if kernel is None else kernel)
+    matrix += data.constant
     jitter = c.JITTER * (p.variance + c.OFFSET_VARIANCE + data.offsets.max())
     matrix.flat[:: len(matrix) + 1] += p.noise + jitter + p.roughness[data.level]
     return matrix, factor
@@ -124,8 +140,9 @@ class Process:
         """The mean and the standard deviation at one point, and the gradient of each."""
         away = self.data.u - u
         pulls = away @ self.parameters.metric
-        kernel, steepness, _ = kernel_of(np.abs((away * pulls).sum(axis=1)), self.parameters)
-        cross, slope = kernel * self._link + c.OFFSET_VARIANCE, steepness * self._link
+        kernel = Kernel(np.abs((away * pulls).sum(axis=1)), self.parameters)
+        cross = kernel.value * self._link + c.OFFSET_VARIANCE
+        slope = kernel.steepness() * self._link
         white = self.whitener @ cross
         sd = (max(self._prior_variance - float(white @ white), 0.0) + self.parameters.noise) ** 0.5
         sd_slope = -((white @ self.whitener) * slope) @ pulls / sd

@@ -10,11 +10,11 @@ from fidctl.method.arrays import Array
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.process import (
     Data,
+    Kernel,
     Parameters,
     Process,
     covariance,
     inverse_factor,
-    kernel_of,
     squared_distances,
 )
 
@@ -72,20 +72,20 @@ def misfit(theta: Array, data: Data) -> tuple[float, Array, Array]:
     The last result is minus twice its derivative by the metric.
     """
     p = Parameters(theta, data.u.shape[1])
-    kernel, steepness, extra = kernel_of(squared_distances(data.u, data.u, p), p)
-    matrix, factor = covariance(data, p, kernel)
+    kernel = Kernel(squared_distances(data.u, data.u, p), p)
+    matrix, factor = covariance(data, p, kernel.value)
     whitener = inverse_factor(matrix, data.noise)
     inverse = whitener.T @ whitener
     alpha = inverse @ data.z
     pull = inverse - alpha[:, None] * alpha  # twice the derivative by the covariance
-    by_levels = p.variance * data.member.T @ (pull * kernel) @ data.member
+    by_levels = p.variance * data.member.T @ (pull * kernel.value) @ data.member
     by_noise, by_kernel = pull.diagonal() @ data.member, pull * factor
-    spread = by_kernel * steepness
+    spread = by_kernel * kernel.steepness()
     by_metric = data.u.T @ (spread.sum(axis=1)[:, None] * data.u - spread @ data.u)
     gradient = [
         p.weights * by_metric.diagonal(),
         [(by_levels * p.coupling).sum(), p.noise * by_noise.sum()],
-        [np.vdot(by_kernel, extra) / (1 + p.kinks)],
+        [np.vdot(by_kernel, kernel.excess) / (1 + p.kinks)],
         (by_levels @ p.slopes)[:-1],
         (by_levels * p.error_covariance).sum(axis=1)[:-1],
         (by_noise * p.roughness)[:-1],
@@ -105,10 +105,12 @@ def tune(data: Data, prior: Prior, theta: Array) -> tuple[Array, float]:
         white = Process(data, theta).whitener @ data.z
         theta[d] += max(np.log(max(float(white @ white) / len(white), 1e-300)) / 2, 0.0)
     # L-BFGS-B's first step is as long as the gradient, and must not leave the valley.
-    size = max(float(np.linalg.norm(misfit(theta, data)[1])), 1.0)
+    first = misfit(theta, data)
+    size = max(float(np.linalg.norm(first[1])), 1.0)
 
-    def loss(theta: Array) -> tuple[float, Array]:
-        fit, penalty = misfit(theta, data), prior.penalty(theta)
+    def loss(trial: Array) -> tuple[float, Array]:
+        fit = first if np.array_equal(trial, theta) else misfit(trial, data)
+        penalty = prior.penalty(trial)
         return (fit[0] + penalty[0]) / size, (fit[1] + penalty[1]) / size
 
     options = {"maxiter": c.TUNING_STEPS, "maxfun": 2 * c.TUNING_STEPS, "ftol": c.TUNING_TOLERANCE}
