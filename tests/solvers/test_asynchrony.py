@@ -10,7 +10,7 @@ from fidctl.solvers.guided import opening
 from fidctl.solvers.guided.deciding import decide
 from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.space import Space
-from fidctl.solvers.guided.state import State
+from fidctl.solvers.guided.state import Proposal, State
 from support import Formula, Toy, is_gone, make_problem, start, wait_for
 
 SEARCH = {"asynchronous": True, "workers": 3, "max_evaluations": 14}
@@ -77,6 +77,17 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
         assert len(state.open) == 8 and len(done) >= 3
     full = Counter(proposal.purpose for proposal in state.open if proposal.level == 1)
     assert full["confirm"] and not full["fill"] and bowl(state.centre, 1)[0] < 10
+
+
+def test_a_step_is_made_while_the_first_call_of_a_restart_is_in_flight():
+    problem = make_problem(fidelities=(1.0,))
+    blackbox = Formula(problem, lambda x, fidelity: (x[0] ** 2, 1 - x[1]))
+    evidence = Evidence(Space(problem, problem.start))
+    evidence.read([blackbox.call(Request(x, 1.0)) for x, _ in opening.design(problem, (3, 3), 0)])
+    first = Proposal((-4.0, -4.0), 0, "scatter", problem.start)
+    state = State(problem.start, first.x, open=[first], first_point=len(evidence.points))
+    decide(evidence, state, [], 2, SolverOptions(asynchronous=True, restarts=True))
+    assert state.centre == first.x and [p.purpose for p in state.open[1:]] == ["geometry"] * 2
 
 
 def test_a_solver_that_cannot_is_refused_before_any_call(toy):

@@ -26,7 +26,8 @@ def decide(
     `done` are those of `state.open` that have ended. The result depends on the arguments alone.
     """
     rng = np.random.default_rng([options.seed, state.steps])
-    was_rejected = evidence.rejected()[evidence.place(state.centre)]
+    centre = evidence.place(state.centre)  # after a restart, its first call may still be in flight
+    was_rejected = evidence.rejected()[centre]
     models = Models(evidence, state)
     state.open = [proposal for proposal in state.open if proposal not in done]
     gain = judge(models, state, done, options.epsilon)
