@@ -165,8 +165,9 @@ def test_the_embedded_server_dies_with_fidctl_and_losing_it_loses_nothing(toy, a
     output, errors = process.communicate()
     assert process.returncode == 0 and "8 trial points" in output, errors
     assert all(
-        re.match("Replaying|Searching|Warning: The Prefect", line) for line in errors.splitlines()
-    )
+        re.match("Replaying|Searching|Warning: (The Prefect|Since .* mode beside)", line)
+        for line in errors.splitlines()
+    ), errors
     assert len(set(toy.log())) == 8
 
 
