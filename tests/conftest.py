@@ -7,7 +7,7 @@ from hypothesis import settings
 # Before anything imports Prefect or numpy: no test touches the user's Prefect, or crowds the cores.
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="fidctl-test-prefect-")
 os.environ.pop("PREFECT_API_URL", None)
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 from fidctl.flows import runtime
 from support import Toy

@@ -12,10 +12,10 @@ def without_reuse(history):
 @pytest.mark.parametrize(
     ("policy", "mode"),
     [
-        ("none", "broken"),
-        ("paper", "broken"),
+        pytest.param("none", "broken", marks=pytest.mark.slow),
+        pytest.param("paper", "broken", marks=pytest.mark.slow),
         ("adaptive", "broken"),
-        ("none", "breaks-after 3"),
+        pytest.param("none", "breaks-after 3", marks=pytest.mark.slow),
         ("none", "breaks-after 10"),
         ("paper", "breaks-after 10"),
         ("adaptive", "breaks-after 10"),

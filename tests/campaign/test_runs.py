@@ -135,10 +135,11 @@ def test_a_truncated_file_is_named_and_only_its_calls_are_repeated(toy):
 @pytest.mark.parametrize(
     "how",
     [
-        pytest.param({"function": "toy_simulator.py:stream"}, marks=pytest.mark.slow),
+        {"function": "toy_simulator.py:stream"},
         {"command": [*COMMAND, "stream"]},
     ],
 )
+@pytest.mark.slow
 def test_a_streamed_point_costs_no_more_than_one_full_run(tmp_path, how):
     sections = {"sampling": {"size": 25}, "search": {"max_evaluations": 16}}
     whole, pieces = (

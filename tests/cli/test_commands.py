@@ -127,6 +127,7 @@ def test_a_damaged_or_foreign_file_is_named_and_the_rest_stays_readable(finished
     assert "notes.parquet" in samples.stderr and samples.stdout.split()[-1] == "40"
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up_stops_the_run_clearly_and_it_resumes(toy):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))

@@ -8,6 +8,7 @@ from fidctl.method.budget import end_of
 from support import fidctl, fidctl_json, start, wait_for
 
 
+@pytest.mark.slow
 def test_status_answers_the_daily_questions_and_a_watched_report_follows_the_run(toy):
     toy.edit(control={"policy": "none"}, search={"max_evaluations": 8}).run(max_evaluations=4)
     toy.set_mode("sleep 600")

@@ -110,6 +110,7 @@ def test_a_call_that_ends_while_fidctl_is_down_is_kept(toy, address):
     assert len(toy.log("started.log")) == 2
 
 
+@pytest.mark.slow
 def test_streams_that_wait_for_a_worker_neither_restart_nor_time_out(toy):
     blackbox = {"command": [*COMMAND, "stream"], "stream": True, "timeout": 4}
     cluster = {"options": {"n_workers": 1, "threads_per_worker": 1}}

@@ -181,3 +181,9 @@ def test_a_server_that_does_not_answer_is_named(toy):
             url
             in fidctl("run", toy.file, status=1, env=os.environ | {"PREFECT_API_URL": url}).stderr
         )
+
+
+def test_a_server_that_fidctl_starts_refuses_a_client_without_its_secret(api):
+    for auth in (None, ("fidctl", "guess")):
+        assert httpx.post(f"{api.url}/flows/filter", auth=auth, trust_env=False).status_code == 401
+    assert api.post("/flows/count") >= 0

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import httpx
 import psutil
+import pytest
 
 from support import start, wait_for
 
 
+@pytest.mark.slow
 def test_it_has_a_secret_logs_its_slices_and_outlives_its_server(toy, tmp_path):
     toy.edit(control={"policy": "none"}, search={"max_evaluations": 6}).set_mode("held-after 4")
     environment = os.environ | {"PREFECT_HOME": str(tmp_path / "prefect")}

@@ -12,9 +12,10 @@ from support import ROOT, fidctl, fidctl_json, require
     ("name", "programs", "kept"),
     [
         ("buck", ["ngspice"], "buck.cir"),
-        pytest.param("bracket", ["gmsh", "ccx"], "mesh.inp", marks=pytest.mark.slow),
+        ("bracket", ["gmsh", "ccx"], "mesh.inp"),
     ],
 )
+@pytest.mark.slow
 def test_an_example_runs_with_no_script_and_its_best_point_verifies(tmp_path, name, programs, kept):
     require(*programs)
     file = shutil.copytree(ROOT / "examples" / name, tmp_path / name) / "campaign.toml"

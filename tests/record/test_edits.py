@@ -45,6 +45,7 @@ def test_a_tighter_limit_or_bound_disqualifies_the_best_point(done):
 
 
 @pytest.mark.parametrize("solver", ["guided", "nomad"])
+@pytest.mark.slow
 def test_a_wider_bound_or_other_workers_go_on_from_what_is_known(toy, solver):
     first = toy.edit(search={"solver": solver, "max_evaluations": 10}).run()
     toy.content["variables"][1]["upper"] = 20
@@ -118,6 +119,7 @@ def test_an_edit_to_a_file_that_the_simulator_reads_is_caught(toy, declared, cap
     command("verify", toy.file)
 
 
+@pytest.mark.slow
 def test_a_new_method_inherits_nothing_and_fresh_repeats_no_call(done, caplog):
     done.content["variables"][1]["upper"] = 20
     assert not done.edit().run(seed=1).run.inherits and "inherits nothing" in caplog.text

@@ -46,6 +46,7 @@ def test_retry_failed_repeats_the_failed_calls_and_no_other(toy):
 
 
 @pytest.mark.parametrize("solver", ["guided", "nomad"])
+@pytest.mark.slow
 def test_an_outage_pauses_an_all_integer_run_which_goes_on_once_mended(toy, solver):
     variables = [v | {"type": "integer", "lower": 1} for v in toy.content["variables"]]
     toy.edit(variables=variables, search={"solver": solver}).set_mode("breaks-after 7")
@@ -119,6 +120,7 @@ def test_a_row_of_a_residual_log_is_not_taken_in_silence(tmp_path, caplog):
     assert "3 -9" in said
 
 
+@pytest.mark.slow
 def test_resume_leaves_an_abandoned_problem_alone(toy):
     toy.edit(blackbox={"command": COMMAND})
     old = fidctl_json("run", toy.file, "--no-prefect", "--slice-cost", 2, "--seed", 7)

@@ -45,6 +45,7 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
         assert [event.url for event in events if not event.url.startswith("data:")] == [page.url]
 
 
+@pytest.mark.slow
 def test_the_saving_is_taken_against_the_base_case_when_the_folder_has_one(toy):
     base = toy.run(policy="none", max_evaluations=1)
     toy.run()
