@@ -16,7 +16,7 @@ import fidctl
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import ONE_FIDELITY, OURS
 from fidctl.bench.results import LAST
-from fidctl.bench.running import Selection
+from fidctl.bench.runner import Selection
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.method.search import SolverOptions
 

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.steps.job import Choices, open_job
+from fidctl.campaign.steps.lifecycle import Choices, open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.storage.curves import cost_to_reach, read_curves
 

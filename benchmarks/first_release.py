@@ -15,7 +15,7 @@ from pathlib import Path
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import FIRST_RELEASE, OURS
 from fidctl.bench.results import merge_rows
-from fidctl.bench.running import Selection, row_of
+from fidctl.bench.runner import Selection, row_of
 from fidctl.campaign.files.template import toml_value
 from fidctl.storage.folder import Folder
 from fidctl.storage.summary import summarize_folder

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.nomad.converting import convert
+from fidctl.campaign.nomad.conversion import convert
 from fidctl.errors import InputError
 
 

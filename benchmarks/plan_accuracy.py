@@ -8,7 +8,7 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from fidctl.campaign.steps.planning import make_plan
+from fidctl.campaign.steps.plan import make_plan
 from fidctl.report.facts import estimate_saving
 from fidctl.storage.database import Database
 from fidctl.storage.folder import Folder

@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from common import seconds
 
 from fidctl.campaign.files.campaign import build_campaign
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.method.assignment import assign
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Call, Request, Status

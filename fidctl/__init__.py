@@ -1,6 +1,6 @@
 """Optimize with an expensive simulator, learning from its cheap fidelities.
 
-The names in `__all__`, and those of `fidctl.flows`, are the public Python interface.
+The names in `__all__`, and those of `fidctl.flows` and `fidctl.integrations`, are the public Python interface.
 """
 
 from importlib import import_module
@@ -8,19 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fidctl.campaign.api.minimize import minimize
+    from fidctl.campaign.api.optimizer import Optimizer
     from fidctl.campaign.api.result import Result
     from fidctl.errors import FidctlError, InputError
     from fidctl.method.calls import Call
     from fidctl.method.search import Search
     from fidctl.method.trials import Climb, Evaluation, Policy, PolicyContext, Stop, Trial
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Call",
     "Climb",
     "Evaluation",
     "FidctlError",
     "InputError",
+    "Optimizer",
     "Policy",
     "PolicyContext",
     "Result",
@@ -35,6 +37,7 @@ _HOMES = {
     "Call": "method.calls",
     "FidctlError": "errors",
     "InputError": "errors",
+    "Optimizer": "campaign.api.optimizer",
     "Result": "campaign.api.result",
     "Search": "method.search",
     "minimize": "campaign.api.minimize",
@@ -42,6 +45,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "integrations":
+        return import_module(f"{__name__}.{name}")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'method.trials')}"), name)

@@ -13,7 +13,8 @@ class PolicyKind:
     settings: tuple[str, ...] = ("epsilon",)  # its keys of [control], which enter the run's id
     learns_from_samples: bool = True
     needs_assignment: bool = False  # the paper's B, and so samples at every fidelity
-    allows_asynchrony: bool = False
+    allows_asynchrony: bool = False  # and so any call that it does not judge
+    checks_noise: bool = True
     cap: float | None = None  # unless the campaign sets one
 
 
@@ -25,8 +26,10 @@ class SolverKind:
     needs_points: bool = False  # a list of designs, in place of a start point
     needs_budget: bool = False
     opening: str | None = None  # gives its own step 1. It then makes its cheap calls itself
+    allowed: str | None = None  # moves a point to where the known constraints hold
     keeps_state: bool = False  # it resumes from a checkpoint, and not by replay
     takes: tuple[str, ...] = ()  # of the keys of [search] that most solvers cannot
+    handles: tuple[str, ...] = ()  # of "noise", "fronts", "equalities" and "asking"
     knows_choices: bool = False  # else it takes them in the order listed
     ignores: tuple[str, ...] = ()  # keys of [search] that it accepts, with a note
     library: tuple[str, str] | None = None  # one that may be missing, and how to get it
@@ -40,7 +43,7 @@ POLICIES = {
         allows_asynchrony=True,
         cap=3.0,
     ),
-    "paper": PolicyKind("fidctl.policies.paper:make", needs_assignment=True),
+    "paper": PolicyKind("fidctl.policies.paper:make", needs_assignment=True, checks_noise=False),
     "none": PolicyKind(
         "fidctl.policies.base_case:make",
         settings=(),
@@ -53,9 +56,11 @@ SOLVERS = {
         "fidctl.solvers.guided.solver:solve",
         ("barrier", "nomad"),
         opening="fidctl.solvers.guided.opening:design",
+        allowed="fidctl.solvers.guided.opening:allowed",
         keeps_state=True,
-        takes=("restarts", "asynchronous"),
+        takes=("restarts", "asynchronous", "scope"),
         knows_choices=True,
+        handles=("noise", "fronts", "equalities", "asking"),
         ignores=("barrier", "nomad"),
     ),
     "nomad": SolverKind(
@@ -64,7 +69,12 @@ SOLVERS = {
         "fidctl.solvers.nomad:check_settings",
         library=("PyNomad", "pip install PyNomadBBO, or on Arm build it from NOMAD's source"),
     ),
-    "points": SolverKind("fidctl.solvers.points:solve", needs_points=True, knows_choices=True),
+    "points": SolverKind(
+        "fidctl.solvers.points:solve",
+        needs_points=True,
+        handles=("fronts", "equalities"),
+        knows_choices=True,
+    ),
     "cobyqa": SolverKind("fidctl.solvers.cobyqa:solve"),
     "optuna": SolverKind(
         "fidctl.solvers.optuna:solve",
@@ -74,6 +84,7 @@ SOLVERS = {
     ),
 }
 
+STATE_MARK = '{"method":3,'  # opens a checkpoint that today's default solver can go on from
 DEFAULT_POLICY = "adaptive"
 PAPER_POLICY = "paper"  # what `--sample-only`, the planner and the assign flow are about
 BASE_CASE = ("none", "nomad")  # the policy and the solver that savings are measured against

@@ -15,8 +15,8 @@ from typing import Any
 
 from fidctl import __version__
 from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.job import Job
 from fidctl.campaign.record.identity import interface_of
-from fidctl.campaign.steps.job import Job
 from fidctl.errors import FidctlError, InputError, SimulatorError, Stopped
 from fidctl.flows import cluster_worker
 from fidctl.flows.cluster_worker import Errand, Setting

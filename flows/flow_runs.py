@@ -8,7 +8,7 @@ from prefect import get_client
 from prefect.runtime import flow_run
 from prefect.states import Crashed, State
 
-from fidctl.campaign.steps.job import Job
+from fidctl.campaign.job import Job
 
 _alive: set[str] = set()
 

@@ -17,9 +17,9 @@ from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from prefect.states import Completed
 
 from fidctl import registry
-from fidctl.campaign.record.edits import Verdict
-from fidctl.campaign.steps import sampling
-from fidctl.campaign.steps.job import Job
+from fidctl.campaign.changes.edits import Verdict
+from fidctl.campaign.job import Job
+from fidctl.campaign.steps import sample_step
 from fidctl.campaign.steps.order import Order, job_for
 from fidctl.campaign.steps.pipeline import (
     DIRECTLY,
@@ -95,8 +95,8 @@ def sample_flow(
 
 
 def _sample(job: Job) -> dict[str, Any]:
-    sampling.sample(job, tasks.map_batches)
-    status = "finished" if sampling.is_complete(job) else "paused"
+    sample_step.sample(job, tasks.map_batches)
+    status = "finished" if sample_step.is_complete(job) else "paused"
     return {"sample_id": job.run.description.sample_id, "status": status}
 
 
@@ -153,10 +153,10 @@ def search_flow(
 
 def _search(job: Job) -> dict[str, Any]:
     if job.run.description.opening:  # it is the solver's own, and so part of any search
-        sampling.sample(job, tasks.map_batches)
-    elif not sampling.is_complete(job):
+        sample_step.sample(job, tasks.map_batches)
+    elif not sample_step.is_complete(job):
         raise InputError("The samples are not complete. Run the sample or the campaign flow.")
-    if sampling.is_over(job):
+    if sample_step.is_over(job):
         tasks.search(job)
     return _result(job)
 

@@ -11,15 +11,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fidctl.errors import StorageError
+from fidctl.method import pareto
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call, Status
 from fidctl.method.problem import Point, Problem
 from fidctl.storage.descriptions import CallsDescription, Interface
 from fidctl.storage.folder import Folder
+from fidctl.storage.old_calls import Reread, renamed, reread
 from fidctl.storage.parts import Part, list_parts
-from fidctl.storage.rereading import Reread, reread
 from fidctl.storage.revisions import Revision, Revisions, Standing
-from fidctl.storage.rows import row_trace
+from fidctl.storage.rows import row_curves, row_trace
 from fidctl.storage.schema import CALL_TABLES
 from fidctl.storage.table import read_batches
 
@@ -155,6 +156,8 @@ class Archive:
                 binding=standing == Standing.BINDS,
                 raw=raw,
                 trace=replace(trace, revision=trace.revision or block.owner.revision),
+                seed=row["seed"],
+                curves=renamed(self.problem, row_curves(row["curves"])),
             )
             if standing != Standing.APART:
                 yield Entry(call, standing, block.owner.id, bool(block.failure_stands[k]))
@@ -245,11 +248,19 @@ class Archive:
             for e in self._entries(b, rows.tolist())
         ]
         entries += filter(None, anchors)
+        front = self.front(owners) if len(self.problem.objectives) > 1 else []
+        entries += (Entry(call, Standing.BINDS, "", True) for call in front)
         entries.sort(key=lambda entry: (entry.standing, entry.call.ok, entry.call.cost))
-        calls = {
-            (e.call.x, e.call.fidelity): e.call for e in entries if e.call.status != Status.CAPPED
-        }
-        return [calls[key] for key in sorted(calls)]
+        calls = {e.call.key: e.call for e in entries if e.call.status != Status.CAPPED}
+        return sorted(calls.values(), key=lambda call: (call.x, call.fidelity, call.seed or 0))
+
+    def front(self, owners: Collection[str]) -> list[Call]:
+        """However many calls there are. Each binds."""
+        found: list[Call] = []
+        for block in self._blocks(owners):
+            feasible = ~self._merits(block)[:, :3].any(axis=1) & (block.standing == Standing.BINDS)
+            found += (e.call for e in self._entries(block, np.flatnonzero(feasible).tolist()))
+        return pareto.front_of(self.problem, found)
 
     def failures(self, owners: Collection[str]) -> list[Call]:
         """The calls that crashed or timed out, and have not worked since."""
@@ -259,12 +270,12 @@ class Archive:
             for entry in self._entries(block, np.flatnonzero(~block.ok).tolist())
             if entry.call.broke and self.problem.allows(entry.call.x)
         )
-        calls = {(entry.call.x, entry.call.fidelity): entry.call for entry in entries}
+        calls = {entry.call.key: entry.call for entry in entries}
         return [
             call
-            for (x, fidelity), call in calls.items()
+            for (x, fidelity, _), call in calls.items()
             if fidelity in self.problem.fidelities
-            and not any(e.call.ok and e.call.fidelity == fidelity for e in self.at(x))
+            and not any(e.call.ok and e.call.key == call.key for e in self.at(x))
         ]
 
     def mended(self, owners: Collection[str]) -> bool:

@@ -44,7 +44,7 @@ _RUN_COLUMNS = {
     "continues": "VARCHAR",
     "revision": "VARCHAR",
 }
-VIEWS = (*_HOMES, "runs", "calls")
+VIEWS = (*_HOMES, "runs", "calls", "front")
 _OWNERS = dict(zip(schema.CALL_TABLES, ("sample_id", "run_id", "owner_id"), strict=True))
 _NO_NAMES = Names(["none"], [], {"none": "objective"}, [1.0], False)
 
@@ -90,7 +90,9 @@ class Database:
         try:
             for view in VIEWS:
                 if view in views:
-                    build = {"runs": self._runs, "calls": self._calls}.get(view)
+                    build = {"runs": self._runs, "calls": self._calls, "front": self._front}.get(
+                        view
+                    )
                     body = build() if build else self._shown(view)
                     self.rows(f"CREATE VIEW {view} AS {body}")
             if prepare:
@@ -168,7 +170,7 @@ class Database:
             "make_timestamp((started * 1e6)::BIGINT) AS started, "
             "make_timestamp((ended * 1e6)::BIGINT) AS ended, host, "
             f"CASE WHEN {there} THEN {literal(f'{kept}/')} || folder END AS folder, "
-            "warning, revision, x, y"
+            "warning, revision, x, y, seed, level, curves"
         )
         return " UNION ALL BY NAME ".join(
             f"(SELECT {literal(table)} AS source, {owner} AS owner_id, "
@@ -186,6 +188,34 @@ class Database:
 
         runs = [vars(run) | {"run_id": run.id} for run in read_runs(self._folder, self.damage)]
         return " UNION ALL ".join([f"{select({})} WHERE false", *map(select, runs)])
+
+    def _front(self) -> str:
+        """Each run's answers. A run with one objective and no noise has its best point there."""
+        runs = [
+            run
+            for run in read_runs(self._folder, self.damage)
+            if not run.continued_as and run.outdated != "changed"
+        ]
+        runs = [run for run in runs if self._only is None or run.id in self._only]
+        plain = [literal(run.id) for run in runs if run.names.problem().is_plain]
+        selects = [
+            "SELECT run_id, x, y, NULL AS error, 1::BIGINT AS replications, NULL::DOUBLE AS confidence "
+            f"FROM ({self._table('evaluations')}) WHERE outcome = 'improved' AND "
+            f"list_contains([{', '.join(plain)}]::VARCHAR[], run_id) "
+            "QUALIFY evaluation = max(evaluation) OVER (PARTITION BY run_id)"
+        ]
+        for run in (run for run in runs if run.answers):
+            x, y = (_sql_type(schema.shown("evaluations", run.names)[k]) for k in "xy")
+            rows = ", ".join(
+                f"({_row(a.x, x)}, {_row(a.y, y)}, {_row(a.errors, y)}, {a.replications}::BIGINT, "
+                f"{literal(a.confidence)}::DOUBLE)"
+                for a in run.answers
+            )
+            selects.append(
+                f"SELECT {literal(run.id)} AS run_id, * FROM (VALUES {rows}) "
+                "answers(x, y, error, replications, confidence)"
+            )
+        return " UNION ALL BY NAME ".join(f"({select})" for select in selects)
 
     def _table(self, table: str) -> str:
         if table not in self._sources:
@@ -261,6 +291,11 @@ def open_for(folder: Folder, query: str) -> Database:
 def _may_write(query: str) -> bool:
     """Only SELECT runs. Should one hide a write all the same, it gets copies, not links."""
     return bool(re.search(r"copy|export|attach|query|logging|profil", query, re.IGNORECASE))
+
+
+def _row(cells: dict[str, Any] | None, kind: str) -> str:
+    fields = ", ".join(f"{literal(key)}: {literal(value)}" for key, value in (cells or {}).items())
+    return f"{{{fields}}}::{kind}" if cells else f"NULL::{kind}"
 
 
 def _sql_type(kind: str | dict[str, str]) -> str:

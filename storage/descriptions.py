@@ -4,9 +4,23 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
+from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem, Role, Variable
 
 RunStatus = Literal["running", "finished", "paused", "sampled", "interrupted", "failed"]
+
+
+def _more(output: Output, problem: Problem) -> dict[str, Any]:
+    """As JSON has it, so that names compare equal after a round trip."""
+    found = {key: getattr(output, key) for key in ("worst", "vector", "of")}
+    found["implied"] = output.implied or None
+    if output.role == "objective" and len(problem.objectives) > 1:
+        found["maximize"] = output.maximize
+    if output.data:
+        found["data"] = {
+            k: list(v) if isinstance(v, tuple) else v for k, v in vars(output.data).items()
+        }
+    return {key: value for key, value in found.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,9 @@ class Names:
     maximize: bool = False
     limits: dict[str, list[float | None]] = field(default_factory=dict)  # but for "at most 0"
     expressions: dict[str, str] = field(default_factory=dict)
+    more: dict[str, dict[str, Any]] = field(default_factory=dict)  # by output: its other fields
+    noisy: bool = False
+    labels: list[str] = field(default_factory=list)  # of the fidelities
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -39,6 +56,9 @@ class Names:
                 if (o.lower, o.upper) != (-math.inf, 0)
             },
             {output.name: output.expression for output in problem.outputs if output.expression},
+            {o.name: more for o in problem.outputs if (more := _more(o, problem))},
+            problem.noisy,
+            list(problem.labels),
         )
 
     def problem(self) -> Problem:
@@ -53,17 +73,25 @@ class Names:
             tuple(map(self.output, self.outputs)),
             tuple(self.fidelities),
             self.stream,
+            self.noisy,
+            tuple(self.labels),
         )
 
     def output(self, name: str) -> Output:
         role, (lower, upper) = self.outputs[name], self.limits.get(name, (None, 0.0))
+        more = dict(self.more.get(name, {}))
+        if data := more.pop("data", None):
+            more["data"] = Measured(
+                **{k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
+            )
         return Output(
             name,
             role,
-            self.maximize and role == "objective",
+            more.pop("maximize", self.maximize and role == "objective"),
             -math.inf if lower is None else lower,
             math.inf if upper is None else upper,
             self.expressions.get(name),
+            **more,
         )
 
     def having(self, *roles: Role) -> list[str]:
@@ -111,6 +139,12 @@ class Best:
     evaluation: int | None = None  # None for a sample or an inherited call
     folder: str | None = None
     warning: str | None = None
+    # Of a noisy simulator, whose `y` are means. `method.answers.Answer` says what they are.
+    errors: dict[str, float | None] | None = None
+    replications: int = 1
+    failures: int = 0
+    confidence: float | None = None
+    confirmed: bool = False
 
 
 _NESTED = {"names": Names, "interface": Interface, "keys": Keys, "prior": Prior, "known_best": Best}
@@ -126,6 +160,8 @@ class Description:
     def from_json(cls, content: dict[str, Any]) -> Self:
         known = {f.name: content[f.name] for f in fields(cls) if f.name in content}
         known |= {name: kind(**known[name]) for name, kind in _NESTED.items() if known.get(name)}
+        if "answers" in known:
+            known["answers"] = [Best(**answer) for answer in known["answers"]]
         return cls(**known)
 
 
@@ -149,6 +185,7 @@ class CallsDescription(Description):
 @dataclass(frozen=True, kw_only=True)
 class CheckDescription(CallsDescription):
     refutes: str | None = None  # a revision whose best point did not come out as recorded
+    differences: dict[str, float] | None = None  # of a check for noise: by output, beyond jitter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,6 +224,10 @@ class RunDescription(CallsDescription):
     start_at: list[float] | None = None  # in place of the problem's start
     lead: list[float] | None = None  # an imported point that is worth a trial
     known_best: Best | None = None  # among its samples and what it inherits
+    answers: list[Best] = field(default_factory=list)  # where no one call is the answer
+    fit: dict[str, Any] | None = None  # the fields of a fit's `Uncertainty`
+    noise: str | None = None  # what a repeated call has shown, if the campaign does not say noisy
+    unproven: bool = False  # that noise reaches a constraint, so feasibility may be luck
     imports: str | None = None  # the sample set that holds `sampling.results`
     continued_as: str | None = None  # these two are never stored: `read_runs` works them out
     outdated: Literal["edited", "changed"] | None = None

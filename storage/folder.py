@@ -16,7 +16,7 @@ from fidctl.storage.descriptions import (
 )
 from fidctl.storage.files import read_json, write_json
 
-FORMAT = 2
+FORMAT = 3
 
 D = TypeVar("D", bound=Description)
 
@@ -76,9 +76,12 @@ class Folder:
         """Where calls' own folders are kept."""
         return self.path / "kept"
 
+    @property
+    def format(self) -> int | None:
+        return read_json(self._marker, lambda content: content["format"])
+
     def mark(self, upgrade: bool = True) -> None:
-        found = read_json(self._marker, lambda content: content["format"])
-        if found is None or (upgrade and found != FORMAT):
+        if self.format is None or (upgrade and self.format != FORMAT):
             write_json(self._marker, {"format": FORMAT})
 
     def run(self, name: str) -> Artifact[RunDescription]:

@@ -65,7 +65,7 @@ def locked(folder: Folder) -> Iterator[Lock]:
     try:
         _acquire(descriptor, path)
         lock = Lock(path, descriptor)
-        folder.mark()
+        folder.mark(upgrade=False)
         token = _held.set((*_held.get(), lock))
         try:
             yield lock

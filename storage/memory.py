@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
-from fidctl.blackboxes import expressions
 from fidctl.blackboxes.simulator import read_values, ruled_out
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import reaches
+from fidctl.method import expressions
 from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
 from fidctl.storage.archive import Archive, Entry
 from fidctl.storage.revisions import Standing
@@ -18,6 +18,7 @@ class Remembering(Wrapper):
     what else the folder holds. Only those of `paid`, which the budget already counts, cost nothing.
 
     With `may_win`, a call from before an edit does not answer if it would become the best.
+    `observe` sees each call that is new.
     """
 
     def __init__(
@@ -29,11 +30,12 @@ class Remembering(Wrapper):
         say: Callable[[str], None],
         paid: Collection[str] = (),
         may_win: bool = True,
+        observe: Callable[[Call], None] = lambda call: None,
     ) -> None:
         super().__init__(inner)
         self._archive, self._problem, self._spec = archive, archive.problem, spec
         self._revision, self._say, self._paid, self._may_win = revision, say, paid, may_win
-        self._warned = False
+        self._warned, self._observe = False, observe
         self._alike: dict[str, Call] = {}  # the calls made through this, by what was received
 
     def call(self, request: Request) -> Call:
@@ -42,9 +44,11 @@ class Remembering(Wrapper):
             entries = self._archive.at(request.x, received)
             if received in self._alike:
                 entries.append(Entry(self._alike[received or ""], Standing.BINDS, "", True))
+            entries = [e for e in entries if e.call.seed == request.seed]
             if call := self._recall(request, [e for e in entries if e.standing >= Standing.STALE]):
                 return replace(call, reused=True, binding=True)
         call = self.inner.call(request)
+        self._observe(call)
         if call.trace.warning and not self._warned:
             self._warned = True
             self._say(f"Warning: {call.trace.warning}\nThe view calls has every such warning.")
@@ -114,7 +118,7 @@ class Remembering(Wrapper):
 
     def _with_values(self, call: Call, values: tuple[float, ...]) -> Call | None:
         problem = self._problem
-        raw, fault = read_values(problem, call.x, list(values))
+        raw, fault = read_values(problem, call.x, values, call.curves)
         if fault:
             return None
         cost = call.cost if problem.cost is None else raw[problem.cost] or 0.0

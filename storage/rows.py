@@ -3,6 +3,7 @@
 from typing import Any
 
 from fidctl.method.calls import Call, Status, Trace
+from fidctl.method.curves import Curve
 from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.storage.schema import TRACE
 
@@ -25,6 +26,9 @@ def call_row(problem: Problem, call: Call, **keys: Any) -> Row:
         "x": problem.named(call.x),
         "y": outputs_cell(problem, call.values),
         **{name: getattr(call.trace, name) for name in TRACE},
+        "seed": call.seed,
+        "curves": [vars(curve) for curve in call.curves] or None,
+        "level": problem.label(call.fidelity) if problem.labels else None,
     }
 
 
@@ -38,6 +42,13 @@ def row_trace(row: Row) -> Trace:
     fields["printed"] = fields["printed"] and tuple(fields["printed"])
     fields["passed"] = tuple(map(tuple, fields["passed"] or ()))
     return Trace(**fields)  # type: ignore[arg-type]
+
+
+def row_curves(cell: list[Row] | None) -> tuple[Curve, ...]:
+    return tuple(
+        Curve(c["name"], tuple(c["values"]), None if c["against"] is None else tuple(c["against"]))
+        for c in cell or ()
+    )
 
 
 def row_call(problem: Problem, row: Row) -> Call:
@@ -54,4 +65,6 @@ def row_call(problem: Problem, row: Row) -> Call:
         row.get("binding", True),
         raw,
         row_trace(row),
+        row.get("seed"),
+        row_curves(row.get("curves")),
     )

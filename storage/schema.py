@@ -25,6 +25,7 @@ TRACE = {
     "printed": "DOUBLE[]",
     "passed": "DOUBLE[][]",
 }
+CURVES = 'STRUCT(name VARCHAR, against DOUBLE[], "values" DOUBLE[])[]'
 CALL_TABLES = ("samples", "sub_evaluations", "set_aside")
 _STEP = {"run_id": "VARCHAR", "evaluation": "BIGINT", "step": "BIGINT"}
 
@@ -69,7 +70,7 @@ _STRUCTS = {
     "solver_steps": ("x",),
 }
 _UNSHOWN = {
-    **dict.fromkeys((*CALL_TABLES, "inherited"), TRACE),
+    **dict.fromkeys((*CALL_TABLES, "inherited"), TRACE | {"curves": CURVES, "level": "VARCHAR"}),
     "solver_steps": {"state": "VARCHAR"},
 }
 
@@ -86,7 +87,8 @@ def shown(table: str, names: Names) -> Columns:
     }
     y = dict.fromkeys(names.outputs, "DOUBLE")
     structs = _STRUCTS.get(table, ("x", "y"))
-    return {**COLUMNS[table], **{name: x if name == "x" else y for name in structs}}
+    seed = {"seed": "BIGINT"} if "status" in COLUMNS[table] else {}  # last, after the older columns
+    return {**COLUMNS[table], **{name: x if name == "x" else y for name in structs}, **seed}
 
 
 def columns(table: str, names: Names) -> Columns:

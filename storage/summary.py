@@ -1,6 +1,7 @@
 """What a run has found and what it has cost, read from the record alone."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from fidctl.method.endings import NOTHING_FEASIBLE
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Best, Names, RunDescription
 from fidctl.storage.folder import Folder
+from fidctl.storage.points import most_balanced, point_json, verdict
 from fidctl.storage.runs import read_runs
 
 VIEWS = ("samples", "evaluations", "sub_evaluations", "calls")  # those that a summary reads
@@ -25,6 +27,15 @@ class RunSummary:
     reused: int
     sampled: int
     own_sampling_cost: float
+    front: list[Best]  # with one objective, the best point alone
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the best point may be called feasible."""
+        if self.best is None or not self.run.names.noisy:
+            return self.best is not None and not self.run.unproven
+        wanted = self.run.settings["search"]["confidence"]
+        return self.best.confirmed and (self.best.confidence or 0) >= wanted
 
     @property
     def run_id(self) -> str:
@@ -81,8 +92,28 @@ class RunSummary:
         )
         before, found, _ = reason.partition(NOTHING_FEASIBLE)
         if self.best:  # it may be a sample, of which the search knew nothing
-            return before.strip()
+            return " ".join(filter(None, [self.run.noise, before.strip(), *self.caveats]))
         return reason if found or self.run.continued_as else f"{reason} {NOTHING_FEASIBLE}"
+
+    @cached_property
+    def shown_outputs(self) -> set[str]:
+        """All of them; but of a long vector, the three members that are nearest their limits."""
+        y, vectors = self.best.y if self.best else {}, dict[str, list[str]]()
+        outputs = map(self.run.names.output, self.run.names.outputs)
+        for output in sorted(outputs, key=lambda o: -o.inside(y.get(o.name) or 0.0)):
+            vectors.setdefault(output.vector or output.name, []).append(output.name)
+        return {
+            name for members in vectors.values() for name in members[: 3 if len(members) > 8 else 8]
+        }
+
+    @property
+    def caveats(self) -> list[str]:
+        """What the user must know before relying on the best point."""
+        return (
+            [*verdict(self.best, self.is_sure, self.run), *(self.run.fit or {}).get("warnings", [])]
+            if self.best
+            else []
+        )
 
     @property
     def counts(self) -> list[int]:
@@ -90,12 +121,14 @@ class RunSummary:
         return [self.sampled, sum(self.outcomes.values()), sum(n for n, _ in self.calls.values())]
 
     def as_json(self) -> dict[str, Any]:
-        best = self.best and {"objective": self.objective, "x": self.best.x, "y": self.best.y}
+        best = self.best and point_json(self.best, self.run.names)
         return {
             "run_id": self.run_id,
             "status": self.status,
             "evaluations": self.evaluations,
-            "best": self.best and best and best | {"folder": self.best.folder},
+            "best": best and best | {"feasible": self.is_sure},
+            "front": [point_json(point, self.run.names) for point in self.front],
+            "fit": self.run.fit,
             "cost": {"sampling": self.sampling_cost, "search": self.search_cost},
             "assignment": self.run.assignment,
             "reason": self.explanation if self.status == "finished" else None,
@@ -137,15 +170,16 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
             counts[row["outcome"]] = counts.get(row["outcome"], 0) + row["n"]
         sampled = next((row for row in samples if row["sample_id"] == run.sample_id), {})
         found = [_best(row, run.names) for row in own(bests)]
-        if known := run.known_best:
-            there = known.folder and (kept / known.folder).is_dir()
-            found.append(replace(known, folder=f"{kept}/{known.folder}" if there else None))
-        stands = not (run.continued_as or run.outdated == "changed")
+        found += [_located(run.known_best, kept)] if run.known_best else []
+        if run.names.problem().is_plain:
+            front = sorted(found, key=lambda best: _minimized(best, run.names))[:1]
+        else:
+            front = [_located(answer, kept) for answer in run.answers]
+        front *= not (run.continued_as or run.outdated == "changed")
         return RunSummary(
             run=run,
-            best=min(found, key=lambda best: _minimized(best, run.names))
-            if found and stands
-            else None,
+            best=most_balanced(front, run.names) if front else None,
+            front=front,
             outcomes=counts,
             stopped_by={r["stopped_by"]: r["n"] for r in own(outcomes) if r["stopped_by"]},
             calls={row["fidelity"]: (row["n"], row["cost"]) for row in own(calls)},
@@ -155,6 +189,11 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
         )
 
     return [one(run) for run in runs]
+
+
+def _located(best: Best, kept: Path) -> Best:
+    there = best.folder and (kept / best.folder).is_dir()
+    return replace(best, folder=f"{kept}/{best.folder}" if there else None)
 
 
 def cell(struct: dict[str, Any], name: str) -> Any:

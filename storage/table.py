@@ -29,6 +29,11 @@ _TYPES = {
     "BOOLEAN": pa.bool_(),
     "DOUBLE[]": pa.list_(pa.float64()),
     "DOUBLE[][]": pa.list_(pa.list_(pa.float64())),
+    schema.CURVES: pa.list_(
+        pa.struct(
+            {"name": pa.string(), **dict.fromkeys(("against", "values"), pa.list_(pa.float64()))}
+        )
+    ),
 }
 
 
@@ -48,7 +53,10 @@ def read_batches(path: Path, names: Names) -> Iterator[pa.Table]:
             source = pq.ParquetFile(file, page_checksum_verification=True)
             for rows in source.iter_batches(_READ_ROWS, use_threads=False):
                 found = dict(zip(rows.column_names, rows.columns, strict=True))
-                columns = [found.get(f.name, pa.nulls(len(rows), f.type)) for f in wanted]
+                columns = [
+                    found[f.name] if f.name in found else pa.nulls(len(rows), f.type)
+                    for f in wanted
+                ]
                 yield pa.table(columns, names=wanted.names).cast(wanted)
     except (OSError, pa.ArrowException, ValueError) as error:
         raise StorageError(damaged(path)) from error

@@ -13,7 +13,7 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 
-from fidctl.campaign.steps.job import Job
+from fidctl.campaign.job import Job
 from fidctl.storage.summary import RunSummary
 
 _PROGRESS_SECONDS = 10.0

@@ -14,8 +14,8 @@ from prefect.client.schemas.actions import LogCreate
 from prefect.runtime import flow_run
 from prefect.types import DateTime
 
-from fidctl.campaign.steps.job import Job
-from fidctl.campaign.steps.watching import Watcher, describe
+from fidctl.campaign.job import Job
+from fidctl.campaign.watcher import Watcher, describe
 from fidctl.method.budget import Budget
 from fidctl.method.controller import Progress
 

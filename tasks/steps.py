@@ -11,9 +11,9 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from fidctl.campaign.steps import assigning, searching
-from fidctl.campaign.steps.job import Job
-from fidctl.campaign.steps.sampling import Sampler
+from fidctl.campaign.job import Job
+from fidctl.campaign.steps import assign_step, search_step
+from fidctl.campaign.steps.sample_step import Sampler
 from fidctl.storage.folder import Folder
 from fidctl.tasks.artifacts import publish_assignment, showing_progress
 
@@ -45,13 +45,13 @@ def _content_key(_: object, parameters: dict[str, Any]) -> str:
 @task(name="assign", cache_key_fn=_content_key, persist_result=True, result_serializer="json")
 def assign_task(assignment_id: str) -> dict[str, float]:
     """`assignment_id` is a digest of the samples' content and epsilon."""
-    return assigning.assign(_job.get(), assignment_id).fidelities
+    return assign_step.assign(_job.get(), assignment_id).fidelities
 
 
 def cached_assignment(job: Job) -> tuple[str, dict[str, float]]:
     _job.set(job)
-    name = assigning.name_for(job)
-    missing = assigning.stored(job, name) is None  # Prefect's cache may outlive the files
+    name = assign_step.name_for(job)
+    missing = assign_step.stored(job, name) is None  # Prefect's cache may outlive the files
     fidelities = assign_task.with_options(refresh_cache=missing)(name)
     publish_assignment(name, fidelities)
     return name, fidelities
@@ -60,7 +60,7 @@ def cached_assignment(job: Job) -> tuple[str, dict[str, float]]:
 @task(name="search", cache_policy=NO_CACHE)
 def search_task(run_id: str) -> None:
     with showing_progress(_job.get()):
-        searching.search(_job.get())
+        search_step.search(_job.get())
 
 
 def search(job: Job) -> None:

@@ -12,7 +12,7 @@ import pytest
 
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.files.template import toml_value
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.loading import load_object
 from fidctl.method.budget import Budget

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from fidctl.bench.results import PUBLISHED, read_rows
-from fidctl.bench.scoring import markdown
+from fidctl.bench.scores import markdown
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.files.reading import SECTIONS
+from fidctl.campaign.files.parser import SECTIONS
 from support import ROOT, require
 
 PAGES = [ROOT / "README.md", ROOT / "deploy" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import BASE
-from fidctl.bench.running import Selection
+from fidctl.bench.runner import Selection
 from fidctl.problems import SOLAR_NAMES
 from fidctl.problems.solar import FIDELITIES
 

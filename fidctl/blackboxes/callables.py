@@ -151,15 +151,23 @@ class _Walk:
 
 
 class WithArguments:
-    """`fun(x, fidelity, *args)`, as a function of the first two."""
+    """`fun(x, fidelity, *args)`, or SciPy's `fun(x, *args)`, as a function of x and the fidelity."""
 
-    def __init__(self, function: Any, arguments: tuple[Any, ...]) -> None:
+    def __init__(
+        self,
+        function: Any,
+        arguments: tuple[Any, ...],
+        with_fidelity: bool = True,
+        with_gradient: bool = False,
+    ) -> None:
         self.function, self.arguments = function, arguments
+        self._with_fidelity, self._with_gradient = with_fidelity, with_gradient
         self.__name__ = getattr(function, "__name__", "the function")
         self.first_fingerprint = self._fingerprint()  # from before any call
 
     def __call__(self, x: Any, fidelity: float, **parameters: Any) -> Any:
-        return self.function(x, fidelity, *self.arguments, **parameters)
+        found = self.function(x, *[fidelity] * self._with_fidelity, *self.arguments, **parameters)
+        return found[0] if self._with_gradient else found
 
     def _fingerprint(self) -> Parts:
         walk = _Walk()

@@ -9,8 +9,9 @@ from pathlib import Path
 from fidctl import limits
 from fidctl.blackboxes import labels, workspace
 from fidctl.blackboxes.execution import Execution, Line
-from fidctl.blackboxes.parsing import LineFinder, as_text, parse_numbers
-from fidctl.blackboxes.spec import Spec, fill_word
+from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
+from fidctl.blackboxes.sources import STDERR, STDOUT, Harvest
+from fidctl.blackboxes.spec import STDIN, Spec, fill_word
 from fidctl.blackboxes.templates import Unfit
 from fidctl.errors import SimulatorError
 from fidctl.method.problem import Point, Problem
@@ -18,11 +19,12 @@ from fidctl.processes.children import Child
 from fidctl.processes.stopping import POLL_SECONDS
 
 _CHUNK = 2**16
-STDOUT, STDERR = "fidctl-stdout.txt", "fidctl-stderr.txt"  # in the call's folder
 
 
 class CommandExecution(Execution):
-    def __init__(self, spec: Spec, problem: Problem, x: Point, fidelity: float) -> None:
+    def __init__(
+        self, spec: Spec, problem: Problem, x: Point, fidelity: float, seed: int | None
+    ) -> None:
         super().__init__()
         self._spec, self._problem = spec, problem
         self._uses_file = "output" in spec.placeholders()
@@ -32,7 +34,7 @@ class CommandExecution(Execution):
         self._stdout_tail = self._stderr_tail = b""
         self._printed = 0
         self._wall = self._cpu = 0.0  # of the programs that have ended
-        self._values = spec.values(problem, x, fidelity)
+        self._values = spec.values(problem, x, fidelity, seed)
         try:
             self.folder = self._folder = workspace.prepare(spec, self._values)
             self._values |= {name: self._folder / f"{name}.txt" for name in ("input", "output")}
@@ -52,6 +54,7 @@ class CommandExecution(Execution):
         changes = {name: fill_word(value, self._values) for name, value in spec.env.items()}
         self._child = Child(
             spec.arguments(self._command, self._values),
+            stdin_file=STDIN if STDIN in spec.decks else None,
             cwd=self._folder,
             env={**os.environ, **changes},
             stdout=subprocess.PIPE,
@@ -155,34 +158,17 @@ class CommandExecution(Execution):
             if answer.refused:
                 raise labels.Unreadable(f"is not trusted: {answer.doubt}")
             values, self.doubt = answer.values, answer.doubt
-        if sources and len(values) == len(plain):
-            found, texts = dict(zip(plain, values, strict=True)), dict[str, str]()
-            for j, source in sources.items():
-                name = source.file or ("output.txt" if self._uses_file else STDOUT)
-                where = "its standard output" if name == STDOUT else name
-                text = texts[name] = texts[name] if name in texts else self._text(name, source)
-                match = labels.find(source, text, where)
-                found[j] = match.value
-                self.places[source.name] = f"{where}, {labels.line_at(text, match.position)}"
-            values = [found[j] for j in problem.given]
-        elif sources:
+        if sources and len(values) != len(plain):
             raise labels.Unreadable(
                 f"gave {len(values)} numbers for the {len(plain)} outputs that have no label"
             )
-        self.lines.append(Line(values, 0.0))
-
-    def _text(self, name: str, source: labels.Source) -> str:
-        path = self._folder / name
-        if not path.is_file() and name != STDOUT:
-            made = ", ".join(sorted(p.name for p in self._folder.iterdir())[:20]) or "nothing"
-            raise labels.Unreadable(
-                f"wrote no {name}, where {source.name} is sought. Its folder has: {made}"
-            )
-        if path.is_file() and path.stat().st_size > limits.LABELLED_BYTES:
-            raise labels.Unreadable(
-                f"wrote over {limits.LABELLED_BYTES:,} bytes in {name}, too much to search"
-            )
-        return as_text(path.read_bytes()) if path.is_file() else ""
+        harvest = Harvest(self._folder, "output.txt" if self._uses_file else STDOUT)
+        if sources:
+            harvest.values = dict(zip(plain, values, strict=True))
+            harvest.gather(sources)
+            values, self.places = [harvest.values[j] for j in problem.given], harvest.places
+            self.doubt = "\n".join(filter(None, [self.doubt, *harvest.doubts])) or None
+        self.lines.append(Line(values, 0.0, tuple(harvest.curves)))
 
     def error_tail(self) -> str:
         if self._stderr_tail.strip():

@@ -5,11 +5,14 @@ from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
+from fidctl.method.curves import Curve
+
 
 @dataclass(frozen=True)
 class Line:
     values: list[float]
     seconds: float  # on the campaign's clock, since the start
+    curves: tuple[Curve, ...] = ()
 
 
 class Execution(ABC):

@@ -107,6 +107,7 @@ def watched_files(spec: Spec) -> list[Path]:
         path = spec.home / name
         inside = sorted(path.rglob("*")) if path.is_dir() else [path]
         files += [p for p in inside if p.is_file() and "__pycache__" not in p.parts]
+    files += [path for path in spec.case_files() if path.is_file()]
     return with_imports(files, folders)
 
 

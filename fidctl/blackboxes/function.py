@@ -17,6 +17,8 @@ import numpy as np
 from fidctl import limits
 from fidctl.blackboxes import workspace
 from fidctl.blackboxes.execution import Execution, Line
+from fidctl.blackboxes.returns import read_return
+from fidctl.blackboxes.signatures import accepts
 from fidctl.blackboxes.spec import Spec, fill_word
 from fidctl.errors import InputError, SimulatorError
 from fidctl.loading import load_object
@@ -24,37 +26,36 @@ from fidctl.method.problem import Point, Problem
 from fidctl.processes.children import PythonChild, stopwatch
 from fidctl.processes.clocks import Stopwatch, own_cpu_seconds
 
-# What a function's run reports, in order: ("line" or "named", values, seconds) any number of times,
-# then
-# ("end", failure or None, seconds).
+# What a function's run reports, in order: ("line" or "named", its numbers and curves, seconds) any
+# number of times, then ("end", failure or None, seconds).
 Event = tuple[str, Any, float]
 
 
-def flatten(outputs: Any, names: list[str]) -> list[float]:
-    """Accept a number, a sequence, `(objective, constraints)`, or a mapping by output name."""
-    if isinstance(outputs, Mapping):
-        if missing := [name for name in names if name not in outputs]:
-            raise LookupError(f"it returned {list(outputs)}, without {missing}")
-        outputs = [outputs[name] for name in names]
-    if isinstance(outputs, list | tuple):
-        return [value for part in outputs for value in flatten(part, names)]
-    if outputs is None:
-        raise TypeError("expected numbers as outputs, but got None")
-    return [float(value) for value in np.ravel(outputs)]
+def _accepted(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
+    """A noisy function that draws its own random numbers need not take a seed."""
+    takes_seed = "seed" not in keywords or accepts(getattr(function, "function", function), "seed")
+    return {name: value for name, value in keywords.items() if takes_seed or name != "seed"}
 
 
 def run_function(
-    function: Callable[..., Any], problem: Problem, spec: Spec, x: Point, fidelity: float
+    function: Callable[..., Any],
+    problem: Problem,
+    spec: Spec,
+    x: Point,
+    fidelity: float,
+    seed: int | None,
 ) -> Generator[Event, None, None]:
     now = own_cpu_seconds if spec.clock == "cpu" else time.monotonic
-    names = [problem.outputs[j].name for j in problem.given]
+    keywords = {**spec.parameters.get(fidelity, {}), **({} if seed is None else {"seed": seed})}
     used, resumed = 0.0, now()
     try:
-        result = function(np.array(x), fidelity, **spec.parameters.get(fidelity, {}))
+        result = function(
+            np.array(x), keywords.pop("fidelity", fidelity), **_accepted(function, keywords)
+        )
         if not problem.stream and isinstance(result, Generator):
             raise TypeError("the function is a generator; set stream = true")
         for part in result if problem.stream else [result]:
-            values = flatten(part, names)
+            values = read_return(problem, part)
             used += now() - resumed
             outputs = part[-1] if problem.stream and isinstance(part, list | tuple) else part
             yield "named" if isinstance(outputs, Mapping) else "line", values, used
@@ -84,7 +85,7 @@ class _FunctionExecution(Execution):
         self._used = used if self._cpu_clock else min(used, self.wall_seconds())
         if kind != "end":
             self.by_name = kind == "named"
-            self.lines.append(Line(content, self._used))
+            self.lines.append(Line(content[0], self._used, content[1]))
         else:
             self.finished, self.failure = True, content
 
@@ -92,13 +93,15 @@ class _FunctionExecution(Execution):
 class InlineExecution(_FunctionExecution):
     """Calls the function here, so its side effects and closures work as they do in scipy."""
 
-    def __init__(self, spec: Spec, problem: Problem, x: Point, fidelity: float) -> None:
+    def __init__(
+        self, spec: Spec, problem: Problem, x: Point, fidelity: float, seed: int | None
+    ) -> None:
         function = spec.function
         if isinstance(function, str):
             function = load_object(function, spec.home)
         assert callable(function)
         super().__init__(spec, stopwatch(os.getpid(), watched=False))
-        self._events = run_function(function, problem, spec, x, fidelity)
+        self._events = run_function(function, problem, spec, x, fidelity, seed)
         self._stream = problem.stream
 
     def seconds(self) -> float:
@@ -144,7 +147,13 @@ class WorkerExecution(_FunctionExecution):
     """
 
     def __init__(
-        self, spec: Spec, problem: Problem, x: Point, fidelity: float, idle: list[PythonChild]
+        self,
+        spec: Spec,
+        problem: Problem,
+        x: Point,
+        fidelity: float,
+        seed: int | None,
+        idle: list[PythonChild],
     ) -> None:
         try:
             self._worker = idle.pop()
@@ -158,7 +167,7 @@ class WorkerExecution(_FunctionExecution):
         self._cpu_before = self._worker.cpu_seconds() if self._cpu_clock else 0.0
         self.folder = workspace.prepare(spec, {})
         self._paused = False  # a generator waits at each yield until more is wanted
-        self._worker.send((x, fidelity, self.folder))
+        self._worker.send((x, fidelity, seed, self.folder))
 
     def seconds(self) -> float:
         if self.finished or self._paused:
@@ -215,9 +224,9 @@ def _work(connection: "Connection[Any, Any]") -> None:
         return
     connection.send("ready")
     while True:
-        x, fidelity, scratch = connection.recv()
+        x, fidelity, seed, scratch = connection.recv()
         os.chdir(scratch)
-        with closing(run_function(function, problem, spec, x, fidelity)) as events:
+        with closing(run_function(function, problem, spec, x, fidelity, seed)) as events:
             for event in events:
                 sys.stderr.flush()
                 connection.send(event)

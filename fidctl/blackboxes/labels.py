@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import Any, Literal
 
-from fidctl.blackboxes.parsing import NUMBER, parse_numbers
+from fidctl.blackboxes.number_lines import NUMBER, parse_numbers
 
-Take = Literal["first", "last", "max", "min"]
+Take = Literal["first", "last", "max", "min", "mean"]
 
 _NUMBER = rf"(?:{NUMBER.decode()}|failed\b)"
 _UNIT = r"(?:[ \t]*(?:\[[^\]\n]*\]|\([^)\n]*\)))?"  # as in: mass [kg] = 3
@@ -26,6 +26,15 @@ class Source:
     pattern: str | None = None
     file: str | None = None
     take: Take | None = None
+    column: str | int | None = None  # of a table
+    last: int | None = None  # only so many values count
+    size: int | None = None  # of a vector
+    is_curve: bool = False
+    against: str | int | None = None  # the column that a curve runs against
+
+    @property
+    def is_series(self) -> bool:
+        return bool(self.size or self.is_curve or self.last)
 
 
 @dataclass(frozen=True)
@@ -44,29 +53,31 @@ def line_at(text: str, position: int) -> str:
     return f"line {number}: {text[start : end if end >= 0 else None].strip()[:160]}"
 
 
-def find(source: Source, text: str, where: str) -> Found:
-    """`where` names the text in messages."""
+def find(source: Source, text: str, where: str) -> list[Found]:
+    """Every value, in order. `where` names the text in messages."""
     matches = _by_pattern(source, text, where) if source.pattern else _by_name(source, text, where)
     if not matches:
         sought = f"the pattern {source.pattern}" if source.pattern else f'"{source.name} = number"'
         raise Unreadable(
             f"gave no {source.name}: {sought} is not in {where}.{_nearby(source, text)}"
         )
-    if source.take in ("max", "min"):
-        broken = [match for match in matches if math.isnan(match.value)]
-        return (broken or [{"max": max, "min": min}[source.take](matches, key=lambda m: m.value)])[
-            0
-        ]
-    if source.take or len({repr(match.value) for match in matches}) == 1:
-        return matches[0 if source.take == "first" else -1]
-    shown = matches if len(matches) <= _SHOWN else [*matches[:3], *matches[-3:]]
-    lines = "".join(
-        f"\n  {line}" for line in dict.fromkeys(line_at(text, m.position) for m in shown)
-    )
-    raise Unreadable(
-        f'gave {len(matches)} values for {source.name} in {where}. Set its take to "first", '
-        f'"last", "max" or "min", or give it a narrower pattern.{lines}'
-    )
+    return matches
+
+
+def namesake(source: Source, text: str, where: str, found: list[Found]) -> str | None:
+    """A warning, if a label that differs only in letter case has another value."""
+    with suppress(Unreadable):
+        others = [] if source.pattern else _by_name(source, text, where, exactly=False)
+        if other := next(
+            (o for o in others if repr(o.value) not in {repr(f.value) for f in found}), None
+        ):
+            return (
+                f"{source.name} is read from the first of these lines in {where}, but the second, "
+                "whose label differs only in letter case, disagrees. If that one is meant, name the "
+                "output as it does; else give the output a pattern."
+                f"\n  {line_at(text, found[-1].position)}\n  {line_at(text, other.position)}"
+            )
+    return None
 
 
 def _value(source: Source, text: str, start: int, end: int, where: str) -> Found:
@@ -88,18 +99,19 @@ def _value(source: Source, text: str, start: int, end: int, where: str) -> Found
 def _by_pattern(source: Source, text: str, where: str) -> list[Found]:
     pattern = re.compile(source.pattern or "", re.M)
     spans = [match.span(min(pattern.groups, 1)) for match in pattern.finditer(text)]
-    spans = {"first": spans[:1], "last": spans[-1:]}.get(source.take or "", spans)
+    if not source.is_series:
+        spans = {"first": spans[:1], "last": spans[-1:]}.get(source.take or "", spans)
     return [_value(source, text, *span, where) for span in spans if span[0] >= 0]
 
 
-def _by_name(source: Source, text: str, where: str) -> list[Found]:
+def _by_name(source: Source, text: str, where: str, exactly: bool = True) -> list[Found]:
     """A name that is a whole label counts before one that ends a longer label ("yield stress")."""
     if found := list(_in_json(source.name, text)):
         return found
     name = r"[ \t]+".join(map(re.escape, source.name.split()))
-    labelled = rf"""(?<![\w./-])["']?{name}["']?{_UNIT}[ \t.]*[=:][ \t]*(?P<number>{_NUMBER})"""
+    labelled = rf"""(?<![\w./-])["']?{name}["']?{_UNIT}[ \t.]*[=:][ \t{"[(" * bool(source.size)}]*(?P<number>{_NUMBER})"""
     leading = rf"^[ \t]*(?P<number>{_NUMBER})[ \t]+{name}[ \t]*$"
-    for flags in (re.M, re.M | re.I):
+    for flags in (re.M, re.M | re.I)[not exactly :]:
         matches = [*re.finditer(labelled, text, flags), *re.finditer(leading, text, flags)]
         longer = {m: _word_before(text, m.start()) for m in matches}
         whole = [m for m in matches if not longer[m]]
@@ -111,6 +123,13 @@ def _by_name(source: Source, text: str, where: str) -> list[Found]:
                 f"gave several labels that end in {source.name}. Give it a pattern.{lines}"
             )
         spans = sorted(m.span("number") for m in whole or matches)
+        if source.size or source.is_curve:  # one label may stand before many numbers
+            rows = (
+                re.compile(rf"{_NUMBER}(?:[ \t,;]+{_NUMBER})*").match(text, s) for s, _ in spans
+            )
+            return [
+                Found(v, row.start()) for row in rows if row for v in parse_numbers(row[0].encode())
+            ]
         return [_value(source, text, *span, where) for span in spans]
     return []
 

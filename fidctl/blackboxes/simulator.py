@@ -4,17 +4,21 @@ import math
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from fidctl.blackboxes import expressions, workspace
+import numpy as np
+
+from fidctl.blackboxes import workspace
 from fidctl.blackboxes.command import CommandExecution
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.function import InlineExecution, WorkerExecution, start_worker
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import Stream, quote, reaches
 from fidctl.errors import Stopped
+from fidctl.method import expressions
 from fidctl.method.calls import Call, Request, Status, Trace
+from fidctl.method.curves import Curve, Uncovered
 from fidctl.method.problem import NOT_COMPUTED, Outputs, Point, Problem
 from fidctl.processes.children import PythonChild
 from fidctl.processes.stopping import stop_requested
@@ -34,22 +38,33 @@ class _Run:
         return self.stream.line if self.stream else next(reversed(self.execution.lines), None)
 
 
-def read_values(problem: Problem, x: Point, values: list[float]) -> tuple[Outputs, str | None]:
-    """All the outputs in the user's terms, from the numbers given; and any fault."""
-    nothing = (None,) * len(problem.outputs)
+def read_values(
+    problem: Problem, x: Point, values: Sequence[float], curves: Sequence[Curve] = ()
+) -> tuple[Outputs, str | None]:
+    """All the outputs in the user's terms, from the numbers and curves given; and any fault."""
+    nothing, values = (None,) * len(problem.outputs), list(values)
     if len(values) != (count := len(problem.given)):
         return (
             nothing,
             f"gave {len(values)} numbers, but outputs lists {count} values: {quote(values)}",
         )
-    given = [None if NOT_COMPUTED <= value < math.inf else value for value in values]
+    given, fault = [None if NOT_COMPUTED <= value < math.inf else value for value in values], None
+    for j, curve in zip(problem.fits, curves, strict=False):
+        try:
+            given[problem.given.index(j)] = problem.outputs[j].misfit(curve)
+        except Uncovered as error:
+            if np.isfinite(curve.values).all():  # then the campaign is at fault, not the point
+                return nothing, str(error)
     found = expressions.complete(problem, x, given)
     for output, value in zip(problem.outputs, found, strict=True):
         if value is None or output.role == "ignore":
             continue
-        if not math.isfinite(value) or (output.role == "cost" and value < 0):
-            return nothing, f"gave {value} for {output.name}: {quote(values)}"
-    return tuple(v if v is not None and math.isfinite(v) else None for v in found), None
+        if not math.isfinite(value) or (output.role in ("cost", "error") and value < 0):
+            fault = fault or f"gave {value} for {output.name}: {quote(values)}"
+    raw = tuple(v if v is not None and math.isfinite(v) else None for v in found)
+    # Many simulators give no objective where a constraint is broken, and its value shows the way out.
+    explained = problem.violated(problem.inside(raw), problem.constraints) is not None
+    return (nothing, fault) if fault and not explained else (raw, None)
 
 
 def ruled_out(problem: Problem, request: Request) -> Call | None:
@@ -60,7 +75,16 @@ def ruled_out(problem: Problem, request: Request) -> Call | None:
     raw = tuple(None if v is None or not math.isfinite(v) else v for v in found)
     if problem.violated(y := problem.inside(raw), problem.a_priori) is None:
         return None
-    return Call(request.x, request.fidelity, Status.OK, 0.0, y, since=request.since, raw=raw)
+    return Call(
+        request.x,
+        request.fidelity,
+        Status.OK,
+        0.0,
+        y,
+        since=request.since,
+        raw=raw,
+        seed=request.seed,
+    )
 
 
 class Simulator:
@@ -122,11 +146,13 @@ class Simulator:
         fidelity = request.top if problem.stream else request.fidelity
         execution: Execution
         if spec.command:
-            execution = CommandExecution(spec, problem, request.x, fidelity)
+            execution = CommandExecution(spec, problem, request.x, fidelity, request.seed)
         elif spec.inline:
-            execution = InlineExecution(spec, problem, request.x, fidelity)
+            execution = InlineExecution(spec, problem, request.x, fidelity, request.seed)
         else:
-            execution = WorkerExecution(spec, problem, request.x, fidelity, self._idle)
+            execution = WorkerExecution(
+                spec, problem, request.x, fidelity, request.seed, self._idle
+            )
         stream = Stream(execution, len(problem.given), problem.fidelities)
         return _Run(execution, stream if problem.stream else None)
 
@@ -182,7 +208,7 @@ class Simulator:
             fault = f"ran past the cap of {request.cap:.3g} s"
         elif not (fault := self._fault(run, request)):
             assert line
-            found, fault = read_values(problem, request.x, line.values)
+            found, fault = read_values(problem, request.x, line.values, line.curves)
             printed = tuple(line.values) if fault else None
             rejected = problem.violated(problem.inside(found), problem.a_priori) is not None
             if run.stream and not (
@@ -191,7 +217,7 @@ class Simulator:
                 fault = f"ended its stream early, at fidelity {run.stream.reached:g}"
             raw = raw if fault else found
         status = Status.FAILED if fault and status == Status.OK else status
-        head = f"{self._spec.label} at fidelity {request.fidelity:g}"
+        head = f"{self._spec.label} at fidelity {problem.label(request.fidelity)}"
         if fault:
             text = "\n".join(filter(None, [f"{head} {fault}", execution.error_tail()]))
             fault = text.encode(errors="replace").decode().replace("\0", "")
@@ -206,7 +232,17 @@ class Simulator:
         )
         cost, y = self._cost(run, status), problem.inside(raw)
         return Call(
-            request.x, request.fidelity, status, cost, y, fault, request.since, raw=raw, trace=trace
+            request.x,
+            request.fidelity,
+            status,
+            cost,
+            y,
+            fault,
+            request.since,
+            raw=raw,
+            trace=trace,
+            seed=request.seed,
+            curves=line.curves if line else (),
         )
 
     def _fault(self, run: _Run, request: Request) -> str | None:

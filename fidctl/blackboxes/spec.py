@@ -1,5 +1,6 @@
 """How to start a simulator, what it is given, and where its files are."""
 
+import glob
 import hashlib
 import os
 import re
@@ -16,6 +17,7 @@ from fidctl.loading import source_file
 from fidctl.method.problem import Point, Problem
 
 SOLAR = "{solar}"  # stands for the SOLAR program in the bundled problems' commands
+STDIN = "fidctl-stdin.txt"  # the deck that is fed to the commands
 PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}]+)\}")
 
 _SCRIPTS = (".py", ".sh", ".jl", ".m", ".r", ".R", ".pl", ".awk", ".jar")
@@ -42,6 +44,12 @@ class Spec:
     env: Mapping[str, str] = field(default_factory=dict)
     keep: Keep = "none"
     keep_in: Path | None = None
+    case: Path | None = None  # a folder whose content each call's own folder starts with
+
+    @property
+    def is_asked(self) -> bool:
+        """Whether fidctl cannot start the simulator, and asks the user for its results."""
+        return not (self.command or self.function)
 
     @property
     def commands(self) -> tuple[Command, ...]:
@@ -56,11 +64,13 @@ class Spec:
             return self.function
         return getattr(self.function, "__name__", "the function")
 
-    def values(self, problem: Problem, x: Point, fidelity: float) -> dict[str, Any]:
+    def values(
+        self, problem: Problem, x: Point, fidelity: float, seed: int | None = 1
+    ) -> dict[str, Any]:
         """What placeholders stand for."""
         level = int(fidelity) if fidelity in (0, 1) else fidelity
-        own = {"here": str(self.home), "fidelity": level}
-        return {**problem.shown(x), **self.parameters.get(fidelity, {}), **own}
+        own = {"fidelity": level, **self.parameters.get(fidelity, {}), "here": str(self.home)}
+        return {**problem.shown(x), **own, **({"seed": seed} if problem.noisy else {})}
 
     def placeholders(self) -> set[str]:
         """Those of the commands and of `env`."""
@@ -75,7 +85,8 @@ class Spec:
 
     def received(self, problem: Problem, x: Point, fidelity: float) -> str | None:
         """A digest of a call's input, if decks round it so that two points may be one call."""
-        if "input" in self.placeholders() or not any(map(templates.rounds, self.decks.values())):
+        exact = problem.noisy or "input" in self.placeholders()
+        if exact or not any(map(templates.rounds, self.decks.values())):
             return None
         values = self.values(problem, x, fidelity) | {"here": ""}
         given = [values.get(name) for name in sorted(self.placeholders())]
@@ -84,6 +95,33 @@ class Spec:
         except templates.Unfit:
             return None
         return hashlib.sha256(repr([fidelity, given, filled]).encode()).hexdigest()[:24]
+
+    def in_case(self, name: str) -> Path | None:
+        """The case's file or folder of this name, if it has one."""
+        inside = self.case and not os.path.isabs(name) and ".." not in Path(name).parts
+        return (
+            self.case / name if self.case and inside and os.path.exists(self.case / name) else None
+        )
+
+    def case_files(self) -> list[Path]:
+        """Without the results of a run by hand, which a call that fails would pass off as its own."""
+        if self.case is None:
+            return []
+        patterns = {source.file for source in self.sources.values() if source.file}
+        stale = {
+            m for p in patterns for m in (p, *glob.glob(p, root_dir=self.case, recursive=True))
+        }
+        found = []
+        for folder, inner, names in os.walk(self.case, followlinks=True):
+            inner[:] = sorted(
+                n for n in inner if not n.endswith((".fidctl", ".git", "__pycache__"))
+            )
+            found += [Path(folder, name) for name in (*sorted(names), *inner)]
+        return [
+            path
+            for path in found
+            if str(path.relative_to(self.case)) not in stale and path.exists()
+        ]
 
     def program(self, command: Command) -> str:
         """The absolute path of a command's program."""
@@ -96,7 +134,7 @@ class Spec:
                     "then set SOLAR_BIN to the program or put it on PATH."
                 )
             return os.path.abspath(found)
-        local = self.home / os.path.expanduser(name)
+        local = self.in_case(name) or self.home / os.path.expanduser(name)
         on_path = None if os.sep in name else shutil.which(name, path=self.env.get("PATH"))
         if found := on_path or shutil.which(local):
             return os.path.abspath(found)
@@ -110,7 +148,9 @@ class Spec:
 
     def arguments(self, command: Command, values: Mapping[str, Any]) -> list[str]:
         """A command line, with placeholders filled and paths that hold in any folder."""
-        words = [self.program(command)]
+        # A case's own script must run as its copy, since many go to the folder that they are in.
+        own = os.sep in command[0] and self.in_case(command[0])
+        words = [command[0] if own else self.program(command)]
         for word in command[1:]:
             prefix, path = self.split_path(word)
             words.append(fill_word(word, values) if path is None else f"{prefix}{path}")
@@ -121,7 +161,8 @@ class Spec:
         flag = re.match(r"-[^=]*=", word)
         prefix = flag[0] if flag else ""
         name = word.removeprefix(prefix)
-        if os.path.normpath(name) in (*self.decks, *(s.file for s in self.sources.values())):
+        own = (*self.decks, *(source.file for source in self.sources.values()))
+        if os.path.normpath(name) in own or self.in_case(name):
             return prefix, None  # it is the call's own, whatever an earlier run by hand has left
         path = self.home / name.replace("{here}", str(self.home))
         # A bare word that happens to name a folder ("run", "2") is more likely a subcommand.

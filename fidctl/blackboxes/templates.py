@@ -10,8 +10,8 @@ import jinja2
 from jinja2 import meta
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from fidctl.blackboxes.expressions import BY_NAME, CONSTANTS, FUNCTIONS
 from fidctl.errors import suggestion
+from fidctl.method.expressions import BY_NAME, CONSTANTS, FUNCTIONS
 
 # Braces inside are the deck's own, as in {{1, 2}, {3, 4}}, unless they are in quotes.
 _PLACEHOLDER = re.compile(rb"""\{\{(?!\{)((?:"[^"\n]*"|'[^'\n]*'|[^{}"'\n])*)\}\}""")

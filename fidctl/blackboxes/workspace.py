@@ -7,11 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fidctl.blackboxes import templates
+from fidctl.blackboxes import spares, templates
 from fidctl.blackboxes.spec import Spec
 from fidctl.processes.children import scratch_folder
 
 _COPIED_UP_TO = 2**24  # bytes; a larger file that the simulator depends on is linked
+_LENT_FROM = 2**20  # bytes; a call borrows a case's larger files
 
 
 def _place(source: str, target: str) -> None:
@@ -25,6 +26,15 @@ def prepare(spec: Spec, values: Mapping[str, Any]) -> Path:
     """A new folder with the filled decks, and `depends` where their includes expect them."""
     filled = {name: templates.fill(deck, values) for name, deck in spec.decks.items()}
     folder = scratch_folder()
+    for path in spec.case_files():
+        target = folder / path.relative_to(spec.case or "")
+        if path.is_dir():
+            target.mkdir()
+        elif path.stat().st_size > _LENT_FROM:
+            spares.lend(path, target, folder)
+        else:
+            shutil.copy(path, target)
+            target.chmod(target.stat().st_mode | 0o200)
     for name in spec.depends:
         if not Path(name).is_absolute() and ".." not in Path(name).parts and Path(name).parts:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -38,12 +48,16 @@ def prepare(spec: Spec, values: Mapping[str, Any]) -> Path:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).unlink(missing_ok=True)  # never write through a link
         (folder / name).write_bytes(content)
+        if original := spec.in_case(name):
+            shutil.copymode(original, folder / name)
     return folder
 
 
 def dispose(spec: Spec, folder: Path | None, keep_as: str | None) -> str | None:
     """Delete the folder, or move it among the kept ones; its name there."""
     name = None
+    if folder:
+        spares.take_back(folder)
     if folder and keep_as and spec.keep_in and spec.keep_in.parent.is_dir():
         with suppress(OSError):  # a full disk must not cost the call
             spec.keep_in.mkdir(exist_ok=True)

@@ -94,7 +94,7 @@ def run(
 ) -> None:
     """Run or resume a campaign. Options override the file."""
     from fidctl.campaign.steps.order import Order
-    from fidctl.cli import running
+    from fidctl.cli import run_commands
 
     folder = str(directory) if directory else None
     order = Order(
@@ -102,7 +102,7 @@ def run(
         slice_cost, slice_seconds, until,
         fresh, retry_failed, simulator.value if simulator else None,
     )  # fmt: skip
-    running.run(order, sample_only, as_json, not no_prefect)
+    run_commands.run(order, sample_only, as_json, not no_prefect)
 
 
 @app.command()
@@ -110,17 +110,46 @@ def resume(
     directory: Directory, run_id: RunId = None, as_json: Json = False, no_prefect: NoPrefect = False
 ) -> None:
     """Continue a folder's unfinished runs."""
-    from fidctl.cli import running
+    from fidctl.cli import run_commands
 
-    running.resume(directory, run_id, as_json, not no_prefect)
+    run_commands.resume(directory, run_id, as_json, not no_prefect)
+
+
+@app.command()
+def ask(
+    file: File,
+    count: Annotated[
+        int | None,
+        Option("-n", metavar="N", min=1, help="How many; by default, all that are outstanding."),
+    ] = None,
+    directory: Dir = None,
+) -> None:
+    """Print the next calls as CSV, for a simulator that you run yourself."""
+    from fidctl.cli import ask_commands
+
+    ask_commands.ask(file, directory, count)
+
+
+@app.command()
+def tell(
+    file: File,
+    results: Annotated[
+        Path, Argument(metavar="RESULTS", help="The table of fidctl ask, filled in.")
+    ],
+    directory: Dir = None,
+) -> None:
+    """Record the results of calls that were asked. Telling twice changes nothing."""
+    from fidctl.cli import ask_commands
+
+    ask_commands.tell(file, results, directory)
 
 
 @app.command()
 def status(directory: Directory, as_json: Json = False) -> None:
     """Show the progress and best point of each run."""
-    from fidctl.cli import reading
+    from fidctl.cli import query_commands
 
-    reading.status(directory, as_json)
+    query_commands.status(directory, as_json)
 
 
 @app.command()
@@ -132,28 +161,28 @@ def sql(
     """Query a folder's record, read-only.
 
     The views are calls, samples, assignments, runs, evaluations, sub_evaluations, set_aside,
-    inherited and solver_steps. Variables and outputs are fields of x and y, as in:
+    inherited, solver_steps and front. Variables and outputs are fields of x and y, as in:
     SELECT x.width, y.mass FROM evaluations
     """
-    from fidctl.cli import reading
+    from fidctl.cli import query_commands
 
-    reading.sql(directory, query, output_format.value)
+    query_commands.sql(directory, query, output_format.value)
 
 
 @app.command()
 def check(file: File, directory: Dir = None) -> None:
     """Check a campaign file, and call its simulator at each fidelity."""
-    from fidctl.cli import checking
+    from fidctl.cli import check_commands
 
-    checking.check(file, directory)
+    check_commands.check(file, directory)
 
 
 @app.command()
 def verify(file: File, directory: Dir = None) -> None:
     """Run the best point again at fidelity 1. Exit with 1 unless the answer is the recorded one."""
-    from fidctl.cli import checking
+    from fidctl.cli import check_commands
 
-    checking.verify(file, directory)
+    check_commands.verify(file, directory)
 
 
 @app.command()
@@ -175,11 +204,11 @@ def init(
     if from_nomad and from_deck:
         raise typer.BadParameter("Give --from-nomad or --from-deck, not both.")
     if from_nomad:
-        from fidctl.campaign.nomad.converting import convert
+        from fidctl.campaign.nomad.conversion import convert
 
         text, notes = convert(from_nomad, output)
     elif from_deck:
-        from fidctl.campaign.files.starting import from_decks
+        from fidctl.campaign.files.from_decks import from_decks
 
         text = from_decks(from_deck, output)
     write_new(output, text)
@@ -198,9 +227,9 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Predict the saving and the risk from the samples. Calls no simulator."""
-    from fidctl.cli import planning
+    from fidctl.cli import plan_command
 
-    planning.plan(directory, epsilon or [], context.args, as_json)
+    plan_command.plan(directory, epsilon or [], context.args, as_json)
 
 
 @app.command()
@@ -228,14 +257,14 @@ def export(
     directory: Directory,
     run_id: RunId = None,
     output: Annotated[Path | None, Option(metavar="FILE", help="Else standard output.")] = None,
+    history: Annotated[
+        bool, Option("--history", help="The history, even if there is a front.")
+    ] = False,
 ) -> None:
-    """Write a run, the newest by default, as a NOMAD history file."""
-    from fidctl.campaign.nomad.history import nomad_history
-    from fidctl.cli.reading import choose_runs
-    from fidctl.storage.folder import Folder
+    """Write a run, the newest by default: its front as CSV, or else a NOMAD history file."""
+    from fidctl.cli import query_commands
 
-    folder = Folder(directory)
-    text = nomad_history(folder, choose_runs(folder, run_id)[-1])
+    text = query_commands.exported(directory, run_id, history)
     if output:
         output.write_text(text)
     else:
@@ -249,9 +278,9 @@ def demo(
     no_prefect: NoPrefect = False,
 ) -> None:
     """Size a beam by finite elements, beside plain NOMAD. Takes about a minute."""
-    from fidctl.cli import demonstration
+    from fidctl.cli import demo_command
 
-    demonstration.demo(directory, as_json, not no_prefect)
+    demo_command.demo(directory, as_json, not no_prefect)
 
 
 @app.command()
@@ -291,14 +320,14 @@ def bench(
     estimate: Annotated[bool, Option("--estimate", help="Run nothing: say the cost.")] = False,
 ) -> None:
     """Compare methods over seeds, on bundled problems."""
-    from fidctl.cli import benchmarking
+    from fidctl.cli import bench_command
 
     wanted = problems, methods, seeds, first_seed, budget, stop_at_target
-    selections = [] if redraw else benchmarking.select(*wanted, scale or (1.0 if paper else None))
+    selections = [] if redraw else bench_command.select(*wanted, scale or (1.0 if paper else None))
     if estimate:
-        print(benchmarking.estimate(selections, workers))
+        print(bench_command.estimate(selections, workers))
     else:
-        benchmarking.bench(directory, selections, workers, cluster)
+        bench_command.bench(directory, selections, workers, cluster)
 
 
 @app.command()
@@ -315,7 +344,7 @@ def serve(
     port: Annotated[int, Option(min=0, max=65535, help="Of a server that this starts.")] = 4200,
 ) -> None:
     """Serve the campaign and its steps as Prefect deployments."""
-    from fidctl.cli import scheduling
+    from fidctl.cli import serve_command
 
     share = {"slice_cost": slice_cost, "slice_seconds": slice_seconds, "until": until}
-    scheduling.serve(file, directory, share, (cron, interval, timezone), name, port)
+    serve_command.serve(file, directory, share, (cron, interval, timezone), name, port)

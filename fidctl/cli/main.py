@@ -13,22 +13,11 @@ import threading
 import time
 import traceback
 from contextlib import suppress
-from dataclasses import dataclass
 from types import FrameType
 
+from fidctl.cli.signals import on_signal
 from fidctl.errors import FidctlError, InputError, Stopped
 from fidctl.processes.stopping import stop_requested
-
-
-@dataclass
-class OnSignal:
-    """What to do when a signal comes. A command may change it as it goes."""
-
-    grace_seconds: float = 1.2
-    continue_with: list[str] | None = None  # by default, the same command
-
-
-on_signal = OnSignal()
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from fidctl.campaign.steps.watching import Watcher, describe, watching
+from fidctl.campaign.watcher import Watcher, describe, watching
 from fidctl.cli import terminal
 from fidctl.method.budget import Budget
 from fidctl.method.controller import Progress

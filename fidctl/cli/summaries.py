@@ -1,10 +1,11 @@
 """A run's summary, for people."""
 
 from fidctl.cli.terminal import duration, plain, printable, table
+from fidctl.storage.descriptions import Best
 from fidctl.storage.pace import Pace
 from fidctl.storage.summary import RunSummary
 
-_MOST_FLIGHTS = 8
+_MOST_FLIGHTS, _MOST_ROWS, _MOST_COLUMNS = 8, 25, 6
 
 
 def headline(summary: RunSummary) -> str:
@@ -57,19 +58,56 @@ def progress(summary: RunSummary, pace: Pace) -> str:
     return "\n".join(f"  {line}" for line in lines)
 
 
+def _value(point: Best, name: str, digits: int = 6) -> str:
+    """With noise, the mean and its standard error."""
+    error = (point.errors or {}).get(name)
+    return f"{point.y[name]:.6g} ± {error:.2g}" if error else f"{point.y[name]:.{digits}g}"
+
+
+def _front(summary: RunSummary) -> str:
+    front, names = summary.front, summary.run.names
+    aims, variables = names.having("objective"), names.variables[:_MOST_COLUMNS]
+    last = min(len(front), _MOST_ROWS) - 1
+    shown = [front[round(k * (len(front) - 1) / (last or 1))] for k in range(last + 1)]
+    rows = [
+        [*(_value(p, name) for name in aims), *(p.x[name] for name in variables)] for p in shown
+    ]
+    whole = len(shown) == len(front) and variables == names.variables
+    return f"The front has {len(front)} points{'' if whole else '; fidctl export gives all of it'}\n{table([*aims, *variables], rows)}"
+
+
 def best_point(summary: RunSummary) -> str:
     run, best = summary.run, summary.best
     if run.continued_as or run.outdated == "changed":
         return "Its best point no longer stands: the problem or the simulator has changed."
     if best is None:
         return "No feasible point was found" + ("." if summary.status == "finished" else " so far.")
-    when = " before the simulator was edited" if run.outdated else ""
+    names, when = run.names, " before the simulator was edited" if run.outdated else ""
+    aims = [name for name in names.having("objective") if not names.problem().is_aimless]
+    values = ", ".join(f"{plain(name)} = {_value(best, name, 12)}" for name in aims)
+    title = "Best point" if len(aims) < 2 else "Its most balanced point"
+    claim = (
+        "feasible"
+        if summary.is_sure
+        else "not shown to be feasible"
+        if best.confirmed or not names.noisy
+        else "not yet confirmed"
+    )
+    errors = (run.fit or {}).get("errors")
+    columns = ("Variable", "Value", *["Standard error"] * bool(errors))
+    rows = [
+        (name, str(value), *([errors.get(name) and f"{errors[name]:.3g}"] if errors else []))
+        for name, value in best.x.items()
+    ]
     lines = [
-        (
-            f"Best point, feasible at fidelity 1{when}: {plain(run.names.objective)} = "
-            f"{summary.objective:.12g}"
-        ),
-        table(("Variable", "Value"), [(name, str(value)) for name, value in best.x.items()]),
+        *([_front(summary)] if aims[1:] else []),
+        f"{title}, {claim} at fidelity 1{when}{f': {values}' * bool(aims)}",
+        table(columns, rows),
+    ]
+    lines += [
+        printable(text)
+        for text in filter(None, [run.noise, *summary.caveats])
+        if summary.status != "finished"
     ]
     lines += [f"Its files are in {plain(best.folder)}"] if best.folder else []
     lines += [printable(f"Warning: {best.warning}")] if best.warning else []
@@ -82,12 +120,17 @@ def closing_summary(summary: RunSummary) -> str:
     constraints = [
         (
             name,
-            best and best.y[name],
+            best and (_value(best, name) if best.errors else best.y[name]),
             names.output(name).limits,
-            assignment.get(name, "any" if names.outputs[name] == "a_priori" else None),
+            names.problem().label(assignment[name])
+            if name in assignment
+            else "any"
+            if names.outputs[name] == "a_priori"
+            else None,
             summary.stopped_by.get(name, 0),
         )
         for name in names.having("constraint", "a_priori")
+        if name in summary.shown_outputs
     ]
     if constraints and summary.evaluations:
         header = (
@@ -105,7 +148,10 @@ def closing_summary(summary: RunSummary) -> str:
     rows += [("earlier runs", None, summary.run.prior.search_cost)] * bool(
         summary.run.inherits and summary.run.continues
     )
-    rows += [(f"search, fidelity {f:g}", n, cost) for f, (n, cost) in summary.calls.items()]
+    rows += [
+        (f"search, fidelity {names.problem().label(f)}", n, cost)
+        for f, (n, cost) in summary.calls.items()
+    ]
     if lines := [(what, n, f"{cost:.4g}", f"{cost / total:.0%}") for what, n, cost in rows]:
         parts.append("Where the cost went\n" + table(("", "Calls", "Cost", "Share"), lines))
     if summary.reused:

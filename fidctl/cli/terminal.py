@@ -39,3 +39,10 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.{seconds < 10 * size:d}f} {unit}"
     return f"{max(seconds, 0):.0f} s"
+
+
+def inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r\n"):
+        return "'" + value
+    return value

@@ -9,10 +9,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from fidctl.method.calls import Call, Request
+from fidctl.method.calls import Call, Key, Request
 from fidctl.method.controller import Controller, Paused
-from fidctl.method.ledger import BudgetSpent, Unwind
-from fidctl.method.problem import Point
+from fidctl.method.ledger import BudgetSpent, Deferred, Unwind
 from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
 
@@ -24,25 +23,27 @@ class Workers:
         self._lock, self._ended = threading.Lock(), queue.SimpleQueue[Call | BaseException]()
         self._step, self._number = controller.step, len(controller.history)
         self._threads: list[threading.Thread] = []
-        self.flying: set[tuple[Point, float]] = set()
+        self.flying: set[Key] = set()
         self.closing: Unwind | None = None  # why no more calls may begin
 
     @property
     def free(self) -> int:
         return self._controller.workers - len(self.flying)
 
-    def begin(self, x: Point, fidelity: float) -> None:
+    def begin(self, key: Key) -> None:
         """Unless the budget or the slice is over."""
-        controller = self._controller
+        controller, (x, fidelity, seed) = self._controller, key
         try:
-            controller.require_room(trials=sum(level == 1 for _, level in self.flying))
+            controller.require_room(trials=sum(level == 1 for _, level, _ in self.flying))
         except (BudgetSpent, Paused) as ending:
             self.closing = ending
             return
-        self.flying.add((x, fidelity))
+        self.flying.add(key)
         request = Request(
-            x, fidelity, controller.cap(x), top=fidelity, to_beat=controller.incumbent
+            x, fidelity, controller.cap(x), top=fidelity, to_beat=controller.incumbent, seed=seed
         )
+        if controller.defers:  # the folder answers at once, or else the user is asked
+            return self._run(request)
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         self._threads.append(threading.Thread(target=self._run, args=(request,), daemon=True))
         self._threads[-1].start()
@@ -56,20 +57,24 @@ class Workers:
                 ledger.record(self._step, 0, number, call)
                 self._step, self._number = self._step + 1, self._number + (number is not None)
                 self._ended.put(call)
+        except Deferred:
+            pass
         except BaseException as error:
             self._ended.put(error)
 
-    def wait(self) -> list[tuple[Point, float]]:
+    def wait(self) -> list[Key]:
         """Book the calls that have ended, at least one. With none in flight, the search ends."""
         if not self.flying and self.closing:
             raise self.closing
-        done: list[tuple[Point, float]] = []
+        if self._controller.defers and self._ended.empty():
+            raise BudgetSpent if self._controller.at_target else Paused
+        done: list[Key] = []
         while self.flying and not (done and self._ended.empty()):
             check_stop()
             with suppress(queue.Empty):
                 if isinstance(ended := self._ended.get(timeout=POLL_SECONDS), BaseException):
                     raise ended
-                done.append((ended.x, ended.fidelity))
+                done.append(ended.key)
                 self.flying.remove(done[-1])
                 self._controller.book_alone(ended)
         return done

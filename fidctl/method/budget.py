@@ -36,6 +36,24 @@ class Budget:
         )
 
 
+@dataclass(frozen=True)
+class Room:
+    """A budget, and what the search has spent of it."""
+
+    budget: Budget = Budget()
+    evaluations: int = 0
+    cost: float = 0.0
+
+    def in_full_calls(self, full_cost: float) -> tuple[float, float]:
+        """The whole, and what is left. Both are infinite without a limit."""
+        budget = self.budget
+        points, cost = budget.max_evaluations or math.inf, budget.max_cost or math.inf
+        left = points - budget.prior_evaluations - self.evaluations
+        return min(points, cost / full_cost), min(
+            left, (cost - budget.prior_cost - self.cost) / full_cost
+        )
+
+
 class Slice:
     """What one scheduled run may spend before it pauses, on sampling and search together."""
 

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
 
+from fidctl.method.curves import Curve
 from fidctl.method.problem import Outputs, Point
+
+Key = tuple[Point, float, int | None]  # a call's identity: its point, fidelity and seed
 
 IMPORTED = "imported"  # the revision of a call that was made elsewhere
 
@@ -27,6 +30,11 @@ class Request:
     top: float = 1.0  # streams: the highest fidelity that may be wanted
     to_beat: float = math.inf  # the objective below which the call would give the best point
     afresh: bool = False  # a check, which the folder must not answer
+    seed: int | None = None  # for a noisy simulator
+
+    @property
+    def key(self) -> Key:
+        return self.x, self.fidelity, self.seed
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,12 @@ class Call:
     binding: bool = True  # false if the simulator might now answer otherwise: then it only informs
     raw: Outputs | None = field(default=None, compare=False)
     trace: Trace = field(default=Trace(), compare=False)
+    seed: int | None = None
+    curves: tuple[Curve, ...] = field(default=(), compare=False)  # of the outputs of type fit
+
+    @property
+    def key(self) -> Key:
+        return self.x, self.fidelity, self.seed
 
     @property
     def values(self) -> Outputs:

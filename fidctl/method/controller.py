@@ -7,9 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from fidctl.errors import InputError
-from fidctl.method.budget import Budget, Slice
-from fidctl.method.calls import Blackbox, Call, Request, Status
+from fidctl.method import pareto
+from fidctl.method.answers import Answer, replicated
+from fidctl.method.budget import Budget, Room, Slice
+from fidctl.method.calls import Blackbox, Call, Key, Request, Status
 from fidctl.method.health import Health
 from fidctl.method.ledger import BudgetSpent, Diverged, Ledger, Unwind
 from fidctl.method.problem import Point, Problem
@@ -43,6 +47,7 @@ class Progress:
     objective: float | None  # the best, in the user's terms
     replaying: bool
     is_new: bool  # the latest step was not in the record
+    leader: Answer | None = None  # the best; else the latest to join a front, or a noisy favourite
 
 
 class Controller:
@@ -63,11 +68,15 @@ class Controller:
         watch: Callable[[Progress], None] = lambda progress: None,
         given: Sequence[Call] = (),
         say: Callable[[str], None] = lambda message: None,
+        defers: bool = False,
     ) -> None:
+        """With `defers`, the blackbox only notes what is asked, and results come by `take_told`."""
+        self.defers = defers
         self.problem: Problem = policy.problem
         self.workers = workers
         self.history: list[Evaluation] = []
         self.best: Evaluation | None = None
+        self.belief: Belief | None = None  # the solver's latest
         self.step = 0
         self.health = Health(self.problem, blackbox, record.set_aside, say)
         self._policy, self._blackbox, self._record = policy, blackbox, record
@@ -76,6 +85,7 @@ class Controller:
         self._by_point: dict[Point, Evaluation] = {}
         self._recorded_steps = record.end()
         self._repeats = self._stopped = 0
+        self._improved = pareto.objectives_of(self.problem, [])
         self._grid = math.prod(variable.count for variable in self.problem.variables)
         self._adopt_record()
 
@@ -90,6 +100,10 @@ class Controller:
         return self._budget.target is not None and self.incumbent <= self._budget.target
 
     @property
+    def room(self) -> Room:
+        return Room(self._budget, len(self.history), self.ledger.cost)
+
+    @property
     def calls(self) -> Sequence[Call]:
         """All that the run knows: what it was given, then its own calls."""
         return self.ledger.calls
@@ -99,6 +113,7 @@ class Controller:
         return self._record.checkpoint.state if self._record.checkpoint else None
 
     def save(self, state: str, belief: Belief) -> None:
+        self.belief = belief
         self._record.add_checkpoint(Checkpoint(self.step, state), belief)
 
     @property
@@ -130,6 +145,25 @@ class Controller:
                 self._book([call])
             self._close_block()
         return [calls[x] for x in wanted]
+
+    def run(self, keys: Sequence[Key]) -> None:
+        """Make calls that no policy judges. Those that have been made already cost nothing."""
+        new = [key for key in dict.fromkeys(keys) if not self.ledger.has(key)]
+        while block := new[: self.workers]:
+            check_stop()
+            if not self.replaying:
+                self.require_room()
+                left = self.room.in_full_calls(1e-300)[1] if block[0][1] == 1 else math.inf
+                block = block[: int(min(len(block), max(left, 1)))]
+            jobs, number = [], len(self.history)
+            for k, (x, fidelity, seed) in enumerate(block):
+                request = Request(x, fidelity, self._policy.cap(x), top=fidelity, seed=seed)
+                trial = number if fidelity == 1 else None
+                jobs.append(partial(self.ledger.pay, self.step + k, 0, trial, request))
+                number += fidelity == 1
+            for call in self._together(jobs):
+                self.book_alone(call)
+            new = new[len(block) :]
 
     def second_chance(self, solver_done: bool) -> bool:
         """Try again the capped points that the policy names; whether one became the best."""
@@ -169,6 +203,15 @@ class Controller:
     def abort_calls(self) -> None:
         self._blackbox.close()
 
+    def take_told(self, call: Call) -> None:
+        """A result that the user has obtained. It may replace a failure."""
+        before = self.ledger.known(*call.key)
+        if before is None or (call.ok and not before.ok):
+            self.ledger.record(
+                self.step, 0, len(self.history) if call.fidelity == 1 else None, call
+            )
+            self.book_alone(call)
+
     def book_alone(self, call: Call) -> None:
         """A call that was made outside any block. At fidelity 1 it is a trial point."""
         evaluation = None
@@ -179,7 +222,8 @@ class Controller:
                 call,
             )
             evaluation = self._rank(self._conclude(len(self.history), calls, [call]))
-            self._record.add_evaluation(self.step, evaluation)
+            if self.step not in self._record.evaluations:
+                self._record.add_evaluation(self.step, evaluation)
         self._book([call], evaluation)
         self._close_block()
 
@@ -304,8 +348,11 @@ class Controller:
         return Evaluation(number, last.x, calls, outcome, stopped_by, None, float(cost), told)
 
     def _rank(self, evaluation: Evaluation) -> Evaluation:
-        value = evaluation.last.y[self.problem.objective]
-        improves = evaluation.feasible and value is not None and value < self.incumbent
+        """It improves if no earlier point is as good in every objective. Luck improves nothing."""
+        improves = evaluation.feasible and not self.problem.noisy
+        if improves:
+            values = pareto.objectives_of(self.problem, [evaluation.last])
+            improves = not (self._improved <= values).all(axis=1).any()
         return replace(evaluation, outcome=Outcome.IMPROVED) if improves else evaluation
 
     def _book(self, paid: Iterable[Call], evaluation: Evaluation | None = None) -> None:
@@ -318,11 +365,14 @@ class Controller:
             self.history.append(evaluation)
             self._by_point[evaluation.x] = evaluation
             self._stopped += evaluation.outcome == Outcome.STOPPED
-            self.best = evaluation if evaluation.outcome == Outcome.IMPROVED else self.best
+            if evaluation.outcome == Outcome.IMPROVED:
+                values = pareto.objectives_of(self.problem, [evaluation.last])
+                self._improved = np.vstack([self._improved, values])
+                self.best = evaluation if self.problem.is_plain else None
             self._policy.observe(evaluation)
 
     def _close_block(self) -> None:
-        if self.step > self._recorded_steps:
+        if self.step > self._recorded_steps and not self.defers:
             self.health.check()
         objective = self.best.last.values[self.problem.objective] if self.best else None
         count, cost = len(self.history), self.ledger.cost
@@ -335,8 +385,22 @@ class Controller:
                 objective,
                 self.replaying,
                 self.step > self._recorded_steps,
+                self._leader(),
             )
         )
+
+    def _leader(self) -> Answer | None:
+        if self.problem.noisy:
+            return next(
+                iter(
+                    replicated(
+                        self.problem, self.calls, self.belief.leaders[:1] if self.belief else ()
+                    )
+                ),
+                None,
+            )
+        latest = next((e for e in reversed(self.history) if e.outcome == Outcome.IMPROVED), None)
+        return latest and Answer(latest.x, latest.last.values)
 
     def _together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         if len(jobs) <= 1:
@@ -365,6 +429,6 @@ class Controller:
             if (
                 evaluation
             ):  # the record has a given call at no cost, but a policy needs its real one
-                calls = (self.ledger.given(c.x, c.fidelity) or c for c in evaluation.calls)
+                calls = (self.ledger.given(*c.key) or c for c in evaluation.calls)
                 evaluation = replace(evaluation, calls=tuple(calls))
             self._book(paid, evaluation)

@@ -27,8 +27,11 @@ def explain(
     if cause == "paused":
         return Ending(cause)
     if cause == "target":
-        return Ending(cause, "The target is reached.")
+        found = "A feasible point is found, and there is no objective to improve."
+        return Ending(cause, found if problem.is_aimless else "The target is reached.")
     first = said or ("The solver ended." if cause == "solver" else "The budget is spent.")
+    if problem.noisy:  # single draws show neither feasibility nor progress
+        return Ending(cause, first)
     if not any(evaluation.feasible for evaluation in history):
         return Ending(cause, f"{first} {NOTHING_FEASIBLE}{_nearest(problem, history)}")
     return Ending(cause, first if cause == "solver" else f"{first} {_progress(problem, history)}")
@@ -43,6 +46,8 @@ def _progress(problem: Problem, history: Sequence[Evaluation]) -> str:
     ]
     before = min((value for recent, value in bests if not recent), default=bests[0][1])
     gain, last = before - bests[-1][1], f"last {count} of {len(history)} trial points"
+    if len(problem.objectives) > 1:
+        return f"The {last} added {sum(recent for recent, _ in bests)} points to the front."
     if len(bests) == 1:
         return "Nothing has improved on the first feasible point yet; a larger budget continues."
     if not gain:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from fidctl.errors import SimulatorError
+from fidctl.method import seeds
 from fidctl.method.calls import Blackbox, Call, Request
 from fidctl.method.problem import Point, Problem
 
@@ -86,7 +87,8 @@ class Health:
             f"After {len(self._streaks[fidelity])} failures in a row, one call where the simulator "
             "should work checks whether it still does."
         )
-        call = self._blackbox.call(Request(x, fidelity, top=fidelity, afresh=True))
+        seed = seeds.for_search("probe", fidelity, self._probes) if self._problem.noisy else None
+        call = self._blackbox.call(Request(x, fidelity, top=fidelity, afresh=True, seed=seed))
         self._keep(call, "probe")
         if call.ok:
             self._worked[fidelity] = x

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fidctl.method.budget import Budget, Slice
-from fidctl.method.calls import Blackbox, Call, Request, Status
+from fidctl.method.calls import Blackbox, Call, Key, Request, Status
 from fidctl.method.problem import Point
 from fidctl.method.record import Record
 
@@ -15,6 +15,10 @@ class Unwind(BaseException):
 
 class BudgetSpent(Unwind):
     pass
+
+
+class Deferred(Unwind):
+    """The call is asked of the user, whose answer comes in a later process."""
 
 
 class Diverged(Unwind):
@@ -33,27 +37,29 @@ class Ledger:
         given: Sequence[Call],
     ) -> None:
         self._blackbox, self._record, self._budget, self._slice = blackbox, record, budget, share
-        self._known: dict[tuple[Point, float], Call] = {}
+        self._known: dict[Key, Call] = {}
         self._given = {
-            (call.x, call.fidelity): call
-            for call in given
-            if call.binding and call.status != Status.CAPPED
+            call.key: call for call in given if call.binding and call.status != Status.CAPPED
         }
         self.calls = list(given)  # and then the run's own, as they are booked
         self.cost = 0.0
 
-    def given(self, x: Point, fidelity: float) -> Call | None:
-        return self._given.get((x, fidelity))
+    def given(self, x: Point, fidelity: float, seed: int | None = None) -> Call | None:
+        return self._given.get((x, fidelity, seed))
 
-    def known(self, x: Point, fidelity: float) -> Call | None:
+    def known(self, x: Point, fidelity: float, seed: int | None = None) -> Call | None:
         """A call that an earlier step of this run paid for, and that need not be made again."""
-        call = self._known.get((x, fidelity))
+        call = self._known.get((x, fidelity, seed))
         return call if call and call.status != Status.CAPPED else None
+
+    def has(self, key: Key) -> bool:
+        """Whether this call has had its answer, even if that was to be capped."""
+        return key in self._known or key in self._given
 
     def pay(self, step: int, rung: int, evaluation: int | None, request: Request) -> Call:
         """Make a call, and record it before anyone uses it."""
         if recorded := self._record.calls.get(step, {}).get(rung):
-            if (recorded.x, recorded.fidelity) != (request.x, request.fidelity):
+            if recorded.key != request.key:
                 raise Diverged
             return recorded
         call = self.obtain(request)
@@ -61,7 +67,7 @@ class Ledger:
         return call
 
     def obtain(self, request: Request) -> Call:
-        if given := self.given(request.x, request.fidelity):
+        if given := self.given(*request.key):
             return replace(given, cost=0.0, reused=True)
         left = (self._budget.max_cost or 0.0) - self._budget.prior_cost - self.cost
         cut_short = self._budget.strict and (request.cap is None or left < request.cap)
@@ -74,12 +80,12 @@ class Ledger:
 
     def record(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
         self._record.add_call(step, rung, evaluation, call)
-        if not self.given(call.x, call.fidelity):
+        if not self.given(*call.key):
             self._slice.charge(call.cost)
 
     def book(self, call: Call) -> None:
         """Count a call. The controller books in step order, whichever call finished first."""
-        given = self.given(call.x, call.fidelity)
-        self._known[call.x, call.fidelity] = given or call
+        given = self.given(*call.key)
+        self._known[call.key] = given or call
         self.calls += [] if given else [call]
         self.cost += call.cost

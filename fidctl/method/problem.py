@@ -1,15 +1,20 @@
 """The optimization problem: variables, outputs and fidelities."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
+from fidctl.method.arrays import Array
+from fidctl.method.curves import Curve, Measured, Uncovered
+
 Point = tuple[float, ...]
 Outputs = tuple[float | None, ...]  # None: not computed
-Role = Literal["objective", "constraint", "a_priori", "cost", "ignore"]
+Role = Literal["objective", "constraint", "a_priori", "cost", "ignore", "fit", "error"]
 
 NOT_COMPUTED = 1e20
 
@@ -100,10 +105,22 @@ class Output:
     lower: float = -math.inf
     upper: float = 0.0
     expression: str | None = None  # without one, the simulator gives it
+    formula: Callable[[Point], float] | None = field(default=None, compare=False)  # in its place
+    worst: float | None = None  # of one objective among several: nothing beyond it is of interest
+    vector: str | None = None  # the name of the vector that it is a member of
+    of: str | None = None  # the output whose standard error it is
+    data: Measured | None = None  # of a fit, whose value is its sum of squared residuals
+    implied: bool = (
+        False  # fidctl adds it: a known constraint, or the objective of a file with none
+    )
 
     @property
     def is_limited(self) -> bool:
         return self.role in ("constraint", "a_priori")
+
+    def misfit(self, curve: Curve) -> float:
+        assert self.data
+        return float((self.data.residuals(curve) ** 2).sum())
 
     def inside(self, value: float) -> float:
         """From the user's value to the method's: minimized, or holding at 0 and below."""
@@ -129,19 +146,61 @@ class Output:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimize the objective subject to constraints `<= 0`, all judged at fidelity 1."""
+    """Minimize the objectives subject to constraints `<= 0`, all judged at fidelity 1."""
 
     variables: tuple[Variable, ...]
     outputs: tuple[Output, ...]
     fidelities: tuple[float, ...]  # rising, ending with 1
     stream: bool = False  # one run of the simulator passes through every fidelity
+    noisy: bool = False  # each call has a seed, and the problem is about means
+    labels: tuple[str, ...] = ()  # each fidelity in the user's terms, if it has any
+
+    def label(self, fidelity: float) -> str:
+        return dict(zip(self.fidelities, self.labels, strict=False)).get(fidelity, f"{fidelity:g}")
 
     def _having(self, *roles: Role) -> tuple[int, ...]:
         return tuple(j for j, output in enumerate(self.outputs) if output.role in roles)
 
     @cached_property
+    def objectives(self) -> tuple[int, ...]:
+        return self._having("objective")
+
+    @cached_property
     def objective(self) -> int:
-        return self._having("objective")[0]
+        """The first, and usually the only one."""
+        return self.objectives[0]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether one call can be the answer: there is no noise, and no front."""
+        return len(self.objectives) == 1 and not self.noisy
+
+    @property
+    def is_fit(self) -> bool:
+        """Whether the misfit is the only objective."""
+        return bool(self.fits) and len(self.objectives) == 1
+
+    @property
+    def is_aimless(self) -> bool:
+        """Whether any feasible point will do."""
+        return self.outputs[self.objective].implied and not self.fits
+
+    @cached_property
+    def fits(self) -> tuple[int, ...]:
+        return self._having("fit")
+
+    def residuals(self, curves: Iterable[Curve]) -> Array | None:
+        """Of all the fits, if these curves cover their data."""
+        by_name, fitted = {c.name: c for c in curves}, [self.outputs[j] for j in self.fits]
+        try:
+            return np.concatenate([o.data.residuals(by_name[o.name]) for o in fitted if o.data])
+        except (KeyError, Uncovered):
+            return None
+
+    def error_of(self, j: int) -> int | None:
+        """The position of the output that gives this one's standard error."""
+        name = self.outputs[j].name
+        return next((k for k in self._having("error") if self.outputs[k].of == name), None)
 
     @cached_property
     def constraints(self) -> tuple[int, ...]:
@@ -216,15 +275,15 @@ class Problem:
         return next((j for j in among if (y[j] or 0.0) > 0), None)
 
     def complete(self, y: Outputs) -> bool:
-        """Whether the objective and every constraint were computed."""
-        return all(y[j] is not None for j in (self.objective, *self.constraints))
+        """Whether every objective and every constraint was computed."""
+        return all(y[j] is not None for j in (*self.objectives, *self.constraints))
 
     def feasible(self, y: Outputs) -> bool:
         return self.complete(y) and self.violated(y, self.constraints) is None
 
     def merit(self, y: Outputs) -> tuple[int, float, float]:
         """A key that sorts feasible outputs first, by objective, then the least violating."""
-        missing = sum(y[j] is None for j in (self.objective, *self.constraints))
+        missing = sum(y[j] is None for j in (*self.objectives, *self.constraints))
         violation = math.hypot(*(max(y[j] or 0.0, 0.0) for j in self.constraints))
         objective = y[self.objective]
         return missing, violation, math.inf if objective is None else objective

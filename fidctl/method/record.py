@@ -17,6 +17,8 @@ class Belief:
     real_gain: float | None
     purpose: str  # of the next calls
     trust: dict[float, float]  # in each cheap fidelity; 0 if it is dropped
+    leaders: tuple[Point, ...] = ()  # of a noisy search: its best points that have had a full call
+    is_rough: bool = False  # full calls scatter about the models, as they would with noise
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from itertools import islice
 from typing import Literal
 
 from fidctl.method.asynchrony import Workers, working
-from fidctl.method.calls import Call
+from fidctl.method.budget import Room
+from fidctl.method.calls import Call, Key
 from fidctl.method.controller import Controller, Exhausted, Overtaken, Paused
 from fidctl.method.endings import Cause, Ending, explain, explain_infeasible
 from fidctl.method.health import failed_start
@@ -27,6 +28,8 @@ class SolverOptions:
     epsilon: float = 0.05
     restarts: bool = False
     asynchronous: bool = False
+    scope: Literal["auto", "local", "global"] = "auto"
+    confidence: float = 0.95
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Outset:
 
     starts: Sequence[Point]  # tried in turn, until the simulator works at one
     known: Sequence[Point] = ()  # whose calls at fidelity 1 step 1 has made
+    given: Point = ()  # without starts: one that the solver is told, and must call itself
     leads: Sequence[Point] = ()  # the solver starts from one of these if it proves the best
 
 
@@ -83,6 +87,17 @@ class Search:
         """What the solver last saved. It goes on from there, and earlier steps are not replayed."""
         return self._controller.checkpoint
 
+    @property
+    def room(self) -> Room:
+        return self._controller.room
+
+    def has(self, key: Key) -> bool:
+        return self._controller.ledger.has(key)
+
+    def run(self, keys: Sequence[Key]) -> None:
+        """Make these calls, with no policy. Each one at fidelity 1 is a trial point."""
+        self._controller.run(keys)
+
     def save(self, state: str, belief: Belief) -> None:
         self._controller.save(state, belief)
 
@@ -93,6 +108,8 @@ class Search:
     def take_in_known_best(self) -> None:
         """Make a trial point of the best call that the run was given. That costs nothing."""
         problem = self.problem
+        if not problem.is_plain:
+            return
         known = [c for c in self.calls if c.fidelity == 1 and c.binding and problem.feasible(c.y)]
         known.sort(key=lambda call: problem.merit(call.y))
         self.evaluate(islice((call.x for call in known if problem.allows(call.x)), 1))
@@ -123,7 +140,8 @@ def run_search(
         try:
             cause, said = _drive(controller, solver, options, outset, say, record.restart > 0)
             if not controller.replaying:
-                controller.health.check(final=cause != "paused")
+                if not controller.defers:
+                    controller.health.check(final=cause != "paused")
                 cause = "target" if cause == "budget" and controller.at_target else cause
                 return explain(controller.problem, cause, said, controller.history)
         except Diverged:
@@ -146,7 +164,10 @@ def _drive(
 ) -> tuple[Cause, str | None]:
     starts = outset.starts
     try:
-        start = _first_working(controller, starts, say) if starts else ()
+        if not controller.workers:  # results are told, and nothing is asked
+            controller.require_room()
+            raise Paused
+        start = _first_working(controller, starts, say) if starts else outset.given
         controller.evaluate([*outset.known, *outset.leads])
         if controller.best and controller.best.x in outset.leads:
             start = controller.best.x

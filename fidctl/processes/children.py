@@ -23,7 +23,8 @@ from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
 # The child announces itself to the reaper and then becomes the program, so there is no moment at
 # which a kill leaves it unknown. "$@" passes the arguments on untouched: no shell reads them.
-_LAUNCHER = ("/bin/sh", "-c", 'echo "+$$" >&0; exec "$@" </dev/null', "fidctl")
+# Its name, "$0", is the file that the program reads as its standard input.
+_LAUNCHER = ("/bin/sh", "-c", 'echo "+$$" >&0; exec "$@" <"$0"')
 
 _WORD = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _SHUTDOWN = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
@@ -65,7 +66,9 @@ def scratch_folder() -> Path:
 class Child:
     """A program in a process group of its own."""
 
-    def __init__(self, arguments: Sequence[str], **options: Any) -> None:
+    def __init__(
+        self, arguments: Sequence[str], stdin_file: str | None = None, **options: Any
+    ) -> None:
         self._pipe = _reaper()[0]
         # A shell drops variables whose names are not words, such as bash's exported functions.
         odd = [
@@ -73,7 +76,10 @@ class Child:
         ]
         restore = ["/usr/bin/env", "--", *odd, "nice", "-n", "0"] if odd else []
         self.process = subprocess.Popen(
-            [*_LAUNCHER, *restore, *arguments], stdin=self._pipe, start_new_session=True, **options
+            [*_LAUNCHER, stdin_file or os.devnull, *restore, *arguments],
+            stdin=self._pipe,
+            start_new_session=True,
+            **options,
         )
         self._cpu_seconds = 0.0
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fidctl.method import curves
 from fidctl.method.estimates import Estimates
 from fidctl.storage.curves import Curve
 from fidctl.storage.summary import RunSummary
@@ -42,18 +43,49 @@ def _short(name: str) -> str:
     return name if len(name) <= 24 else name[:23] + "…"
 
 
-def convergence(runs: list[RunSummary], curves: dict[str, Curve], objective: str) -> str:
-    shown = [run for run in runs if curves[run.run_id]][:MOST_CURVES]
+def convergence(runs: list[RunSummary], by_run: dict[str, Curve], objective: str) -> str:
+    shown = [run for run in runs if by_run[run.run_id]][:MOST_CURVES]
     figure = Figure(figsize=(WIDTH, 3.2 + 0.2 * len(shown)))
     axes = figure.subplots()
     for run in shown:
-        costs, values = zip(*curves[run.run_id], strict=True)
+        costs, values = zip(*by_run[run.run_id], strict=True)
         own = list(map(run.run.names.output(objective).outside, [*values, values[-1]]))
         axes.step([*costs, run.counted_cost], own, where="post", label=run.run_id)
     axes.set(xlabel="cost", ylabel=f"best {_short(objective)}")
     axes.set_xlim(left=0)
     axes.grid(alpha=0.25)
     figure.legend(loc="outside lower center", frameon=False)
+    return _as_image(figure)
+
+
+def growth(curve: list[tuple[float, float]]) -> str:
+    figure = Figure(figsize=(WIDTH, 3.4))
+    axes = figure.subplots()
+    axes.step(*zip(*curve, strict=True), where="post", color="#3b6ea5")
+    axes.set(xlabel="cost", ylabel="hypervolume", xlim=(0, None), ylim=(0, 1.03))
+    axes.grid(alpha=0.25)
+    return _as_image(figure)
+
+
+def overlay(curve: curves.Curve, data: curves.Measured) -> str:
+    figure = Figure(figsize=(WIDTH, 4.4))
+    above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    above.errorbar(
+        data.at, data.values, data.sigma, fmt="o", ms=3, lw=0.7, color="#556070", label="data"
+    )
+    own = (
+        (curve.against, curve.values)
+        if curve.against and data.against
+        else (data.at, data.predicted(curve))
+    )
+    above.plot(*own, color="#c0392b", label="fit", zorder=3)
+    above.set(ylabel=_short(curve.name))
+    above.legend(frameon=False)
+    below.axhline(0, color="#c0392b", lw=0.8)
+    below.plot(data.at, -data.residuals(curve), "o", ms=3, color="#556070")
+    below.set(
+        xlabel=_short(data.against or "row"), ylabel="data - fit" + ", in sigma" * bool(data.sigma)
+    )
     return _as_image(figure)
 
 

@@ -1,11 +1,11 @@
 """The best design beside the start, and what the calls say of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fidctl.campaign.files.problem import problem_of
+from fidctl.campaign.files.problem import variable_of
 from fidctl.campaign.files.settings import Settings
 from fidctl.method.calls import Call, Status
 from fidctl.method.problem import Problem
@@ -31,13 +31,15 @@ class Design:
 
 
 def design_of(database: Database, run: RunSummary) -> Design:
-    problem = problem_of(Settings.model_validate(run.run.settings))
+    problem = run.run.names.problem()
+    written = Settings.model_validate(run.run.settings).variables
+    problem = replace(problem, variables=tuple(map(variable_of, written)))
     calls, found = _calls(database, problem), None
-    if run.best:
+    if run.best and len(problem.objectives) == 1 and not (problem.fits or problem.is_aimless):
         x, values = row_point(problem, {"x": run.best.x}), tuple(run.best.y.values())
         calls.append(Call(x, 1.0, Status.OK, 0.0, problem.inside(values), raw=values))
         with np.errstate(all="ignore"):
-            found = sensitivity(problem, calls, x)
+            found = sensitivity(_as_outputs(problem), calls, x)
     first = next((c for c in calls if c.x == problem.start and c.fidelity == 1), None)
     return Design(
         problem,
@@ -49,6 +51,14 @@ def design_of(database: Database, run: RunSummary) -> Design:
     )
 
 
+def _as_outputs(problem: Problem) -> Problem:
+    """A constraint that was a Python function is not stored, so it is modelled like the others."""
+    outputs = (
+        replace(o, expression=None) if o.expression == repr(o.name) else o for o in problem.outputs
+    )
+    return replace(problem, outputs=tuple(outputs))
+
+
 def _calls(database: Database, problem: Problem) -> list[Call]:
     found = []
     for view, order in (
@@ -58,12 +68,12 @@ def _calls(database: Database, problem: Problem) -> list[Call]:
     ):
         trusted = " AND binding" * (view == "inherited")
         for row in database.rows(
-            f"SELECT x, y, fidelity FROM {view} WHERE status = 'ok'{trusted} "
+            f"SELECT x, y, fidelity, seed FROM {view} WHERE status = 'ok'{trusted} "
             f"ORDER BY {order} LIMIT {MOST_CALLS}"
         ):
             raw = tuple(row["y"].values())
             x, y = row_point(problem, row), problem.inside(raw)
-            found.append(Call(x, row["fidelity"], Status.OK, 0.0, y, raw=raw))
+            found.append(Call(x, row["fidelity"], Status.OK, 0.0, y, raw=raw, seed=row["seed"]))
     return found
 
 
@@ -75,6 +85,8 @@ def outlook(run: RunSummary, curve: Curve) -> str:
         return "The target is reached. To go further, set a better one."
     if run.run.ending == "solver" and run.status == "finished":
         return "Not here: the solver has ended by itself."
+    if run.run.names.noisy:
+        return "Yes: it would move the design nearer the optimum, and narrow the intervals."
     if len(curve) < 2:
         return "Too early to say: nothing has improved on the first feasible point."
     whole = curve[0][1] - curve[-1][1]

@@ -6,6 +6,9 @@ from typing import Any
 from fidctl.method.estimates import Estimates
 from fidctl.registry import BASE_CASE
 from fidctl.report.design import Design, design_of, differences, outlook
+from fidctl.report.fit import Overlay, overlays
+from fidctl.report.front import Front, front_of
+from fidctl.report.intervals import Intervals, intervals
 from fidctl.storage.curves import Curve, cost_to_reach, curves_from
 from fidctl.storage.database import Database, literal
 from fidctl.storage.folder import Folder
@@ -37,6 +40,9 @@ class Facts:
     design: Design | None
     outlook: str  # whether more budget would help
     differences: dict[str, list[Any]]  # by setting: each run's value
+    front: Front | None
+    intervals: Intervals | None
+    overlays: list[Overlay]
 
 
 def gather(folder: Folder) -> Facts:
@@ -55,7 +61,7 @@ def gather(folder: Folder) -> Facts:
     only = {name for run in same for name in (run.id, run.sample_id)}
     with Database(folder, only=only) as database:
         runs = summarize(database, same, folder.kept)
-        runs.sort(key=lambda run: run.minimized)
+        runs.sort(key=_rank)
         curves = curves_from(database, runs)
         saving = _against_base_case(runs, curves) or (
             estimate_saving(database, runs[0]) if runs else None
@@ -76,6 +82,7 @@ def gather(folder: Folder) -> Facts:
             f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
         )
         design = design_of(database, runs[0]) if runs else None
+        front = front_of(database, runs[0]) if runs else None
         faults += database.damage + database.warnings
     sampled = [run for run in runs if run.sampled and not run.run.opening and not database.damage]
     marked = min(sampled, key=lambda run: run.run.assignment_id is None, default=None)
@@ -85,11 +92,23 @@ def gather(folder: Folder) -> Facts:
         with SampleSet(folder, str(marked.run.sample_id), problem) as samples:
             estimates = samples.estimates()
     others = len(described) - len(same)
-    hope = outlook(runs[0], curves[runs[0].run_id]) if runs else ""
+    hope = (
+        front.outlook
+        if front and front.growth
+        else outlook(runs[0], curves[runs[0].run_id])
+        if runs
+        else ""
+    )
+    sure, fitted = (intervals(runs[0]), overlays(folder, runs[0])) if runs else (None, [])
     return Facts(
         runs, others, curves, saving, estimates, marked, audits, failures, faults,
-        design, hope, differences(runs),
+        design, hope, differences(runs), front, sure, fitted,
     )  # fmt: skip
+
+
+def _rank(run: RunSummary) -> tuple[bool, float]:
+    """Fronts and noisy means have no plain order, so the one with most budget behind it leads."""
+    return not run.is_sure, run.minimized if run.run.names.problem().is_plain else -run.counted_cost
 
 
 def _against_base_case(runs: list[RunSummary], curves: dict[str, Curve]) -> Saving | None:

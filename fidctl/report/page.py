@@ -1,7 +1,6 @@
 """Fill the page's template and write it."""
 
 import time
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -47,13 +46,16 @@ def keep_current(folder: Folder, path: Path) -> None:
 
 def write_report(folder: Folder, path: Path, refresh: bool = False) -> Path:
     """With `refresh`, a browser reloads the page by itself."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
     environment.filters["number"] = _number
-    source = files("fidctl.report").joinpath("page.html").read_text(encoding="utf-8")
     facts = gather(folder)
     with matplotlib.rc_context(charts.STYLE):
         drawn = _draw(facts)
-    page = environment.from_string(source).render(
+    page = environment.get_template("page.html").render(
         title=folder.path.name, facts=facts, refresh=refresh * _REFRESH_SECONDS, **drawn
     )
     with replacing(path) as file:
@@ -65,14 +67,20 @@ def _draw(facts: Facts) -> dict[str, Any]:
     if not facts.runs:
         return {"run": None}
     run, estimates = facts.runs[0], facts.estimates
-    objective = run.run.names.objective
-    costs = {f"fidelity {fidelity:g}": cost for fidelity, (_, cost) in run.calls.items()}
+    objective, problem = run.run.names.objective, run.run.names.problem()
+    costs = {
+        f"fidelity {problem.label(fidelity)}": cost for fidelity, (_, cost) in run.calls.items()
+    }
     costs |= {"sampling": run.sampling_cost} if run.sampled else {}
     mappable = estimates is not None and estimates.usable and estimates.violated.size
     return {
         "run": run,
         "objective": objective,
-        "convergence": run.best and charts.convergence(facts.runs, facts.curves, objective),
+        "growth": facts.front and facts.front.growth and charts.growth(facts.front.growth),
+        "overlays": [(o.curve.name, charts.overlay(o.curve, o.data)) for o in facts.overlays],
+        "convergence": run.best
+        and problem.is_plain
+        and charts.convergence(facts.runs, facts.curves, objective),
         "costs": costs and charts.bars(costs, "cost"),
         "stops": run.stopped_by and charts.bars(run.stopped_by, "trial points stopped"),
         "maps": charts.constraint_maps(estimates, facts.estimates_run)

@@ -1,23 +1,24 @@
 """What holds the best design back, and which variables matter, from models of the calls near it."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
-from fidctl.method.problem import Output, Point, Problem
+from fidctl.method.problem import Point, Problem
+from fidctl.solvers.guided.constants import LARGEST_RADIUS
+from fidctl.solvers.guided.domain import Domain
 from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.readings import read_output
+from fidctl.solvers.guided.models import Models
 from fidctl.solvers.guided.space import Space
-from fidctl.solvers.guided.surrogate import Surrogate
+from fidctl.solvers.guided.surrogate import Fit
+from fidctl.solvers.guided.window import Window
 
 _STEP = 0.01  # of a range, for slopes
 _ACTIVE = 0.02  # a limit that a move this long would reach holds the design back
 _UNBALANCED = 0.9  # if the limits leave this much of the slope, they hold nothing back yet
-_NEAREST, _FITS = 400, 3
+_FITS = 3
 MOST_OUTPUTS, MOST_VARIABLES = 40, 60  # beyond these the models take too long for a page
 
 
@@ -56,7 +57,9 @@ def sensitivity(problem: Problem, calls: list[Call], best: Point) -> Sensitivity
     lengths = np.diagonal(space.encode(sides[1::2]) - space.encode(sides[::2]))
     rises = values[:, 2 : len(sides) + 1 : 2] - values[:, 1 : len(sides) + 1 : 2]
     slopes = np.nan_to_num(rises / lengths)  # (outputs, axes), in the user's units
-    truth = next(call for call in calls if call.x == best and call.fidelity == 1 and call.ok)
+    truth = next(
+        call for call in reversed(calls) if call.x == best and call.fidelity == 1 and call.ok
+    )
     at_best = np.array(truth.values, dtype=float)[columns]
     holds, unexplained = _holds(space, best, outputs, at_best, slopes)
     names = [problem.variables[i].name for i in space.ordered]
@@ -73,67 +76,23 @@ def sensitivity(problem: Problem, calls: list[Call], best: Point) -> Sensitivity
 
 def _predictions(problem: Problem, calls: list[Call], points: list[Point]) -> Array | None:
     """(outputs, points) at fidelity 1, in the user's values; NaN for an output without a slope."""
-    unlimited = tuple(
-        Output(o.name, "constraint" if o.is_limited else o.role) for o in problem.outputs
-    )
-    evidence = Evidence(Space(replace(problem, outputs=unlimited), points[0]))
-    evidence.read([replace(call, y=call.values) for call in calls])
-    u = evidence.u - (origin := evidence.space.encode(points[:1]))
-    distance = np.linalg.norm(u, axis=1)
-    near = np.argsort(distance, kind="stable")[:_NEAREST]
-    if np.linalg.matrix_rank(u[near]) < evidence.space.size:
+    evidence = Evidence(domain := Domain(problem, points[0]))
+    evidence.read(calls)
+    u, fits = domain.encode(points), dict[str, Fit]()
+    if not evidence.rows or np.linalg.matrix_rank(evidence.u - u[0]) < domain.size - len(
+        domain.equality_slopes(points[0])
+    ):
         return None
-    found = np.full((len(evidence.columns), len(points)), np.nan)
-    for j in range(len(found)):
-        reading = read_output(str(j), evidence.y[near, :, j], u[near], is_constraint=False)
-        truths = reading.values[:, -1][~np.isnan(reading.values[:, -1])]
-        clipped = j > 0 and len(truths) > 2 and (truths == truths[0]).mean() > 0.5 > abs(truths[0])
-        if (~np.isnan(reading.values)).any(axis=1).sum() > evidence.space.size and not clipped:
-            fit = None
-            for _ in range(_FITS):
-                lengths = np.zeros(u.shape[1])
-                model = Surrogate(reading, u[near], distance[near], np.inf, fit, True, lengths)
-                fit = model.fit
-            means = model.predict(evidence.space.encode(points) - origin)[0]
-            found[j] = [model.unscaled(mean) for mean in means]
-    return found
-
-
-def _holds(
-    space: Space, best: Point, outputs: list[Output], values: Array, slopes: Array
-) -> tuple[list[Hold], float]:
-    """At an optimum the objective's slope is a sum of the active limits', weighted by their
-    Lagrange multipliers, and each multiplier is the gain for a unit of its limit."""
-    candidates: list[tuple[Hold, Array]] = []  # each with its slope, for one step of relaxing
-    for output, value, slope in zip(outputs[1:], values[1:], slopes[1:], strict=True):
-        steepness = float(np.linalg.norm(slope))
-        for limit, sign in ((output.upper, 1), (output.lower, -1)):
-            if abs(limit - value) < _ACTIVE * steepness:
-                step = _round_step(abs(limit) or steepness)
-                hold = Hold(output.name, False, limit, limit + sign * step, 0.0)
-                candidates.append((hold, sign * slope / step))
-    for k, i in enumerate(space.ordered):
-        variable = space.problem.variables[i]
-        for bound, sign in zip(variable.bounds, (-1, 1), strict=True):
-            inward = space.along(best, k, -sign * _ACTIVE / 4)
-            width = abs(inward[i] - best[i])
-            if width and abs(best[i] - bound) < width / 2:
-                span = variable.bounds[1] - variable.bounds[0]
-                step = width if variable.discrete else _round_step(min(abs(bound) or span, span))
-                length = abs(np.diff(space.encode([inward, best])[:, k])[0]) * step / width
-                hold = Hold(variable.name, True, bound, bound + sign * step, 0.0)
-                candidates.append((hold, sign * np.eye(len(space.ordered))[k] / length))
-    downhill = slopes[0] * (1 if outputs[0].maximize else -1)
-    size = float(np.linalg.norm(downhill))
-    if not (candidates and size):
-        return [], float(size > 0)
-    gains, left = nnls(np.array([slope for _, slope in candidates]).T, downhill)
-    if left > _UNBALANCED * size:
-        return [], left / size
-    holds = [replace(h, gain=float(g)) for (h, _), g in zip(candidates, gains, strict=True) if g]
-    return sorted(holds, key=lambda hold: -hold.gain), left / size
-
-
-def _round_step(size: float) -> float:
-    """A power of ten near a hundredth of `size`."""
-    return 10.0 ** round(math.log10(size / 100)) if math.isfinite(size) else 1.0
+    for _ in range(_FITS):
+        models = Models(Window(evidence, u[0], LARGEST_RADIUS), fits, None)
+    mean, found = models.predict(u)[0], dict[int, Array]()
+    simulated = [problem.objective, *(j for j in problem.constraints if j not in domain.known)]
+    for k, group in enumerate(models.groups.values()):
+        if not group.opaque and len(group.rows) > domain.size:
+            values = group.unscaled(mean[:, models.owner == k]).T
+            found |= zip((simulated[j] for j in group.columns), values, strict=True)
+    if problem.objective in found and problem.outputs[problem.objective].maximize:
+        found[problem.objective] = -found[problem.objective]
+    found |= zip(domain.known, np.transpose([domain.values(x) for x in points]), strict=True)
+    unknown = np.full(len(points), np.nan)
+    return np.array([found.get(j, unknown) for j in (problem.objective, *problem.constraints)])

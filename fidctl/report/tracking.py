@@ -34,7 +34,7 @@ def tracking(problem: Problem, calls: list[Call]) -> dict[float, dict[str, Track
     found: dict[float, dict[str, Tracking]] = defaultdict(dict)
     for fidelity in sorted(pairs):
         values = np.array(list(pairs[fidelity].values()), dtype=float)
-        for j in (problem.objective, *problem.simulated):
+        for j in (*problem.objectives, *problem.simulated):
             cheap, truth = values[np.isfinite(values[:, :, j]).all(axis=1), :, j].T
             if len(cheap):
                 varies = len(cheap) > 2 and np.ptp(cheap) > 0 and np.ptp(truth) > 0

@@ -8,8 +8,8 @@ import pytest
 from fidctl.bench.cases import CASES
 from fidctl.bench.paper import experiment
 from fidctl.bench.results import Row, merge_rows, read_rows
-from fidctl.bench.running import Selection, run_case
-from fidctl.bench.scoring import costs, standing
+from fidctl.bench.runner import Selection, run_case
+from fidctl.bench.scores import costs, standing
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.method.calls import Request
 from fidctl.problems import EXTERNAL_NAMES, SPAR_NAMES

@@ -137,7 +137,7 @@ ANYTHING = st.recursive(
 def test_no_value_under_any_key_gives_anything_but_a_campaign_or_a_clear_error(
     tmp_path_factory, data
 ):
-    from fidctl.campaign.files.reading import SECTIONS
+    from fidctl.campaign.files.parser import SECTIONS
 
     raw = {"blackbox": {"builtin": "fin"}, "variables": [{"name": "length"}]}
     for _ in range(3):

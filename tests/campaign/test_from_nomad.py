@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.nomad.converting import convert
+from fidctl.campaign.nomad.conversion import convert
 from fidctl.errors import InputError
 from fidctl.method.problem import Variable
 from support import Toy

@@ -7,7 +7,7 @@ from os import getpid
 import pytest
 
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.errors import BusyError, StorageError
 from fidctl.method.budget import Slice
 from support import COMMAND, Toy, sql

@@ -1,14 +1,14 @@
 import json
 import shlex
 
-from fidctl.cli import demonstration
+from fidctl.cli import demo_command
 from support import fidctl, sql
 
 
 def test_the_demo_compares_with_the_base_case_and_its_query_works(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(demonstration, "BASE_SECONDS", 1.5)
-    monkeypatch.setattr(demonstration, "CAMPAIGN", demonstration.CAMPAIGN.replace("= 6", "= 2"))
-    demonstration.demo(tmp_path / "my demo", as_json=True, with_prefect=False)
+    monkeypatch.setattr(demo_command, "BASE_SECONDS", 1.5)
+    monkeypatch.setattr(demo_command, "CAMPAIGN", demo_command.CAMPAIGN.replace("= 6", "= 2"))
+    demo_command.demo(tmp_path / "my demo", as_json=True, with_prefect=False)
     output, text = capsys.readouterr()
     assert json.loads(output)["best"] and "Saving against the base case" in text
     assert sql(tmp_path / "my demo", "SELECT policy FROM runs") == [("none",), ("adaptive",)]

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.comm import CommClosedError
 
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import SimulatorError
 from fidctl.flows.cluster import cluster_for

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fidctl import limits
-from fidctl.blackboxes.parsing import LineFinder, parse_numbers
+from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.blackboxes.spec import Spec
 from fidctl.errors import SimulatorError

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
-from fidctl.campaign.steps.watching import Watcher, watching
+from fidctl.campaign.watcher import Watcher, watching
 from fidctl.method.budget import Slice
 from support import COMMAND, Toy, start, wait_for
 

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from support import ROOT, Toy, fidctl_json, sql
 

@@ -5,7 +5,7 @@ from playwright.sync_api import sync_playwright
 
 from fidctl import minimize
 from fidctl.campaign.files.campaign import load_campaign
-from fidctl.campaign.steps.job import open_job
+from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.report.facts import gather
 from fidctl.report.page import write_report
 from fidctl.storage.folder import Folder

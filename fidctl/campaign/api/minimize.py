@@ -4,6 +4,7 @@ import inspect
 import os
 import shutil
 import tempfile
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -13,19 +14,26 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fidctl import registry
-from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.simulator import Simulator
-from fidctl.campaign.api.arguments import Ranges, output_tables, variable_tables
-from fidctl.campaign.api.following import Follower
+from fidctl.campaign.api import habits
+from fidctl.campaign.api.arguments import (
+    Ranges,
+    known_constraints,
+    levels,
+    output_tables,
+    variable_tables,
+)
+from fidctl.campaign.api.follower import Follower
 from fidctl.campaign.api.result import Result, result_of
+from fidctl.campaign.changes.edits import Verdict
 from fidctl.campaign.files.campaign import Campaign, build_campaign
 from fidctl.campaign.record.checks import Checker
-from fidctl.campaign.record.edits import Verdict
 from fidctl.campaign.record.identity import simulator_parts
-from fidctl.campaign.record.recalling import PYTHON_FUNCTION
-from fidctl.campaign.steps.job import Choices, open_job
+from fidctl.campaign.record.stored_campaign import PYTHON_FUNCTION
+from fidctl.campaign.steps.lifecycle import Choices, open_job
 from fidctl.campaign.steps.pipeline import run_steps
-from fidctl.campaign.steps.watching import watching
+from fidctl.campaign.steps.sample_step import sample_seed
+from fidctl.campaign.watcher import watching
 from fidctl.errors import InputError
 from fidctl.method.budget import Slice
 from fidctl.method.health import failed_start
@@ -36,12 +44,15 @@ from fidctl.storage.revisions import Revisions
 def minimize(
     fun: Callable[..., Any],
     x0: ArrayLike | None = None,
+    args: Any = (),
+    method: Any = None,
+    jac: Any = None,
     *,
     bounds: Ranges | None = None,
-    fidelities: Sequence[float] = (1.0,),
+    constraints: Any = (),
+    fidelities: Sequence[float | str] = (1.0,),
     max_cost: float | None = None,
     max_evaluations: int | None = None,
-    args: tuple[Any, ...] = (),
     integrality: ArrayLike | None = None,
     outputs: Sequence[str | Mapping[str, Any]] | None = None,
     stream: bool = False,
@@ -61,13 +72,20 @@ def minimize(
     callback: Callable[..., Any] | None = None,
     progress: bool | None = None,
     restarts: bool = False,
-    asynchronous: bool = False,
+    asynchronous: bool | None = None,
     retries: int = 0,
     depends: Sequence[str | os.PathLike[str]] = (),
     tolerance: float = 1e-6,
     fresh: bool = False,
     retry_failed: bool = False,
     simulator: Verdict | None = None,
+    noisy: bool = False,
+    scope: str = "auto",
+    confidence: float = 0.95,
+    hess: Any = None,
+    hessp: Any = None,
+    tol: float | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Minimize `fun(x, fidelity, *args)`, which returns the objective, then constraints `<= 0`.
 
@@ -76,9 +94,16 @@ def minimize(
     the same name mean in a campaign file.
 
     Args:
-        fun: The simulator. It gets `x` as an array, and `parameters` as keywords.
+        fun: The simulator. It gets `x` as an array, and `parameters` and a noisy call's `seed` as
+            keywords. With one fidelity it may be SciPy's `fun(x, *args)`.
         x0: The start point. Without one, the search starts from the best sample.
         bounds: As in scipy: `Bounds`, or a `(lower, upper)` pair for each variable.
+        constraints: Those known without a call: formulas as in a campaign file, or SciPy's
+            `LinearConstraint`, `NonlinearConstraint` and dictionaries. They are computed thousands
+            of times, so a constraint that needs the simulator belongs among `outputs`.
+        method: Ignored, as are `jac`, `hess`, `hessp` and `tol`, so that SciPy's calls run.
+        options: SciPy's. `maxfev` or `maxiter` stands for `max_evaluations`, and `disp` for
+            `progress`.
         integrality: A flag for each variable that is an integer.
         variables: A campaign file's tables as dictionaries, in place of `bounds` and `integrality`.
         outputs: Each output's type, or its table as a dictionary. Without it, the first call shows
@@ -86,6 +111,7 @@ def minimize(
         samples: The campaign file's `sampling.size`.
         callback: Called after each trial point with the best `x`, or with a `Result` if its
             parameter is named `intermediate_result`. Raising `StopIteration` ends the search.
+            Unlike in SciPy, `success` still says whether a feasible point was found.
         progress: Whether to show progress. By default, on a terminal and in a notebook.
         fresh: As `fidctl run --fresh`.
         retry_failed: As `fidctl run --retry-failed`.
@@ -103,19 +129,21 @@ def minimize(
             raise InputError(f"{name} must be a function, but is {value!r:.60}.")
     if simulator not in (None, "same", "changed"):
         raise InputError(f'simulator must be "same" or "changed", but is {simulator!r:.60}.')
-    function = WithArguments(fun, args if isinstance(args, tuple) else tuple(args))
+    function = habits.simulator_of(fun, args, jac, fidelities, list(parameters or ()), noisy)
+    most = habits.budget_of(options, method=method, jac=jac, hess=hess, hessp=hessp, tol=tol)
+    progress = (options or {}).get("disp") if progress is None else progress
+    tables = variable_tables(x0, bounds, integrality, variables)
+    formulas, known = known_constraints(constraints, tables)
     raw = {
-        "variables": variable_tables(x0, bounds, integrality, variables),
+        "variables": tables,
+        "constraints": formulas,
         "blackbox": {
             "function": PYTHON_FUNCTION + getattr(fun, "__qualname__", type(fun).__name__),
-            "fidelities": list(fidelities),
+            "noisy": noisy,
             "stream": stream or inspect.isgeneratorfunction(fun),
-            "parameters": {
-                k: [getattr(v, "item", lambda v=v: v)() for v in vs]
-                for k, vs in (parameters or {}).items()
-            },
             "depends": [os.fspath(name) for name in depends],
         }
+        | levels(fidelities, parameters)
         | {"timeout": timeout, "version": version, "retries": retries, "tolerance": tolerance},
         "sampling": {
             "size": samples,
@@ -124,13 +152,21 @@ def minimize(
         },
         "control": {"policy": policy, "epsilon": epsilon},
         "search": {"solver": solver, "seed": seed, "workers": workers, "target": target}
-        | {"max_cost": max_cost, "max_evaluations": max_evaluations}
-        | {"restarts": restarts, "asynchronous": asynchronous},
+        | {
+            "max_cost": max_cost,
+            "max_evaluations": most if max_evaluations is None else max_evaluations,
+        }
+        | {
+            "restarts": restarts,
+            "asynchronous": asynchronous,
+            "scope": scope,
+            "confidence": confidence,
+        },
     }
 
     def campaign_with(roles: Sequence[str | Mapping[str, Any]], **sections: Any) -> Campaign:
-        tables = raw | {"outputs": output_tables(roles)} | sections
-        campaign = build_campaign(tables, Path.cwd(), "fidctl.minimize")
+        whole = raw | {"outputs": output_tables(roles)} | sections
+        campaign = build_campaign(whole, Path.cwd(), "fidctl.minimize", known=known)
         spec = replace(campaign.spec, function=function, inline=timeout is None and workers == 1)
         return replace(campaign, spec=spec)
 
@@ -154,7 +190,10 @@ def minimize(
         elif not isinstance(error, InputError) or not directory:
             _say_where(error, path)
         raise
-    return result_of(job, temporary=not directory, stopped=share.cancelled)
+    result = result_of(job, temporary=not directory, stopped=share.cancelled)
+    if not directory:  # the folder lasts as long as the result does
+        weakref.finalize(result, shutil.rmtree, path, ignore_errors=True)
+    return result
 
 
 def _say_where(error: BaseException, path: Path) -> None:
@@ -192,12 +231,19 @@ def _roles(campaign: Campaign, folder: Folder) -> list[str]:
             or not (revision and revision.parts)
             or revision.parts.get(code) == parts.get(code)
         ):
-            return list(run.names.outputs.values())
+            return [
+                role
+                for name, role in run.names.outputs.items()
+                if not run.names.output(name).implied
+            ]
     checker = Checker(folder, campaign, (known or revisions.draft(parts, blackbox.version)).id)
-    x, ladder = campaign.opening[0] if campaign.has_opening else (problem.middle, [1.0])
+    x, ladder = (
+        campaign.opening[0] if campaign.has_opening else (campaign.allowed(problem.middle), [1.0])
+    )
     with closing(Simulator(campaign.spec, problem)) as runner:
         for fidelity in dict.fromkeys([*ladder, 1.0]):
-            call = checker.call(runner, x, fidelity, "first call")
+            seed = sample_seed(campaign, fidelity, 0)
+            call = checker.call(runner, x, fidelity, "first call", seed)
             if call.trace.by_name or "LookupError: it returned" in (call.error or ""):
                 raise InputError(
                     'A function that returns a dictionary needs outputs=[{"name": ..., '

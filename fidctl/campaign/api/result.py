@@ -1,8 +1,6 @@
 """What `minimize` returns."""
 
 import os
-import shutil
-import weakref
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 from scipy.optimize import OptimizeResult
 
-from fidctl.campaign.steps.job import Job
+from fidctl.campaign.job import Job
 from fidctl.errors import InputError
 from fidctl.loading import load_object
 from fidctl.method.problem import Problem
 from fidctl.storage.database import Database, literal, name
+from fidctl.storage.descriptions import Best
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_point
 
@@ -26,14 +25,23 @@ class Result(OptimizeResult):
 
     Attributes:
         x: The point, as `fun` gets it.
-        fun: Its objective.
-        constr: Its constraints, in their order.
+        fun: Its objective; an array if there are several, and then `x` is the most balanced point.
+        constr: Its constraints, in their order. The known ones come last.
+        error: The standard error of `fun`; 0 without noise.
+        constr_error: The same for `constr`.
+        replications: The number of calls that those are means of.
+        confidence: With noise, how sure it is that every constraint holds in the mean.
+        front: A result for each point of the front, by its first objective.
+        x_error: For a fit, each variable's standard error. It is NaN for a discrete one.
+        correlation: For a fit, the variables' correlations.
+        undetermined: For a fit, the names of the variables that the data cannot determine.
         variables: The point by name, with integers as `int` and choices as text.
         outputs: Its outputs by name.
-        success: Whether a feasible point was found.
-        status: 0 with a feasible point, 1 without, and 99 if the callback ended the search.
+        success: Whether a feasible point was found; with noise, at the confidence asked.
+        status: 0 with a feasible point, 1 without, 2 with one that is not shown to be feasible,
+            and 99 if the callback ended the search.
         message: Why the search ended.
-        nfev: The number of trial points.
+        nfev: The number of trial points, and so is `nit`.
         cost: Of all calls, samples included.
         assignment: The lowest fidelity at which each constraint can stop a point.
         run_id: The run's id in the folder.
@@ -61,7 +69,8 @@ class Result(OptimizeResult):
         }
         taken = {n.lower() for n in columns.values()}
         columns |= {
-            n: f"call_{n}" if n in taken else n for n in ("fidelity", "status", "cost", "error")
+            n: f"call_{n}" if n in taken else n
+            for n in ("fidelity", "status", "cost", "error", *["seed"] * run.names.noisy)
         }
         with Database(folder, ("calls",)) as database:
             rows = database.rows(
@@ -81,38 +90,66 @@ class Result(OptimizeResult):
         return Result, (dict(self),)
 
 
-def point_result(
-    problem: Problem, x: dict[str, Any] | None, y: dict[str, float | None], **more: Any
-) -> Result:
-    point = row_point(problem, {"x": x}) if x else [np.nan] * len(problem.variables)
-    values = np.array([y.get(output.name) for output in problem.outputs], dtype=float)
+def point_result(problem: Problem, point: Best | None, **more: Any) -> Result:
+    x = row_point(problem, {"x": point.x}) if point else [np.nan] * len(problem.variables)
+    y = point.y if point else {}
+    spread = (point.errors or dict.fromkeys(y, 0.0)) if point else {}
+    values, errors = (
+        np.array([cells.get(o.name) for o in problem.outputs], float) for cells in (y, spread)
+    )
+    aims, limited = list(problem.objectives), list(problem.constraints)
     return Result(
-        x=np.array(point),
-        fun=float(values[problem.objective]),
-        constr=values[list(problem.constraints)],
-        variables=x or {},
+        x=np.array(x),
+        fun=values[aims] if aims[1:] else float(values[aims[0]]),
+        constr=values[limited],
+        error=errors[aims] if aims[1:] else float(errors[aims[0]]),
+        constr_error=errors[limited],
+        replications=point.replications if point else 0,
+        confidence=point.confidence if point else None,
+        variables=point.x if point else {},
         outputs=y,
-        success=x is not None,
-        **more,
+        **{"success": point is not None, **more},
     )
 
 
+def _fit_fields(problem: Problem, fit: dict[str, Any] | None) -> dict[str, Any]:
+    names, errors = [v.name for v in problem.variables], (fit or {}).get("errors", {})
+    places, correlation = [names.index(name) for name in errors], np.full((len(names),) * 2, np.nan)
+    correlation[np.ix_(places, places)] = (fit or {}).get("correlations", 0.0)
+    return {
+        "x_error": np.array([errors.get(name, np.nan) for name in names]),
+        "correlation": correlation,
+        "undetermined": (fit or {}).get("undetermined", []),
+    }
+
+
 def result_of(job: Job, temporary: bool, stopped: bool) -> Result:
-    summary = job.summary()
-    best, stopped = summary.best, stopped and summary.status != "finished"
+    summary, problem = job.summary(), job.campaign.problem
+    best, is_over = summary.best, summary.status == "finished"
+    going = "`callback` raised `StopIteration`." if stopped else "The search is not over."
     result = point_result(
-        job.campaign.problem,
-        best.x if best else None,
-        best.y if best else {},
-        status=STOPPED_BY_CALLBACK if stopped else 0 if best else 1,
-        message="`callback` raised `StopIteration`." if stopped else summary.explanation,
+        problem,
+        best,
+        success=summary.is_sure,
+        status=STOPPED_BY_CALLBACK
+        if stopped and not is_over
+        else 0
+        if summary.is_sure
+        else 2
+        if best
+        else 1,
+        message=summary.explanation
+        if is_over
+        else " ".join(filter(None, [summary.run.noise, going, *summary.caveats])),
+        front=[point_result(problem, point, success=summary.is_sure) for point in summary.front],
         nfev=summary.evaluations,
+        nit=summary.evaluations,
         cost=summary.sampling_cost + summary.search_cost,
         assignment=summary.run.assignment,
         run_id=summary.run_id,
         directory=None if temporary else job.folder.path,
+        **(_fit_fields(problem, summary.run.fit) if problem.is_fit else {}),
     )
-    if temporary:  # it lasts as long as the result does
+    if temporary:
         object.__setattr__(result, "_scratch", job.folder.path)
-        weakref.finalize(result, shutil.rmtree, job.folder.path, ignore_errors=True)
     return result

@@ -10,17 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from fidctl import registry
+from fidctl.blackboxes.simulator import ruled_out
 from fidctl.blackboxes.spec import Spec
-from fidctl.campaign.files import checking
+from fidctl.campaign.files import combinations, faults
+from fidctl.campaign.files.data import read_data
+from fidctl.campaign.files.parser import parse_settings, read_toml
 from fidctl.campaign.files.points import read_points
 from fidctl.campaign.files.problem import problem_of, spec_of
-from fidctl.campaign.files.reading import parse_settings, read_toml
 from fidctl.campaign.files.results import read_results
 from fidctl.campaign.files.settings import DEFAULT_SAMPLES, Settings
 from fidctl.errors import InputError, raise_mistakes
 from fidctl.loading import load_object
-from fidctl.method.calls import Call
-from fidctl.method.problem import Point, Problem
+from fidctl.method.calls import Call, Request
+from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.sampling import Design
 
 
@@ -39,9 +41,18 @@ class Campaign:
     search_points: Sequence[Point] = ()
     results: Sequence[Call] = ()  # made elsewhere
 
-    @property
+    @cached_property
     def start(self) -> Point | None:
-        return None if self.settings.sampling.ignore_start else self.problem.start
+        """Moved, if the solver can do that, to where the known constraints hold."""
+        start = self.problem.start
+        if start is None or self.settings.sampling.ignore_start:
+            return None
+        return self.allowed(start)
+
+    def allowed(self, x: Point) -> Point:
+        mend = self.solver_kind.allowed
+        is_ruled_out = mend and ruled_out(self.problem, Request(x, 1.0))
+        return load_object(mend or "", self.spec.home)(self.problem, x) if is_ruled_out else x
 
     @property
     def solver(self) -> str:
@@ -65,6 +76,8 @@ class Campaign:
             sampling.results,
             search.points,
             *self.settings.blackbox.templates.values(),
+            self.settings.blackbox.stdin,
+            *(o.data for o in self.settings.outputs if isinstance(o.data, str)),
         )
         return [os.path.normpath(name) for name in names if name]
 
@@ -83,6 +96,8 @@ class Campaign:
     @property
     def sample_size(self) -> int:
         """0 when this run needs no samples."""
+        if self.spec.is_asked:  # the solver asks for its opening design itself, so that none waits
+            return 0
         if self.has_opening:
             return len(self.opening)
         size, policy = self.settings.sampling.size, self.policy_kind
@@ -97,7 +112,8 @@ class Campaign:
     def cap(self) -> float | None:
         control = self.settings.control
         if control.cap is None and self.problem.cost is None and not self.spec.inline:
-            return self.policy_kind.cap
+            # Ending slow draws would bias a mean.
+            return None if self.problem.noisy or self.spec.is_asked else self.policy_kind.cap
         return control.cap or None
 
     @cached_property
@@ -167,21 +183,26 @@ def build_campaign(
     overrides: Mapping[str, Any] | None = None,
     points_reader: PointsReader | None = None,
     results: Sequence[Call] | None = None,
+    known: Sequence[Output] = (),
 ) -> Campaign:
-    """`points_reader` and `results` stand in for the files that the campaign names."""
+    """`points_reader` and `results` stand in for the files that the campaign names.
+
+    `known` are constraints that are Python functions of the point.
+    """
     mistakes: list[str] = []
     settings = _normalized(parse_settings(raw, overrides or {}, mistakes))
-    problem = problem_of(settings)
+    problem = problem_of(settings, read_data(settings, home, mistakes), known, mistakes)
     variable_mistakes = len(mistakes)
-    mistakes += checking.check_problem(settings, problem)
+    mistakes += faults.check_problem(settings, problem)
     readable = problem.variables and len(mistakes) == variable_mistakes
-    spec = spec_of(settings, home, mistakes)
+    spec = spec_of(settings, problem, home, mistakes)
     # A key that was rejected is not also reported as absent.
     mistakes += [
-        m for m in checking.check_blackbox(settings, problem, spec)
+        m for m in faults.check_blackbox(settings, problem, spec)
         if not (m.startswith("blackbox needs") and any(k.startswith("blackbox") for k in mistakes))
     ]  # fmt: skip
-    mistakes += checking.check_method(settings, problem)
+    mistakes += faults.check_method(settings, problem)
+    mistakes += combinations.check(settings, problem, spec)
 
     def points(name: str | None) -> Sequence[Point]:
         try:
@@ -216,8 +237,17 @@ def _normalized(settings: Settings) -> Settings:
 
     policy = keyword(settings.control.policy, registry.POLICIES)
     solver = settings.search.solver or registry.policy_kind(policy).solver
+    solver, blackbox = keyword(solver, registry.SOLVERS), settings.blackbox
+    able = (
+        "asynchronous" in registry.solver_kind(solver).takes
+        and registry.policy_kind(policy).allows_asynchrony
+    )
+    chosen = settings.search.asynchronous
+    is_asked = not (blackbox.command or blackbox.commands or blackbox.function)
     search = {
-        "solver": keyword(solver, registry.SOLVERS),
+        "solver": solver,
+        "asynchronous": (able and is_asked)
+        or (able and settings.search.workers > 1 if chosen is None else chosen),
         "nomad": {k.upper(): nomad_value(value) for k, value in settings.search.nomad.items()},
     }
     return settings.model_copy(

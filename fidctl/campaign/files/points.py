@@ -1,16 +1,16 @@
 """Read a list of designs."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
 from fidctl import limits
 from fidctl.campaign.files.problem import choice_position
-from fidctl.campaign.files.sheets import Sheet, read_sheet
-from fidctl.errors import raise_mistakes, suggestion
-from fidctl.method.problem import Point, Variable
-
-T = TypeVar("T")
+from fidctl.errors import suggestion
+from fidctl.method.problem import Point, Problem, Variable
+from fidctl.tables.sheets import Sheet, read_cells, read_sheet
+from fidctl.tables.text import folded
 
 
 def read_points(path: Path, variables: Sequence[Variable]) -> list[Point]:
@@ -32,22 +32,18 @@ def choices_of(variables: Sequence[Variable]) -> dict[str, Sequence[str]]:
     return {variable.name: variable.choices for variable in variables if variable.choices}
 
 
-def read_cells(
-    path: Path, sheet: Sheet, names: list[str], value: Callable[[str, str], T]
-) -> list[list[T]]:
-    """Each row's values. All the cells that `value` refuses are reported at once."""
-    rows, mistakes = [], list[str]()
-    for line, cells in sheet.rows:
-        rows.append(row := list[T]())
-        for name in names:
-            try:
-                row.append(value(name, cells.get(name, "")))
-            except ValueError as error:
-                mistakes.append(f'line {line}, column "{name}": {str(error).rstrip(".")}.')
-        if len(mistakes) > 1000:
-            break
-    raise_mistakes(str(path), mistakes)
-    return rows
+def fidelity_value(sheet: Sheet, problem: Problem, cell: str) -> float:
+    """The fidelity that a cell names, in the user's terms."""
+    for fidelity in problem.fidelities:
+        label = problem.label(fidelity)
+        with suppress(ValueError):
+            if folded(label) == folded(cell) or math.isclose(
+                float(label), sheet.number(cell), rel_tol=2e-3
+            ):
+                return fidelity
+    raise ValueError(
+        f'"{cell}" is not a fidelity. {suggestion(cell, map(problem.label, problem.fidelities))}'
+    )
 
 
 def variable_value(sheet: Sheet, variable: Variable, cell: str) -> float:

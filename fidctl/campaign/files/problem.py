@@ -1,20 +1,24 @@
 """From a campaign file's settings to the problem and the simulator that they state."""
 
+import codecs
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from fidctl import limits
-from fidctl.blackboxes import expressions
 from fidctl.blackboxes.labels import Source
-from fidctl.blackboxes.spec import Spec
-from fidctl.campaign.files.settings import OutputSettings, Settings, VariableSettings
-from fidctl.campaign.files.text import folded, read_bytes
+from fidctl.blackboxes.spec import STDIN, Spec
+from fidctl.campaign.files.formulas import known_constraints
+from fidctl.campaign.files.settings import OutputSettings, Settings, VariableSettings, are_shares
 from fidctl.errors import InputError
+from fidctl.method import expressions
+from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem, Variable
+from fidctl.tables.text import folded, read_bytes
 
 
 def choice_position(choices: tuple[str, ...], text: str) -> int | None:
@@ -25,7 +29,7 @@ def choice_position(choices: tuple[str, ...], text: str) -> int | None:
     return None
 
 
-def _variable(v: VariableSettings) -> Variable:
+def variable_of(v: VariableSettings) -> Variable:
     if v.choices:
         written = f"{v.start:g}" if isinstance(v.start, float) else v.start
         position = None if written is None else choice_position(tuple(v.choices), written)
@@ -41,51 +45,106 @@ def _variable(v: VariableSettings) -> Variable:
     return Variable(v.name, lower, upper, start, v.type == "integer", v.step, v.scale)
 
 
-def _output(o: OutputSettings) -> Output:
+def _outputs(o: OutputSettings, data: Measured | None) -> list[Output]:
+    """One, or a vector's members."""
     lower, upper = o.lower, o.upper
     if o.equals is not None:
         lower, upper = o.equals - (o.tolerance or 0.0), o.equals + (o.tolerance or 0.0)
     if upper is None:
         upper = 0.0 if lower is None else math.inf
-    return Output(
-        o.name, o.type, o.maximize, -math.inf if lower is None else lower, upper, o.expression
+    lower = -math.inf if lower is None else lower
+    whole = Output(
+        o.name, o.type, o.maximize, lower, upper, o.expression, worst=o.worst, of=o.of, data=data
     )
+    return [
+        replace(whole, name=f"{o.name}[{k}]", vector=o.name, of=o.of and f"{o.of}[{k}]")
+        for k in range(o.size or 0)
+    ] or [whole]
 
 
-def problem_of(settings: Settings) -> Problem:
-    variables, outputs = (
-        tuple(map(_variable, settings.variables)),
-        list(map(_output, settings.outputs)),
+def _implied_objective(outputs: list[Output], taken: set[str]) -> list[Output]:
+    """Fits add up to a misfit. With neither a fit nor an objective, any feasible point will do."""
+    fits = [f"{expressions.BY_NAME}({o.name!r})" for o in outputs if o.role == "fit"]
+    if not fits and any(output.role == "objective" for output in outputs):
+        return []
+    name = "misfit" if fits else "objective"
+    while name in taken:
+        name += "_"
+    return [Output(name, "objective", expression=" + ".join(fits) or "0", implied=True)]
+
+
+def levels_of(settings: Settings) -> list[float]:
+    """The share of the full simulation that each listed fidelity is taken for, until it is timed."""
+    listed: list[Any] = settings.blackbox.fidelities
+    if are_shares(listed):
+        return [fidelity + 0.0 for fidelity in listed]
+    if isinstance(listed[0], str):
+        return [4.0**k for k in range(1 - len(listed), 1)]
+    return [min(value / listed[-1], listed[-1] / value) for value in listed]
+
+
+def problem_of(
+    settings: Settings, data: Mapping[str, Measured], known: Sequence[Output], mistakes: list[str]
+) -> Problem:
+    """`data` are the fits', by name. `known` are constraints that are Python functions."""
+    variables, blackbox = tuple(map(variable_of, settings.variables)), settings.blackbox
+    outputs = [output for o in settings.outputs for output in _outputs(o, data.get(o.name))]
+    outputs += _implied_objective(outputs, {folded(e.name) for e in (*variables, *outputs)}) * bool(
+        outputs
     )
-    free = {variable.name for variable in variables} | set(expressions.CONSTANTS)
-    fidelities = tuple(sorted({fidelity + 0.0 for fidelity in settings.blackbox.fidelities}))
-    problem = Problem(variables, tuple(outputs), fidelities, settings.blackbox.stream)
+    labels = () if are_shares(blackbox.fidelities) else tuple(map(str, blackbox.fidelities))
+    fidelities = tuple(sorted(set(levels_of(settings))))
+    problem = Problem(
+        variables, tuple(outputs), fidelities, blackbox.stream, blackbox.noisy, labels
+    )
     with suppress(SyntaxError, ValueError, RecursionError, MemoryError):  # the checks report it
-        for j in expressions.evaluation_order(problem):
-            if expressions.names_in(outputs[j].expression or "") <= free:
-                free.add(outputs[j].name)
-                if outputs[j].role == "constraint":  # it needs no simulation
-                    outputs[j] = replace(outputs[j], role="a_priori")
-    return replace(problem, outputs=tuple(outputs))
+        for j in expressions.needing_no_call(problem):
+            if outputs[j].role == "constraint":
+                outputs[j] = replace(outputs[j], role="a_priori")
+    formulas = known_constraints(settings.constraints, problem, mistakes)
+    return replace(problem, outputs=(*outputs, *formulas, *known))
 
 
-def spec_of(settings: Settings, home: Path, mistakes: list[str]) -> Spec:
+def spec_of(settings: Settings, problem: Problem, home: Path, mistakes: list[str]) -> Spec:
     blackbox, home = settings.blackbox, Path(os.path.abspath(home))
     commands = [tuple(words) for words in blackbox.commands or filter(None, [blackbox.command])]
+    case = (
+        Path(os.path.normpath(home / os.path.expanduser(blackbox.case))) if blackbox.case else None
+    )
     decks = {}
-    for target, source in blackbox.templates.items():
+    for target, source in (
+        blackbox.templates | ({STDIN: blackbox.stdin} if blackbox.stdin else {})
+    ).items():
+        path = home / os.path.expanduser(source)
         try:
-            decks[os.path.normpath(target)] = read_bytes(
-                home / os.path.expanduser(source), limits.TEMPLATE_BYTES
+            deck = read_bytes(
+                case / source if case and (case / source).is_file() else path, limits.TEMPLATE_BYTES
             )
         except InputError as error:
-            mistakes.append(f"blackbox.templates: {error}")
+            mistakes.append(f"blackbox.{'stdin' if target == STDIN else 'templates'}: {error}")
+            continue
+        # Few programs read the bare carriage returns that some editors end lines with.
+        bare = b"\n" not in deck.rstrip(b"\n") and b"\0" not in deck
+        deck = (
+            deck.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if bare and b"\r" in deck.rstrip()
+            else deck
+        )
+        if target == STDIN:  # a program that reads commands takes these for part of one
+            deck = (
+                deck.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").removesuffix(b"\n")
+                + b"\n"
+            )
+        decks[os.path.normpath(target)] = deck
+    parameters = blackbox.parameters | ({"fidelity": blackbox.fidelities} if problem.labels else {})
     by_level: Mapping[float, dict[str, object]] = {
-        level + 0.0: {
-            name: values[k] for name, values in blackbox.parameters.items() if k < len(values)
-        }
-        for k, level in enumerate(blackbox.fidelities)
-        if blackbox.parameters
+        level: {name: values[k] for name, values in parameters.items() if k < len(values)}
+        for k, level in enumerate(levels_of(settings))
+        if parameters
+    }
+    written = {o.name: o for o in settings.outputs}
+    labelled = {
+        j: written[o.vector or o.name] for j, o in enumerate(problem.outputs) if not o.expression
     }
     return Spec(
         home,
@@ -98,12 +157,24 @@ def spec_of(settings: Settings, home: Path, mistakes: list[str]) -> Spec:
         depends=tuple(os.path.expanduser(name) for name in blackbox.depends),
         parameters=by_level,
         sources={
-            j: Source(o.name, o.pattern, o.file and os.path.normpath(o.file), o.take)
-            for j, o in enumerate(settings.outputs)
-            if not o.expression
-            and (o.pattern or o.file or o.take or blackbox.read == "names")
-            and commands
+            j: source_of(o)
+            for j, o in labelled.items()
+            if commands
+            and (
+                any((o.pattern, o.file, o.take, o.column, o.last, o.type == "fit"))
+                or blackbox.read == "names"
+            )
         },
         env=blackbox.env,
         keep=blackbox.keep or ("best" if decks else "none"),
+        case=case,
+    )
+
+
+def source_of(o: OutputSettings) -> Source:
+    """A curve that runs against a column is itself a column, by default of its own name."""
+    column = o.column or (o.name if o.against else None)
+    file = o.file and os.path.normpath(o.file)
+    return Source(
+        o.name, o.pattern, file, o.take, column, o.last, o.size, o.type == "fit", o.against
     )

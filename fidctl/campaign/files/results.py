@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fidctl import limits
-from fidctl.blackboxes import expressions
-from fidctl.campaign.files.points import choices_of, read_cells, variable_value
-from fidctl.campaign.files.sheets import Sheet, heading, is_blank, read_sheet, spellings
-from fidctl.campaign.files.text import folded, read_bytes, read_text
+from fidctl.campaign.files.points import choices_of, fidelity_value, variable_value
 from fidctl.errors import InputError
+from fidctl.method import expressions
 from fidctl.method.calls import IMPORTED, Call, Status, Trace
 from fidctl.method.problem import NOT_COMPUTED, Problem
+from fidctl.tables.sheets import Sheet, heading, is_blank, read_cells, read_sheet, spellings
+from fidctl.tables.text import folded, read_bytes, read_text
 
 _FIDELITY = "\0fidelity"  # the column's name here, which no variable can have
 
@@ -35,6 +35,8 @@ def read_results(path: Path, problem: Problem) -> list[Call]:
             if variable.integer and abs(found - round(found)) > 1e-6:
                 raise ValueError(f"{found:g} is not a whole number")
             return (variable.snap(found) if variable.objection(found) is None else found) + 0.0
+        if name == _FIDELITY and problem.labels and not is_blank(cell):
+            return fidelity_value(sheet, problem, cell)
         if is_blank(cell) or re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
             return None
         if math.isnan(found := sheet.number(cell)) or (name == _FIDELITY and not 0 <= found <= 1):

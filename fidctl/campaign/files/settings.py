@@ -1,5 +1,8 @@
 """The keys of a campaign file, with their types and defaults."""
 
+import math
+import re
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -24,6 +27,49 @@ def _as_keyword(value: Any) -> Any:
     return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
 
 
+def _as_column(value: Any) -> Any:
+    if not (isinstance(value, str) and value.strip() or type(value) is int and value >= 1):
+        raise ValueError("should be a heading, or a number that counts from 1")
+    return value
+
+
+def _as_files(value: Any) -> Any:
+    """A list names a case's files, each of which is its own template."""
+    return {name: name for name in map(str, value)} if isinstance(value, list) else value
+
+
+def _as_fidelities(value: Any) -> Any:
+    """Shares of the full simulation, in any order; or the user's own terms, ending with the truth."""
+    if not isinstance(value, list) or not value or any(isinstance(v, bool) for v in value):
+        return value
+    if all(isinstance(v, str) and not re.fullmatch(r"[-+.\deE]+", v.strip()) for v in value):
+        if len({v.strip().casefold() for v in value} - {""}) < len(value):
+            raise ValueError("should have names that differ")
+        return value
+    try:
+        numbers = [v if type(v) is int else float(v) for v in value]
+    except (TypeError, ValueError):
+        raise ValueError("should be all numbers, or all names") from None
+    if not all(0 <= v < math.inf for v in numbers):
+        raise ValueError("should be numbers of at least 0")
+    if not are_shares(numbers) and (
+        0 in numbers or numbers not in (sorted(set(numbers)), sorted(set(numbers), reverse=True))
+    ):
+        raise ValueError(
+            "should be shares up to 1, or else numbers above 0 that rise or fall to the truth, which is last"
+        )
+    return numbers
+
+
+def are_shares(fidelities: list[Any]) -> bool:
+    """Not names, cell counts, or time steps that fall."""
+    if any(isinstance(v, str) or v > 1 for v in fidelities):
+        return False
+    return (
+        1 in fidelities or not all(a > b for a, b in pairwise(fidelities)) or len(fidelities) == 1
+    )
+
+
 Keyword = BeforeValidator(_as_keyword)
 Text = Annotated[str, BeforeValidator(_as_text)]
 Bound = Annotated[float, BeforeValidator(_no_truth_value)]
@@ -31,6 +77,7 @@ Number = Annotated[Bound, Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0, lt=2**63)]
+Column = Annotated[int | str, BeforeValidator(_as_column)]
 Listed = Field(min_length=1, max_length=limits.LISTED)
 Workers = Annotated[Count, Field(ge=1, le=limits.WORKERS)]
 
@@ -53,7 +100,9 @@ class VariableSettings(Section):
 
 class OutputSettings(Section):
     name: str
-    type: Annotated[Literal["objective", "constraint", "a_priori", "cost", "ignore"], Keyword]
+    type: Annotated[
+        Literal["objective", "constraint", "a_priori", "cost", "ignore", "fit", "error"], Keyword
+    ]
     maximize: bool = False
     lower: Number | None = None
     upper: Number | None = None
@@ -61,8 +110,18 @@ class OutputSettings(Section):
     tolerance: Positive | None = None
     pattern: str | None = None
     file: str | None = None
-    take: Annotated[Literal["first", "last", "max", "min"], Keyword] | None = None
+    take: Annotated[Literal["first", "last", "max", "min", "mean"], Keyword] | None = None
     expression: Annotated[str, Field(min_length=1, max_length=10_000)] | None = None
+    worst: Number | None = None
+    size: Annotated[Count, Field(ge=1, le=limits.MEMBERS)] | None = None
+    column: Column | None = None
+    last: Annotated[Count, Field(ge=1)] | None = None
+    against: Column | None = None
+    data: str | list[Bound] | list[list[Bound]] | None = None
+    sigma: Annotated[Positive | list[Positive] | str, Field(union_mode="left_to_right")] | None = (
+        None
+    )
+    of: str | None = None
 
 
 class BlackboxSettings(Section):
@@ -70,7 +129,10 @@ class BlackboxSettings(Section):
     command: Annotated[list[Text], Field(min_length=1)] | None = None
     commands: Annotated[list[Annotated[list[Text], Listed]], Listed] | None = None
     function: str | None = None
-    templates: dict[str, str] = {}
+    templates: Annotated[dict[str, str], BeforeValidator(_as_files)] = {}
+    case: str | None = None
+    stdin: str | None = None
+    noisy: bool = False
     depends: list[str] = []
     parameters: dict[str, list[bool | int | float | str]] = {}
     read: Annotated[Literal["numbers", "names"], Keyword] = "numbers"
@@ -80,7 +142,11 @@ class BlackboxSettings(Section):
     keep: Annotated[Literal["none", "failed", "best", "all"], Keyword] | None = None
     keep_gigabytes: Positive = 10.0
     tolerance: Annotated[Number, Field(ge=0)] = 1e-6
-    fidelities: Annotated[list[Share], Field(min_length=1, max_length=limits.FIDELITIES)] = [1.0]
+    fidelities: Annotated[
+        list[Annotated[int | float | str, BeforeValidator(_no_truth_value)]],
+        Field(min_length=1, max_length=limits.FIDELITIES),
+        BeforeValidator(_as_fidelities),
+    ] = [1.0]
     timeout: Positive | None = None
     stream: bool = False
     clock: Annotated[Literal["wall", "cpu"], Keyword] = "wall"
@@ -116,7 +182,9 @@ class SearchSettings(Section):
     workers: Workers = 1
     points: str | None = None
     restarts: bool = False
-    asynchronous: bool = False
+    asynchronous: bool | None = None  # by default, wherever several workers can be
+    scope: Annotated[Literal["auto", "local", "global"], Keyword] = "auto"
+    confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95
     nomad: dict[str, Any] = {}
 
 
@@ -132,6 +200,7 @@ class ClusterSettings(Section):
 class Settings(Section):
     variables: list[VariableSettings]
     outputs: list[OutputSettings]
+    constraints: list[str] = []
     blackbox: BlackboxSettings
     sampling: SamplingSettings
     control: ControlSettings

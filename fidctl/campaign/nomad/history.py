@@ -20,7 +20,7 @@ def nomad_history(folder: Folder, run: RunDescription) -> str:
     for row in rows:
         outputs = list(problem.inside(tuple(row["y"].values())))
         if row["fidelity"] < 1:
-            outputs[problem.objective] = None
+            outputs = [None if j in problem.objectives else v for j, v in enumerate(outputs)]
         values = [
             *problem.typed(row_point(problem, row)),
             *(NOT_COMPUTED if v is None else v for v in outputs),

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fidctl import limits
-from fidctl.campaign.files.text import read_text
 from fidctl.errors import InputError
 from fidctl.method.problem import NOT_COMPUTED
+from fidctl.tables.text import read_text
 
 
 @dataclass(frozen=True)

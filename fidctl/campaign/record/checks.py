@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.identity import interface_of
+from fidctl.method import seeds
 from fidctl.method.calls import Blackbox, Call, Request
 from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.storage.descriptions import CheckDescription, Names
@@ -43,8 +44,14 @@ class Checker:
         self._log.set_aside(call := replace(call, trace=trace), reason)
         return call
 
-    def call(self, blackbox: Blackbox, x: Point, fidelity: float, reason: str) -> Call:
-        return self.keep(blackbox.call(Request(x, fidelity, top=fidelity, afresh=True)), reason)
+    def call(
+        self, blackbox: Blackbox, x: Point, fidelity: float, reason: str, seed: int | None = None
+    ) -> Call:
+        """A noisy simulator gets a new seed, unless one is given."""
+        if self._campaign.problem.noisy and seed is None:
+            seed = seeds.for_search(uuid.uuid4().hex, fidelity, 0)
+        request = Request(x, fidelity, top=fidelity, afresh=True, seed=seed)
+        return self.keep(blackbox.call(request), reason)
 
 
 def disagreements(
@@ -55,7 +62,7 @@ def disagreements(
     An output near 0 is held to its usual size, or to its limit's.
     """
     found = []
-    for j in (problem.objective, *problem.constraints):
+    for j in (*problem.objectives, *problem.constraints):
         output, old, new = problem.outputs[j], recorded[j], now[j]
         if old is not None:
             limits = [abs(v) for v in (output.lower, output.upper) if abs(v) < float("inf")]

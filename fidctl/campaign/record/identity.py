@@ -8,7 +8,9 @@ from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.fingerprint import Parts, fingerprint
+from fidctl.blackboxes.labels import Source
 from fidctl.campaign.files.campaign import Campaign, digest
+from fidctl.method.problem import Output
 from fidctl.storage.descriptions import Interface, Keys
 
 
@@ -21,8 +23,9 @@ def simulator_parts(campaign: Campaign) -> Parts:
 def interface_of(campaign: Campaign) -> Interface:
     spec, problem = campaign.spec, campaign.problem
     used = spec.names_used(problem) if spec.command else {"input", "fidelity"}
+    is_given = "fidelity" in used and not problem.labels  # a label is among the parameters
     levels = {
-        repr(level): digest(level if "fidelity" in used else None, dict(parameters))
+        repr(level): digest(level if is_given else None, dict(parameters))
         for level, parameters in spec.parameters.items()
     }
     return Interface(
@@ -35,9 +38,17 @@ def interface_of(campaign: Campaign) -> Interface:
         as_text=bool(spec.command),
         levels=levels,
         sources={
-            s.name: digest(s.pattern or s.name, s.file, s.take) for s in spec.sources.values()
+            problem.outputs[j].name: _place(s, problem.outputs[j]) for j, s in spec.sources.items()
         },
     )
+
+
+def _place(source: Source, output: Output) -> str:
+    """Where an output is read. A column needs no name, and a vector's member has its number."""
+    member = output.name.removeprefix(source.name)
+    more = [source.column, source.last, source.size, source.against, source.is_curve, member]
+    label = source.pattern or (None if source.column else source.name)
+    return digest(label, source.file, source.take, *(more if any(more) else []))
 
 
 def keys_of(campaign: Campaign) -> Keys:
@@ -54,10 +65,20 @@ def keys_of(campaign: Campaign) -> Keys:
     rest = [
         problem.fidelities,
         settings.blackbox.model_dump(
-            include={"clock", "parameters", "read"}, exclude_defaults=True
+            include={"clock", "parameters", "read", "noisy"}, exclude_defaults=True
         ),
         [(call.x, call.fidelity, call.values) for call in campaign.results],
     ]
+    added = [
+        *problem.labels,
+        *(vars(o.data) for o in problem.outputs if o.data),
+        *(
+            (o.expression, o.limits, o.formula and o.formula(problem.middle))
+            for o in problem.outputs
+            if o.implied
+        ),
+    ]
+    rest += [added] * bool(added)
     design = settings.sampling.model_dump(include={"size", "rho", "seed", "ignore_start"})
     asked = (
         design["size"] is not None

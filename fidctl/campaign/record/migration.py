@@ -1,7 +1,7 @@
-"""Bring a folder of format 1 to format 2.
+"""Bring a folder of an earlier format to today's.
 
-Each step is one atomic write, and an artifact counts as done only once its description has a
-revision. So a kill at any moment leaves a folder that can be read, and that the next run completes.
+Each step is one atomic write. An artifact of format 1 counts as done only once its description has
+a revision, and the folder's format changes last. So a kill at any moment leaves a folder that can be read, and that the next run completes.
 """
 
 from contextlib import suppress
@@ -15,10 +15,10 @@ from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.fingerprint import first_release_fingerprint
 from fidctl.campaign.files.campaign import Campaign, digest
 from fidctl.campaign.record.identity import keys_of
-from fidctl.campaign.record.recalling import rebuild
+from fidctl.campaign.record.stored_campaign import rebuild
 from fidctl.errors import InputError, StorageError
 from fidctl.storage.descriptions import CallsDescription, Interface, Keys
-from fidctl.storage.folder import Folder
+from fidctl.storage.folder import FORMAT, Folder
 from fidctl.storage.revisions import Revision, Revisions
 from fidctl.storage.schema import CALL_TABLES
 from fidctl.storage.table import Table
@@ -41,10 +41,12 @@ def first_release_digest(campaign: Campaign) -> str | None:
 
 def migrate(folder: Folder, revisions: Revisions) -> None:
     """For the holder of the lock."""
-    runs = folder.runs()
+    runs, is_older = folder.runs(), folder.format != FORMAT
     blackboxes = {run.simulator: run.settings["blackbox"] for run in runs}
     for path, holder in folder.holders():
         if holder.revision is not None:
+            if is_older:
+                _widen_tables(path, holder)
             continue
         blackbox = blackboxes.get(holder.simulator, {})
         name = digest(_identity(blackbox), holder.fingerprint)
@@ -58,11 +60,12 @@ def migrate(folder: Folder, revisions: Revisions) -> None:
         else:
             run = folder.run(holder.id)
             run.update(keys=_keys(folder, holder.id), opened=holder.created, **fields)
+    folder.mark()
 
 
 def _widen_tables(path: Path, holder: CallsDescription) -> None:
     """So that tools which read the files directly find one schema in the folder."""
-    for name in CALL_TABLES:
+    for name in (*CALL_TABLES, "inherited"):
         with suppress(StorageError):  # it is named when it is needed, and reads as it is till then
             Table(path / name, holder.names).keep(pc.scalar(True))
 

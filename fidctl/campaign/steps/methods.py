@@ -23,7 +23,10 @@ def find_solver(campaign: Campaign) -> Solver:
 def solver_options(campaign: Campaign) -> SolverOptions:
     search, control = campaign.settings.search, campaign.settings.control
     return SolverOptions(
-        **search.model_dump(include={"seed", "barrier", "nomad", "restarts", "asynchronous"}),
+        **search.model_dump(
+            include={"seed", "barrier", "nomad", "restarts", "asynchronous", "confidence"}
+        ),
+        scope="global" if search.restarts else search.scope,
         points=campaign.search_points,
         without=frozenset(control.without),
         epsilon=control.epsilon,
@@ -49,6 +52,7 @@ def check_method(campaign: Campaign) -> None:
     problem, home, check = campaign.problem, campaign.spec.home, campaign.solver_kind.check
     find_solver(campaign)
     load_object(campaign.policy_kind.make, home)
+    campaign.allowed(problem.middle)
     if check and campaign.settings.search.nomad:
         start = problem.start or problem.snap([1.0] * len(problem.variables))
         load_object(check, home)(problem, start, solver_options(campaign))
@@ -70,6 +74,12 @@ def remarks_on(campaign: Campaign) -> Iterator[str]:
     if blocks and "asynchronous" in kind.takes and campaign.policy_kind.allows_asynchrony:
         yield "Workers wait for each block's slowest call. search.asynchronous = true ends sooner."
     problem = campaign.problem
+    if campaign.start and campaign.start != problem.start:
+        moved = ", ".join(f"{k} = {v}" for k, v in list(problem.named(campaign.start).items())[:12])
+        yield f"The start breaks a known constraint, so the search starts nearby: {moved}."
+    for output in problem.outputs:
+        if output.data and output.data.gaps:
+            yield f"The data of {output.name} have {output.data.gaps} gaps in {output.data.rows} rows, which are skipped."
     for j in problem.given if campaign.results else ():
         if j != problem.cost and all(call.values[j] is None for call in campaign.results):
             yield f"{settings.sampling.results} has no values for {problem.outputs[j].name}."

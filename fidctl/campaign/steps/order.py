@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from fidctl.campaign.changes.edits import Verdict
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
-from fidctl.campaign.record.edits import Verdict
-from fidctl.campaign.record.recalling import recall_campaign
-from fidctl.campaign.steps.job import Choices, Cluster, Job, open_job
+from fidctl.campaign.job import Cluster, Job
+from fidctl.campaign.record.stored_campaign import recall_campaign
+from fidctl.campaign.steps.lifecycle import Choices, open_job
 from fidctl.method.budget import make_slice
 from fidctl.storage.folder import Folder
 

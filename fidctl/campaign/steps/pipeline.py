@@ -3,17 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fidctl.campaign.steps import assigning, sampling, searching
-from fidctl.campaign.steps.job import Choices, Job
+from fidctl.campaign.job import Job
+from fidctl.campaign.steps import assign_step, sample_step, search_step
+from fidctl.campaign.steps.lifecycle import Choices, settle
 
 
 @dataclass(frozen=True)
 class Steps:
     """A way to run each step. By default, directly."""
 
-    sample: Callable[[Job], object] = sampling.sample
-    assign: Callable[[Job], object] = assigning.assign
-    search: Callable[[Job], object] = searching.search
+    sample: Callable[[Job], object] = sample_step.sample
+    assign: Callable[[Job], object] = assign_step.assign
+    search: Callable[[Job], object] = search_step.search
 
 
 DIRECTLY = Steps()
@@ -24,10 +25,10 @@ def run_steps(job: Job, steps: Steps = DIRECTLY, sample_only: bool = False) -> N
     while not job.done:
         if job.run.description.sample_id:
             steps.sample(job)
-        if sample_only or not sampling.is_over(job):
+        if sample_only or not sample_step.is_over(job):
             end_without_search(job)
         else:
-            if assigning.is_needed(job):
+            if assign_step.is_needed(job):
                 steps.assign(job)
             steps.search(job)
         if not take_in_edit(job):
@@ -41,11 +42,11 @@ def take_in_edit(job: Job) -> bool:
     """
     if edited := job.was_edited():
         job.leave("paused")
-        job.settle(Choices(run_id=job.run.id), after_edit=True)
+        settle(job, Choices(run_id=job.run.id), after_edit=True)
     return edited
 
 
 def end_without_search(job: Job) -> None:
     """If only samples were asked for, `fidctl resume` must not take it for a search cut short."""
-    if not job.done and sampling.is_complete(job) and not job.summary().calls:
+    if not job.done and sample_step.is_complete(job) and not job.summary().calls:
         job.run.update(status="sampled")

@@ -1,166 +1,175 @@
-"""All that the calls have shown, as arrays by point, level and output."""
+"""All that the calls have shown. A row is one point at one level, with its replications merged."""
 
 import statistics
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fidctl.method import expressions
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
-from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided.space import Space
-
-_TIMINGS = 9  # the latest of a level, whose median is its cost
+from fidctl.solvers.guided import readings
+from fidctl.solvers.guided.domain import Domain
 
 
 def levels_of(problem: Problem) -> list[float]:
-    """The fidelities that are modelled, ending with 1. Fidelity 0 often simulates nothing."""
+    """The fidelities that are modelled: at most three cheap ones, then 1.
+
+    Fidelity 0 often simulates nothing.
+    """
     cheap = [f for f in problem.fidelities[:-1] if f > 0] or list(problem.fidelities[:-1])
-    if len(cheap) > c.MOST_CHEAP_LEVELS:
-        nearest = (min(cheap, key=lambda f: abs(f - target)) for target in c.LEVEL_TARGETS)
-        cheap = sorted({cheap[0], *nearest})
+    if len(cheap) > 3:
+        cheap = sorted({cheap[0], *(min(cheap, key=lambda f: abs(f - t)) for t in (0.15, 0.4))})
     return [*cheap, 1.0]
 
 
+@dataclass(frozen=True)
+class Column:
+    """One value that is modelled. An objective is minimized, and a constraint has its own units."""
+
+    group: str  # the columns of a group share one model's parameters
+    lower: float = -np.inf
+    upper: float = np.inf
+    a_priori: bool = False  # every level gives the truth
+
+
+@dataclass
+class Row:
+    x: Point
+    level: int
+    y: list[Array] = field(default_factory=list)  # of each replication; NaN where not known
+    variances: list[Array] = field(default_factory=list)  # as the simulator states them
+    seeds: list[int | None] = field(default_factory=list)
+    binding: bool = False
+
+
 class Evidence:
-    """Outputs are the objective, then the constraints. NaN is a value that is not known."""
+    """Columns are the objectives or a fit's residuals, the constraints, and whether a call failed."""
 
-    def __init__(self, space: Space) -> None:
-        self.space, self.problem = space, space.problem
-        self.fidelities = levels_of(self.problem)
+    def __init__(self, domain: Domain) -> None:
+        self.domain, self.problem = domain, (problem := domain.problem)
+        self.fidelities = levels_of(problem)
         self.top = len(self.fidelities) - 1
-        self.columns = [self.problem.objective, *self.problem.constraints]
-        self._sides: list[tuple[int, float, float]] = []  # a band's two, since its slack has a kink
-        for position, j in enumerate(self.problem.constraints, 1):
-            output = self.problem.outputs[j]
-            if np.isfinite(output.upper - output.lower):
-                self._sides += [
-                    (position, 1.0, output.upper),
-                    (len(self.columns), -1.0, output.lower),
-                ]
-                self.columns.append(j)
-        self.a_priori = np.array([j in self.problem.a_priori for j in self.columns])
-        self.points: list[Point] = []
-        self.index: dict[Point, int] = {}
-        self.timings = [deque[float](maxlen=_TIMINGS) for _ in self.fidelities]
-        self.spent = 0.0
-        self.closed: set[Point] = set()
-        self._read = 0
-        shape = 64, len(self.fidelities)
-        self._u = np.zeros((shape[0], space.dimension))
-        self._y = np.full((*shape, len(self.columns)), np.nan)
-        self._called = np.zeros(shape, bool)
-        self._allowed = np.zeros(shape[0], bool)
-
-    @property
-    def u(self) -> Array:
-        return self._u[: len(self.points)]
-
-    @property
-    def y(self) -> Array:
-        """(points, levels, outputs)"""
-        return self._y[: len(self.points)]
-
-    @property
-    def called(self) -> NDArray[np.bool_]:
-        """(points, levels): whether asking again would bring nothing new."""
-        return self._called[: len(self.points)]
-
-    @property
-    def allowed(self) -> NDArray[np.bool_]:
-        """Whether the point is one of the problem's; an inherited one may no longer be."""
-        return self._allowed[: len(self.points)]
+        self._limited = [j for j in problem.constraints if j not in domain.known]
+        self._scalars = [*([] if problem.is_fit else problem.objectives), *self._limited]
+        outputs = problem.outputs
+        fitted = [outputs[j] for j in problem.fits if problem.is_fit]
+        self.columns = [Column(o.name) for o in fitted if o.data for _ in o.data.values]
+        for o in (outputs[j] for j in self._scalars):
+            worst = np.inf if o.worst is None else o.inside(o.worst)
+            limits = (o.lower, o.upper) if o.is_limited else (-np.inf, worst)
+            self.columns.append(Column(o.vector or o.name, *limits, o.role == "a_priori"))
+        self.aims = len(self.columns) - len(self._limited)  # how many make up the objective
+        self.columns.append(Column("", upper=0.0))
+        self.lower, self.upper = np.array([(k.lower, k.upper) for k in self.columns]).T
+        self.a_priori = np.array([column.a_priori for column in self.columns])
+        self.rows: list[Row] = []
+        self.index: dict[tuple[Point, int], int] = {}
+        self.timings = [deque[float](maxlen=9) for _ in self.fidelities]
+        self.spent, self._read, self.latest = 0.0, 0, 0  # the last is the row of the latest call
+        self.closed: set[Point] = set()  # no full call can be had, or would tell anything
+        self.u, self.y = np.zeros((0, domain.dimension)), np.zeros((0, len(self.columns)))
+        self.level, self.usable = np.zeros(0, int), np.zeros(0, bool)
 
     def read(self, calls: Sequence[Call]) -> None:
         """Take in those that are new since last time."""
-        for call in calls[self._read :]:
-            self._add(call)
-        self._read = len(calls)
+        before = len(self.rows)
+        changed = {k for call in calls[self._read :] if (k := self._add(call)) is not None}
+        self._read, new = len(calls), self.rows[before:]
+        self.u = np.vstack([self.u, self.domain.encode(row.x for row in new)])
+        self.y = np.vstack([self.y, np.zeros((len(new), len(self.columns)))])
+        self.level = np.append(self.level, [row.level for row in new]).astype(int)
+        # An inherited point may no longer be one of the problem's.
+        allowed = [self.problem.allows(row.x) and not self.domain.excess(row.x) for row in new]
+        self.usable = np.append(self.usable, allowed).astype(bool)
+        for k in changed:
+            values = np.array(self.rows[k].y)
+            self.y[k] = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
 
-    def place(self, x: Point) -> int:
-        if x not in self.index:
-            if len(self.points) == len(self._u):
-                self._u, self._y, self._called, self._allowed = (
-                    np.concatenate([array, np.full_like(array, empty)])
-                    for array, empty in (
-                        (self._u, 0), (self._y, np.nan), (self._called, 0), (self._allowed, 0)
-                    )
-                )  # fmt: skip
-            self.index[x] = k = len(self.points)
-            self._u[k], self._allowed[k] = self.space.encode([x])[0], self.problem.allows(x)
-            self.points.append(x)
-        return self.index[x]
-
-    def _add(self, call: Call) -> None:
-        k, y = self.place(call.x), np.array(call.y, dtype=float)[self.columns]
-        for position, sign, limit in self._sides:
-            y[position] = sign * (np.array(call.values[self.columns[position]], float) - limit)
+    def _add(self, call: Call) -> int | None:
+        problem = self.problem
         self.spent += call.cost * call.binding
-        known = self.a_priori & ~np.isnan(y)
-        self._y[k, self.top, known] = y[known]
-        rejected = (y[known] > 0).any()
-        self._called[k] |= bool(rejected and call.binding)
-        level = self.fidelities.index(call.fidelity) if call.fidelity in self.fidelities else None
-        if level is not None and (call.binding or rejected or not self._called[k, level]):
-            self._called[k, level] |= call.binding
-            self._y[k, level, ~self.a_priori] = y[~self.a_priori]
-            simulated = self.problem.complete(call.y) or (call.ok and level < self.top)
-            if simulated and call.cost and not rejected:
-                self._time(call, level)
-        if self.problem.stream and not call.ok:
-            self._called[k, np.array(self.fidelities) >= call.fidelity] |= call.binding
-
-    def _time(self, call: Call, level: int) -> None:
-        """A stream's call is charged from the fidelity before, but a price from the start."""
-        if call.since is None:
-            self.timings[level].append(call.cost)
-        elif call.since in self.fidelities and (
-            before := self.timings[self.fidelities.index(call.since)]
+        rejected = problem.violated(call.y, problem.a_priori) is not None
+        if call.binding and (rejected or (problem.stream and not call.ok)):
+            self.closed.add(call.x)
+        if call.fidelity not in self.fidelities or self.domain.excess(call.x):
+            return None
+        level = self.fidelities.index(call.fidelity)
+        k = self.index.setdefault((call.x, level), len(self.rows))
+        self.rows += [Row(call.x, level)] * (k == len(self.rows))
+        row, self.latest = self.rows[k], k
+        if row.binding and not problem.noisy and not call.binding:
+            return None
+        kept = slice(None if problem.noisy else 0)  # else a call that is made again replaces it
+        y, variance = self._values(call)
+        row.y, row.variances = [*row.y[kept], y], [*row.variances[kept], variance]
+        row.seeds, row.binding = [*row.seeds[kept], call.seed], row.binding or call.binding
+        if (
+            call.cost
+            and not rejected
+            and (problem.complete(call.y) or call.ok and level < self.top)
         ):
-            self.timings[level].append(call.cost + statistics.median(before))
+            # A stream's call is charged from the fidelity before, but a price from the start.
+            since = self.fidelities.index(call.since) if call.since in self.fidelities else None
+            before = statistics.median(self.timings[since] or [0]) if since is not None else 0.0
+            self.timings[level].append(call.cost + before)
+        return k
 
-    def close(self, points: Sequence[Point]) -> None:
-        """The policy has stopped these, and would give the same verdict again."""
-        self.closed = set(points)
-
-    def is_open(self, x: Point) -> bool:
-        """Whether a full call can still be had."""
-        return x not in self.closed and not self.was_called(x, self.top)
+    def _values(self, call: Call) -> tuple[Array, Array]:
+        problem, raw = self.problem, call.values
+        if not call.ok and len(call.trace.printed or ()) == len(problem.given):
+            printed = [v if abs(v) < 1e20 else None for v in call.trace.printed or ()]
+            raw = tuple(expressions.complete(problem, call.x, printed))
+        values = np.array([*raw, None], dtype=float)
+        signs = [-1 if problem.outputs[j].maximize else 1 for j in self._scalars]
+        errors = [problem.error_of(j) if problem.noisy else None for j in self._scalars]
+        y, variance = np.full(len(self.columns), np.nan), np.zeros(len(self.columns))
+        scalars = slice(len(y) - 1 - len(signs), -1)
+        y[scalars] = signs * values[self._scalars]
+        variance[scalars] = np.nan_to_num(values[[-1 if j is None else j for j in errors]]) ** 2
+        if problem.is_fit and call.ok and (residuals := problem.residuals(call.curves)) is not None:
+            y[: self.aims] = residuals
+        y[np.isinf(y)] = np.nan
+        # What a violation leaves out is no failure, and a cheap level need not give everything.
+        missing, violated = np.isnan(y[:-1]), ((y > self.upper) | (y < self.lower))[self.aims :]
+        fails = not call.ok or (missing.any() and call.fidelity == 1)
+        y[-1] = np.nan if missing.any() and violated.any() else 1.0 if fails else -1.0
+        return y, variance
 
     def was_called(self, x: Point, level: int) -> bool:
-        return x in self.index and bool(self._called[self.index[x], level])
+        """Whether asking again would bring nothing new."""
+        k = self.index.get((x, level))
+        return x in self.closed or (
+            k is not None and self.rows[k].binding and not self.problem.noisy
+        )
 
-    def answered(self) -> NDArray[np.bool_]:
-        """(points, levels): where any simulated output is known."""
-        return np.asarray(~np.isnan(self.y[:, :, ~self.a_priori]).all(axis=2))
+    def feasible(self) -> Array:
+        """The rows that are complete and feasible at fidelity 1."""
+        holds = ((self.y <= self.upper) & (self.y >= self.lower))[:, self.aims :].all(axis=1)
+        rows = np.flatnonzero(holds & self.usable & (self.level == self.top))
+        return np.array([k for k in rows if self.rows[k].binding], dtype=int)
 
-    def rejected(self) -> NDArray[np.bool_]:
-        """(points,): those that break an a priori constraint."""
-        return np.asarray((self.y[:, self.top, self.a_priori] > 0).any(axis=1))
+    def last_digit(self) -> float:
+        """What the best objective's last digit is worth, if the simulator prints few; else 0."""
+        y = self.y[~np.isnan(self.y[:, 0]), 0]
+        digits = readings.resolution(np.append(y, min(self.y[self.feasible(), 0], default=0.0)))
+        return float(digits[-1]) * (not self.domain.discrete.all())
 
-    def confirmed(self) -> NDArray[np.bool_]:
-        """(points,): those with every output from a call at fidelity 1."""
-        return self.called[:, self.top] & ~np.isnan(self.y[:, self.top]).any(axis=1)
+    def shortest_step(self) -> float:
+        """One that shows the slopes at a point, above the rounding of the outputs."""
+        return 0.02 if self.last_digit() else 1e-4 if self.problem.is_fit else 1e-3
 
-    def feasible(self) -> NDArray[np.bool_]:
-        return self.confirmed() & self.allowed & (self.y[:, self.top, 1:] <= 0).all(axis=1)
+    def prices(self) -> Array:
+        """(levels,): in full calls. Until a level has been timed, its fidelity is its price."""
+        each = zip(self.timings, self.fidelities, strict=True)
+        timed = bool(self.timings[-1])
+        return np.array(
+            [statistics.median_low(t) / self.full_cost if t and timed else f for t, f in each]
+        )
 
-    def best(self) -> int | None:
-        feasible = np.flatnonzero(self.feasible())
-        return int(feasible[self.y[feasible, self.top, 0].argmin()]) if len(feasible) else None
-
-    def failed(self) -> NDArray[np.bool_]:
-        """(points, levels): a call lacks outputs that its level gives elsewhere."""
-        missing, rejected = np.isnan(self.y[:, :, ~self.a_priori]), self.rejected()[:, None]
-        usual = np.asarray((~missing & ~rejected[:, :, None]).any(axis=0))
-        usual[self.top] = True
-        lacks = (missing & usual).any(axis=2) | missing.all(axis=2)
-        return self.called & lacks & ~rejected
-
-    def cheap_failures_hold(self) -> bool:
-        """Whether a point that failed at a cheap level has failed at fidelity 1 too."""
-        failed = self.failed()
-        return bool((failed[:, : self.top].any(axis=1) & failed[:, self.top]).any())
+    @property
+    def full_cost(self) -> float:
+        return statistics.median_low(self.timings[-1] or [1.0])

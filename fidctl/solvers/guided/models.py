@@ -1,149 +1,173 @@
-"""The models of all the outputs around the centre, and what they say of a point."""
+"""The models of all the outputs in one window, stacked so that one pass predicts them all."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
-from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.readings import read_outputs
-from fidctl.solvers.guided.state import State
-from fidctl.solvers.guided.surrogate import Surrogate
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """For some points. Row 0 of `mean` and `sd` is the objective's, and the others the limits'."""
-
-    points: list[Point]
-    mean: Array  # (outputs, points)
-    sd: Array
-    merit: Array  # (points,): the objective plus weighted violations; lower is better
-    log_chance: Array  # (points,): of being feasible
-    log_unseen: Array  # (points,): of passing the constraints that give no slope
-
-    def log_beats(self, value: float) -> Array:
-        """The chance of being feasible with an objective below `value`."""
-        return self.log_chance + log_ndtr(self._gap(value))
-
-    def log_expected_gain(self, value: float) -> Array:
-        """Constrained expected improvement on `value` (Schonlau et al., 1998)."""
-        z = self._gap(value)
-        hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
-        gain = np.where(z > 8, value - self.mean[0], self.sd[0] * (z + hazard))
-        return self.log_beats(value) + np.log(np.maximum(gain, 1e-300))
-
-    def _gap(self, value: float) -> Array:
-        return np.clip((value - self.mean[0]) / np.maximum(self.sd[0], 1e-100), -1e3, 1e3)
+from fidctl.solvers.guided.process import CONSTANT, JITTER, kernel, squared_distances
+from fidctl.solvers.guided.surrogate import Fit, Surrogate
+from fidctl.solvers.guided.window import Window
 
 
 class Models:
-    """Coordinates `u` are from `origin`, the centre when the models were fitted."""
+    """Arrays are by column, the objective's first, in scaled units. Idle columns are left out."""
 
-    def __init__(self, evidence: Evidence, state: State) -> None:
-        self.evidence, self.space, self._state = evidence, evidence.space, state
-        self.origin = evidence.u[evidence.place(state.centre)].copy()
-        distance = np.linalg.norm(evidence.u - self.origin, axis=1)
-        # The latest calls are always among the data, or a step that failed could be taken again.
-        latest = [evidence.index[p.x] for p in state.open if p.x in evidence.index]
-        distance[[*latest, *range(len(distance))[-c.LATEST :]]] *= c.LATEST_PULL
-        self.near = _nearest(distance, evidence.called[:, evidence.top])
-        self._rows = {k: row for row, k in enumerate(self.near.tolist())}
-        u, distance = evidence.u[self.near] - self.origin, distance[self.near]
-        readings = [r for r in read_outputs(evidence, self.near) if not np.isnan(r.values).all()]
-        ending = state.settled is not None or state.radius < c.CHECK_RADIUS
-        reach = ending * c.LOCAL * state.radius * np.sqrt(u.shape[1]) or np.inf
-        period = 1 + self.space.dimension * len(readings) // c.TUNED_PER_STEP
-        self.objective: Surrogate | None = None
-        self.limits: list[Surrogate] = []
-        self._predicted: dict[tuple[Point, ...], list[tuple[Array, Array]]] = {}
-        for k, reading in enumerate(readings):
-            lengths = self._by_price if reading.kind != "smooth" else np.zeros(u.shape[1])
-            retune = (state.steps + k) % period == 0
-            model = Surrogate(
-                reading, u, distance, reach, state.fits.get(reading.key), retune, lengths
+    def __init__(self, window: Window, fits: dict[str, Fit], due: Collection[str] | None) -> None:
+        """`fits` is brought up to date. The groups in `due`, or all, get new parameters."""
+        self.window, self.evidence = window, (evidence := window.evidence)
+        members = defaultdict(list)
+        for j, column in enumerate(evidence.columns):
+            members[column.group].append(j)
+        self.groups: dict[str, Surrogate] = {}
+        for name, columns in members.items():
+            if not (group := Surrogate(window, columns)).is_idle:
+                fits[name] = group.fitted(fits.get(name), due is None or name in due)
+                self.groups[name] = group
+        groups = list(self.groups.values())
+        self.columns = np.array([j for group in groups for j in group.columns], int)
+        self.aims = int((self.columns < evidence.aims).sum())
+        self.owner = np.repeat(np.arange(len(groups)), [len(g.columns) for g in groups]).astype(int)
+        ends = np.cumsum([0, *(len(group.columns) for group in groups)]).tolist()
+        self._own = [slice(*pair) for pair in pairwise(ends)]  # each group's columns
+        self._predicted: dict[Point, Array] = {}
+        size, d = window.u.shape
+        self._alpha, self._whitener = (
+            np.zeros((len(self.columns), size)),
+            np.zeros((len(groups), size, size)),
+        )
+        self._link, self._constant = np.zeros((2, len(groups), size))
+        self.lower, self.upper, self._doubt = np.zeros((3, len(self.columns)))
+        self.noises = np.zeros((len(self.columns), evidence.top + 1))  # of one call at each level
+        for k, group in enumerate(groups):
+            p, rows, own = group.parameters, group.rows, self._own[k]
+            self._alpha[own, rows] = group.alpha.T
+            self._whitener[k][np.ix_(rows, rows)] = group.whitener
+            self._link[k, rows], self._constant[k, rows] = (
+                p.variance * p.gains[group.level],
+                CONSTANT,
             )
-            state.fits[reading.key] = model.fit
-            if reading.upper == np.inf:
-                self.objective = model
-            elif not model.flat or model.excess(np.zeros(1)).any():
-                self.limits.append(model)
+            for limits, side in ((self.lower, group.lower), (self.upper, group.upper)):
+                limits[own] = np.where(np.isinf(side), side, group.scaled(side))
+            if group.opaque:
+                self.lower[own], self.upper[own] = -np.inf, 0.0
+            self._doubt[own], self.noises[own] = (
+                group.doubt,
+                np.outer(group.doubt, np.sqrt(group.noise)),
+            )
+        self.noise = self.noises[:, -1]
+        parameters = [group.parameters for group in groups]
+        # The kernel's squared distance is `move @ metric @ move`.
+        self._metrics = np.reshape(
+            [g.basis.T * g.parameters.weights @ g.basis for g in groups], (-1, d, d)
+        )
+        self._sizes = (window.u @ self._metrics * window.u).sum(axis=2)
+        self._column_metrics = self._metrics[self.owner]
+        self._kinks = np.array([p.kinks for p in parameters])[:, None]
+        self._prior = np.array([p.variance + CONSTANT for p in parameters])
+        # What a deterministic simulator's model takes for noise is real, and may fall either way.
+        self._floor = np.array([g.noise[-1] for g in groups]) * (not evidence.problem.noisy) + 1e-20
 
-    @cached_property
-    def _by_price(self) -> Array:
-        """Prior length scales: what costs much is usually there because a constraint needs it."""
-        price = np.zeros(self.space.dimension)
-        if self.objective:
-            price = np.abs(self.objective.with_slopes(price)[2])
-        lengths = -np.log(c.LEAST_SLOPE + price / (price.max() or 1.0))
-        return lengths - lengths.mean()
+    def encode(self, points: Sequence[Point]) -> Array:
+        return self.evidence.domain.encode(points)
 
-    @property
-    def all(self) -> list[Surrogate]:
-        return [*filter(None, [self.objective]), *self.limits]
+    def predict(self, u: Array) -> tuple[Array, Array]:
+        """(points, columns): the truth's mean and standard deviation."""
+        v, known = (u - self.window.centre) / self.window.length, self.window.u
+        pulled = v @ self._metrics  # (groups, points, d)
+        squared = (pulled * v).sum(axis=2)[:, :, None] + self._sizes[:, None] - 2 * pulled @ known.T
+        cross = (
+            kernel(abs(squared), self._kinks[:, None])[0] * self._link[:, None]
+            + self._constant[:, None]
+        )
+        unknown = self._prior[:, None] - ((cross @ self._whitener.mT) ** 2).sum(axis=2)
+        sd = np.sqrt(np.maximum(unknown, 0.0) + self._floor[:, None])[self.owner].T * self._doubt
+        means = [
+            np.zeros((len(u), 0)),
+            *(cross[k] @ self._alpha[own].T for k, own in enumerate(self._own)),
+        ]
+        return np.concatenate(means, axis=1), sd
 
-    @property
-    def patience(self) -> float:
-        """The failed steps that these models need to learn from."""
-        return c.SHRINK_STEPS[0] + c.SHRINK_STEPS[1] * self.space.size
+    def at(self, points: Sequence[Point]) -> tuple[Array, Array]:
+        """Predictions, but a deterministic simulator's own values where it has given the truth."""
+        if new := [x for x in points if x not in self._predicted]:
+            evidence, (mean, sd) = self.evidence, self.predict(self.encode(new))
+            for level in range((evidence.top + 1) * (not evidence.problem.noisy)):
+                rows = np.array([evidence.index.get((x, level), -1) for x in new], int)
+                called = np.flatnonzero(rows >= 0)
+                for group, own in zip(self.groups.values(), self._own, strict=True):
+                    if len(called) and group.exact[level]:
+                        z = group.scaled(evidence.y[rows[called]][:, group.columns])
+                        z = np.where(z <= 0, -0.1, np.maximum(z, 0.1)) if group.opaque else z
+                        mean[called, own] = np.where(np.isnan(z), mean[called, own], z)
+                        sd[called, own] *= np.isnan(z)
+            self._predicted |= zip(new, np.stack([mean, sd], axis=1), strict=True)
+        found = np.array([self._predicted[x] for x in points]).reshape(
+            len(points), 2, len(self.columns)
+        )
+        return found[:, 0], found[:, 1]
 
-    def encode(self, points: list[Point]) -> Array:
-        return self.space.encode(points) - self.origin
+    def slopes(self, u: Array) -> tuple[Array, Array, Array, Array]:
+        """The means and deviations at one point, and their gradients: (columns, d)."""
+        length, owner = self.window.length, self.owner
+        v = (u - self.window.centre) / length
+        away, pulled = self.window.u - v, self._metrics @ v
+        squared = self._sizes + (pulled @ v)[:, None] - 2 * pulled @ self.window.u.T
+        value, steepness, _ = kernel(abs(squared), self._kinks)
+        cross, slope = value * self._link + self._constant, steepness * self._link
+        white = (self._whitener @ cross[:, :, None])[:, :, 0]
+        sd = np.sqrt(np.maximum(self._prior - (white**2).sum(axis=1), 0.0) + self._floor)
+        back = (white[:, None, :] @ self._whitener)[:, 0]
+        sd_slope = np.matvec(self._metrics, (back * slope) @ away) / (-length * sd[:, None])
+        mean_slope = np.matvec(self._column_metrics, (self._alpha * slope[owner]) @ away) / length
+        mean = (self._alpha * cross[owner]).sum(axis=1)
+        return mean, sd[owner] * self._doubt, mean_slope, sd_slope[owner] * self._doubt[:, None]
 
-    def decode(self, u: Array, like: Point) -> Point:
-        return self.space.decode(u + self.origin, like)
+    def log_chance(self, mean: Array, sd: Array) -> Array:
+        """(points, columns): of keeping the limits."""
+        above, below = (
+            (gap + 1e-300) / (sd + 1e-305) for gap in (self.upper - mean, mean - self.lower)
+        )
+        nearer, farther = np.clip([np.minimum(above, below), np.maximum(above, below)], -1e4, 1e4)
+        beyond = np.minimum(np.exp(log_ndtr(-farther) - log_ndtr(nearer)), 1 - 1e-12)
+        return log_ndtr(nearer) + np.log1p(-beyond)
 
-    def weight(self, limit: Surrogate) -> float:
-        """In the merit function. Too light a weight would leave the centre outside a limit."""
-        severity = max(c.SEVERITY[0] / self._state.allowance, 1.0) ** c.SEVERITY[1]
-        own = severity * self._state.weights.get(limit.key, c.LEAST_WEIGHT)
-        return c.PENALTY if limit.opaque else own
+    def lessons(self, u: Array, against: Array, seeds: Sequence[list[int]] = ()) -> Array:
+        """(columns, levels): the variance that a call at `u` would remove, with each level's seeds.
 
-    def _predictions(self, points: list[Point]) -> list[tuple[Array, Array]]:
-        """The mean and the deviation of each output. A step asks for the same points many times."""
-        if (key := tuple(points)) not in self._predicted:
-            u, index = self.encode(points), self.evidence.index
-            rows = np.array([self._rows.get(index.get(x, -1), -1) for x in points], dtype=np.int64)
-            nothing = [] if self.objective else [(np.zeros(len(points)),) * 2]
-            self._predicted[key] = nothing + [model.at_known(rows, u) for model in self.all]
-        return self._predicted[key]
-
-    def outlook(self, points: list[Point], caution: float = 1.0) -> Outlook:
-        found = self._predictions(points)
-        merit = found[0][0].copy()
-        log_chance, log_unseen = np.zeros((2, len(points)))
-        for limit, (mean, sd) in zip(self.limits, found[1:], strict=True):
-            merit += self.weight(limit) * limit.excess(mean)
-            log_chance += (chance := limit.log_chance(mean, caution * sd))
-            log_unseen += chance * limit.opaque
-        mean, sd = np.moveaxis(np.array(found), 1, 0)
-        return Outlook(points, mean, sd, merit, log_chance, log_unseen)
-
-    def incumbent(self) -> float | None:
-        """The best confirmed objective, in the model's units."""
-        best = self.evidence.best()
-        if best is None or self.objective is None:
-            return None
-        return float(self.objective.scaled(self.evidence.y[best, self.evidence.top, :1])[0])
-
-    def objective_unit(self, at: float) -> float:
-        """What a unit of the model is worth in the objective's own, at this value."""
-        return self.in_objective_units(1e-6, at) / 1e-6
-
-    def in_objective_units(self, gain: float, at: float) -> float:
-        if self.objective is None:
-            return 0.0
-        return self.objective.unscaled(at) - self.objective.unscaled(at - gain)
-
-
-def _nearest(distance: Array, full: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Enough points for any model's window, whichever levels it can use."""
-    order = np.argsort(distance, kind="stable")
-    wanted = np.arange(len(order)) < 2 * c.WINDOW[2]
-    wanted |= full[order] & (np.cumsum(full[order]) <= 2 * c.WINDOW[2])
-    return order[wanted]
+        For a constraint it is the variance of its value there; for the objective, of its difference
+        from `against`, since a constant error misleads nobody.
+        """
+        window, found = self.window, np.zeros((len(self.columns), self.evidence.top + 1))
+        ends = (np.array([u, against]) - window.centre) / window.length
+        for k, group in enumerate(self.groups.values()):
+            p, level, noise = group.parameters, group.level, group.noise
+            others = np.vstack([group.data.u, ends[1:] @ group.basis.T])
+            near = (
+                p.variance
+                * kernel(squared_distances(ends @ group.basis.T, others, p.weights), p.kinks)[0]
+            )
+            cross = p.coupling[:, level] * near[0, :-1] + p.constants[:, level]
+            truth, prior = cross[-1].copy(), p.variance * p.gains + CONSTANT
+            if group.columns[0] < self.evidence.aims and (u != against).any():
+                truth -= p.gains[level] * near[1, :-1] + CONSTANT
+                prior -= p.gains * near[0, -1] + CONSTANT
+            if seeds and not group.opaque:
+                shared = np.array([window.overlap_with(own)[group.rows] for own in seeds])
+                cross += (
+                    p.common
+                    * shared
+                    * np.sqrt(noise[:, None] * (p.noise[level] + group.data.noise))
+                )
+                noise = noise / len(seeds[0])
+            calls = cross @ group.whitener.T
+            own = p.variance * p.coupling.diagonal() + p.constants.diagonal() + noise
+            own = np.maximum(own - (calls**2).sum(axis=1), 0.0) + 10 * JITTER * (p.variance + 100)
+            removed = (prior - calls @ (group.whitener @ truth)) ** 2 / own
+            removed[-1] += self._floor[k]
+            found[self._own[k]] = np.where(group.exact, removed[-1], removed * group.informative)
+        return found * self._doubt[:, None] ** 2

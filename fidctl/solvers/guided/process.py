@@ -1,8 +1,8 @@
-"""A Gaussian process for one output at several fidelities.
+"""A Gaussian process over all fidelities, for one output or for several that share its parameters.
 
-A call at level l reads `rho_l f(u) + e_l d_l(u) + offset_l + noise`, where `f` is the truth and
-`d_l` an error process with the same length scales (after Kennedy and O'Hagan, 2000). The last level
-is the truth. docs/method.md has the equations.
+A call at level l reads `g_l (f(u) + e_l d_l(u)) + b_l + noise`, where `f` is the truth and `d_l` an
+error process with the same length scales (after Kennedy and O'Hagan, 2000). The last level is the
+truth. docs/method.md has the equations.
 """
 
 from dataclasses import dataclass
@@ -11,157 +11,180 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
+from scipy.optimize import minimize
 
 from fidctl.method.arrays import Array
 from fidctl.solvers.guided import constants as c
+
+CONSTANT = 4.0  # the variance of the unknown mean, which the data settle
+JITTER = 1e-12  # of the amplitude's square, so that Cholesky's factorization succeeds
 
 
 @dataclass(frozen=True)
 class Data:
     u: Array  # (N, d), from the centre, in units of the usual length scale
     level: NDArray[np.int64]  # (N,)
-    z: Array  # (N,)
-    noise: Array  # (N,): variance of each value, beyond its level's
-    offsets: Array  # (L,): variance of each level's constant error
+    levels: int
+    z: Array  # (N, columns)
+    noise: Array  # (N,): the variance that is known, beyond the level's
+    count: Array | None = None  # (N,): replications in each row, if there are seeds
+    overlap: Array | None = None  # (N, N): of the seeds of two rows
+    scatter: Array | None = None  # (N,): the sum of squares about each row's mean
 
     @cached_property
     def member(self) -> Array:
-        """(N, L): 1 at each value's level."""
-        return np.eye(len(self.offsets))[self.level]
-
-    @cached_property
-    def constant(self) -> Array:
-        """(N, N): the covariance that unknown constants add."""
-        return self.member @ (c.OFFSET_VARIANCE + np.diag(self.offsets)) @ self.member.T
+        """(N, L): 1 at each row's level."""
+        return np.eye(self.levels)[self.level]
 
 
 class Parameters:
-    """The meaning of the vector that is tuned.
+    """The meaning of the vector that is tuned, all of it logarithms.
 
-    It holds d length scales; the amplitude, the noise and the weight of kinks; the cheap levels'
-    slopes, errors and roughness; and the ridge. All but the slopes and the ridge are logarithms.
+    It has d length scales; the amplitude, the odds of kinks and the odds that a seed's noise is the
+    same everywhere; each level's noise; and each cheap level's gain, error and offset.
     """
 
-    def __init__(self, theta: Array, dimension: int) -> None:
-        self.weights = np.exp(-2 * theta[:dimension])  # the inverse squared length scales
-        squares = np.exp(2 * theta[dimension : dimension + 3]).tolist()
-        self.variance, self.noise, self.kinks = squares
-        self.ridge = theta[-dimension:]  # the direction across which the output bends most
-        # The kernel's squared distance is `move @ metric @ move`.
-        self.metric = np.diag(self.weights) + self.ridge[:, None] * self.ridge
-        cheap = theta[dimension + 3 : -dimension].reshape(3, -1)
-        by_level = np.empty((3, cheap.shape[1] + 1))
-        by_level[:, :-1], by_level[:, -1] = cheap, (1.0, -np.inf, -np.inf)
-        self.slopes, errors = by_level[0], np.exp(by_level[1])
-        self.roughness = np.exp(2 * by_level[2])
-        self.error_covariance = c.ERROR_CORRELATION * errors[:, None] * errors
-        self.error_covariance.flat[:: len(errors) + 1] = errors**2
-        # (L, L): the covariance between levels, for a unit variance of the truth.
-        self.coupling = self.slopes[:, None] * self.slopes + self.error_covariance
+    def __init__(self, theta: Array, d: int) -> None:
+        sizes, levels = np.exp(theta), (len(theta) - d) // 4
+        self.weights, self.variance = sizes[:d] ** -2, sizes[d] ** 2
+        self.kinks, self.common = sizes[d + 1 : d + 3] / (1 + sizes[d + 1 : d + 3])
+        self.noise = sizes[d + 3 : d + 3 + levels] ** 2
+        by_level = np.zeros((3, levels))
+        by_level[:, :-1], by_level[0, -1] = sizes[d + 3 + levels :].reshape(3, -1), 1.0
+        self.gains, errors, self.offsets = by_level[0], by_level[0] * by_level[1], by_level[2] ** 2
+        self.errors = errors[:, None] * errors * (1 + np.eye(levels)) / 2  # meshes err alike
+        self.coupling = self.gains[:, None] * self.gains + self.errors  # (L, L)
+        self.constants = CONSTANT + np.diag(self.offsets)  # (L, L)
 
 
-def squared_distances(a: Array, b: Array, p: Parameters) -> Array:
-    """Between two sets of points."""
-    pulled = a @ p.metric
-    squared = (pulled * a).sum(axis=1)[:, None] + (b @ p.metric * b).sum(axis=1)
-    squared -= 2 * pulled @ b.T
+def kernel(squared: Array, kinks: Array | float) -> tuple[Array, Array, Array]:
+    """The squared exponential mixed with Matern's 3/2, which can follow a kink.
+
+    Its value, minus twice its slope by the squared distance, and its slope by `kinks`.
+    """
+    if c.X10:
+        base, distance = 1 / (1 + squared / 4), np.sqrt(3 * squared)
+        smooth, decay = base * base, np.exp(-distance)
+        excess = (1 + distance) * decay - smooth
+        return smooth + kinks * excess, (1 - kinks) * smooth * base + kinks * 3 * decay, excess
+    smooth, distance = np.exp(-0.5 * squared), np.sqrt(3 * squared)
+    decay = np.exp(-distance)
+    excess = (1 + distance) * decay - smooth
+    return smooth + kinks * excess, smooth + kinks * (3 * decay - smooth), excess
+
+
+def squared_distances(a: Array, b: Array, weights: Array) -> Array:
+    squared = (a**2 @ weights)[:, None] + b**2 @ weights - (2 * weights * a) @ b.T
     return np.maximum(squared, 0.0, out=squared)
 
 
-class Kernel:
-    """A mixture of the squared exponential and Matern's 3/2, which can follow a kink.
+class Covariance:
+    """Of the rows of some data."""
 
-    It works in place, since allocating these arrays takes as long as filling them.
-    """
+    def __init__(self, data: Data, p: Parameters) -> None:
+        squared = squared_distances(data.u, data.u, p.weights)
+        self.kernel, self.steepness, self.excess = kernel(squared, p.kinks)
+        self.factor = data.member @ (p.variance * p.coupling) @ data.member.T
+        self.matrix = self.factor * self.kernel + data.member @ p.constants @ data.member.T
+        self.own = p.noise[data.level] + data.noise  # the variance of one call
+        diagonal = JITTER * (self.matrix.diagonal() + 100)
+        if data.overlap is None:
+            diagonal += self.own
+        else:
+            self.seeded = np.sqrt(self.own[:, None] * self.own) * data.overlap
+            self.matrix += p.common * self.seeded
+            diagonal += (1 - p.common) * self.own / data.count
+        self.matrix.flat[:: len(diagonal) + 1] += diagonal
 
-    def __init__(self, squared: Array, p: Parameters) -> None:
-        self._share = p.kinks / (1 + p.kinks)
-        self._smooth, rough = -0.5 * squared, 3 * squared
-        np.exp(self._smooth, out=self._smooth)
-        self._decay = -np.sqrt(rough, out=rough)
-        np.exp(self._decay, out=self._decay)
-        rough += 1
-        rough *= self._decay
-        rough -= self._smooth
-        rough *= self._share
-        self.excess = rough  # over the squared exponential
-        self.value = self._smooth + rough
-
-    def steepness(self) -> Array:
-        """Minus twice the derivative by the squared distance."""
-        found = (1 - self._share) * self._smooth
-        found += 3 * self._share * self._decay
-        return found
-
-
-def _between(a: Array, b: Array, p: Parameters) -> Array:
-    return Kernel(squared_distances(a, b, p), p).value
-
-
-def covariance(data: Data, p: Parameters, kernel: Array | None = None) -> tuple[Array, Array]:
-    """Of the readings, without `data.noise`; and the factor on the kernel in it."""
-    factor = data.member @ (p.variance * p.coupling) @ data.member.T
-    matrix = factor * (_between(data.u, data.u, p) if kernel is None else kernel)
-    matrix += data.constant
-    jitter = c.JITTER * (p.variance + c.OFFSET_VARIANCE + data.offsets.max())
-    matrix.flat[:: len(matrix) + 1] += p.noise + jitter + p.roughness[data.level]
-    return matrix, factor
+    def whitener(self) -> Array:
+        """The inverse of the lower Cholesky factor, with more jitter if rounding demands it."""
+        factor, failed = lapack.dpotrf(self.matrix, lower=1)
+        for jitter in np.logspace(-10, 0, 6) if failed else ():
+            more = self.matrix + np.diag(jitter * self.matrix.diagonal())
+            factor, failed = lapack.dpotrf(more, lower=1)
+            if not failed:
+                break
+        return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
 
-def inverse_factor(matrix: Array, noise: Array) -> Array:
-    """The inverse of the lower Cholesky factor, with more jitter if rounding demands it."""
-    diagonal = matrix.diagonal() + noise
-    for jitter in (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0):
-        matrix.flat[:: len(matrix) + 1] = (1 + jitter) * diagonal
-        factor, failed = lapack.dpotrf(matrix, lower=1)
-        if not failed:
-            break
-    return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+def misfit(theta: Array, data: Data) -> tuple[float, Array]:
+    """Minus the log marginal likelihood of a column, and its gradient (Rasmussen and Williams)."""
+    p, (u, member) = Parameters(theta, data.u.shape[1]), (data.u, data.member)
+    k = Covariance(data, p)
+    whitener = k.whitener()
+    inverse = whitener.T @ whitener
+    alpha = inverse @ data.z
+    pull = inverse - alpha @ alpha.T / alpha.shape[1]  # twice the derivative by the covariance
+    value = np.vdot(data.z, alpha) / alpha.shape[1] / 2 - np.log(whitener.diagonal()).sum()
+    by_levels, by_kernel = p.variance * member.T @ (pull * k.kernel) @ member, pull * k.factor
+    spread, by_noise, by_common = by_kernel * k.steepness, pull.diagonal().copy(), 0.0
+    if data.overlap is not None and data.count is not None:
+        shared, alone = (pull * k.seeded).sum(axis=1), by_noise * k.own / data.count
+        by_common = (shared - alone).sum() * p.common * (1 - p.common) / 2
+        value += ((data.count - 1) * np.log(k.own) + data.scatter / k.own).sum() / 2
+        within = data.count - 1 - data.scatter / k.own
+        by_noise = (p.common * shared + (1 - p.common) * alone + within) / k.own
+    gradient = [
+        p.weights * (spread.sum(axis=1) @ u**2 - (u * (spread @ u)).sum(axis=0)),
+        [
+            np.vdot(by_levels, p.coupling),
+            np.vdot(by_kernel, k.excess) * p.kinks * (1 - p.kinks) / 2,
+        ],
+        [by_common],
+        by_noise @ member * p.noise,
+        (by_levels * p.coupling).sum(axis=1)[:-1],
+        (by_levels * p.errors).sum(axis=1)[:-1],
+        (((pull @ member) * member).sum(axis=0) * p.offsets)[:-1],
+    ]
+    return float(value), np.concatenate(gradient)
 
 
-class Process:
-    """The posterior of the truth."""
+class Prior:
+    """The length scales are normal, with a common factor. The rest have Student's heavy tails."""
 
-    def __init__(self, data: Data, theta: Array) -> None:
-        self.data = data
-        self.parameters = p = Parameters(theta, data.u.shape[1])
-        self.whitener = inverse_factor(covariance(data, p)[0], data.noise)
-        self._alpha = self.whitener.T @ (self.whitener @ data.z)
-        self._link = p.variance * p.slopes[data.level]
-        self._prior_variance = p.variance + c.OFFSET_VARIANCE
+    def __init__(self, d: int, fidelities: list[float], amplitude: float, noisy: bool) -> None:
+        cheap = range(len(fidelities) - 1)
+        # Monte Carlo noise falls with the root of the number of draws.
+        draws = [(-1.0 - np.log(max(f, 0.01)) / 2, 1.5) for f in fidelities]
+        noise = draws if noisy else [(c.NOISE_PRIOR[0] + 2, 3.0)] * len(cheap) + [c.NOISE_PRIOR]
+        rest = [
+            (amplitude, c.X14),
+            (c.X3, 5.0),
+            (0.0, 2.0),
+            *noise,
+            *[(0.0, c.GAIN_SD)] * len(cheap),
+        ]
+        rest += [(c.ERROR_PRIOR[0] - k / 2, c.ERROR_PRIOR[1]) for k in cheap]
+        rest += [(0.0, 2.0)] * len(cheap)
+        self.d, (mean, self._sd) = d, np.array(rest).T
+        self.mean = np.r_[np.zeros(d), mean]
+        reach = np.r_[np.full(d, 6.0), 9, 22, 8, np.full(len(rest) - 3, 9.0)]
+        self.bounds = np.column_stack([self.mean - reach, self.mean + np.minimum(reach, 12)])
 
-    def predict(self, u: Array) -> tuple[Array, Array]:
-        """The mean and the standard deviation at points (M, d)."""
-        cross = _between(u, self.data.u, self.parameters) * self._link + c.OFFSET_VARIANCE
-        unknown = self._prior_variance - ((cross @ self.whitener.T) ** 2).sum(axis=1)
-        return cross @ self._alpha, np.sqrt(np.maximum(unknown, 0.0) + self.parameters.noise)
+    def penalty(self, theta: Array) -> tuple[float, Array]:
+        """Minus the log density, and its gradient."""
+        lengths, z = theta[: self.d], (theta - self.mean)[self.d :] / self._sd
+        pulled = (lengths - lengths.sum() / (self.d + c.LENGTH_SD**2)) / c.LENGTH_SD**2
+        value = lengths @ pulled / 2 + 2.5 * np.log1p(z**2 / 4).sum()
+        return float(value), np.concatenate([pulled, 5 * z / (4 + z**2) / self._sd])
 
-    def with_slopes(self, u: Array) -> tuple[float, float, Array, Array]:
-        """The mean and the standard deviation at one point, and the gradient of each."""
-        away = self.data.u - u
-        pulls = away @ self.parameters.metric
-        kernel = Kernel(np.abs((away * pulls).sum(axis=1)), self.parameters)
-        cross = kernel.value * self._link + c.OFFSET_VARIANCE
-        slope = kernel.steepness() * self._link
-        white = self.whitener @ cross
-        sd = (max(self._prior_variance - float(white @ white), 0.0) + self.parameters.noise) ** 0.5
-        sd_slope = -((white @ self.whitener) * slope) @ pulls / sd
-        return float(cross @ self._alpha), sd, (self._alpha * slope) @ pulls, sd_slope
 
-    def lessons(self, u: Array, against: Array | None = None) -> Array:
-        """(L,): the variance of `f(u)`, less any `f(against)`, that a call at `u` removes."""
-        p, data = self.parameters, self.data
-        ends = np.array([u, u if against is None else against])
-        kernels = p.variance * _between(ends, data.u, p)
-        constant = c.OFFSET_VARIANCE + np.diag(data.offsets)
-        calls = (p.coupling[:, data.level] * kernels[0] + constant[:, data.level]) @ self.whitener.T
-        own = p.variance * p.coupling.diagonal() + constant.diagonal() - (calls**2).sum(axis=1)
-        shared = p.variance * p.slopes + c.OFFSET_VARIANCE - calls @ calls[-1]
-        if against is not None:
-            between = p.variance * _between(ends[:1], ends[1:], p)
-            other = self.whitener @ (p.slopes[data.level] * kernels[1] + c.OFFSET_VARIANCE)
-            shared -= between.item() * p.slopes + c.OFFSET_VARIANCE - calls @ other
-        floor = p.noise + p.roughness + c.JITTER * p.variance
-        removed = shared**2 / (np.maximum(own, 0.0) + floor)
-        removed[-1] += p.noise
-        return removed
+def tune(data: Data, prior: Prior, theta: Array) -> tuple[Array, float]:
+    """Some steps from `theta` towards the most probable parameters, and the loss there."""
+    theta, d = theta.copy(), prior.d
+    white = Covariance(data, Parameters(theta, d)).whitener() @ data.z
+    if (excess := np.log(np.mean(white**2) + 1e-300) / 2) > 0:  # the best scale, in closed form
+        theta[[d, *range(d + 3, d + 3 + data.levels)]] += excess
+    theta = np.clip(theta, *prior.bounds.T)
+    # L-BFGS-B's first step is as long as the gradient, and must not leave the valley.
+    first = misfit(theta, data)
+    size = max(float(np.linalg.norm(first[1])), 1.0)
+
+    def loss(trial: Array) -> tuple[float, Array]:
+        fit = first if np.array_equal(trial, theta) else misfit(trial, data)
+        penalty = prior.penalty(trial)
+        return (fit[0] + penalty[0]) / size, (fit[1] + penalty[1]) / size
+
+    options = {"maxiter": c.TUNING_STEPS, "maxfun": 2 * c.TUNING_STEPS, "ftol": 1e-4}
+    found = minimize(loss, theta, jac=True, method="L-BFGS-B", bounds=prior.bounds, options=options)
+    return found.x.round(3), float(found.fun) * size

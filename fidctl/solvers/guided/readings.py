@@ -1,177 +1,97 @@
-"""Give each output the treatment that its own data earn."""
+"""What an output's numbers mean: which levels give the truth, what they hide, and their digits."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betainc
+from scipy.special import log_ndtr
 
 from fidctl.method.arrays import Array
-from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided.evidence import Evidence
-
-Kind = Literal["smooth", "clipped", "flag"]  # clipped: reads one value wherever it holds
-
-FAILURES, CHEAP_FAILURES, UNSEEN = "failures", "cheap failures", "unseen"
+from fidctl.solvers.guided.process import Covariance, Data, Parameters
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What one model is fitted to. The limits are those of the constraints that it stands for."""
+class Warp:
+    """The logarithm of the distance from `pole`, for an output that is steep on one side.
 
-    key: str
-    values: Array  # (points, levels); NaN where a level says nothing
-    kind: Kind
-    exact: NDArray[np.bool_]  # (levels,): its values are the truth, and stand in the last column
-    lower: float = -np.inf
-    upper: float = 0.0
-
-    @property
-    def informative(self) -> NDArray[np.bool_]:
-        """(levels,)"""
-        return self.exact | ~np.isnan(self.values).all(axis=0)
-
-
-def read_outputs(evidence: Evidence, near: NDArray[np.int64]) -> list[Reading]:
-    """The objective first, judged on the points `near`, nearest first.
-
-    What is constant is left out.
+    Without a pole it is the identity (Snelson et al., 2004).
     """
-    y, top, u = evidence.y[near], evidence.top, evidence.u[near]
-    readings = [read_output(str(j), y[:, :, j], u, j > 0) for j in range(y.shape[2])]
-    found, unseen = readings[:1], False
-    for reading in readings[1:]:
-        known = reading.values[~np.isnan(reading.values)]
-        if reading.kind == "smooth" and len(known):
-            found = _with_band(found, reading)
-        elif (known > 0).any():
-            found.append(reading)
-        elif len(known) and top:
-            # It has always held. If no cheap level shows that it does, only a full call can tell.
-            unseen |= not reading.informative[:top].any()
-    return found + _read_failures(evidence, near, unseen)
 
+    pole: float | None = None
+    side: float = 1.0  # 1 if the values lie above the pole
 
-def read_output(key: str, y: Array, u: Array, is_constraint: bool) -> Reading:
-    """`y` is (points, levels)."""
-    values, truth = y.copy(), y[:, -1]
-    kind = _kind(truth, y, u) if is_constraint else "smooth"
-    exact = np.zeros(y.shape[1], bool)
-    for level in reversed(range(y.shape[1] - 1)):
-        cheap = y[:, level]
-        seen, paired = cheap[~np.isnan(cheap)], np.flatnonzero(~np.isnan(cheap + truth))
-        ours, theirs = cheap[paired[: c.PAIRS_KEPT]], truth[paired[: c.PAIRS_KEPT]]
-        if theirs.any() and (np.abs(ours - theirs) <= c.EXACT * np.abs(theirs)).all():
-            exact[level] = kind == "smooth" or (theirs > 0).any()
-        if exact[level]:
-            values[:, -1] = np.where(np.isnan(values[:, -1]), cheap, values[:, -1])
-        if kind == "smooth":
-            scale = _scale(cheap[paired], truth[paired], is_constraint)
-            constant = len(seen) > 1 and np.ptp(seen) == 0
-            useless = scale is None or constant or _is_numb(scale * ours, theirs)
-            if scale not in (None, 1.0):  # about a pair, or a level's offset would be scaled too
-                values[:, level] = theirs[0] + scale * (cheap - ours[0])
-        else:  # a level that gives wrong verdicts, or never sees a violation, is blind
-            wrong = ((ours > 0) != (theirs > 0)).sum()
-            useless = wrong > ((ours > 0) & (theirs > 0)).sum() or (seen > 0).all()
-        if exact[level] or useless:
-            values[:, level] = np.nan
-    return Reading(key, values, kind, exact, upper=0.0 if is_constraint else np.inf)
+    def __call__(self, y: Array) -> Array:
+        if self.pole is None:
+            return y
+        return self.side * np.log(np.maximum(self.side * (y - self.pole), 1e-300))
 
-
-def _scale(cheap: Array, truth: Array, is_constraint: bool) -> float | None:
-    """The factor that brings a level's changes to the truth's; None if they do not follow them."""
-    if not len(cheap):
-        return 1.0
-    # An objective that accumulates over a simulation can be many times off at a cheap fidelity.
-    ratio = truth[0] / cheap[0] if cheap[0] * truth[0] > 0 and not is_constraint else 1.0
-    scale = float(ratio) if abs(np.log(ratio)) > np.log(c.RESCALE_BEYOND) else 1.0
-    if np.ptp(truth) == 0 or np.var(truth - scale * cheap) <= c.UNEXPLAINED * np.var(truth):
-        return scale
-    if len(cheap) > 2 and np.ptp(cheap) > 0:
-        factor, r = float(np.std(truth) / np.std(cheap)), np.corrcoef(cheap, truth)[0, 1]
-        chance = betainc(len(cheap) / 2 - 1, 0.5, max(1 - r**2, 0.0))  # Pearson's test
-        # A few pairs often line up by chance, and a large factor magnifies the mistake.
-        sure = chance < c.BY_CHANCE or abs(np.log(factor)) < np.log(c.RESCALE_BEYOND)
-        if r > c.MISLEADING and sure:
-            return factor
-    # Two pairs that are far apart can lie at like values by chance, so only a gross miss counts.
-    gross = np.ptp(truth) > c.RESCALE_BEYOND * scale * np.ptp(cheap) or len(cheap) > 2
-    return None if gross else scale
-
-
-def _is_numb(cheap: Array, truth: Array) -> bool:
-    """Whether a level hardly moves at the nearest pairs, where the truth does.
-
-    One far pair at which both are extreme would else pass for agreement everywhere.
-    """
-    (most, share), count = c.NUMB, len(cheap) - 1
-    nearest = slice(min(count, most))
-    return count > 1 and bool(np.ptp(cheap[nearest]) < share * np.ptp(truth[nearest]))
-
-
-def _kind(truth: Array, y: Array, u: Array) -> Kind:
-    known = ~np.isnan(truth)
-    if known.sum() < 3 and truth[known].any():  # too few to tell by: ask the cheap levels too
-        known = np.asarray(~np.isnan(y).all(axis=1))
-        truth = np.where(
-            np.isnan(truth), np.nanmin(np.where(np.isnan(y), np.inf, y), axis=1), truth
+    def inverse(self, z: Array) -> Array:
+        return (
+            z
+            if self.pole is None
+            else self.pole + self.side * np.exp(np.minimum(self.side * z, 700))
         )
-    holds, breaks = known & (truth <= 0), truth[known & (truth > 0)]
-    if holds.any():
-        # A constraint on a few variables also repeats a value, where only the others have moved.
-        everywhere = holds.sum() > 2 and np.ptp(u[holds], axis=0).all()
-        if np.ptp(truth[holds]) > 0 or not (truth[holds][0] == 0 or everywhere or _is_flag(breaks)):
-            return "smooth"
-        return "flag" if _is_flag(breaks) else "clipped"
-    if _is_flag(breaks) and (np.ptp(u[known], axis=0) > 0).mean() >= c.MOSTLY:
-        return "flag"
-    return "smooth"
+
+    def slopes(self, y: Array) -> Array:
+        return np.ones_like(y) if self.pole is None else 1 / abs(y - self.pole)
+
+    def covers(self, y: Array) -> bool:
+        """Whether the values keep clear of the pole."""
+        away = np.ones(1) if self.pole is None else self.side * (y - self.pole)
+        return bool(away.min() > max((np.median(away) - away.min()) / 30, 0))
 
 
-def _is_flag(violations: Array) -> bool:
-    return len(violations) > 1 and np.ptp(violations) == 0
-
-
-def _with_band(found: list[Reading], new: Reading) -> list[Reading]:
-    """Two constraints that mirror each other are the two sides of one band, and share a model."""
-    for position, other in enumerate(found[1:], 1):
-        if other.kind != "smooth" or other.lower > -np.inf:
-            continue
-        both = ~np.isnan(other.values + new.values)
-        ours, theirs = other.values[both], new.values[both]
-        if len(ours) < 3 or len(set(ours[:8].tolist())) < 3:
-            continue
-        ours_moves, their_moves = ours - ours[0], theirs - theirs[0]
-        slope = ours_moves @ their_moves / (ours_moves @ ours_moves)
-        if slope < 0 and np.abs(their_moves - slope * ours_moves).max() < 1e-5 * np.ptp(theirs):
-            nearest = np.abs(theirs).argmin()
-            lower = min(ours[nearest] - theirs[nearest] / slope, 0.0)
-            band = Reading(other.key, other.values, "smooth", other.exact, float(lower))
-            return [*found[:position], band, *found[position + 1 :]]
-    return [*found, new]
-
-
-def _read_failures(evidence: Evidence, near: NDArray[np.int64], unseen: bool) -> list[Reading]:
-    """A crash is one more constraint.
-
-    At a cheap level it counts once a full call has borne it out.
-    """
-    failed, top = evidence.failed()[near], evidence.top
-    tried = evidence.called[near] & ~evidence.rejected()[near, None]
-    verdicts = np.where(tried, np.where(failed, 1.0, -1.0), np.nan)
-    found = []
-    for level in range(top):
-        checked = verdicts[failed[:, level] & tried[:, top], top]
-        if len(checked) and (checked > 0).all() and (verdicts[:, level] < 0).any():
-            values, exact = np.full_like(verdicts, np.nan), np.arange(top + 1) == level
-            values[:, top] = verdicts[:, level]
-            found.append(Reading(CHEAP_FAILURES, values, "flag", exact))
-            verdicts[failed[:, level], top] = np.nan
-            break
-    verdicts[:, :top] = np.nan
-    if (verdicts > 0).any() or (unseen and (verdicts < 0).any()):
-        key = FAILURES if (verdicts > 0).any() else UNSEEN
-        found.append(Reading(key, verdicts, "flag", np.zeros(top + 1, bool)))
+def warps_for(y: Array) -> list[Warp]:
+    """The identity, and logarithms with poles at several distances from the values."""
+    found = [Warp()]
+    for side in (1.0, -1.0):
+        edge = float((side * y).min())
+        spread = float(np.median(side * y)) - edge or float(np.ptp(y))
+        found += [Warp(side * (edge - share * spread), side) for share in (0.1, 0.3, 1, 3)]
+        found += [Warp(0.0, side)] * (edge > spread / 30)
     return found
+
+
+def hides_its_slack(y: Array, excess: Array, n: int) -> bool:
+    """Whether a constraint reads one value wherever it holds, or says only pass or fail."""
+    holds, breaks = y[excess <= 0], y[excess > 0]
+    flag = len(breaks) > 1 and np.ptp(breaks) == 0
+    if not len(holds):
+        return bool(flag and len(breaks) > n)
+    return bool(np.ptp(holds) == 0 and (flag or len(holds) > n + 1 or 0 in excess))
+
+
+def resolution(y: Array) -> Array:
+    """The size of each value's last digit, if the simulator prints few; else zeros."""
+    distinct = np.unique(y[y != 0])[:: max(len(y) // 12, 1)]
+    mantissas = [f"{value:.9e}".split("e") for value in abs(distinct).tolist()]
+    digits = np.array([len(text.rstrip("0")) - 1 for text, _ in mantissas])
+    if len(digits) < 6 or digits.max() > 7:
+        return np.zeros(len(y))
+    finest = (np.array([int(power) for _, power in mantissas]) - digits + 1).min()
+    powers = np.floor(np.log10(abs(y) + 1e-300)) - digits.max() + 1
+    return 10.0 ** np.maximum(powers, finest)
+
+
+def uncensor(data: Data, side: NDArray[np.int64], theta: Array) -> Data:
+    """Replace each row that shows only a sign, `side`, by the normal reading that stands for it.
+
+    The output is taken to have a smooth value underneath. This is expectation propagation (Minka,
+    2001), with half a step at a time since all the rows move at once.
+    """
+    hidden, blur = side != 0, 0.05**2
+    sign, prior = side[hidden], Covariance(data, Parameters(theta, data.u.shape[1])).matrix
+    z, variance = np.where(hidden, side, data.z[:, 0]), np.where(hidden, 4.0, blur)
+    for _ in range(6):
+        inverse = np.linalg.inv(prior + np.diag(variance))
+        # What all the other rows say of each one: its cavity distribution.
+        doubt = np.maximum(1 / inverse.diagonal() - variance, 1e-9)[hidden]
+        mean, spread = (z - inverse @ z / inverse.diagonal())[hidden], np.sqrt(doubt + blur)
+        t = np.clip(sign * mean / spread, -8, 8)
+        hazard = np.exp(-(t**2) / 2 - log_ndtr(t)) / np.sqrt(2 * np.pi)
+        narrowed = doubt * (1 - doubt / spread**2 * hazard * (t + hazard))
+        precision = np.maximum(1 / narrowed - 1 / doubt, 1e-6)
+        shift = (mean + sign * doubt * hazard / spread) * (precision + 1 / doubt) - mean / doubt
+        precision, shift = precision + 1 / variance[hidden], shift + (z / variance)[hidden]
+        z[hidden], variance[hidden] = shift / precision, 2 / precision
+    return replace(data, z=z[:, None], noise=variance)

@@ -1,38 +1,45 @@
-"""Calls for the workers that a step leaves free."""
+"""Calls for the workers that are still free once the step has its own."""
 
 import numpy as np
 
-from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided.planning import plan
-from fidctl.solvers.guided.scatter import scatter
-from fidctl.solvers.guided.situation import Situation
-from fidctl.solvers.guided.state import Proposal
+from fidctl.method.problem import Point
+from fidctl.solvers.guided.situation import Context, Situation
 
 
-def occupy(at: Situation, after_confirmation: bool, asynchronous: bool) -> None:
-    """Open calls for `at.wanted` workers.
+def fill(at: Situation, x: Point) -> None:
+    """Confirm the models' favourite `x` at once, and learn the slopes around it."""
+    context, region, domain, top = at.context, at.region, at.evidence.domain, at.evidence.top
+    here, there = domain.encode([region.centre, x])
+    reach = max(float(abs(there - here).max()), region.radius / 4)
 
-    A block ends with its slowest call, so all of its calls are at one level. Without blocks, steps
-    go on beside a confirmation, and spare calls are cheap, so that a worker is soon free for the
-    next step.
-    """
-    steps = plan(at)[: at.wanted] if asynchronous and after_confirmation else []
-    at.state.open += steps
-    highest = at.slope_level() if asynchronous else at.top
-    at.state.open += _around_step(at, highest, at.wanted - len(steps))
+    def gaps(points: list[Point], least_level: int) -> np.ndarray:
+        flying = domain.encode([p.x for p in context.state.open if p.level >= least_level])
+        between = np.linalg.norm(domain.encode(points)[:, None] - flying, axis=2)
+        return between.min(axis=1, initial=np.inf)
+
+    full = sum(p.level == top for p in context.state.open)
+    if 2 * full < len(context.state.open) + context.wanted and at.value(x) < at.incumbent:
+        safe = at.subproblem.best(1.5 * region.caution)
+        if gaps([safe], top)[0] > reach / 4:
+            context.propose(safe, top, "confirm")
+    moves = context.rng.uniform(-0.5, 0.5, (10 * max(context.wanted, 0), len(there))) * reach
+    points = domain.allowed(domain.decode(there + move, x) for move in moves)
+    level = context.levels()[0]
+    if points:  # of the better half, each time the one least like those in flight
+        order = np.argsort(at.subproblem.merits(points, at.doubt))
+        points = [points[k] for k in order[: len(order) // 2 + 1]]
+    while context.wanted > 0 and points:
+        context.propose(points.pop(int(gaps(points, level).argmax())), level, "fill")
 
 
-def _around_step(at: Situation, highest: int, count: int) -> list[Proposal]:
-    """Points whose slopes the next step will need."""
-    if not count:
-        return []
-    state, evidence, space, latest = at.state, at.evidence, at.space, at.state.open[::-1]
-    lead = next((p for p in latest if p.purpose not in ("geometry", "confirm", "fill")), latest[0])
-    level = min(lead.level, highest)
-    length = float(np.abs(np.diff(space.encode([lead.x, state.centre]), axis=0)).max())
-    reach = c.FILL_REACH * max(length, c.FILL_REACH * state.radius, c.SMALLEST_RADIUS)
-    avoid = np.vstack([evidence.u, space.encode(p.x for p in state.open)])
-    found = scatter(space, lead.x, reach, c.FILL_SHARE, avoid, count, at.rng)
-    return [
-        Proposal(x, level, "fill", state.centre) for x in found if not evidence.was_called(x, level)
-    ]
+def pad(context: Context) -> None:
+    """Any workers that are still free get points around the centre, which show its curvature."""
+    domain, region = context.evidence.domain, context.state.region
+    u, reach = domain.encode([region.centre])[0], max(region.radius / 2, 1e-3)
+    for attempt in range(4 * max(context.wanted, 0)):
+        move = context.rng.uniform(-1, 1, len(u)) * reach
+        move[: len(domain.ordered)] += context.rng.normal(
+            0, attempt / 10, len(domain.ordered)
+        ) * domain.grain(region.centre)
+        if context.wanted > 0 and (x := domain.nearest(domain.decode(u + move, region.centre))):
+            context.propose(x, context.levels()[0], "fill")

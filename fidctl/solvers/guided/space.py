@@ -5,11 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fidctl import limits
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point, Problem, Variable
 from fidctl.solvers.guided import constants as c
-
-_FARTHEST = 1e15  # of a variable without a bound
 
 
 class _Axis:
@@ -21,15 +20,15 @@ class _Axis:
     """
 
     def __init__(self, variable: Variable, start: float) -> None:
-        low, high = np.clip(variable.bounds, -_FARTHEST, _FARTHEST)
+        low, high = np.clip(variable.bounds, -limits.MAGNITUDE, limits.MAGNITUDE).tolist()
         size = max(2 * abs(start), 10 * variable.grain)
-        self._logarithmic = low > 0 and variable.scale != "linear"
-        wide = high - low > c.WIDE_RANGE * (size or 100.0)
+        # A lower bound far below the start only says that the variable is positive.
+        self._logarithmic = variable.scale == "log" or (not variable.scale and low > 1e-4 * size)
+        wide = high - low > 3e3 * (size or 100.0)
         self._knee = (size or 1.0) if wide and not self._logarithmic else None
         self._unit = 1.0
         span = self.forward(high) - self.forward(low)
-        curved = self._logarithmic or self._knee
-        self._unit = min(span, c.LONGEST_LOG_RANGE) if curved else span
+        self._unit = min(span, c.LOG_UNIT) if self._logarithmic or self._knee else span
         self.low, self.high = self.forward(low), self.forward(high)
 
     def forward(self, x: float) -> float:
@@ -38,7 +37,7 @@ class _Axis:
         return (math.asinh(x / self._knee) if self._knee else x) / self._unit
 
     def backward(self, u: float) -> float:
-        z = min(max(u, self.low), self.high) * self._unit
+        z = u * self._unit
         if self._logarithmic:
             return math.exp(z)
         return math.sinh(z) * self._knee if self._knee else z
@@ -48,25 +47,15 @@ class Space:
     """An ordered variable is one coordinate. An unordered one has a coordinate for each choice."""
 
     def __init__(self, problem: Problem, start: Point) -> None:
-        self.problem = problem
-        self.free = [i for i, variable in enumerate(problem.variables) if not variable.fixed]
-        self.ordered = [i for i in self.free if not problem.variables[i].choices]
-        self.unordered = [i for i in self.free if problem.variables[i].choices]
-        self._axes = [_Axis(problem.variables[i], start[i]) for i in self.ordered]
-        self._choices = [
-            (i, k) for i in self.unordered for k in range(len(problem.variables[i].choices))
-        ]
+        self.problem, variables = problem, problem.variables
+        free = [i for i, variable in enumerate(variables) if not variable.fixed]
+        self.ordered = [i for i in free if not variables[i].choices]
+        self._axes = [_Axis(variables[i], start[i]) for i in self.ordered]
+        self._choices = [(i, k) for i in free for k in range(len(variables[i].choices))]
+        self.size, self.dimension = len(free), len(self._axes) + len(self._choices)
         self.low = np.array([axis.low for axis in self._axes])
         self.high = np.array([axis.high for axis in self._axes])
-        self.discrete = np.array([problem.variables[i].discrete for i in self.ordered], bool)
-
-    @property
-    def size(self) -> int:
-        return len(self.free)
-
-    @property
-    def dimension(self) -> int:
-        return len(self._axes) + len(self._choices)
+        self.discrete = np.array([variables[i].discrete for i in self.ordered], bool)
 
     def encode(self, points: Iterable[Point]) -> Array:
         """(points, dimension). The ordered variables come first."""
@@ -78,24 +67,18 @@ class Space:
         ]
         return np.array(rows).reshape(len(rows), self.dimension)
 
-    def decode(self, u: Array, like: Point) -> Point:
-        """The nearest allowed point.
-
-        Choices, and what has not moved, are exactly those of `like`.
-        """
+    def relaxed(self, u: Array, like: Point) -> Point:
+        """The point at `u`, not rounded. Choices, and what has not moved, are those of `like`."""
         x = list(like)
         for i, axis, value in zip(self.ordered, self._axes, u.tolist(), strict=False):
-            if abs(value - axis.forward(like[i])) > 1e-13:
-                x[i] = self.problem.variables[i].snap(float(f"{axis.backward(value):.13g}"))
+            if abs(value - axis.forward(like[i])) > 1e-14:
+                x[i] = axis.backward(min(max(value, axis.low - 1), axis.high + 1))
         return tuple(x)
 
-    def rounded(self, u: Array, like: Point) -> list[Point]:
-        """For each row of `u`, `like` with its discrete variables at the nearest allowed values."""
-        columns = [[value] * len(u) for value in like]
-        for k in np.flatnonzero(self.discrete):
-            variable, axis = self.problem.variables[self.ordered[k]], self._axes[k]
-            columns[self.ordered[k]] = [variable.snap(axis.backward(v)) for v in u[:, k].tolist()]
-        return list(dict.fromkeys(zip(*columns, strict=True)))
+    def decode(self, u: Array, like: Point) -> Point:
+        """The nearest point that the variables can take."""
+        each = zip(self.problem.variables, self.relaxed(u, like), like, strict=True)
+        return tuple(old if new == old else v.snap(float(f"{new:.13g}")) for v, new, old in each)
 
     def along(self, x: Point, axis: int, length: float) -> Point:
         """A move of one ordered variable. A discrete one goes at least to its next value."""
@@ -109,13 +92,17 @@ class Space:
     def grain(self, x: Point) -> Array:
         """The longer distance to a next value, for each ordered variable; 0 if it is continuous."""
         grain = np.zeros(len(self._axes))
-        for k in np.flatnonzero(self.discrete):
-            variable, value = self.problem.variables[self.ordered[k]], x[self.ordered[k]]
-            forward = self._axes[k].forward
-            grain[k] = max(
-                abs(forward(variable.beside(value, s)) - forward(value)) for s in (-1, 1)
-            )
+        for k in np.flatnonzero(self.discrete).tolist():
+            i, forward = self.ordered[k], self._axes[k].forward
+            beside = (self.problem.variables[i].beside(x[i], sign) for sign in (-1, 1))
+            grain[k] = max(abs(forward(value) - forward(x[i])) for value in beside)
         return grain
+
+    def alike(self, x: Point, y: Point) -> bool:
+        """Whether they agree in every discrete variable."""
+        return all(
+            a == b for v, a, b in zip(self.problem.variables, x, y, strict=True) if v.discrete
+        )
 
     def other_choices(self, x: Point) -> list[Point]:
         """The points that differ from `x` in one choice."""
@@ -127,12 +114,13 @@ class Space:
         moved = [self.along(x, axis, sign * 1e-12) for axis in axes for sign in (-1, 1)]
         return [other for other in moved if other != x] + self.other_choices(x)
 
-    def stencil(self, x: Point, step: float, signs: Array | None = None) -> list[Point]:
-        """A step in each variable, away from the nearer bound unless `signs` says which way."""
+    def scattered(self, x: Point, count: int, rng: np.random.Generator) -> list[Point]:
+        """Anywhere in the box, or within two units of `x` where that is wider."""
         u = self.encode([x])[0, : len(self._axes)]
-        if signs is None:
-            signs = np.where(u - self.low <= self.high - u, 1.0, -1.0)
-        room = np.where(signs > 0, self.high - u, u - self.low)
-        signs = np.where(room < step / 4, -signs, signs)
-        moved = [self.along(x, axis, sign * step) for axis, sign in enumerate(signs.tolist())]
-        return [other for other in moved if other != x] + self.other_choices(x)
+        low, high = np.maximum(self.low, u - 2), np.minimum(self.high, u + 2)
+        counts = [len(variable.choices) for variable in self.problem.variables]
+        likes = (
+            tuple(float(rng.integers(k)) if k else v for k, v in zip(counts, x, strict=True))
+            for _ in range(count)
+        )
+        return [self.decode(rng.uniform(low, high), like) for like in likes]

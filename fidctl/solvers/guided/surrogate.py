@@ -1,18 +1,23 @@
-"""The model of one output near the centre: its readings, warped and scaled, in a process."""
+"""The model of one group of columns in a window: its readings, warped and scaled, in a process."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import log_ndtr
 
 from fidctl.method.arrays import Array
 from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided.censoring import uncensor
-from fidctl.solvers.guided.process import Data, Process
-from fidctl.solvers.guided.readings import Reading
-from fidctl.solvers.guided.tuning import Prior, contest, tune
-from fidctl.solvers.guided.warping import Warp, warps_for
+from fidctl.solvers.guided import readings
+from fidctl.solvers.guided.process import (
+    Covariance,
+    Data,
+    Parameters,
+    Prior,
+    kernel,
+    squared_distances,
+    tune,
+)
+from fidctl.solvers.guided.readings import Warp
+from fidctl.solvers.guided.window import Window
 
 
 @dataclass(frozen=True)
@@ -20,189 +25,219 @@ class Fit:
     """What is kept of a model from one step to the next."""
 
     theta: list[float]
-    pole: float | None
-    side: float
-    kind: str
-    rival: list[float] | None = None  # the parameters that lost the last contest
+    opaque: bool
+    warp: Warp = Warp()
     tunings: int = 0
+    ridges: list[list[float]] = field(
+        default_factory=list
+    )  # directions with length scales of their own
 
 
 class Surrogate:
-    """Its values are in units of the output's spread, and `lower` and `upper` are its limits there.
+    """Its values are `(warp(y) - origin) / scale`. `rows` are those of the window that it uses."""
 
-    `u` has a row for each of the reading's points, from the centre, nearest first.
-    """
-
-    def __init__(
-        self,
-        reading: Reading,
-        u: Array,
-        distance: Array,
-        reach: float,
-        last: Fit | None,
-        retune: bool,
-        lengths: Array,
-    ) -> None:
-        self.reading, self.key = reading, reading.key
-        self._point, self._level = _window(reading.values, distance, reach, u.shape[1])
-        moves = u[self._point]
-        radius = float(np.sqrt((moves**2).sum(axis=1).mean())) or c.STENCIL_STEP
-        self._length = min(c.LENGTH[0] * np.sqrt(u.shape[1]), c.LENGTH[1] * radius)
-        self._u = moves / self._length
-        prior = Prior(lengths, reading.values.shape[1], float(np.log(self._length / radius)))
-        if last is None or last.kind != reading.kind or len(last.theta) != len(prior.mean):
-            last, retune = Fit(prior.mean.tolist(), None, 1.0, reading.kind), True
-        theta, self._warp = np.array(last.theta), Warp(last.pole, last.side)
-        data = self._censored(theta) if self.opaque else self._smooth(theta, retune)
-        if retune and not self.flat:
-            last = _tuned(last, data, prior)
-            theta = np.array(last.theta)
-            data = self._censored(theta) if self.opaque else data
-        self.process = Process(data, theta)
-        self.fit = replace(last, pole=self._warp.pole, side=self._warp.side)
-        limits = np.array([reading.lower, reading.upper])
-        self.lower, self.upper = np.where(
-            np.isinf(limits), limits, self.scaled(np.nan_to_num(limits, posinf=0, neginf=0))
+    def __init__(self, window: Window, columns: list[int]) -> None:
+        evidence, top = window.evidence, window.evidence.top
+        self.window, self.columns, self.warp = window, columns, Warp()
+        self.lower, self.upper = evidence.lower[columns], evidence.upper[columns]
+        y, noisy = window.y[:, columns], evidence.problem.noisy
+        known = ~np.isnan(y).any(axis=1)
+        # For each level: whether it gives the truth, and its values beside the truth's nearby.
+        self.exact, self._pairs = np.full(top + 1, evidence.a_priori[columns].all()), {}
+        for level in range(top):
+            cheap, true = evidence.y[:, columns][
+                window.pairs[evidence.level[window.pairs[:, 0]] == level].T
+            ]
+            whole = ~np.isnan(cheap + true).any(axis=1)
+            cheap, true, own = cheap[whole], true[whole], known & (window.level == level)
+            same = true.any() and np.allclose(cheap, true, rtol=1e-9, atol=0)
+            if len(true):
+                self._pairs[level] = cheap[0], true[0]
+            if columns[0] == len(evidence.columns) - 1:  # a cheap crash counts until one does not
+                same = (cheap == true).all() or (true[cheap > 0] > 0).all() and (cheap > 0).any()
+                known &= ~own | (same & (y[:, 0] > 0))
+            elif (
+                not (same or self.exact[level])
+                and own.sum() > 1
+                and not np.ptp(y[own], axis=0).any()
+            ):
+                known &= ~own  # it says the same whatever the design
+            self.exact[level] |= same
+        self.exact[top] = True
+        level = np.where(self.exact[window.level], top, window.level)
+        excess = np.maximum(y - self.upper, self.lower - y)[:, 0]
+        truth = known & (level == top)
+        judged = truth if truth.sum() > 2 else known
+        limit = len(columns) == 1 and columns[0] >= evidence.aims
+        self.opaque = columns[0] == len(evidence.columns) - 1 or (
+            limit
+            and not noisy
+            and readings.hides_its_slack(y[judged, 0], excess[judged], evidence.domain.size)
+        )
+        for cheap_level in range(top * self.opaque):  # such a level must have seen both verdicts
+            verdicts = excess[known & (level == cheap_level)] > 0
+            known &= (level != cheap_level) | (verdicts.any() and not verdicts.all())
+        self.rows = np.flatnonzero(known)
+        self.y, self.level, self._excess = y[known], level[known], excess[known]
+        # A constraint that has always held, and never moved, says nothing.
+        still = not known.any() or (self.opaque or not np.ptp(self.y, axis=0).any()) and limit
+        self.is_idle = bool(still and (self._excess <= 0).all())
+        tried = window.level[
+            ~np.isnan(window.y[:, -1])
+        ]  # an untried level has the benefit of the doubt
+        self.informative = (
+            self.exact
+            | np.isin(np.arange(top + 1), self.level)
+            | ~np.isin(np.arange(top + 1), tried)
         )
 
-    @property
-    def opaque(self) -> bool:
-        return self.reading.kind != "smooth"
+    def fitted(self, last: Fit | None, retune: bool) -> Fit:
+        """Condition on the window, with the last parameters or with better ones."""
+        window, evidence = self.window, self.window.evidence
+        stated = any(row.variances[0][self.columns].any() for row in evidence.rows[-3:])
+        noisy = evidence.problem.noisy and not stated and not self.opaque
+        d = window.u.shape[1]
+        prior = Prior(d + c.RIDGES, evidence.fidelities, window.amplitude, noisy)
+        if last is None or last.opaque != self.opaque or len(last.theta) != len(prior.mean):
+            last, retune = Fit(prior.mean.tolist(), self.opaque), True
+        theta, self.basis = (
+            np.array(last.theta),
+            np.vstack([np.eye(d), last.ridges or np.zeros((c.RIDGES, d))]),
+        )
+        data = (
+            self._censored(theta)
+            if self.opaque
+            else self._smooth(theta, last.warp, retune and last.tunings % 2 == 0)
+        )
+        if retune and data.z.any():
+            starts = [theta]
+            if last.tunings % 5 == 2:  # the likelihood has several peaks: a rough one, for example
+                starts.append(prior.mean.copy())
+                starts[1][prior.d + 3 : prior.d + 3 + data.levels] = -2.0
+            theta = min((tune(data, prior, start) for start in starts), key=lambda t: t[1])[0]
+            data = self._censored(theta) if self.opaque else data
+        self.data, self.parameters = data, Parameters(theta, prior.d)
+        self.whitener = Covariance(data, self.parameters).whitener()
+        white = self.whitener @ data.z
+        self.alpha = self.whitener.T @ white
+        # Columns that share parameters are not equally hard to predict.
+        power = (white**2).sum(axis=0) + 1e-3 * (white**2).sum(axis=0).mean() + 1e-300
+        self.doubt = np.sqrt(power / power.mean()) * (data.z.any() or 1e-6)
+        # (levels,): the variance of one more call, which is stated to be like the nearest ones'.
+        nearest = data.member * (np.cumsum(data.member, axis=0) <= 5) * (not self.opaque)
+        self.noise = self.parameters.noise + data.noise @ nearest / np.maximum(
+            nearest.sum(axis=0), 1
+        )
+        ridges = (
+            self._ridges()
+            if retune and len(data.z) > c.X4 * d + 1 and not self.opaque
+            else last.ridges
+        )
+        return Fit(theta.tolist(), self.opaque, self.warp, last.tunings + retune, ridges)
 
-    @property
-    def slopeless(self) -> bool:
-        """Whether it gives no slope, or has had too few calls to show one."""
-        return self.opaque or len(self._point) <= self._u.shape[1] // 2
+    def _ridges(self) -> list[list[float]]:
+        """The directions in which the model changes most, for the next one to bend across.
+
+        They lead the mean outer product of its gradients (Radhakrishnan et al., 2024).
+        """
+        p, u = self.parameters, self.data.u
+        pulls = kernel(squared_distances(u, u, p.weights), p.kinks)[1] * (
+            self.alpha[:, 0] * p.gains[self.level]
+        )
+        slopes = (pulls @ u - pulls.sum(axis=1)[:, None] * u) * p.weights @ self.basis
+        _, sizes, directions = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
+        found = (
+            (sizes / (sizes[0] or 1.0))[:, None] ** c.X5
+            * directions
+            * (len(self.columns) == 1)
+            * c.X6
+        )
+        return np.pad(found, ((0, c.RIDGES), (0, 0)))[: c.RIDGES].round(4).tolist()
 
     def scaled(self, y: Array) -> Array:
-        return (self._warp(y) - self._origin) / self._scale
+        if self.opaque:
+            y = np.maximum(np.maximum(y - self.upper, self.lower - y), 0.0)
+        return (self.warp(y) - self.origin) / self.scale
 
-    def unscaled(self, z: float) -> float:
-        return self._warp.inverse(z * self._scale + self._origin)
+    def unscaled(self, z: Array) -> Array:
+        return self.warp.inverse(z * self.scale + self.origin)
 
-    def _smooth(self, theta: Array, retune: bool) -> Data:
-        values = self.reading.values
-        y = values[self._point, self._level]
-        self.flat = np.ptp(y) == 0
-        limits = [v for v in (self.reading.lower, self.reading.upper) if np.isfinite(v)]
-        span = np.append(y, limits)
-        if not self._warp.covers(span):
-            self._warp, retune = Warp(), True
-        data = self._aligned(values, self._warp)
-        if retune and not self.flat:
-            whitener = Process(data, theta).whitener
-            penalty = c.WARP_PENALTY[0] + c.WARP_PENALTY[1] * len(y)
+    def _data(self, z: Array, noise: Array) -> Data:
+        window, rows = self.window, self.rows
+        return Data(window.u[rows] @ self.basis.T, self.level, len(self.exact), z, noise)
+
+    def _smooth(self, theta: Array, warp: Warp, retune: bool) -> Data:
+        evidence = self.window.evidence
+        self.digit = readings.resolution(self.y[:, 0]) * (len(self.columns) == 1)
+        span = np.r_[self.y[:, 0], self.lower[:1], self.upper[:1]]
+        span = span[np.isfinite(span)]
+        # The mean of a logarithm is not the logarithm of the mean, and a front needs plain values.
+        plain = evidence.problem.noisy or len(self.columns) > 1 or not np.ptp(self.y)
+        plain = (
+            plain
+            or (evidence.aims > 1 or evidence.problem.is_fit)
+            and self.columns[0] < evidence.aims
+        )
+        data = self._aligned(warp if not plain and warp.covers(span) else Warp())
+        if not plain and (retune or self.warp != warp):
+            whitener = Covariance(data, Parameters(theta, data.u.shape[1])).whitener()
 
             def unlikeliness(warp: Warp) -> float:
-                white = whitener @ self._aligned(values, warp).z
-                size = np.log(max(float(white @ white), 1e-300)) / 2 + np.log(self._scale)
-                return len(y) * size - warp.log_slopes(y) + penalty * (warp != Warp())
+                white = whitener @ self._aligned(warp).z
+                size = np.log(np.vdot(white, white) + 1e-300) / 2 + np.log(self.scale[0])
+                penalty = (4 + c.WARP_PENALTY * len(white)) * (warp != Warp())
+                return len(white) * size - np.log(warp.slopes(self.y)).sum() + penalty
 
-            self._warp = min([self._warp, *warps_for(span)], key=unlikeliness)
-            data = self._aligned(values, self._warp)
-        return data
+            data = self._aligned(min([self.warp, *readings.warps_for(span)], key=unlikeliness))
+        if self.window.overlap is None or self.window.count is None:
+            return data
+        rows = [evidence.rows[k] for k in self.window.rows[self.rows]]
+        stated = np.array([np.mean(row.variances, axis=0)[self.columns] for row in rows])
+        scatter = np.array([np.nanvar(np.array(row.y)[:, self.columns], axis=0) for row in rows])
+        count = self.window.count[self.rows]
+        return replace(
+            data,
+            noise=data.noise + (stated / self.scale**2).mean(axis=1),
+            count=count,
+            overlap=self.window.overlap[np.ix_(self.rows, self.rows)],
+            scatter=count * (scatter / self.scale**2).mean(axis=1),
+        )
 
-    def _aligned(self, values: Array, warp: Warp) -> Data:
+    def _aligned(self, warp: Warp) -> Data:
         """Shift each level by its error at the nearest pair, and scale to a spread of 1."""
-        level, y = self._level, values[self._point, self._level]
-        shifts = np.zeros(values.shape[1])
-        paired = ~np.isnan(values + values[:, -1:])
-        for k in np.flatnonzero(paired[:, :-1].any(axis=0)):
-            pair = values[paired[:, k].argmax()][[int(k), -1]]
-            if warp.covers(np.append(y, pair)):
-                shifts[k] = np.diff(warp(pair))[0]
-        z = warp(y) + shifts[level]
-        self._origin = float(z[0])
-        means = np.bincount(level, z) / np.maximum(np.bincount(level), 1)
-        spread = float(np.sqrt(np.mean((z - means[level]) ** 2)))
-        self._scale = max(spread, float(np.std(z)) / 10) or abs(self._origin) / 10 or 1.0
-        offsets = np.minimum((shifts / self._scale) ** 2, 1e3) + c.OFFSET_VARIANCE
-        offsets[-1] = 0.0
-        return Data(self._u, level, (z - self._origin) / self._scale, np.zeros(len(z)), offsets)
+        z, self.warp = warp(self.y).copy(), warp
+        for level, pair in self._pairs.items():
+            clear = warp.pole is None or (warp.side * (np.array(pair) - warp.pole) > 0).all()
+            if clear and level in self.level and self.window.count is None:
+                z[self.level == level] += warp(pair[1]) - warp(pair[0])
+        member = np.eye(len(self.exact))[self.level]
+        means = member.T @ z / np.maximum(member.sum(axis=0), 1)[:, None]
+        spread = np.maximum(
+            np.sqrt(((z - means[self.level]) ** 2).mean(axis=0)), z.std(axis=0) / 10
+        )
+        self.origin = z[0].copy()
+        self.scale = np.where(spread > 0, spread, np.where(z[0] == 0, 1.0, abs(z[0]) / 10))
+        rounding = (self.digit * warp.slopes(self.y[:, 0]) / self.scale[0]) ** 2 / 12
+        return self._data((z - self.origin) / self.scale, rounding)
 
     def _censored(self, theta: Array) -> Data:
         """Violations can be wild, so they are on a logarithmic scale set by the smaller ones."""
-        y = self.reading.values[self._point, self._level]
-        self.flat = False
-        typical = float(np.quantile(y[y > 0], c.USUAL_VIOLATION)) if (y > 0).any() else 1.0
-        self._warp, self._origin, self._scale = Warp(-typical), float(np.log(typical)), 1.0
-        z = self.scaled(np.maximum(y, 0.0))
-        wild = (z > c.WILD) | (self.reading.kind == "flag")
-        side = np.where(y <= 0, -1.0, np.where(wild, 1.0, 0.0))
-        offsets = np.append(np.full(self.reading.values.shape[1] - 1, 0.1), 0.0)
-        return uncensor(Data(self._u, self._level, z, np.zeros(len(z)), offsets), side, theta)
-
-    def predict(self, u: Array) -> tuple[Array, Array]:
-        return self.process.predict(u / self._length)
-
-    def with_slopes(self, u: Array) -> tuple[float, float, Array, Array]:
-        mean, sd, mean_slope, sd_slope = self.process.with_slopes(u / self._length)
-        return mean, sd, mean_slope / self._length, sd_slope / self._length
-
-    def lessons(self, u: Array, against: Array | None = None) -> Array:
-        """(levels,): the variance that a call at `u` would remove."""
-        other = None if against is None else against / self._length
-        removed = self.process.lessons(u / self._length, other)
-        return np.where(self.reading.exact, removed[-1], removed * self.reading.informative)
-
-    def at_known(self, rows: NDArray[np.int64], u: Array) -> tuple[Array, Array]:
-        """Predictions, but the truth where a row of the reading (-1: none) has it."""
-        mean, sd = self.predict(u)
-        truth = np.where(rows >= 0, self.reading.values[rows, -1], np.nan)
-        known = ~np.isnan(truth)
-        if self.opaque:
-            sure = np.where(truth > 0, np.maximum(self.scaled(np.abs(truth)), 0.1), -0.1)
-        else:
-            sure = self.scaled(np.where(known, truth, self.unscaled(0.0)))
-        return np.where(known, sure, mean), np.where(known, 1e-300, sd)
-
-    def excess(self, mean: Array) -> Array:
-        """By how much values break the limits."""
-        return np.maximum(np.maximum(mean - self.upper, self.lower - mean), 0.0)
-
-    def log_chance(self, mean: Array, sd: Array) -> Array:
-        """Of keeping the limits."""
-        with np.errstate(over="ignore", divide="ignore"):
-            above, below = (
-                np.clip(gap / sd, -1e4, 1e4) for gap in (self.upper - mean, mean - self.lower)
-            )
-            nearer, farther = np.minimum(above, below), np.maximum(above, below)
-            beyond = np.minimum(np.exp(log_ndtr(-farther) - log_ndtr(nearer)), 1 - 1e-12)
-        return np.where((sd < 1e-200) & (nearer >= 0), 0.0, log_ndtr(nearer) + np.log1p(-beyond))
+        breaks = self._excess[self._excess > 0]
+        typical = float(np.quantile(breaks, 0.4))
+        self.warp, self.origin, self.scale = Warp(-typical), np.log([typical]), np.ones(1)
+        self.digit, z = np.zeros(1), self.scaled(self.y)
+        bare = (z[:, 0] > 3) | (
+            np.ptp(breaks) == 0
+            and (len(breaks) > 1 or self.columns[0] == self.window.y.shape[1] - 1)
+        )
+        side = np.where(self._excess <= 0, -1, bare.astype(int))
+        return readings.uncensor(self._data(z, np.zeros(len(z))), side, theta)
 
     def trust(self) -> Array:
-        """(levels,): each level's correlation with the truth, as the model has it."""
-        p = self.process.parameters
-        found = p.slopes / np.sqrt(p.coupling.diagonal() + p.roughness / p.variance + 1e-300)
-        return np.where(self.reading.exact, 1.0, found * self.reading.informative)
-
-
-def _tuned(fit: Fit, data: Data, prior: Prior) -> Fit:
-    count, d = data.u.shape
-    theta, fit = np.array(fit.theta), replace(fit, tunings=fit.tunings + 1)
-    may_have_ridge = fit.kind == "smooth" and d > 1 and count > c.RIDGE_FROM * d
-    theta[-d:] *= may_have_ridge
-    if not may_have_ridge or fit.tunings % c.RIDGE_PERIOD:
-        return replace(fit, theta=tune(data, prior, theta)[0].tolist())
-    theta, rival = contest(data, prior, theta, None if fit.rival is None else np.array(fit.rival))
-    return replace(fit, theta=theta.tolist(), rival=rival.tolist())
-
-
-def _window(
-    values: Array, distance: Array, reach: float, n: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The points and levels of the calls to fit, nearest first."""
-    point, level = np.nonzero(~np.isnan(values))
-    least, per_variable, most = c.WINDOW
-    size = max(min(max(least, per_variable * n), most), 2 * n + 1)
-    top = values.shape[1] - 1
-    order = np.lexsort((-level, distance[point] * np.where(level == top, c.FULL_CALL_PULL, 1.0)))
-    # No cheap level may fill the window, or a flood of its calls would push out the true ones.
-    for k in range(top):
-        order = order[(level[order] != k) | (np.cumsum(level[order] == k) <= c.LEVEL_SHARE * size)]
-    near = int((distance[point[order]] <= reach).sum())
-    kept = order[: min(size, max(near, c.FEWEST[0] + c.FEWEST[1] * n))]
-    order = np.append(
-        kept, [] if (level[kept] == top).any() else order[level[order] == top][:1]
-    ).astype(int)
-    return point[order], level[order]
+        """(levels,): each level's correlation with the truth, over the window's extent."""
+        p = self.parameters
+        signal = p.variance * min((self.data.u**2 @ p.weights).mean(), 1.0) + 1e-300
+        rough = 0.0 if self.window.count is not None else p.noise / signal
+        return np.where(
+            self.exact, 1.0, self.informative * p.gains / np.sqrt(p.coupling.diagonal() + rough)
+        )

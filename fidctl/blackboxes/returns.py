@@ -1,0 +1,65 @@
+"""Read the outputs from what a Python function returns."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fidctl.method.curves import Curve
+from fidctl.method.problem import Output, Problem
+
+
+def slots(problem: Problem) -> list[Output]:
+    """The outputs that the simulator gives, with a vector as its first member."""
+    given = (problem.outputs[j] for j in problem.given)
+    return list({output.vector or output.name: output for output in given}.values())
+
+
+def _flatten(outputs: Any, names: list[str]) -> list[float]:
+    if isinstance(outputs, Mapping):
+        outputs = _by_name(outputs, names)
+    if isinstance(outputs, list | tuple):
+        return [value for part in outputs for value in _flatten(part, names)]
+    if outputs is None:
+        raise TypeError("expected numbers as outputs, but got None")
+    return [float(value) for value in np.ravel(outputs)]
+
+
+def _by_name(outputs: Mapping[str, Any], names: list[str]) -> list[Any]:
+    if missing := [name for name in names if name not in outputs]:
+        raise LookupError(f"it returned {list(outputs)}, without {missing}")
+    return [outputs[name] for name in names]
+
+
+def read_return(problem: Problem, returned: Any) -> tuple[list[float], tuple[Curve, ...]]:
+    """Accept a number, a sequence, `(objective, constraints)`, or a mapping by output name.
+
+    A fit's place among the numbers is NaN. Its curve is an array, or a pair of the array that it
+    runs against and its own; in a mapping, that other array may have its own key.
+    """
+    wanted = slots(problem)
+    names = [output.vector or output.name for output in wanted]
+    if not problem.fits:
+        return _flatten(returned, names), ()
+    if isinstance(returned, Mapping):
+        parts = _by_name(returned, names)
+    else:
+        wrapped = (
+            isinstance(returned, list | tuple) and len(returned) == 1 and np.size(returned[0]) > 1
+        )
+        parts = list(returned) if len(wanted) > 1 or wrapped else [returned]
+    if len(parts) != len(wanted):
+        raise LookupError(f"it returned {len(parts)} things, but needs one for each of {names}")
+    curves = []
+    for k, output in enumerate(wanted):
+        if output.data:
+            values, against = np.array(parts[k], dtype=float).squeeze(), None
+            if isinstance(returned, Mapping) and output.data.against in returned:
+                against = np.ravel(returned[output.data.against]).astype(float)
+            elif output.data.against and values.ndim == 2 and 2 in values.shape:
+                against, values = values if len(values) == 2 else values.T
+            shared = None if against is None else tuple(against.tolist())
+            curves.append(Curve(output.name, tuple(np.ravel(values).tolist()), shared))
+            parts[k] = math.nan
+    return _flatten(parts, names), tuple(curves)

@@ -1,0 +1,142 @@
+"""`fidctl.Optimizer`: ask and tell from Python."""
+
+import operator
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fidctl.blackboxes.returns import read_return
+from fidctl.campaign.api import arguments
+from fidctl.campaign.api.result import Result, result_of
+from fidctl.campaign.files.campaign import build_campaign
+from fidctl.campaign.files.request_table import Filled
+from fidctl.campaign.record.desk import Slip
+from fidctl.campaign.steps import ask_and_tell
+from fidctl.errors import InputError
+from fidctl.method.arrays import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """A call for you to make.
+
+    Attributes:
+        id: What `tell` takes. It stays the same in another process.
+        x: The point. A choice is its position.
+        fidelity: As you listed it.
+        parameters: The values of `parameters` at this fidelity.
+        seed: For a noisy simulator; else None.
+        variables: The point by name, with integers as `int` and choices as text.
+    """
+
+    id: int
+    x: Array
+    fidelity: Any
+    parameters: dict[str, Any]
+    seed: int | None
+    variables: dict[str, Any]
+
+
+class Optimizer:
+    """For a simulator that fidctl cannot start. The arguments mean what `minimize`'s do.
+
+    All its state is in `directory`. The same arguments, in any process, go on from there. Without
+    `outputs`, a result is the objective alone.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike | None = None,
+        *,
+        bounds: arguments.Ranges | None = None,
+        outputs: Sequence[str | Mapping[str, Any]] = ("objective",),
+        fidelities: Sequence[float | str] = (1.0,),
+        directory: str | os.PathLike[str] | None = None,
+        max_cost: float | None = None,
+        max_evaluations: int | None = None,
+        integrality: ArrayLike | None = None,
+        variables: Sequence[Mapping[str, Any]] | None = None,
+        constraints: Any = (),
+        parameters: Mapping[str, Sequence[Any]] | None = None,
+        results: str | os.PathLike[str] | None = None,
+        target: float | None = None,
+        epsilon: float = 0.05,
+        seed: int = 0,
+        noisy: bool = False,
+        scope: str = "auto",
+        confidence: float = 0.95,
+        version: str | None = None,
+    ) -> None:
+        tables = arguments.variable_tables(x0, bounds, integrality, variables)
+        formulas, known = arguments.known_constraints(constraints, tables)
+        raw = {
+            "variables": tables,
+            "outputs": arguments.output_tables(outputs),
+            "constraints": formulas,
+            "blackbox": arguments.levels(fidelities, parameters)
+            | {"noisy": noisy, "version": version},
+            "sampling": {"results": results and os.fspath(results)},
+            "control": {"epsilon": epsilon},
+            "search": {"max_cost": max_cost, "max_evaluations": max_evaluations, "target": target}
+            | {"seed": seed, "scope": scope, "confidence": confidence},
+        }
+        self._campaign = build_campaign(raw, Path.cwd(), "fidctl.Optimizer", known=known)
+        self._temporary = not directory
+        self._path = Path(directory or tempfile.mkdtemp(prefix="fidctl-run-")).absolute()
+        if self._temporary:
+            weakref.finalize(self, shutil.rmtree, self._path, ignore_errors=True)
+
+    def ask(self, count: int = 1) -> list[Request]:
+        """Up to `count` calls: those that are outstanding first, then new ones. [] when it is over.
+
+        It gives fewer while the next calls depend on the outstanding ones.
+        """
+        if not (isinstance(count, int | np.integer) and count >= 1):
+            raise InputError(f"ask takes how many calls are wanted, at least 1, not {count!r:.60}.")
+        slips, _ = ask_and_tell.ask(self._campaign, self._path, int(count))
+        return list(map(self._request, slips[:count]))
+
+    def _request(self, slip: Slip) -> Request:
+        assert (key := slip.key(self._campaign.problem))
+        given = dict(self._campaign.spec.parameters.get(key[1], {}))
+        fidelity, named = given.pop("fidelity", key[1]), self._campaign.problem.named(key[0])
+        return Request(slip.id, np.array(key[0]), fidelity, given, slip.seed, named)
+
+    def tell(self, id: int, values: Any, cost: float | None = None) -> None:
+        """Record a result, in any order. Telling it again changes nothing.
+
+        Args:
+            id: The request's.
+            values: As `minimize`'s function would return them. None says that the call failed.
+            cost: By default, the output of type cost, or else the fidelity's share of a full call.
+        """
+        try:
+            number, stated = operator.index(id), None if cost is None else float(cost)
+            numbers, curves = (
+                (None, ()) if values is None else read_return(self._campaign.problem, values)
+            )
+        except (TypeError, ValueError, LookupError) as error:
+            raise InputError(
+                f"tell takes a request's id, its outputs and a cost: {error}."
+            ) from None
+        ask_and_tell.tell(self._campaign, self._path, [Filled(number, numbers, stated, curves)])
+
+    def adopt(self, variables: Mapping[str, Any], fidelity: Any = None) -> int:
+        """The id under which to tell a call that was not asked for; by default, at fidelity 1."""
+        return ask_and_tell.adopt(self._campaign, self._path, variables, fidelity)
+
+    def result(self) -> Result:
+        """The best point so far. It may be asked for at any time."""
+        found = result_of(
+            ask_and_tell.ask(self._campaign, self._path, 0)[1], self._temporary, False
+        )
+        object.__setattr__(found, "_owner", self)  # a temporary folder lasts as long as either does
+        return found

@@ -1,0 +1,1 @@
+"""What has changed since the folder was last used, and which run goes on from there."""

@@ -1,0 +1,274 @@
+"""Find the run that a campaign continues, or begin one: beside the others, or after one.
+
+A run has one problem and one revision of the simulator, so that replaying it is exact. When either
+changes, a successor takes over: it inherits the calls, and what was spent.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from fidctl.campaign.changes import imports
+from fidctl.campaign.changes.edits import confirm_best
+from fidctl.campaign.files.campaign import digest
+from fidctl.campaign.job import Job
+from fidctl.campaign.record.checks import Checker
+from fidctl.campaign.record.identity import interface_of, keys_of
+from fidctl.campaign.record.stored_campaign import keep_points_files, portable_settings
+from fidctl.method import answers
+from fidctl.method.calls import Call
+from fidctl.method.problem import Point, Problem
+from fidctl.storage.archive import RETRY, Entry
+from fidctl.storage.descriptions import Best, Keys, Names, Prior, RunDescription
+from fidctl.storage.folder import FORMAT
+from fidctl.storage.points import stored
+from fidctl.storage.revisions import Standing
+from fidctl.storage.rows import call_row, outputs_cell, row_point
+from fidctl.storage.runs import read_runs
+from fidctl.storage.summary import summarize_run
+from fidctl.storage.table import Table
+
+
+def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
+    """The id of the run to work on. `pinned` is the one that `fidctl resume` asks for."""
+    keys, version = keys_of(job.campaign), job.campaign.settings.blackbox.version
+    runs = [r for r in read_runs(job.folder) if r.settings["blackbox"].get("version") == version]
+    runs.sort(key=lambda run: run.opened)
+    heads = [r for r in runs if r.keys.method == keys.method and not r.continued_as]
+    heads = [r for r in heads if not (fresh and r.inherits) and pinned in (None, r.id)] or (
+        heads if pinned else []
+    )
+    same = [run for run in heads if _continues_as_it_is(job, run, keys)]
+    last = same[-1] if same else heads[-1] if heads and not fresh else None
+    if last and retry_failed and _retry_failures(job, last):
+        return _succeed(job, last, keys, retried=True)
+    if same:
+        return same[-1].id
+    if last:
+        return _succeed(job, last, keys, retried=False)
+    if runs and not fresh and not any(run.keys.problem == keys.problem for run in runs):
+        job.watcher.note(
+            "Both the method and the problem differ from this folder's runs, so this run inherits "
+            "nothing. It still repeats no call."
+        )
+    asked = [r for r in runs if r.status == "sampled" and r.keys.numbers == keys.numbers]
+    wanted = job.campaign.solver_kind.opening and not fresh
+    return _begin(job, keys, inherits=[r.sample_id for r in asked if r.sample_id and wanted])
+
+
+def _continues_as_it_is(job: Job, run: RunDescription, keys: Keys) -> bool:
+    """A solver that is replayed would propose other blocks to other workers."""
+    campaign = job.campaign
+    workers = run.workers == campaign.settings.search.workers or campaign.solver_kind.keeps_state
+    binds = job.revisions.standing(run.revision, job.revision) == Standing.BINDS
+    return run.keys.problem == keys.problem and binds and bool(workers)
+
+
+def _lineage(run: RunDescription) -> list[str]:
+    return list(dict.fromkeys([*run.inherits, run.id, *filter(None, [run.sample_id])]))
+
+
+def _retry_failures(job: Job, run: RunDescription) -> bool:
+    failed = job.archive.refresh().failures(_lineage(run))
+    job.watcher.note(
+        f"Trying {len(failed)} failed calls again." if failed else "No call has failed."
+    )
+    checker = Checker(job.folder, job.campaign, job.revision.id)
+    blackbox = job.for_checks(checker)
+    with ThreadPoolExecutor(run.workers) as pool:
+        spread: Callable[..., Any] = map if run.workers == 1 else pool.map
+        again = list(
+            spread(
+                lambda call: checker.call(blackbox, call.x, call.fidelity, RETRY, call.seed), failed
+            )
+        )
+    if failed:
+        job.watcher.note(f"{sum(call.ok for call in again)} of them worked.")
+    # One that worked before a kill, or before this run was replaced, must not be lost either.
+    return any(call.ok for call in again) or job.archive.refresh().mended(_lineage(run))
+
+
+def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
+    problem = job.campaign.problem
+    if job.revisions.standing(last.revision, job.revision) == Standing.APART:
+        old = job.revisions.all.get(last.revision or "")
+        best = old and job.archive_for(old).best(_lineage(last))
+        start = list(best.call.x) if best and best.call.fidelity == 1 else None
+        return _begin(job, keys, continues=last.id, start_at=start)
+
+    def with_checks() -> list[str]:
+        return list(dict.fromkeys([*_lineage(last), *(check.id for check in job.folder.checks())]))
+
+    if problem.is_plain and not job.campaign.spec.is_asked:
+        confirm_best(job, with_checks())
+    summary, inherits = summarize_run(job.folder, last.id), with_checks()
+    best = job.archive.refresh().best(inherits)
+    converged = last.status == "finished" and last.ending == "solver"
+    unchanged = last.keys.numbers == keys.numbers and not retried
+    name = _begin(
+        job,
+        keys,
+        last,
+        inherits=inherits,
+        continues=last.id,
+        prior=Prior(summary.evaluations, summary.search_cost, summary.sampling_cost),
+        start_at=_start_at(job, last, best),
+        assignment=last.assignment if last.keys.problem == keys.problem else {},
+        **(
+            {"status": "finished", "ending": "solver", "reason": last.reason}
+            if converged and unchanged
+            else {}
+        ),
+    )
+    begun = job.folder.run(name).description
+    known = begun.known_best or next(iter(begun.answers), None)
+    objective = problem.outputs[problem.objective].name
+    where = ", ".join(f"{k} = {v}" for k, v in list(known.x.items())[:8]) if known else ""
+    job.watcher.note(
+        f"Run {name} continues {last.id}: {job.archive.count(inherits)} calls carry over, and "
+        + (
+            f"the front now has {len(begun.answers)} points."
+            if len(begun.answers) > 1
+            else f"the best point now has {objective} = {known.y[objective]:.10g} ({where})."
+            if known
+            else "none is known to be feasible now."
+        )
+    )
+    return name
+
+
+def _start_at(job: Job, last: RunDescription, best: Entry | None) -> list[float] | None:
+    """With noise the best call is only the luckiest, so the last run's answer comes first."""
+    kept = _earlier_answers(job, last) if job.campaign.problem.noisy else []
+    return (
+        list(kept[0]) if kept else list(best.call.x) if best and best.call.fidelity == 1 else None
+    )
+
+
+def _earlier_answers(job: Job, last: RunDescription) -> list[Point]:
+    problem = job.campaign.problem
+    with suppress(ValueError):  # the variables have changed
+        points = [row_point(problem, {"x": answer.x}) for answer in last.answers]
+        return list(filter(problem.allows, points))
+    return []
+
+
+def _begin(job: Job, keys: Keys, last: RunDescription | None = None, **fields: Any) -> str:
+    """`last` is the run whose calls it inherits."""
+    campaign, folder = job.campaign, job.folder
+    name = campaign.run_id
+    while folder.run(name).described():
+        name = f"{name.rpartition('-')[0]}-{digest(name)[:8]}"
+    path, names = folder.run(name).path, Names.of(campaign.problem)
+    imported, lead = imports.take_in(job, last)
+    # A solver's opening design is for a run that knows nothing, and has no better place to start.
+    skips = campaign.has_opening and (last is not None or fields.get("start_at") or imported)
+    skips = skips and bool(fields.get("start_at") or lead or campaign.start)
+    sample_id = None if skips else _sample_id(job, keys, renewed=last is not None)
+    fields = {"status": "paused", "inherits": [], **fields}
+    known = job.archive.refresh().knowledge(fields["inherits"]) if fields["inherits"] else []
+    table = Table(path / "inherited", names)
+    table.clear()  # a kill may have left it without its description
+    table.append(
+        call_row(campaign.problem, call, run_id=name, binding=call.binding) for call in known
+    )
+    keep_points_files(path, campaign)
+    description = RunDescription(
+        id=name,
+        created=datetime.now(UTC).isoformat(),
+        format=FORMAT,
+        names=names,
+        keys=keys,
+        revision=job.revision.id,
+        interface=interface_of(campaign),
+        sample_id=sample_id,
+        sample_size=campaign.sample_size if sample_id else 0,
+        opening=campaign.has_opening and (last is None or last.opening),
+        imports=imported,
+        lead=list(lead) if lead else None,
+        **settings_of(job),
+        **fields,
+    )
+    folder.run(name).write(replace(description, **known_answers(job, description)))
+    return name
+
+
+def _sample_id(job: Job, keys: Keys, renewed: bool) -> str | None:
+    """Runs of one problem share a sample set. A successor's is read anew, from the old calls."""
+    name, family = job.campaign.sample_id, job.revisions.family
+    if name is None:
+        return None
+    for run in [] if renewed else reversed(job.folder.runs()):
+        alike = (run.keys.problem, run.keys.sampling) == (keys.problem, keys.sampling)
+        if alike and run.sample_id and family(run.revision) == job.revision.family:
+            return run.sample_id
+    taken = {run.sample_id for run in job.folder.runs()}
+    while name in taken or job.folder.sample_set(name).described():
+        name = digest(name)
+    return name
+
+
+def settings_of(job: Job) -> dict[str, Any]:
+    """All that `fidctl resume` needs, as fields of the run's description."""
+    campaign, settings = job.campaign, job.campaign.settings
+    return {
+        "policy": settings.control.policy,
+        "solver": campaign.solver,
+        "epsilon": settings.control.epsilon if "epsilon" in campaign.policy_kind.settings else None,
+        "seed": settings.search.seed,
+        "barrier": settings.search.barrier,
+        "workers": settings.search.workers,
+        "home": [os.path.relpath(campaign.spec.home, job.folder.path), str(campaign.spec.home)],
+        "settings": portable_settings(campaign),
+        "opened": datetime.now(UTC).isoformat(),
+    }
+
+
+def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
+    """What the run can report before it searches, as fields of its description."""
+    problem, archive = job.campaign.problem, job.archive.refresh()
+    owners = [*run.inherits, run.sample_id or ""]
+    if problem.is_plain:
+        best = known_best(job, run)
+        fit = (
+            fit_fields(problem, archive.knowledge(owners), row_point(problem, {"x": best.x}))
+            if best and problem.is_fit and run.inherits
+            else None
+        )
+        return {"known_best": best, "fit": fit}
+    if problem.noisy:
+        points = (
+            _earlier_answers(job, job.folder.run(run.continues).description)
+            if run.continues
+            else []
+        )
+        found = answers.replicated(problem, archive.knowledge(owners), points)
+    else:
+        found = answers.answers(problem, archive.front(owners), (), over=False)
+    standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
+    return {"answers": [stored(problem, answer) for answer in standing]}
+
+
+def fit_fields(problem: Problem, calls: Sequence[Call], best: Point) -> dict[str, Any] | None:
+    from fidctl.solvers.guided.uncertainty import uncertainty  # scipy's solvers are slow to import
+
+    found = uncertainty(problem, calls, best)
+    return asdict(found) if found else None
+
+
+def known_best(job: Job, run: RunDescription) -> Best | None:
+    """The best feasible point among the run's samples and what it inherits."""
+    problem, archive = job.campaign.problem, job.archive.refresh()
+    entries = [archive.best([*run.inherits, run.sample_id or ""], Standing.BINDS)]
+    for x in filter(None, (run.lead, run.start_at)):  # a check may have run these
+        entries += archive.at(tuple(x))
+    calls = [e.call for e in entries if e and e.standing == Standing.BINDS and e.call.fidelity == 1]
+    if not (feasible := [call for call in calls if problem.feasible(call.y)]):
+        return None
+    call = min(feasible, key=lambda call: problem.merit(call.y))
+    y = outputs_cell(problem, call.values)
+    return Best(problem.named(call.x), y, None, call.trace.folder, call.trace.warning)

@@ -1,0 +1,49 @@
+"""Features that cannot be used together. Each pair is refused before the first call."""
+
+from collections.abc import Iterator
+
+from fidctl import registry
+from fidctl.blackboxes.spec import Spec
+from fidctl.campaign.files.settings import Settings
+from fidctl.method.problem import Problem
+
+_INSTEAD = {
+    "noise": "Use the default solver; or for this one, fix the simulator's seed and remove noisy.",
+    "fronts": "Use the default solver, or make all but one objective a constraint.",
+    "equalities": "Use the default solver, or compute one of the variables from the others.",
+    "asking": "Use the default solver.",
+}
+
+
+def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
+    sampling, control, search = settings.sampling, settings.control, settings.search
+    solver, policy = registry.solver_kind(search.solver or ""), registry.policy_kind(control.policy)
+    equal = [
+        o.name
+        for o in problem.outputs
+        if o.implied and o.is_limited and o.upper - o.lower < 1e-6 * max(abs(o.upper), 1)
+    ]
+    used = {
+        "noise": "blackbox.noisy" * problem.noisy,
+        "fronts": "several objectives" * (len(problem.objectives) > 1),
+        "equalities": f'the equality "{equal[0]}"' if equal else "",
+        "asking": "ask and tell (blackbox has no command and no function)"
+        * (spec.is_asked and not settings.blackbox.builtin),
+    }
+    for feature, what in used.items():
+        if what and feature not in solver.handles:
+            yield f'search.solver = "{search.solver}" cannot take {what}. {_INSTEAD[feature]}'
+        elif what and feature != "equalities" and not policy.allows_asynchrony:
+            yield f'control.policy = "{control.policy}" cannot take {what}. Use the default policy.'
+    if problem.stream and (what := used["noise"] or used["fronts"] or "a fit" * bool(problem.fits)):
+        yield f"blackbox.stream cannot take {what}. Run each fidelity as a call of its own."
+    if search.target is not None and (what := used["noise"] or used["fronts"]):
+        yield f"search.target is for one objective without noise, and cannot take {what}. Remove it."
+    if search.target is not None and problem.outputs and problem.is_aimless:
+        yield "search.target needs an objective. Add one, or remove the target."
+    if control.cap and problem.noisy:
+        yield "control.cap would end the slow draws of a noisy simulator, and bias its means. Remove it."
+    if sampling.results and problem.fits:
+        yield "sampling.results has no curves, which a fit needs. Remove it."
+    if used["asking"] and (sampling.size or sampling.points or settings.cluster):
+        yield "Ask and tell takes no sampling.size, sampling.points or [cluster]. For earlier results, use sampling.results."

@@ -1,0 +1,169 @@
+"""A campaign opened on its folder: the lock, the run that it works on, and the simulator."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fidctl.blackboxes.file_watch import Watching
+from fidctl.blackboxes.fingerprint import label_of, watched_files
+from fidctl.blackboxes.retries import Pricing, Retrying
+from fidctl.blackboxes.simulator import Simulator
+from fidctl.blackboxes.stillness import Stillness
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.record.checks import Checker
+from fidctl.campaign.record.desk import Desk
+from fidctl.campaign.record.identity import interface_of
+from fidctl.campaign.record.kept_folders import Keeping
+from fidctl.campaign.watcher import Watcher, current_watcher
+from fidctl.errors import InputError
+from fidctl.method.budget import Budget, Slice
+from fidctl.method.calls import Blackbox, Call
+from fidctl.storage.archive import Archive
+from fidctl.storage.descriptions import RunDescription, RunStatus, SampleDescription
+from fidctl.storage.flights import Tracking
+from fidctl.storage.folder import Artifact, Folder
+from fidctl.storage.lock import Lock
+from fidctl.storage.memory import Remembering
+from fidctl.storage.revisions import Revision, Revisions
+from fidctl.storage.statistics import SampleSet
+from fidctl.storage.summary import RunSummary, summarize_folder, summarize_run
+
+Cluster = Callable[["Job"], AbstractContextManager[Blackbox]]
+
+
+class Job:
+    run: Artifact[RunDescription]
+    revision: Revision
+    archive: Archive
+    done: bool  # the run has nothing left to do within this budget
+
+    def __init__(
+        self, campaign: Campaign, folder: Folder, lock: Lock, share: Slice, cluster: Cluster | None
+    ) -> None:
+        self.campaign = replace(campaign, spec=replace(campaign.spec, keep_in=folder.kept))
+        self.folder, self.lock, self.slice = folder, lock, share
+        self.watcher = current_watcher.get() or Watcher()
+        self.revisions = Revisions(folder)
+        self.flow_runs: list[str] = []  # Prefect's, that work on it now
+        self.server_lost = False
+        self.resources = ExitStack()  # the simulator and the cluster, which an edit renews
+        self._open_cluster = cluster
+        self.strict = False  # for benchmarks: abandon the call that would pass the budget
+        self.desk = Desk(folder)
+        self._stillness = Stillness(campaign.problem, self.watcher.warn)
+
+    def start_simulator(self) -> None:
+        spec, problem = self.campaign.spec, self.campaign.problem
+        self.resources.close()
+        self._simulator, self._cluster = Simulator(spec, problem), list[Blackbox]()
+        self.resources.callback(self._simulator.close)
+        files = watched_files(spec)
+        self.named_files = spec.data_files()
+        fixed = [path for path in files if path not in self.named_files]
+        self._watching = Watching(
+            self._simulator,
+            spec.home,
+            fixed,
+            self.named_files,
+            lambda p: self.note_written([p]),
+            self.watcher.warn,
+        )
+        most_bytes = 1e9 * self.campaign.settings.blackbox.keep_gigabytes
+        self.keeping = Keeping(
+            self._simulator, problem, self.folder.kept, most_bytes, self._best_folders
+        )
+        self.slice.interrupted = self._watching.edited
+
+    def was_edited(self) -> bool:
+        return self._watching.edited(at_the_end=True)
+
+    def note_written(self, paths: list[Path]) -> None:
+        self.revisions.note_written([label_of(path, self.campaign.spec.home) for path in paths])
+
+    def _best_folders(self) -> list[str]:
+        bests = (best for summary in summarize_folder(self.folder) for best in summary.front)
+        return [Path(best.folder).name for best in bests if best.folder]
+
+    def archive_for(self, revision: Revision, read: bool = True) -> Archive:
+        """The folder's calls, as they would stand if the simulator were this revision."""
+        known = self.campaign.problem, interface_of(self.campaign), self.revisions
+        archive = Archive(self.folder, *known, revision, self.watcher.warn)
+        return archive.refresh() if read else archive
+
+    @property
+    def samples(self) -> Artifact[SampleDescription]:
+        assert (name := self.run.description.sample_id)
+        return self.folder.sample_set(name)
+
+    def sample_set(self, name: str | None = None) -> SampleSet:
+        imports = self.run.description.imports
+        return SampleSet(self.folder, name or self.samples.id, self.campaign.problem, imports)
+
+    def budget(self, summary: RunSummary) -> Budget:
+        search, problem = self.campaign.settings.search, self.campaign.problem
+        target = 0.0 if problem.is_aimless and problem.is_plain else search.target
+        if target is not None:
+            target = problem.outputs[problem.objective].inside(target)
+        prior = summary.cost_before, summary.run.prior.evaluations
+        return Budget(search.max_evaluations, search.max_cost, target, self.strict, *prior)
+
+    def _caller(self, remote: bool, set_aside: Callable[[Call, str], Any]) -> Blackbox:
+        """What stands between a request and the simulator, whoever asks."""
+        settings, spec = self.campaign.settings, self.campaign.spec
+        if spec.is_asked:
+            return self.desk.blackbox(self.campaign.problem)
+        inner: Blackbox = self._simulator
+        if remote and settings.cluster:
+            if self._open_cluster is None:
+                raise InputError(
+                    "[cluster] works with fidctl run and with the flows. Remove it here."
+                )
+            self._cluster = self._cluster or [
+                self.resources.enter_context(self._open_cluster(self))
+            ]
+            inner = self._cluster[0]
+        else:
+            self._simulator.check()
+        self._watching.inner = inner
+        self.keeping.inner = Tracking(inner if spec.inline else self._watching, self.folder)
+        return Retrying(
+            self.keeping, settings.blackbox.retries, settings.blackbox.retry_seconds, set_aside
+        )
+
+    @property
+    def searches_remotely(self) -> bool:
+        return bool(self.campaign.settings.cluster and self.campaign.settings.cluster.search)
+
+    def for_checks(self, checker: Checker) -> Blackbox:
+        return self._caller(self.searches_remotely, checker.keep)
+
+    def blackbox(self, set_aside: Callable[[Call, str], None], sampling: bool) -> Blackbox:
+        """For a step of the run: the folder answers what it can."""
+        inner = self._caller(sampling or self.searches_remotely, set_aside)
+        archive, spec = self.archive.refresh(), self.campaign.spec
+        if self.campaign.problem.cost is not None:
+            inner = Pricing(inner, archive.costs())
+        paid = () if sampling else self.run.description.inherits
+        return Remembering(
+            inner,
+            archive,
+            spec,
+            self.revision.id,
+            self.watcher.note,
+            paid,
+            not sampling,
+            self._stillness.note,
+        )
+
+    def stop_calls(self) -> None:
+        for blackbox in (self._simulator, *self._cluster):
+            blackbox.close()
+
+    def summary(self) -> RunSummary:
+        return summarize_run(self.folder, self.run.id)
+
+    def leave(self, status: RunStatus, message: str | None = None) -> None:
+        if hasattr(self, "run") and self.run.description.status == "running":
+            self.run.update(status=status, message=message)

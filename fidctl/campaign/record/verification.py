@@ -1,0 +1,183 @@
+"""Ask the simulator itself, outside any run and without the lock: `check` and `verify`."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from fidctl.blackboxes.simulator import Simulator
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.record.checks import Checker, disagreements
+from fidctl.campaign.record.identity import interface_of, keys_of, simulator_parts
+from fidctl.campaign.record.migration import first_release_digest
+from fidctl.errors import InputError
+from fidctl.method import answers, seeds
+from fidctl.method.calls import Blackbox, Call, Request, Status
+from fidctl.method.problem import Outputs, Point
+from fidctl.method.sampling import climb_sample
+from fidctl.storage.archive import Archive
+from fidctl.storage.folder import Folder
+from fidctl.storage.revisions import Revisions
+from fidctl.storage.rows import row_point
+from fidctl.storage.summary import RunSummary, summarize_folder
+
+RISK = 0.01  # of a false alarm, when a noisy simulator is verified
+REPLICATIONS = (5, 20)  # as many as the answer had, within these
+
+
+def _checker(campaign: Campaign, folder: Folder) -> Checker:
+    revisions, version = Revisions(folder), campaign.settings.blackbox.version
+    parts = simulator_parts(campaign)
+    known = revisions.find(parts, version)
+    unadopted = [r for r in revisions.all.values() if r.first_release and r.parts is None]
+    known = known or next(
+        (r for r in unadopted if r.first_release == first_release_digest(campaign)), None
+    )
+    return Checker(folder, campaign, (known or revisions.draft(parts, version)).id)
+
+
+def check_point(
+    campaign: Campaign, folder: Folder, x: Point, before: Callable[[float], None]
+) -> list[Call]:
+    """Call the simulator at each fidelity, whatever the folder has. `before` hears of each call."""
+    checker, calls = _checker(campaign, folder), list[Call]()
+    with closing(Simulator(replace(campaign.spec, keep="none"), campaign.problem)) as simulator:
+        simulator.check()
+
+        def call_at(request: Request) -> Call:
+            request = replace(
+                request,
+                seed=seeds.for_search("check", request.fidelity, 0)
+                if campaign.problem.noisy
+                else None,
+            )
+            before(request.fidelity)
+            calls.append(checker.keep(simulator.call(request), "fidctl check"))
+            return calls[-1]
+
+        climb_sample(campaign.problem, x, call_at)
+    return calls
+
+
+@dataclass(frozen=True)
+class Verification:
+    run_id: str
+    recorded: Call
+    now: Call
+    faults: list[str]  # none if the answer is the recorded one, and still feasible
+    replications: int = 1  # with noise, `recorded` and `now` are means
+    advice: str = ""
+
+
+def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verification:
+    """Run the best point again.
+
+    If it comes out otherwise, the next run keeps the old calls apart.
+    """
+    problem, keys, revisions = campaign.problem, keys_of(campaign), Revisions(folder)
+    version = campaign.settings.blackbox.version
+    found = [
+        s
+        for s in summarize_folder(folder)
+        if s.best and s.run.settings["blackbox"].get("version") == version
+    ]
+    if not found:
+        raise InputError(
+            f"{folder.path} has no feasible point to verify. Find one with fidctl run."
+        )
+    summary = max(
+        found,
+        key=lambda s: (
+            s.run.keys.problem == keys.problem,
+            s.run.keys.method == keys.method,
+            s.run.opened,
+            s.run.created,
+        ),
+    )
+    run = summary.run
+    if problem.noisy:
+        return _replicate(campaign, _checker(campaign, folder), blackbox, summary)
+    then = revisions.all.get(run.revision or "") or replace(
+        revisions.draft({}, version), id="", family=""
+    )
+    archive = Archive(
+        folder, problem, interface_of(campaign), revisions, then, lambda _: None
+    ).refresh()
+    owners = [run.id, run.sample_id or "", *run.inherits]
+    ranked = archive.ranked([*owners, *(c.id for c in folder.checks() if run.lead)])
+    recorded = next((e.call for e in ranked if e.call.binding or not run.inherits), None)
+    if not problem.is_plain and summary.best:  # the front's most balanced point
+        front = archive.front(owners)
+        recorded = next((c for c in front if problem.named(c.x) == summary.best.x), recorded)
+    if recorded is None or recorded.fidelity < 1 or not problem.feasible(recorded.y):
+        raise InputError(
+            "No recorded point is feasible under the file as it is now. Use fidctl run."
+        )
+    checker = _checker(campaign, folder)
+    now = checker.call(blackbox, recorded.x, 1.0, "fidctl verify")
+    tolerance = campaign.settings.blackbox.tolerance
+    faults = disagreements(
+        problem, recorded.values, now.values, tolerance, archive.sizes().tolist()
+    )
+    if not now.ok:
+        faults = [f"The call failed: {now.error}"]
+    elif faults and run.noise:
+        advice = (
+            " The simulator is known to be noisy, so that is no sign of an edit. Set noisy = true."
+        )
+        return Verification(run.id, recorded, now, faults, advice=advice)
+    elif faults or not problem.feasible(now.y):
+        faults = faults or ["It is no longer feasible."]
+        checker.artifact.update(refutes=run.revision)
+    return Verification(run.id, recorded, now, faults)
+
+
+def _replicate(
+    campaign: Campaign, checker: Checker, blackbox: Blackbox, summary: RunSummary
+) -> Verification:
+    """Welch's test of new replications against the recorded means, and a test of each limit."""
+    from scipy.stats import ttest_ind_from_stats
+
+    problem, best = campaign.problem, summary.best
+    assert best
+    if summary.run.keys.problem != keys_of(campaign).problem:
+        raise InputError("The problem has been edited since its answer was found. Use fidctl run.")
+    x, count = (
+        row_point(problem, {"x": best.x}),
+        min(max(best.replications, REPLICATIONS[0]), REPLICATIONS[1]),
+    )
+    calls = [checker.call(blackbox, x, 1.0, "fidctl verify") for _ in range(count)]
+
+    def as_call(values: Outputs) -> Call:
+        return Call(x, 1.0, Status.OK, 0.0, problem.inside(values), raw=values)
+
+    recorded, new = as_call(tuple(best.y.values())), answers.estimate(problem, calls, True)
+    if new is None or new.errors is None or new.replications < 2:
+        failed = next(call for call in calls if not problem.complete(call.y))
+        return Verification(summary.run_id, recorded, failed, [f"The calls failed: {failed.error}"])
+    judged, faults = [*problem.objectives, *problem.simulated], []
+    for j in judged:
+        name, old, now = problem.outputs[j].name, recorded.values[j] or 0.0, new.values[j] or 0.0
+        spread = (new.errors[j] or 0.0) * new.replications**0.5
+        before = ((best.errors or {}).get(name) or 0.0) * best.replications**0.5 or spread
+        test = ttest_ind_from_stats(
+            old,
+            before,
+            best.replications,
+            now,
+            spread,
+            new.replications,
+            equal_var=best.replications < 2,
+        )
+        if test.pvalue < RISK / len(judged) and not math.isclose(
+            old, now, rel_tol=campaign.settings.blackbox.tolerance
+        ):
+            faults.append(f"{name} had a mean of {old:.6g} and has {now:.6g} ± {new.errors[j]:.2g}")
+    if (new.confidence or 0.0) < 1 - campaign.settings.search.confidence:
+        faults.append("a constraint is broken in the mean")
+    advice = (
+        " If the simulator has changed, run with --simulator changed; if not, raise the budget."
+    )
+    return Verification(
+        summary.run_id, recorded, as_call(new.values), faults, new.replications, advice
+    )

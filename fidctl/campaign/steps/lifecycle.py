@@ -1,0 +1,145 @@
+"""Open a job on its folder, find its run, and leave that run's status true."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fidctl.blackboxes.callables import WithArguments
+from fidctl.blackboxes.file_watch import files_beside, stamps
+from fidctl.campaign.changes import edits, placement
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.job import Cluster, Job
+from fidctl.campaign.record.migration import migrate
+from fidctl.campaign.steps.methods import check_method, remarks_on
+from fidctl.errors import InputError, Stopped, StorageError
+from fidctl.method.budget import Slice
+from fidctl.storage import inbox
+from fidctl.storage.folder import Folder
+from fidctl.storage.lock import locked
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says of the record, for this once."""
+
+    fresh: bool = False
+    retry_failed: bool = False
+    simulator: edits.Verdict | None = None
+    run_id: str | None = None
+    strict: bool = False  # for benchmarks: abandon the call that would pass the budget
+
+
+def settle(job: Job, choices: Choices, after_edit: bool = False) -> None:
+    """Compare the campaign with the record, and find its run."""
+    job.strict = choices.strict
+    job.start_simulator()
+    last = job.revision if after_edit else None
+    job.revision = edits.present_revision(job, choices.simulator, last)
+    job.archive = job.archive_for(job.revision, read=False)
+    name = placement.place(job, choices.fresh, choices.retry_failed, choices.run_id)
+    job.run = job.folder.run(name)
+    job.lock.note(run_id=name)
+    job.done = _is_done(job)
+    if job.done:
+        _finish_as_it_is(job)
+    else:
+        for remark in remarks_on(job.campaign):
+            job.watcher.note(remark)
+        job.run.update(status="running", message=None, **placement.settings_of(job))
+
+
+@contextmanager
+def open_job(
+    campaign: Campaign,
+    directory: str | os.PathLike[str],
+    share: Slice | None = None,
+    choices: Choices | None = None,
+    cluster: Cluster | None = None,
+    asking: bool = False,
+) -> Iterator[Job]:
+    """Hold the folder for one run, and leave the run's status true however the block ends."""
+    if campaign.spec.is_asked != asking:
+        raise InputError(
+            "This campaign has a simulator that fidctl starts: use fidctl run, or remove blackbox.command or function."
+            if asking
+            else "blackbox needs a command, a function or a builtin, for fidctl to start the simulator. To run it yourself, use fidctl ask and fidctl tell."
+        )
+    check_method(campaign)
+    folder = Folder(directory, may_be_new=True)
+    with locked(folder) as lock:
+        job = Job(campaign, folder, lock, share or Slice(), cluster)
+        migrate(folder, job.revisions)
+        if late := inbox.collect(folder):
+            job.watcher.note(
+                f"{late} calls finished on the cluster while fidctl was away, and are kept."
+            )
+        before = stamps(files_beside(campaign.spec.home))
+        try:
+            with job.resources:
+                settle(job, choices or Choices())
+                yield job
+        except BaseException as error:
+            failed = isinstance(error, Exception) and not isinstance(error, Stopped)
+            with suppress(StorageError):
+                job.leave("failed" if failed else "interrupted", str(error) if failed else None)
+            raise
+        finally:
+            with suppress(StorageError, OSError):
+                _note_side_effects(job, before)
+        job.leave("paused")
+        job.keeping.tidy()
+
+
+def _note_side_effects(job: Job, before: dict[Path, tuple[int, int]]) -> None:
+    """What changed while calls ran, and is not the simulator: logs, counters and caches."""
+    spec = job.campaign.spec
+    if isinstance(spec.function, WithArguments):
+        job.revisions.note_written(spec.function.changed_parts())
+    elif hasattr(job, "revision"):
+        now = stamps(files_beside(spec.home))
+        edits.note_activity(job, [path for path in now if now[path][0] > before.get(path, (0,))[0]])
+
+
+def _is_done(job: Job) -> bool:
+    run, search = job.run.description, job.campaign.settings.search
+    untouched = run.continues and not (job.run.path / "sub_evaluations").exists()
+    if run.status != "finished" and not untouched:
+        return False
+    summary = job.summary()
+    if run.counts not in (None, summary.counts):
+        return False  # a file was taken out of the folder
+    budget, before = job.budget(summary), run.settings["search"]
+    spent = budget.spent(
+        summary.counts[1], summary.search_cost - run.prior.search_cost, summary.minimized
+    )
+    # A strict budget ends a run a little short of its cost.
+    spent |= (
+        budget.strict
+        and run.ending == "budget"
+        and (search.max_cost or 0) <= before.get("max_cost", 0)
+    )
+    converged = run.status == "finished" and run.ending == "solver"
+    scopes = ["local", "auto", "global"]
+    then = "global" if before.get("restarts") else before.get("scope", "auto")
+    wider = scopes.index("global" if search.restarts else search.scope) > scopes.index(then)
+    # A noisy search ends when too little is left for another call, which is just short of the end.
+    same = all(getattr(search, key) == before.get(key) for key in ("max_cost", "max_evaluations"))
+    return (
+        spent
+        or (converged and not wider)
+        or (run.names.noisy and same and run.status == "finished")
+    )
+
+
+def _finish_as_it_is(job: Job) -> None:
+    run = job.run.description
+    fields: dict[str, Any] = {"opened": placement.settings_of(job)["opened"]}
+    if run.status != "finished":
+        reason = "The runs before it have spent the budget, or reached the target."
+        fields |= {"status": "finished", "ending": "budget", "reason": reason}
+    if run.format == 1 and run.sample_id and not run.known_best:
+        fields["known_best"] = placement.known_best(job, run)
+    job.run.update(**fields)

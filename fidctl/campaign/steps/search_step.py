@@ -1,0 +1,226 @@
+"""Step 3 on a folder: run the solver through the controller, and record each call."""
+
+import time
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from fidctl.campaign.changes import noise_check
+from fidctl.campaign.changes.placement import fit_fields
+from fidctl.campaign.job import Job
+from fidctl.campaign.steps import assign_step, sample_step
+from fidctl.campaign.steps.methods import find_solver, make_policy, solver_options
+from fidctl.errors import InputError
+from fidctl.method import answers
+from fidctl.method.assignment import Assignment
+from fidctl.method.budget import Budget
+from fidctl.method.calls import Call
+from fidctl.method.controller import Controller, Progress
+from fidctl.method.health import BrokenSimulator
+from fidctl.method.ledger import BudgetSpent, Deferred
+from fidctl.method.problem import Point
+from fidctl.method.search import Outset, Search, run_search
+from fidctl.method.trials import Policy
+from fidctl.policies.cap import CappedPolicy
+from fidctl.registry import STATE_MARK
+from fidctl.storage.folder import FORMAT
+from fidctl.storage.points import stored
+from fidctl.storage.records import RunRecord
+from fidctl.storage.rows import row_call, row_point
+from fidctl.storage.table import Table
+
+_PUBLISH_SECONDS = 10.0  # between updates of a learned assignment in the run's description
+_MOST_NOTES = 10
+_OTHER_STARTS = 3  # of an opening design's best points, in case the full simulation fails at one
+
+
+def search(job: Job) -> None:
+    """It ends with the run finished, unless the job's slice runs out first."""
+    if job.done:
+        return
+    campaign, budget = job.campaign, job.budget(job.summary())
+    context, solution = assign_step.policy_context(job), _adopt_assignment(job)
+    given, outset = _knowledge(job), _outset(job)
+    solver = find_solver(campaign) if sample_step.is_complete(job) else _nothing_left
+    with closing(RunRecord(job.run, campaign.problem)) as record:
+        blackbox, live = job.blackbox(record.set_aside, sampling=False), _Live(job, budget)
+        if _is_of_another_solver(job, record):
+            live.say(
+                "An earlier release began this run. It goes on under today's method, from all its calls."
+            )
+            record.adopt_without_replay()
+        elif campaign.settings.search.asynchronous:
+            record.adopt_without_replay()
+
+        def make_controller() -> Controller:
+            live.policy = make_policy(campaign, context, solution)
+            if not job.run.description.assignment:
+                live.publish()
+            policy = CappedPolicy(live.policy, campaign.cap) if campaign.cap else live.policy
+            is_asked = campaign.spec.is_asked
+            running = (
+                job.desk.wanted if is_asked else campaign.settings.search.workers,
+                job.slice,
+                live.show,
+            )
+            live.controller = Controller(
+                policy, blackbox, record, budget, *running, given, job.watcher.note, is_asked
+            )
+            for call in job.desk.told:
+                live.controller.take_told(call)
+            job.desk.close(job.desk.closing)
+            return live.controller
+
+        try:
+            ending = run_search(
+                make_controller, record, solver, solver_options(campaign), outset, live.say
+            )
+        except BrokenSimulator:
+            record.withdraw_from(min(live.controller.health.suspects, default=0))
+            raise
+        # Results that are still to come have been paid for, and may yet be the best.
+        awaited = ending.cause == "budget" and job.desk.outstanding(campaign.problem)
+        is_over = ending.cause != "paused" and not awaited and live.check_noise()
+        live.publish(is_over)
+        live.publish_fit()
+    if is_over:
+        counts = job.summary().counts
+        job.run.update(status="finished", ending=ending.cause, reason=ending.reason, counts=counts)
+
+
+def _is_of_another_solver(job: Job, record: RunRecord) -> bool:
+    """Earlier formats had other solvers of the default's name, which this one cannot replay."""
+    older = job.campaign.solver_kind.keeps_state and job.run.description.format < FORMAT
+    state = record.checkpoint.state if record.checkpoint else ""
+    return bool(older and record.end() and not state.startswith(STATE_MARK))
+
+
+def _nothing_left(search: Search) -> None:
+    """The opening design has used up the budget."""
+    raise BudgetSpent
+
+
+class _Live:
+    """Passes progress to the watcher, and keeps a learned assignment readable by others."""
+
+    policy: Policy
+    controller: Controller
+
+    def __init__(self, job: Job, budget: Budget) -> None:
+        self._job, self._budget, self._published = job, budget, time.monotonic()
+        self._has_checked = False
+
+    def show(self, progress: Progress) -> None:
+        budget = self._budget
+        count, cost = (
+            progress.evaluations + budget.prior_evaluations,
+            progress.cost + budget.prior_cost,
+        )
+        self._job.watcher.searching(replace(progress, evaluations=count, cost=cost), budget)
+        if progress.replaying:
+            return
+        if self.controller.belief and self.controller.belief.is_rough and not self._has_checked:
+            self.check_noise()
+        # A front is stored as it grows, so that a kill leaves it whole.
+        is_news = self.controller.calls[-1].fidelity == 1 and not self.controller.problem.is_plain
+        if is_news or time.monotonic() - self._published > _PUBLISH_SECONDS:
+            self.publish()
+
+    def check_noise(self) -> bool:
+        """False while the check waits for the user."""
+        self._has_checked = True
+        try:
+            noise_check.check(self._job, self.controller.calls)
+        except Deferred:
+            return False
+        return True
+
+    def say(self, message: str) -> None:
+        self._job.watcher.note(message)
+        if not message.startswith(("The start", "Replay")) and message not in (
+            notes := self._job.run.description.notes
+        ):
+            self._job.run.update(notes=[*notes, message][-_MOST_NOTES:])
+
+    def publish(self, is_over: bool = False) -> None:
+        self._published, job, problem = time.monotonic(), self._job, self._job.campaign.problem
+        fields: dict[str, Any] = {"assignment": self.policy.judged_at()}
+        controller = getattr(self, "controller", None)
+        if (
+            controller
+            and not problem.is_plain
+            and (controller.ledger.cost or not job.run.description.answers)
+        ):
+            leaders = controller.belief.leaders if controller.belief else ()
+            earlier = [
+                row_point(problem, {"x": answer.x}) for answer in job.run.description.answers
+            ]
+            found = answers.answers(problem, controller.calls, leaders or earlier, is_over)
+            standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
+            fields["answers"] = [stored(problem, answer) for answer in standing]
+        job.run.update(**fields)
+
+    def publish_fit(self) -> None:
+        job, problem, calls = self._job, self._job.campaign.problem, self.controller.calls
+        if problem.is_fit and (best := job.summary().best):
+            job.run.update(fit=fit_fields(problem, calls, row_point(problem, {"x": best.x})))
+
+
+def _knowledge(job: Job) -> list[Call]:
+    """The calls that the run knows from its start. None of them changes while it lasts."""
+    run, problem, archive = job.run.description, job.campaign.problem, job.archive.refresh()
+    inherited = [
+        row_call(problem, row) for row in Table(job.run.path / "inherited", run.names).rows()
+    ]
+    own = job.campaign.solver_kind.opening and run.sample_id
+    return [
+        *archive.knowledge([run.imports or ""]),
+        *inherited,
+        *archive.knowledge([own or ""]),
+    ]
+
+
+def _outset(job: Job) -> Outset:
+    campaign, run = job.campaign, job.run.description
+    if campaign.solver_kind.needs_points:
+        return Outset([])
+    lead = [tuple(run.lead)] if run.lead else []
+    if campaign.spec.is_asked:
+        given = run.start_at or run.lead or campaign.start or campaign.problem.middle
+        return Outset([], given=campaign.allowed(tuple(given)))
+    starts: list[Point | None] = [
+        tuple(run.start_at) if run.start_at else None,
+        campaign.start,
+        *lead,
+    ]
+    known: list[Point] = []
+    if run.sample_id and run.opening:
+        entries = job.archive.ranked([run.sample_id])
+        starts += [
+            entry.call.x
+            for entry, _ in zip(entries, range(_OTHER_STARTS), strict=False)
+            if not campaign.start
+        ]
+        known = sample_step.full_points(job)
+    elif run.sample_id:
+        with job.sample_set() as samples:
+            starts.append(samples.best_point())
+    if not any(starts):
+        raise InputError(
+            "No sample has a result, so there is no start point. See why with: "
+            'fidctl sql DIR "SELECT error FROM samples". Then give a start or raise sampling.size.'
+        )
+    starts_ = list(dict.fromkeys(campaign.allowed(x) for x in starts if x))
+    if campaign.problem.noisy:  # each call needs a seed, which the solver gives
+        return Outset([], given=starts_[0])
+    return Outset(starts_, known, leads=lead)
+
+
+def _adopt_assignment(job: Job) -> Assignment | None:
+    if not assign_step.is_needed(job):
+        return None
+    found = assign_step.assign(job)
+    for warning in found.warnings:
+        job.watcher.warn(warning)
+    job.run.update(assignment_id=found.id)
+    return Assignment(**found.solution) if found.solution else None

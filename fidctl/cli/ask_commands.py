@@ -1,0 +1,82 @@
+"""fidctl ask and fidctl tell."""
+
+import csv
+import shlex
+import sys
+from pathlib import Path
+
+from fidctl.campaign.files import request_table
+from fidctl.campaign.files.campaign import default_folder, load_campaign
+from fidctl.campaign.record.desk import Desk
+from fidctl.campaign.steps import ask_and_tell
+from fidctl.campaign.watcher import Watcher, watching
+from fidctl.cli.summaries import best_point, closing_summary
+from fidctl.cli.terminal import inert, printable
+from fidctl.storage.folder import Folder
+
+
+class _OnStandardError(Watcher):
+    def warn(self, message: str) -> None:
+        print(printable(message), file=sys.stderr)
+
+
+def ask(file: Path, directory: Path | None, count: int | None) -> None:
+    campaign = load_campaign(file)
+    problem, header = campaign.problem, request_table.header(campaign)
+    with watching(_OnStandardError()):
+        wanted = count or campaign.settings.search.workers
+        slips, job = ask_and_tell.ask(campaign, directory or default_folder(file), wanted)
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(inert, header))
+    for slip in slips[:count]:
+        fidelity = (slip.key(problem) or (0, 1.0))[1]
+        given = campaign.spec.parameters.get(fidelity, {})
+        cells = [
+            slip.id,
+            *(
+                slip.x.get(v.name, x)
+                for v, x in zip(problem.variables, slip.x.values(), strict=True)
+            ),
+            slip.fidelity,
+        ]
+        cells += [
+            *(given[name] for name in campaign.settings.blackbox.parameters),
+            *[slip.seed] * problem.noisy,
+        ]
+        writer.writerow([*map(inert, cells), *[""] * (len(header) - len(cells))])
+    sys.stdout.flush()
+    if not slips:
+        print(f"Nothing is left to ask.\n\n{closing_summary(job.summary())}", file=sys.stderr)
+    elif len(slips) != wanted:
+        more = (
+            "The next depend on their results."
+            if len(slips) < wanted
+            else f"{len(slips[:count])} are shown."
+        )
+        print(
+            f'{len(slips)} calls are outstanding. {more} For one that will never come, tell "failed".',
+            file=sys.stderr,
+        )
+
+
+def tell(file: Path, results: Path, directory: Path | None) -> None:
+    campaign, folder = load_campaign(file), Folder(directory or default_folder(file))
+    asked = {slip.id: slip.x for slip in Desk(folder).slips}
+    rows, empty = request_table.read_filled(results, campaign, asked)
+    with watching(_OnStandardError()):
+        new, job = ask_and_tell.tell(campaign, folder.path, rows)
+    summary, waiting = job.summary(), len(job.desk.outstanding(campaign.problem))
+    said = [f"Recorded {new} results", f"{len(rows) - new} told before" * (new < len(rows))]
+    print(
+        "; ".join(
+            filter(
+                None,
+                [*said, f"{empty} rows still empty" * bool(empty), f"{waiting} calls outstanding."],
+            )
+        )
+    )
+    if summary.status == "finished":
+        print(f"\n{closing_summary(summary)}")
+    else:
+        where = f" --dir {shlex.quote(str(directory))}" if directory else ""
+        print(f"{best_point(summary)}\nNext: fidctl ask {shlex.quote(str(file))}{where}")

@@ -1,0 +1,132 @@
+"""fidctl check and fidctl verify."""
+
+import shlex
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from fidctl.blackboxes import templates
+from fidctl.blackboxes.simulator import Simulator
+from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
+from fidctl.campaign.record import verification
+from fidctl.campaign.steps.methods import check_method, remarks_on
+from fidctl.cli.terminal import plain, printable, table, warn
+from fidctl.errors import InputError, SimulatorError
+from fidctl.flows.cluster import open_cluster
+from fidctl.flows.dask_clusters import check_cluster
+from fidctl.method.calls import Blackbox
+from fidctl.method.endings import explain_infeasible
+from fidctl.method.problem import Point
+from fidctl.storage.folder import Folder
+
+_DECK_LINES = 60  # of a longer deck, only the lines that were filled are shown
+
+
+def check(file: Path, directory: Path | None) -> None:
+    campaign = load_campaign(file)
+    check_method(campaign)
+    check_cluster(campaign)
+    problem, folder = campaign.problem, Folder(directory or default_folder(file), may_be_new=True)
+    x, where = campaign.allowed(problem.middle), "start point" if problem.start else "middle"
+    for remark in remarks_on(campaign):
+        print(plain(remark))
+    if campaign.spec.is_asked:
+        print(f"{file} is valid. It has no command and no function, so you run the calls yourself.")
+        print(f"Next: fidctl ask {shlex.quote(str(file))}")
+        return
+    print(f"{file} is valid. Calling {campaign.spec.label} at the {where}.", flush=True)
+    _show_decks(campaign, x)
+    calls = verification.check_point(
+        campaign,
+        folder,
+        x,
+        lambda f: print(f"Fidelity {problem.label(f)} ...", file=sys.stderr, flush=True),
+    )
+    header = ["Fidelity", "Status", "Cost", *(output.name for output in problem.outputs)]
+    print(
+        table(
+            header,
+            [
+                (problem.label(c.fidelity), c.status.value, f"{c.cost:.3g}", *c.values)
+                for c in calls
+            ],
+        )
+    )
+    last = calls[-1]
+    if last.trace.places:
+        print(f"\nWhere each output was found, at fidelity {problem.label(last.fidelity)}")
+        print(table(("Output", "Found in"), last.trace.places.items()), end="\n\n")
+    if last.ok and problem.feasible(last.y):
+        print(f"The {where} is feasible at fidelity 1.")
+    elif last.ok:
+        print(plain(explain_infeasible(problem, last).replace("start point", where)))
+    for doubt in dict.fromkeys(filter(None, (call.trace.warning for call in calls))):
+        warn(doubt)
+    if len(calls) > 1 and last.ok and not problem.stream and calls[0].cost > last.cost / 2:
+        warn("The lowest fidelity costs over half as much as the highest: there is little to save.")
+    if errors := [call.error for call in calls if call.error]:
+        sys.stdout.flush()
+        raise SimulatorError(
+            printable(f"{len(errors)} of {len(calls)} calls failed.\n{errors[-1]}")
+        )
+    print(f"Next: fidctl run {shlex.quote(str(file))}")
+
+
+def _show_decks(campaign: Campaign, x: Point) -> None:
+    values = campaign.spec.values(campaign.problem, x, 1.0)
+    for name, deck in campaign.spec.decks.items():
+        before, after = (
+            d.decode(errors="replace").splitlines() for d in (deck, templates.fill(deck, values))
+        )
+        whole, unchanged = len(after) <= _DECK_LINES, set(before)
+        print(f"\n{plain(name)} at fidelity 1{'' if whole else ', the lines that were filled'}:")
+        for number, line in enumerate(after, 1):
+            if whole or line not in unchanged:
+                print(f"{' ' if line in unchanged else '>'}{number:4} | {plain(line.expandtabs())}")
+    if campaign.spec.decks:
+        print(flush=True)
+
+
+def verify(file: Path, directory: Path | None) -> None:
+    campaign, folder = load_campaign(file), Folder(directory or default_folder(file))
+    campaign = replace(campaign, spec=replace(campaign.spec, keep="none"))
+    if campaign.spec.is_asked:
+        raise InputError(
+            "fidctl verify needs a command or a function, to run the best point again."
+        )
+    print("Running the best point again, at fidelity 1 ...", file=sys.stderr, flush=True)
+    with ExitStack() as stack:
+        blackbox: Blackbox
+        if campaign.settings.cluster and campaign.settings.cluster.search:
+            blackbox = stack.enter_context(open_cluster(campaign, folder, None, warn))
+        else:
+            blackbox = stack.enter_context(closing(Simulator(campaign.spec, campaign.problem)))
+            blackbox.check()
+        found = verification.verify(campaign, folder, blackbox)
+    problem = campaign.problem
+    print(f"The best point of run {found.run_id}")
+    print(
+        table(("Variable", "Value"), [(k, str(v)) for k, v in problem.named(found.now.x).items()])
+    )
+    rows = zip(problem.outputs, found.recorded.values, found.now.values, strict=True)
+    print(
+        table(
+            ("Output", "Recorded", "Now"),
+            [(o.name, *(v and f"{v:.12g}" for v in vs)) for o, *vs in rows],
+        ),
+        flush=True,
+    )
+    if found.replications > 1 and not found.faults:
+        print(
+            f"Verified by {found.replications} replications with new seeds: they agree with the recorded means, and no constraint is shown to be broken."
+        )
+        return
+    if found.faults:
+        cure = " The next fidctl run keeps the old calls apart, and searches on from this point."
+        raise SimulatorError(
+            printable(
+                f"It is not the recorded answer: {'; '.join(found.faults)}.{found.advice or cure * found.now.ok}"
+            )
+        )
+    print(f"Verified: it is feasible, and agrees within {campaign.settings.blackbox.tolerance:g}.")

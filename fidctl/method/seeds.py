@@ -1,0 +1,26 @@
+"""The seeds of a noisy simulator's calls. Each fits a signed 32-bit integer, and none is 0.
+
+They are hashed, since many generators give related streams for seeds that are near each other.
+"""
+
+import hashlib
+
+_HALF = 2**30
+
+
+def _hashed(*parts: object) -> int:
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8]) % (_HALF - 1) + 1
+
+
+def for_search(salt: int | str, fidelity: float, number: int) -> int:
+    """No two fidelities share one, so their noise is independent."""
+    return _hashed(salt, float(fidelity), number)
+
+
+def for_confirmation(salt: int, known_calls: int, number: int) -> int:
+    """From a range of their own, so that the record shows which calls played no part in a choice."""
+    return _HALF + _hashed(salt, known_calls, number)
+
+
+def confirms(seed: int | None) -> bool:
+    return seed is not None and seed > _HALF

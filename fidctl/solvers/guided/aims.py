@@ -1,0 +1,94 @@
+"""The one number that a step lowers, as a function of the modelled outputs."""
+
+import numpy as np
+
+from fidctl.method.arrays import Array
+from fidctl.solvers.guided.models import Models
+
+
+class Aim:
+    """A single objective. `scaled` is about 1 across the window, and `true` is the user's."""
+
+    def __init__(self, models: Models) -> None:
+        self._groups = [g for g in models.groups.values() if g.columns[0] < models.evidence.aims]
+        self._count = models.aims * (models.aims == models.evidence.aims)  # 0 until all are known
+
+    def true(self, y: Array) -> Array:
+        """Of rows of the evidence's columns."""
+        return y[..., 0]
+
+    def scaled(self, mean: Array) -> tuple[Array, Array]:
+        """Of the models' columns; and its slope by each of them."""
+        slope = np.zeros(mean.shape)
+        slope[..., : self._count] = 1.0
+        return (mean * slope).sum(axis=-1), slope
+
+    def unscaled(self, z: float) -> float:
+        return float(self._groups[0].unscaled(np.array([z]))[0]) if self._count else z
+
+    def with_doubt(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+        value, slope = self.scaled(mean)
+        return value, np.linalg.norm(slope * sd, axis=-1)
+
+
+class _Function(Aim):
+    """Of several columns, none of them warped."""
+
+    def __init__(self, models: Models) -> None:
+        super().__init__(models)
+        self._origin, self._scale = (
+            np.concatenate([[], *(getattr(group, name) for group in self._groups)])
+            for name in ("origin", "scale")
+        )
+        self._unit = 1.0
+        if self._count:
+            here, slope = self._with_slope(self._origin)
+            self._unit = float(np.linalg.norm(slope * self._scale)) or float(abs(here)) or 1.0
+
+    def _with_slope(self, y: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def scaled(self, mean: Array) -> tuple[Array, Array]:
+        found = np.zeros(mean.shape)
+        if not self._count:
+            return found.sum(axis=-1), found
+        value, slope = self._with_slope(self._origin + self._scale * mean[..., : self._count])
+        found[..., : self._count] = slope * self._scale / self._unit
+        return value / self._unit, found
+
+    def unscaled(self, z: float) -> float:
+        return z * self._unit
+
+
+class Misfit(_Function):
+    """The sum of squared residuals. Each residual has its own model, as in Gauss and Newton's."""
+
+    def __init__(self, models: Models) -> None:
+        self._size = models.evidence.aims
+        super().__init__(models)
+
+    def true(self, y: Array) -> Array:
+        return self._with_slope(y[..., : self._size])[0]
+
+    def _with_slope(self, y: Array) -> tuple[Array, Array]:
+        return (y**2).sum(axis=-1), 2 * y
+
+
+class Shortfall(_Function):
+    """How far the worst objective is behind a target on the front: Chebyshev's measure, smoothed."""
+
+    def __init__(self, models: Models, target: list[float], ranges: list[float]) -> None:
+        self._target, self._ranges = np.array(target), np.array(ranges)
+        super().__init__(models)
+
+    def true(self, y: Array) -> Array:
+        return self._with_slope(y[..., : len(self._target)])[0]
+
+    def _with_slope(self, y: Array) -> tuple[Array, Array]:
+        behind = (y - self._target) / self._ranges
+        worst = behind.max(axis=-1, keepdims=True)
+        weights = np.exp(20 * (behind - worst))
+        total = weights.sum(axis=-1, keepdims=True)
+        # A little of the sum keeps a step off the parts of a front that are only weakly optimal.
+        value = (worst + np.log(total) / 20)[..., 0] + behind.sum(axis=-1) / 100
+        return value, (weights / total + 1 / 100) / self._ranges

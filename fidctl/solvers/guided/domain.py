@@ -1,0 +1,131 @@
+"""The points that the known constraints allow. Those are formulas, so they cost no call."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fidctl.method import expressions
+from fidctl.method.arrays import Array
+from fidctl.method.problem import Point, Problem
+from fidctl.solvers.guided.space import Space
+
+_DIFFERENCE = 1e-7  # the step that gives a formula's slopes
+
+
+class Domain(Space):
+    def __init__(self, problem: Problem, start: Point) -> None:
+        super().__init__(problem, start)
+        self._order = expressions.needing_no_call(problem)
+        self.known = [j for j in self._order if problem.outputs[j].is_limited]
+        limited = [problem.outputs[j] for j in self.known]
+        self._lower, self._upper = np.array([(o.lower, o.upper) for o in limited]).reshape(-1, 2).T
+        self._size = np.ones(len(limited))  # of each formula's change across the box
+        if limited:
+            slopes = np.linalg.norm(self._slopes(self.encode([start])[0], start), axis=1)
+            self._size = np.where(slopes > 0, slopes, 1.0)
+        self._equal = self._upper - self._lower < 1e-4 * self._size
+
+    def values(self, x: Point) -> Array:
+        problem, variables = self.problem, self.problem.variables
+        named = {
+            v.name: v.choices[int(value)] if v.choices else value
+            for v, value in zip(variables, x, strict=True)
+        }
+        for output in (problem.outputs[j] for j in self._order):
+            named[output.name] = expressions.value_of(output, x, named)
+        return np.array([named[problem.outputs[j].name] for j in self.known], dtype=float)
+
+    def _slopes(self, u: Array, like: Point) -> Array:
+        """(formulas, ordered variables), by differences that stay within the bounds."""
+        u = u[: len(self.ordered)]
+        steps, here = (
+            np.where(u < self.high - _DIFFERENCE, 1, -1) * _DIFFERENCE,
+            self.relaxed(u, like),
+        )
+        moved = [self.values(self.relaxed(u + move, here)) for move in np.diag(steps)]
+        changes = np.reshape(moved, (len(u), len(self.known))) - self.values(here)
+        return np.nan_to_num(changes.T / steps, posinf=0, neginf=0)
+
+    def equality_slopes(self, x: Point) -> Array:
+        return self._slopes(self.encode([x])[0], x)[self._equal]
+
+    def excess(self, x: Point) -> float:
+        """By how much the point breaks the formulas; exactly 0 if it does not."""
+        if not self.known:
+            return 0.0
+        values = self.values(x)
+        beyond = np.maximum(values - self._upper, self._lower - values) / self._size
+        return float(np.nan_to_num(np.maximum(beyond, 0), nan=1e6).sum())
+
+    def conditions(self, like: Point, extra: int = 0) -> list[dict[str, object]]:
+        """The formulas for SLSQP, whose vector is the ordered coordinates and `extra` more."""
+
+        def condition(kind: str, rows: Array, signs: Array, limits: Array) -> dict[str, object]:
+            scale, n = signs / self._size[rows], len(self.ordered)
+            inside = 1e-9 * (kind == "ineq")  # so that rounding leaves the point within
+
+            def value(v: Array) -> Array:
+                found = scale * (self.values(self.relaxed(v[:n], like))[rows] - limits) - inside
+                return np.nan_to_num(found, nan=-1.0)
+
+            def slopes(v: Array) -> Array:
+                return np.pad(scale[:, None] * self._slopes(v, like)[rows], ((0, 0), (0, extra)))
+
+            return {"type": kind, "fun": value, "jac": slopes}
+
+        sides = np.r_[self._lower, self._upper]
+        open_ = np.flatnonzero(np.isfinite(sides) & ~np.tile(self._equal, 2))
+        signs, equal = np.where(open_ < len(self.known), 1.0, -1.0), np.flatnonzero(self._equal)
+        middles = (self._lower[equal] + self._upper[equal]) / 2
+        kinds = (
+            ("ineq", open_ % max(len(self.known), 1), signs, sides[open_]),
+            ("eq", equal, np.ones(len(equal)), middles),
+        )
+        return [condition(*kind) for kind in kinds if len(kind[1])]
+
+    def nearest(self, x: Point) -> Point | None:
+        """An allowed point near `x`, if one is found."""
+        for pinned in (False, True)[: 1 + self.discrete.any()]:
+            if self.excess(x) and not (self.discrete & pinned).all():
+                x = self._projected(x, self.discrete & pinned)
+        while excess := self.excess(x):  # what is left is for the discrete variables to mend
+            x = min(self.neighbours(x), key=self.excess, default=x)
+            if self.excess(x) and not self.discrete.all():
+                x = self._projected(x, self.discrete)
+            if self.excess(x) >= excess:
+                return None
+        return x
+
+    def _projected(self, x: Point, pinned: Array) -> Point:
+        u = self.encode([x])[0, : len(self.ordered)]
+        found = minimize(
+            lambda v: ((v - u) @ (v - u) / 2, v - u),
+            u,
+            jac=True,
+            method="SLSQP",
+            bounds=np.where(pinned, u, [self.low, self.high]).T,
+            constraints=self.conditions(x),
+            options={"maxiter": 50, "ftol": 1e-13},
+        )
+        return min(self.decode(np.nan_to_num(found.x), x), x, key=self.excess)
+
+    def allowed(self, points: Iterable[Point]) -> list[Point]:
+        """Each point moved to an allowed one; without repeats, and without those that cannot be."""
+        return list(dict.fromkeys(filter(None, map(self.nearest, points))))
+
+    def stencil(self, x: Point, step: float, continuous: bool = False) -> list[Point]:
+        """A step in each variable, away from the nearer bound. Equalities leave fewer of them."""
+        u, found, spanned = self.encode([x])[0], [], np.zeros((0, self.dimension))
+        for axis in np.flatnonzero(~(self.discrete & continuous)).tolist():
+            sign = 1 if u[axis] - self.low[axis] <= self.high[axis] - u[axis] else -1
+            for other in (self.nearest(self.along(x, axis, s * step)) for s in (sign, -sign)):
+                move = self.encode([other or x])[0] - u
+                move -= spanned.T @ (spanned @ move)
+                if other and np.linalg.norm(move) > step / 4:
+                    spanned, found = (
+                        np.vstack([spanned, move / np.linalg.norm(move)]),
+                        [*found, other],
+                    )
+                    break
+        return found + self.allowed([] if continuous else self.other_choices(x))

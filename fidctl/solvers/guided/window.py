@@ -1,0 +1,76 @@
+"""The rows that the models are fitted to: those nearest a centre."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from fidctl.method.arrays import Array
+from fidctl.solvers.guided import constants as c
+from fidctl.solvers.guided.evidence import Evidence
+
+
+def window_size(evidence: Evidence) -> int:
+    least, per_variable, most = c.WINDOW
+    n, wide = evidence.domain.dimension, evidence.problem.noisy
+    return max(most if wide else min(max(least, per_variable * n), most), 2 * n + 20)
+
+
+class Window:
+    """`u` counts from the centre, in units of the usual length scale. The nearest row is first."""
+
+    def __init__(
+        self, evidence: Evidence, centre: Array, radius: float, dropped: Collection[int] = ()
+    ) -> None:
+        self.evidence, self.centre, n = evidence, centre, evidence.domain.dimension
+        distance, size = np.linalg.norm(evidence.u - centre, axis=1), window_size(evidence)
+        full = evidence.level == evidence.top
+        rank = distance * np.where(full, c.FULL_CALL_PULL, 1.0)
+        rank[-3:] /= 10  # else a step that failed could be proposed again
+        order = np.lexsort((~full, rank))
+        order = order[~np.isin(evidence.level[order], list(dropped))]
+        if radius == np.inf:  # the whole box, where a few calls can stand for a crowd
+            order = _thinned(evidence, order, size)
+        # A flood of cheap calls must not push out the true ones.
+        order = order[full[order] | (np.cumsum(~full[order]) <= max(0.7 * size, size - full.sum()))]
+        near = int((rank[order] <= c.REACH * np.sqrt(n) * radius).sum())
+        kept = order[: min(size, max(near, 2 * n + 2))]
+        self.rows = kept if full[kept].any() else np.append(kept, order[full[order]][:1])
+        self.level, self.y = evidence.level[self.rows], evidence.y[self.rows]
+        moves = evidence.u[self.rows] - centre
+        extent = float(np.sqrt((moves**2).sum(axis=1).mean())) or c.STENCIL_STEP
+        self.length = min(c.X1 * np.sqrt(n), c.LENGTH * extent) / (3 if radius == np.inf else 1)
+        self.u, self.amplitude = moves / self.length, float(np.log(self.length / extent))
+        # The rows of each cheap call and of the full call at the same point, nearest first.
+        twins = (
+            (k, evidence.index.get((evidence.rows[k].x, evidence.top))) for k in order[~full[order]]
+        )
+        self.pairs = np.array([pair for pair in twins if pair[1] is not None], int).reshape(-1, 2)
+        self.count = self.overlap = None
+        if evidence.problem.noisy:
+            seeds = [evidence.rows[k].seeds for k in self.rows]
+            self.count = np.array([float(len(own)) for own in seeds])
+            # A call from before the simulator was known to be noisy has no seed to share.
+            self.seeds = [[s or -k - 1 for s in own] for k, own in enumerate(seeds)]
+            self._place = {s: j for j, s in enumerate({s: 0 for own in self.seeds for s in own})}
+            self._shares = np.array([self._spread(own) for own in self.seeds])
+            self.overlap = self._shares @ self._shares.T
+
+    def _spread(self, seeds: list[int]) -> Array:
+        places = [self._place[seed] for seed in seeds if seed in self._place]
+        return np.bincount(places, minlength=len(self._place)) / len(seeds)
+
+    def overlap_with(self, seeds: list[int]) -> Array:
+        """(rows,): the share of each row's noise that new calls with these seeds could repeat."""
+        return self._shares @ self._spread(seeds)
+
+
+def _thinned(evidence: Evidence, order: Array, size: int) -> Array:
+    """The rows in an order where each is as far as it can be from those before it."""
+    places = np.column_stack([evidence.u, 0.1 * evidence.level])[order]
+    gaps, chosen = np.full(len(order), np.inf), [0]
+    while len(chosen) < min(size, len(order)):
+        gaps = np.minimum(gaps, np.linalg.norm(places - places[chosen[-1]], axis=1))
+        if gaps.max() < c.STENCIL_STEP / 4:
+            break
+        chosen.append(int(gaps.argmax()))
+    return order[chosen]

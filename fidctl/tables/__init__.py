@@ -1,0 +1,1 @@
+"""Read text and tables as people, spreadsheets and simulators save them."""

@@ -1,0 +1,86 @@
+"""A reported point: as it is stored, as JSON has it, and what may be claimed of it."""
+
+from typing import Any
+
+from fidctl.method.answers import Answer
+from fidctl.method.problem import Problem
+from fidctl.storage.descriptions import Best, Names, RunDescription
+from fidctl.storage.rows import outputs_cell
+
+
+def stored(problem: Problem, answer: Answer) -> Best:
+    return Best(
+        problem.named(answer.x),
+        outputs_cell(problem, answer.values),
+        folder=answer.folder,
+        errors=None if answer.errors is None else outputs_cell(problem, answer.errors),
+        replications=answer.replications,
+        failures=answer.failures,
+        confidence=answer.confidence,
+        confirmed=answer.confirmed,
+    )
+
+
+def most_balanced(front: list[Best], names: Names) -> Best:
+    """The point whose worst objective, as a share of the front's range in it, is least."""
+    outputs = map(names.output, names.having("objective"))
+    columns = [
+        [output.inside(point.y[output.name] or 0.0) for point in front] for output in outputs
+    ]
+    shares = [[(v - min(c)) / (max(c) - min(c) or 1.0) for v in c] for c in columns]
+    scores = [(max(own), sum(own)) for own in zip(*shares, strict=True)]
+    return front[scores.index(min(scores))]
+
+
+def point_json(point: Best, names: Names) -> dict[str, Any]:
+    objectives, constraints = names.having("objective"), names.having("constraint", "a_priori")
+    errors = point.errors or dict.fromkeys(point.y, 0.0)
+
+    def own(values: dict[str, Any]) -> Any:
+        return [values[name] for name in objectives] if objectives[1:] else values[objectives[0]]
+
+    return {
+        "objective": point.y[objectives[0]],
+        "x": point.x,
+        "y": point.y,
+        "folder": point.folder,
+        "fun": own(point.y),
+        "constr": [point.y[name] for name in constraints],
+        "error": own(errors),
+        "constr_error": [errors[name] for name in constraints],
+        "replications": point.replications,
+        "confidence": point.confidence,
+        "confirmed": point.confirmed or not names.noisy,
+    }
+
+
+def verdict(best: Best, is_sure: bool, run: RunDescription) -> list[str]:
+    """Sentences on how far a noisy simulator's best point, or a front, can be trusted."""
+    names, said = run.names, []
+    beyond = [
+        o.name
+        for o in map(names.output, names.having("objective"))
+        if o.worst is not None and o.inside(best.y[o.name] or 0.0) > o.inside(o.worst)
+    ]
+    said += [f"No point is within the worst of {', '.join(beyond)}, so others are shown."] * bool(
+        beyond
+    )
+    if not names.noisy:
+        return said
+    if not best.confirmed:
+        return [
+            *said,
+            "The best point is not yet confirmed: its values may be luck. Fresh replications "
+            "confirm it with the last of the budget.",
+        ]
+    sure, wanted = best.confidence or 0.0, run.settings["search"]["confidence"]
+    said.append(f"The best point's values are means of {best.replications} fresh replications.")
+    said += [f"{best.failures} more failed."] * bool(best.failures)
+    if not is_sure:
+        said.append(
+            f"It is not shown to be feasible: we are {sure:.0%} sure that its constraints hold in "
+            f"the mean, short of the {100 * wanted:g}% asked. A larger budget continues the run."
+        )
+    elif names.having("constraint"):
+        said.append(f"Its constraints hold in the mean, at {100 * wanted:g}% confidence.")
+    return said
