@@ -1,19 +1,57 @@
 """Run a solver through the real controller and policy, but with no folder."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from fidctl.blackboxes.returns import read_return
+from fidctl.blackboxes.simulator import read_values
 from fidctl.loading import load_object
+from fidctl.method.arrays import Array
 from fidctl.method.budget import Budget
-from fidctl.method.calls import Blackbox, Call, Request
+from fidctl.method.calls import Blackbox, Call, Request, Status
 from fidctl.method.controller import Controller
-from fidctl.method.problem import Problem
+from fidctl.method.problem import Point, Problem, Variable
 from fidctl.method.record import Record
 from fidctl.method.search import Outset, SolverOptions, run_search
+from fidctl.method.seeds import for_sample
 from fidctl.method.trials import Policy, PolicyContext
 from fidctl.policies.adaptive import AdaptivePolicy
 from fidctl.registry import solver_kind
+
+
+class Formula:
+    """A blackbox in memory. `function(x, fidelity, seed)` is as `fidctl.minimize` takes it.
+
+    A call costs its fidelity.
+    """
+
+    def __init__(
+        self, problem: Problem, function: Callable[[Array, float, int | None], Any]
+    ) -> None:
+        self.problem, self._function = problem, function
+
+    def call(self, request: Request) -> Call:
+        x, fidelity, seed = request.key
+        with np.errstate(all="ignore"):
+            values, curves = read_return(self.problem, self._function(np.array(x), fidelity, seed))
+            raw, fault = read_values(self.problem, x, values, curves)
+        status, y = Status.FAILED if fault else Status.OK, self.problem.inside(raw)
+        return Call(x, fidelity, status, fidelity, y, fault, raw=raw, seed=seed, curves=curves)
+
+    def release(self, x: Point) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+def box(lower: Array, upper: Array, start: Array) -> tuple[Variable, ...]:
+    rows = np.column_stack([lower, upper, start]).tolist()
+    return tuple(Variable(f"x{i}", *row) for i, row in enumerate(rows))
 
 
 def search(
@@ -28,7 +66,13 @@ def search(
     kind, settings, start = solver_kind(solver), SolverOptions(**options), problem.start
     assert start
     design = load_object(kind.opening, Path())(problem, start, 0) if kind.opening else []
-    samples: list[list[Call]] = [[blackbox.call(Request(x, f)) for f in fs] for x, fs in design]
+    samples = [
+        [
+            blackbox.call(Request(x, f, seed=for_sample(problem, settings.seed, f, k)))
+            for f in ladder
+        ]
+        for k, (x, ladder) in enumerate(design)
+    ]
     given = [call for calls in samples for call in calls]
     budget = replace(budget, prior_cost=sum(call.cost for call in given))
     whole = [calls for calls in samples if calls[-1].fidelity == 1]
@@ -41,6 +85,6 @@ def search(
         made.append(Controller(policy, blackbox, record, budget, given=given))
         return made[-1]
 
-    outset = Outset([start], [calls[-1].x for calls in whole])
+    outset = Outset([], given=start) if problem.noisy else Outset([start], [c[-1].x for c in whole])
     run_search(make, record, load_object(kind.solve, Path()), settings, outset, lambda _: None)
     return made[-1]

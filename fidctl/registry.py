@@ -14,7 +14,7 @@ class PolicyKind:
     learns_from_samples: bool = True
     needs_assignment: bool = False  # the paper's B, and so samples at every fidelity
     allows_asynchrony: bool = False  # and so any call that it does not judge
-    checks_noise: bool = True
+    checks_noise: bool = False  # by one repeated call, which the paper's methods do not make
     cap: float | None = None  # unless the campaign sets one
 
 
@@ -41,9 +41,10 @@ POLICIES = {
         "guided",
         ("epsilon", "audit", "tell"),
         allows_asynchrony=True,
+        checks_noise=True,
         cap=3.0,
     ),
-    "paper": PolicyKind("fidctl.policies.paper:make", needs_assignment=True, checks_noise=False),
+    "paper": PolicyKind("fidctl.policies.paper:make", needs_assignment=True),
     "none": PolicyKind(
         "fidctl.policies.base_case:make",
         settings=(),
@@ -67,6 +68,7 @@ SOLVERS = {
         "fidctl.solvers.nomad:solve",
         ("barrier", "nomad"),
         "fidctl.solvers.nomad:check_settings",
+        handles=("fronts",),
         library=("PyNomad", "pip install PyNomadBBO, or on Arm build it from NOMAD's source"),
     ),
     "points": SolverKind(

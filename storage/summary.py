@@ -127,11 +127,11 @@ class RunSummary:
             "status": self.status,
             "evaluations": self.evaluations,
             "best": best and best | {"feasible": self.is_sure},
-            "front": [point_json(point, self.run.names) for point in self.front],
-            "fit": self.run.fit,
             "cost": {"sampling": self.sampling_cost, "search": self.search_cost},
             "assignment": self.run.assignment,
             "reason": self.explanation if self.status == "finished" else None,
+            "front": [point_json(point, self.run.names) for point in self.front],
+            "fit": self.run.fit,
         }
 
 

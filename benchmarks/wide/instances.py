@@ -29,6 +29,7 @@ class Instance:
         self._span, n = self._upper - self._lower, len(entry.start)
         self._at_answer, first = self._truth(self._answer), self._truth(np.array(entry.start))
         self._size = np.r_[1, np.maximum(10 * self._spread, abs(first))[1:]]
+        self.spreads = self._spread / self._size  # of each output near the answer
         self.gap = abs(first[0] - entry.best)
         self.gap = self.gap if entry.is_global else max(self.gap, self._spread[0])
         self.budget = (15 if entry.is_global else 20) * (n + 1)

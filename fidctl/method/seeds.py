@@ -5,6 +5,8 @@ They are hashed, since many generators give related streams for seeds that are n
 
 import hashlib
 
+from fidctl.method.problem import Problem
+
 _HALF = 2**30
 
 
@@ -15,6 +17,11 @@ def _hashed(*parts: object) -> int:
 def for_search(salt: int | str, fidelity: float, number: int) -> int:
     """No two fidelities share one, so their noise is independent."""
     return _hashed(salt, float(fidelity), number)
+
+
+def for_sample(problem: Problem, salt: int, fidelity: float, point: int) -> int | None:
+    """A few points in turn share one, which shows whether that sharpens their differences."""
+    return for_search(f"samples {salt}", fidelity, point // 3) if problem.noisy else None
 
 
 def for_confirmation(salt: int, known_calls: int, number: int) -> int:

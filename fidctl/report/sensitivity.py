@@ -1,12 +1,14 @@
 """What holds the best design back, and which variables matter, from models of the calls near it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
-from fidctl.method.problem import Point, Problem
+from fidctl.method.problem import Output, Point, Problem
 from fidctl.solvers.guided.constants import LARGEST_RADIUS
 from fidctl.solvers.guided.domain import Domain
 from fidctl.solvers.guided.evidence import Evidence
@@ -96,3 +98,43 @@ def _predictions(problem: Problem, calls: list[Call], points: list[Point]) -> Ar
     found |= zip(domain.known, np.transpose([domain.values(x) for x in points]), strict=True)
     unknown = np.full(len(points), np.nan)
     return np.array([found.get(j, unknown) for j in (problem.objective, *problem.constraints)])
+
+
+def _holds(
+    space: Space, best: Point, outputs: list[Output], values: Array, slopes: Array
+) -> tuple[list[Hold], float]:
+    """At an optimum the objective's slope is a sum of the active limits', weighted by their
+    Lagrange multipliers, and each multiplier is the gain for a unit of its limit."""
+    candidates: list[tuple[Hold, Array]] = []  # each with its slope, for one step of relaxing
+    for output, value, slope in zip(outputs[1:], values[1:], slopes[1:], strict=True):
+        steepness = float(np.linalg.norm(slope))
+        for limit, sign in ((output.upper, 1), (output.lower, -1)):
+            if abs(limit - value) < _ACTIVE * steepness:
+                step = _round_step(abs(limit) or steepness)
+                hold = Hold(output.name, False, limit, limit + sign * step, 0.0)
+                candidates.append((hold, sign * slope / step))
+    for k, i in enumerate(space.ordered):
+        variable = space.problem.variables[i]
+        for bound, sign in zip(variable.bounds, (-1, 1), strict=True):
+            inward = space.along(best, k, -sign * _ACTIVE / 4)
+            width = abs(inward[i] - best[i])
+            if width and abs(best[i] - bound) < width / 2:
+                span = variable.bounds[1] - variable.bounds[0]
+                step = width if variable.discrete else _round_step(min(abs(bound) or span, span))
+                length = abs(np.diff(space.encode([inward, best])[:, k])[0]) * step / width
+                hold = Hold(variable.name, True, bound, bound + sign * step, 0.0)
+                candidates.append((hold, sign * np.eye(len(space.ordered))[k] / length))
+    downhill = slopes[0] * (1 if outputs[0].maximize else -1)
+    size = float(np.linalg.norm(downhill))
+    if not (candidates and size):
+        return [], float(size > 0)
+    gains, left = nnls(np.array([slope for _, slope in candidates]).T, downhill)
+    if left > _UNBALANCED * size:
+        return [], left / size
+    holds = [replace(h, gain=float(g)) for (h, _), g in zip(candidates, gains, strict=True) if g]
+    return sorted(holds, key=lambda hold: -hold.gain), left / size
+
+
+def _round_step(size: float) -> float:
+    """A power of ten near a hundredth of `size`."""
+    return 10.0 ** round(math.log10(size / 100)) if math.isfinite(size) else 1.0

@@ -54,7 +54,13 @@ def check_settings(problem: Problem, start: Point, options: SolverOptions) -> No
             if (answered := answered + len(block)) > _TRIAL_POINTS + 3 * len(start):
                 break
             bowls = [sum(math.atan(v - 0.7) ** 2 for v in x) for x in block]
-            child.send([[bowl, *[-1 - bowl] * len(problem.constraints)] for bowl in bowls])
+            aims = range(1, len(problem.objectives))
+            child.send(
+                [
+                    [bowl, *(-k * bowl for k in aims), *[-1 - bowl] * len(problem.constraints)]
+                    for bowl in bowls
+                ]
+            )
         log = child.take_log()
     if block is None or not answered or re.search("unknown|unrecognized", log, re.IGNORECASE):
         said = re.sub(r"\S*/\S+\.[ch]pp\S*|NOMAD::Exception thrown|\s+", " ", log)
@@ -78,7 +84,7 @@ def _launch(problem: Problem, start: Point, options: SolverOptions, workers: int
     lone = len(free) == 1 and bool(free[0].grain)
     settings = {
         "DIMENSION": str(len(variables)),
-        "BB_OUTPUT_TYPE": " ".join(["OBJ", *kinds]),
+        "BB_OUTPUT_TYPE": " ".join([*["OBJ"] * len(problem.objectives), *kinds]),
         "BB_INPUT_TYPE": _vector(
             "I" if v.grain and not (v.fixed or lone) else "R" for v in variables
         ),
@@ -87,6 +93,8 @@ def _launch(problem: Problem, start: Point, options: SolverOptions, workers: int
         "SEED": str(options.seed % _SEEDS),
         "DISPLAY_DEGREE": "0",
     }
+    if len(problem.objectives) > 1:
+        settings |= {"DMULTIMADS_OPTIMIZATION": "yes", "DIRECTION_TYPE": "ORTHO 2N"}
     if lone:
         settings["MIN_FRAME_SIZE"] = "* 0.25"
     if all(variable.grain for variable in free):
@@ -136,6 +144,9 @@ def _answer(problem: Problem, told: Outputs | None, graded: bool) -> list[float]
     missing = NOT_COMPUTED
     if graded and problem.violated(told, problem.a_priori) is not None:
         missing = 1e12 * (1 + math.log1p(problem.merit(told)[1]))
-    values = [told[j] for j in (problem.objective, *problem.constraints)]
-    objective, *constraints = [missing if value is None else float(value) for value in values]
-    return [objective, *(max(c, _SMALLEST_VIOLATION) if c > 0 else c for c in constraints)]
+    values = [told[j] for j in (*problem.objectives, *problem.constraints)]
+    given, k = (
+        [missing if value is None else float(value) for value in values],
+        len(problem.objectives),
+    )
+    return [*given[:k], *(max(c, _SMALLEST_VIOLATION) if c > 0 else c for c in given[k:])]

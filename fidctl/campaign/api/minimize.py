@@ -32,9 +32,9 @@ from fidctl.campaign.record.identity import simulator_parts
 from fidctl.campaign.record.stored_campaign import PYTHON_FUNCTION
 from fidctl.campaign.steps.lifecycle import Choices, open_job
 from fidctl.campaign.steps.pipeline import run_steps
-from fidctl.campaign.steps.sample_step import sample_seed
 from fidctl.campaign.watcher import watching
 from fidctl.errors import InputError
+from fidctl.method import seeds
 from fidctl.method.budget import Slice
 from fidctl.method.health import failed_start
 from fidctl.storage.folder import Folder
@@ -242,7 +242,7 @@ def _roles(campaign: Campaign, folder: Folder) -> list[str]:
     )
     with closing(Simulator(campaign.spec, problem)) as runner:
         for fidelity in dict.fromkeys([*ladder, 1.0]):
-            seed = sample_seed(campaign, fidelity, 0)
+            seed = seeds.for_sample(problem, campaign.settings.sampling.seed, fidelity, 0)
             call = checker.call(runner, x, fidelity, "first call", seed)
             if call.trace.by_name or "LookupError: it returned" in (call.error or ""):
                 raise InputError(

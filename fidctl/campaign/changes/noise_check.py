@@ -29,9 +29,10 @@ def check(job: Job, calls: Sequence[Call]) -> None:
     made = [c for c in job.folder.checks() if canonical(c.revision) == canonical(job.revision.id)]
     found = next((c.differences for c in made if c.differences is not None), None)
     best = next(iter(pareto.front_of(problem, calls)), None)
-    if found is None and best and not _shows_smoothness(problem, calls, best):
+    is_chosen = len({call.x for call in calls if call.fidelity == 1}) > 1
+    if found is None and best and is_chosen and not _shows_smoothness(problem, calls, best):
         job.watcher.note(
-            "The best point is run once more, to check that the simulator repeats itself."
+            "The best point is run again, as a check that the simulator repeats itself."
         )
         checker = Checker(job.folder, campaign, job.revision.id)
         found = conclude(

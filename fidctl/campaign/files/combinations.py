@@ -35,6 +35,13 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             yield f'search.solver = "{search.solver}" cannot take {what}. {_INSTEAD[feature]}'
         elif what and feature != "equalities" and not policy.allows_asynchrony:
             yield f'control.policy = "{control.policy}" cannot take {what}. Use the default policy.'
+    if (
+        used["fronts"]
+        and not solver.opening
+        and (worst := [o.name for o in problem.outputs if o.worst is not None])
+        and not solver.needs_points
+    ):
+        yield f'search.solver = "{search.solver}" cannot take the worst of {worst[0]}. Add a constraint in its place.'
     if problem.stream and (what := used["noise"] or used["fronts"] or "a fit" * bool(problem.fits)):
         yield f"blackbox.stream cannot take {what}. Run each fidelity as a call of its own."
     if search.target is not None and (what := used["noise"] or used["fronts"]):

@@ -11,7 +11,6 @@ from functools import partial
 from itertools import repeat
 
 from fidctl.campaign.changes.placement import known_answers
-from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.stored_campaign import stored_points
 from fidctl.method import seeds
@@ -54,12 +53,6 @@ def _new_points(job: Job) -> list[Point]:
         else latin_hypercube(campaign.problem, size, rho, sampling.seed, centred)
     )
     return list(campaign.sample_points) or list(dict.fromkeys(map(campaign.allowed, drawn)))
-
-
-def sample_seed(campaign: Campaign, fidelity: float, point: int) -> int | None:
-    """A few points in turn share one, which shows whether that sharpens their differences."""
-    salt = f"samples {campaign.settings.sampling.seed}"
-    return seeds.for_search(salt, fidelity, point // 3) if campaign.problem.noisy else None
 
 
 def is_complete(job: Job) -> bool:
@@ -222,7 +215,13 @@ class Sampler:
         call = self._made.get((point, request.fidelity))
         if call is None:
             request = replace(
-                request, seed=sample_seed(self._job.campaign, request.fidelity, point)
+                request,
+                seed=seeds.for_sample(
+                    self._problem,
+                    self._job.campaign.settings.sampling.seed,
+                    request.fidelity,
+                    point,
+                ),
             )
             call = self._blackbox.call(request)
             self._record.add(point, call)

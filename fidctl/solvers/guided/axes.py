@@ -41,50 +41,102 @@ def screen(at: Situation, x: Point) -> bool:
 def poll(at: Situation, x: Point, screened: list[Point]) -> bool:
     """The models' steps compete with the moves, by expected gain. Whether any has some."""
     context, region, domain, top = at.context, at.region, at.evidence.domain, at.evidence.top
-    region.axes = region.axes or [(c.AXIS_STEP, 0.5)] * len(domain.ordered)
-    centre = at.best or region.centre
-    mean, _, slopes, _ = at.models.slopes(domain.encode([centre])[0])
-    downhill = -np.sign(at.aim.scaled(mean)[1] @ slopes)
-    moves = [domain.along(centre, k, downhill[k] * step) for k, (step, _) in enumerate(region.axes)]
-    chances = np.array([chance for _, chance in region.axes])
-    bold = at.log_gains(moves, without=_blind(at))
-    for k in np.flatnonzero(
-        bold < at.log_gains(moves, without=at.models.columns >= at.evidence.aims) - 1
-    ).tolist():
-        region.axes[k] = (
-            0.7 * region.axes[k][0],
-            region.axes[k][1],
-        )  # a limit that is seen is in the way
-    # A model of signs cannot rule a bold move out, but it can make it less likely.
-    doubt = 0.3 * np.clip(at.log_gains(moves) - bold - np.log(chances), -6, 0)
-    scores = dict(zip(moves, bold + np.log(chances) + doubt, strict=True))
-    steps = [x, at.subproblem.best(1.0), at.subproblem.best(2.0 * region.caution)]
+    region.centre = at.best or region.centre
+    scores = _moves(at)
+    steps = [x, *(at.subproblem.best(margin) for margin in (1.0, 2.0 * region.caution))]
     steps += [y for y in screened if y not in scores]
-    ranked = dict(zip(steps, at.log_gains(steps) + np.log(region.trust), strict=True)) | scores
-    for y in screened:
-        ranked[y] += 0.3
-    hopeful = [
-        y
-        for y in ranked
-        if context.is_open(y, top)
-        and not domain.excess(y)
-        and at.value(y) < at.incumbent
-        and ranked[y] > np.log(c.NEGLIGIBLE * at.unit())
-    ]
-    for y in sorted(hopeful, key=lambda y: -ranked[y])[: max(context.wanted, 1)]:
-        if not screen(at, y):
-            context.propose(y, top, "axis" if y in scores else "step", at.incumbent - at.value(y))
-            region.looks = []
+    # A model of signs is too sure of itself. A point that has had its look is spared another.
+    ranked = dict(zip(steps, at.log_gains(steps) + np.log(c.STEP_TRUST), strict=True)) | scores
+    ranked |= {y: ranked[y] + 0.3 for y in screened}
+    least = np.log(c.NEGLIGIBLE * at.unit())
+    hopeful = sorted(
+        (y for y in ranked if ranked[y] > least and _may_gain(at, y)), key=lambda y: -ranked[y]
+    )
+    promise = np.exp(ranked[hopeful[0]]) if hopeful else 0.0
+    if promise < c.SPENT * abs(at.first - at.incumbent) and _measure_slopes(at):
+        return True
+    if hopeful and screen(at, hopeful[0]):
+        for y in hopeful[1:6]:
+            screen(at, y)
+        return True
+    for y in hopeful[: max(context.wanted, 1)]:
+        context.propose(y, top, "axis" if y in scores else "step", at.incumbent - at.value(y))
+        region.looks = []
     return bool(hopeful)
 
 
+def _measure_slopes(at: Situation) -> bool:
+    """Once the slack is used up, only a trade of one variable for another can gain.
+
+    The slopes that show such trades are seen only where the constraint is broken. So each variable
+    that has had no move is moved once, from the nearest point that breaks it by a fair amount.
+    """
+    context, evidence, region, blind = at.context, at.evidence, at.region, _blind(at)
+    points = [
+        evidence.rows[k].x for k in at.models.window.rows if evidence.level[k] == evidence.top
+    ]
+    mean = at.models.at(points)[0]
+    fair = (mean[:, blind].max(axis=1) > 0.3) & (mean[:, blind].max(axis=1) < 1.5)
+    rows = [evidence.index[x, evidence.top] for x in points]
+    fair &= (evidence.y[rows, -1] < 0) & (mean[:, blind].max(axis=1) != 1)
+    if region.is_measured or not fair.any():
+        return False
+    region.is_measured, base, before = True, points[int(fair.argmax())], len(context.state.open)
+    moves = abs(evidence.domain.encode(points) - evidence.domain.encode([region.centre]))
+    for x in evidence.domain.stencil(base, c.STENCIL_STEP / 2, continuous=True):
+        axis = int(abs(np.diff(evidence.domain.encode([x, base]), axis=0)).argmax())
+        tried = (
+            (moves[:, axis] > 0) & (np.count_nonzero(moves, axis=1) < evidence.domain.size / 3)
+        ).any()
+        if not tried:
+            context.propose(x, evidence.top, "geometry")
+    return len(context.state.open) > before
+
+
+def _may_gain(at: Situation, x: Point) -> bool:
+    is_open = at.context.is_open(x, at.evidence.top) and not at.evidence.domain.excess(x)
+    return (
+        is_open
+        and at.value(x) < at.incumbent
+        and at.models.log_chance(*at.models.at([x])).sum() > -1e3
+    )
+
+
+def _moves(at: Situation) -> dict[Point, float]:
+    """A move of each variable downhill, and of those together that have just worked; with scores."""
+    region, domain, centre = at.region, at.evidence.domain, at.region.centre
+    region.axes = region.axes or [(c.AXIS_STEP, 0.5)] * len(domain.ordered)
+    mean, _, slopes, _ = at.models.slopes(domain.encode([centre])[0])
+    downhill = -np.sign(at.aim.scaled(mean)[1] @ slopes)
+    moves = [domain.along(centre, k, downhill[k] * step) for k, (step, _) in enumerate(region.axes)]
+    for k, move in enumerate(moves):
+        if at.models.log_chance(*at.models.at([move])).sum() < -1e3:  # a call has ruled it out
+            region.axes[k] = 0.6 * region.axes[k][0], region.axes[k][1]
+            moves[k] = domain.along(centre, k, downhill[k] * region.axes[k][0])
+    chances, at_once = [chance for _, chance in region.axes], list(centre)
+    gains = np.exp(at.log_gains(moves, without=at.models.columns >= at.evidence.aims))
+    gain, chance = 0.0, 1.0
+    for k in np.argsort(-gains * chances).tolist():
+        if chances[k] > 0.5 and (gain + gains[k]) * chances[k] > gain:
+            at_once[domain.ordered[k]] = moves[k][domain.ordered[k]]
+            gain, chance = gain + gains[k], chance * chances[k]
+    moves, by_record = (
+        [tuple(at_once), *moves],
+        np.log(np.r_[gain * chance, gains * chances] + 1e-300),
+    )
+    # The models cannot rule a bold move out, but they can make it less likely.
+    doubt = 0.3 * np.clip(at.log_gains(moves) - by_record, -6, 0)
+    return dict(zip(moves, by_record + doubt, strict=True))
+
+
 def learn(at: Situation, move: Proposal) -> None:
-    domain = at.evidence.domain
-    lengths = abs(np.diff(domain.encode([move.x, move.origin]), axis=0))[0, : len(at.region.axes)]
-    if len(lengths):
-        k = int(lengths.argmax())
-        step, chance = at.region.axes[k]
+    axes = at.region.axes
+    lengths = abs(np.diff(at.evidence.domain.encode([move.x, move.origin]), axis=0))[0, : len(axes)]
+    for k in np.flatnonzero(lengths).tolist():
+        step, chance = axes[k]
         if move.x == at.best:
-            at.region.axes[k] = min(1.5 * step, c.LARGEST_RADIUS), 0.45 * (chance + 1)
+            axes[k] = min(1.5 * step, c.LARGEST_RADIUS), 0.45 * (chance + 1)
+        elif np.count_nonzero(lengths) > 1:
+            axes[k] = step, 0.5
         else:  # a discrete variable may have no shorter step, and then only its chance can fall
-            at.region.axes[k] = 0.4 * step, chance * (0.05 if lengths[k] > 1.01 * step else 0.6)
+            axes[k] = 0.4 * step, chance * (0.05 if lengths[k] > 1.01 * step else 0.6)

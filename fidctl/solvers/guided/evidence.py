@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fidctl.method import expressions
 from fidctl.method.arrays import Array
@@ -70,6 +71,7 @@ class Evidence:
         self.index: dict[tuple[Point, int], int] = {}
         self.timings = [deque[float](maxlen=9) for _ in self.fidelities]
         self.spent, self._read, self.latest = 0.0, 0, 0  # the last is the row of the latest call
+        self._usual: dict[float, NDArray[np.bool_]] = {}  # by fidelity: the columns that it gives
         self.closed: set[Point] = set()  # no full call can be had, or would tell anything
         self.u, self.y = np.zeros((0, domain.dimension)), np.zeros((0, len(self.columns)))
         self.level, self.usable = np.zeros(0, int), np.zeros(0, bool)
@@ -135,7 +137,9 @@ class Evidence:
         y[np.isinf(y)] = np.nan
         # What a violation leaves out is no failure, and a cheap level need not give everything.
         missing, violated = np.isnan(y[:-1]), ((y > self.upper) | (y < self.lower))[self.aims :]
-        fails = not call.ok or (missing.any() and call.fidelity == 1)
+        usual = self._usual.setdefault(call.fidelity, np.full(len(missing), call.fidelity == 1))
+        usual |= ~missing
+        fails = not call.ok or (missing & usual).any()
         y[-1] = np.nan if missing.any() and violated.any() else 1.0 if fails else -1.0
         return y, variance
 

@@ -32,6 +32,7 @@ class Models:
         self.columns = np.array([j for group in groups for j in group.columns], int)
         self.aims = int((self.columns < evidence.aims).sum())
         self.owner = np.repeat(np.arange(len(groups)), [len(g.columns) for g in groups]).astype(int)
+        self.opaque = np.array([group.opaque for group in groups], bool)[self.owner]
         ends = np.cumsum([0, *(len(group.columns) for group in groups)]).tolist()
         self._own = [slice(*pair) for pair in pairwise(ends)]  # each group's columns
         self._predicted: dict[Point, Array] = {}
@@ -70,7 +71,11 @@ class Models:
         self._kinks = np.array([p.kinks for p in parameters])[:, None]
         self._prior = np.array([p.variance + CONSTANT for p in parameters])
         # What a deterministic simulator's model takes for noise is real, and may fall either way.
-        self._floor = np.array([g.noise[-1] for g in groups]) * (not evidence.problem.noisy) + 1e-20
+        # The rounding of an objective is no gain to hope for, but a constraint's can break it.
+        rough = [
+            (g.noise if g.columns[0] >= evidence.aims else g.parameters.noise)[-1] for g in groups
+        ]
+        self._floor = np.array(rough) * (not evidence.problem.noisy) + 1e-20
 
     def encode(self, points: Sequence[Point]) -> Array:
         return self.evidence.domain.encode(points)

@@ -62,11 +62,6 @@ def kernel(squared: Array, kinks: Array | float) -> tuple[Array, Array, Array]:
 
     Its value, minus twice its slope by the squared distance, and its slope by `kinks`.
     """
-    if c.X10:
-        base, distance = 1 / (1 + squared / 4), np.sqrt(3 * squared)
-        smooth, decay = base * base, np.exp(-distance)
-        excess = (1 + distance) * decay - smooth
-        return smooth + kinks * excess, (1 - kinks) * smooth * base + kinks * 3 * decay, excess
     smooth, distance = np.exp(-0.5 * squared), np.sqrt(3 * squared)
     decay = np.exp(-distance)
     excess = (1 + distance) * decay - smooth
@@ -148,8 +143,8 @@ class Prior:
         draws = [(-1.0 - np.log(max(f, 0.01)) / 2, 1.5) for f in fidelities]
         noise = draws if noisy else [(c.NOISE_PRIOR[0] + 2, 3.0)] * len(cheap) + [c.NOISE_PRIOR]
         rest = [
-            (amplitude, c.X14),
-            (c.X3, 5.0),
+            (amplitude, 2.0),
+            c.KINK_PRIOR,
             (0.0, 2.0),
             *noise,
             *[(0.0, c.GAIN_SD)] * len(cheap),

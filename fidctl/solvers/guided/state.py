@@ -37,7 +37,7 @@ class Region:
     hopes: list[float] = field(default_factory=list)  # the gains that the latest steps promised
     multipliers: dict[int, float] = field(default_factory=dict)  # by column
     axes: list[tuple[float, float]] = field(default_factory=list)  # each bold move's step, chance
-    trust: float = 0.5
+    is_measured: bool = False  # the slopes beyond a limit that shows none within
     target: list[float] = field(default_factory=list)  # on a front: the objectives that it aims at
     ranges: list[float] = field(default_factory=list)  # and their units
 

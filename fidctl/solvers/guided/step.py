@@ -9,6 +9,7 @@ from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 
 SMALLEST_RADIUS = 1e-7  # below it, steps are lost in rounding
+BLUR = 1e-7  # of the spread of values in a window: the models cannot resolve a smaller gain
 
 
 def judge(at: Situation, done: list[Proposal]) -> tuple[float, float] | None:
@@ -49,7 +50,7 @@ def _resize(at: Situation, step: Proposal, predicted: float, real: float) -> Non
     if real > 0.1 * predicted and real > 0:
         length = abs(np.diff(domain.encode([step.x, step.origin]), axis=0)).max()
         wanted = max(
-            c.GROWTH * length, region.radius * (1.0 if c.X8 * length > region.radius else 0.5)
+            c.GROWTH * length, region.radius * (1.0 if 6 * length > region.radius else 0.5)
         )
         region.radius *= (min(wanted, c.LARGEST_RADIUS) / region.radius) ** weight
         region.failures = 0
@@ -68,7 +69,7 @@ def negligible(at: Situation) -> float:
     gained, share = abs(at.first - at.incumbent), c.NEGLIGIBLE * (1 if region.fine else 100)
     first = next(iter(at.models.groups.values()), None)
     digit = float(first.digit[0]) / 2 if first and at.models.aims == 1 else 0.0
-    least = max(share * min(abs(at.incumbent), 10 * gained), share**2 * gained, digit, 1e-9 * unit)
+    least = max(share * min(abs(at.incumbent), 10 * gained or np.inf), share**2 * gained, digit)
     return max(least, (here - at.incumbent) / 30)  # a basin that lags must promise to catch up
 
 
@@ -100,13 +101,15 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     if axes.are_needed(at, x) and axes.poll(at, x, screened):
         return x
     lead = at.incumbent - at.value(x) if at.best else unit
+    blurred = BLUR * unit > least and at.best is not None
+    least = max(least, BLUR * unit)
     stalled = gain(x) <= least or (at.worth(x, region.centre) < 0).all()
     # Cheap steps end when they add little to the lead, or a run cut short would lose too much.
     spent, price = sum(region.looks), at.prices[context.levels()[0]] + c.NEARLY_FREE
-    overdue = spent > min(4, c.X11 + 0.4 * at.evidence.spent / at.evidence.full_cost) or len(
+    overdue = spent > min(4, 1 + 0.4 * at.evidence.spent / at.evidence.full_cost) or len(
         region.looks
-    ) > c.X11 * (10 + 3 * at.evidence.domain.size)
-    region.hopes = [*region.hopes, gain(x)][-int(c.X7 * (2 + at.evidence.domain.size / 2)) - 1 :]
+    ) > 10 + 3 * at.evidence.domain.size
+    region.hopes = [*region.hopes, gain(x)][-3 - at.evidence.domain.size // 2 :]
     slow = max(region.hopes) < c.CONFIRM * price * lead and len(context.levels()) > 1
     if (
         (stalled or overdue or slow or screened)
@@ -114,18 +117,38 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
         and _pay(at, [x, *screened], can_win, gain)
     ):
         return x
-    optimism = at.doubt if stalled else c.OPTIMISM * at.doubt / 1.645 * (region.failures >= c.X9)
+    optimism = at.doubt if stalled else c.OPTIMISM * at.doubt / 1.645 * (region.failures >= 1)
     y = solve(c.MARGIN, optimism) if optimism else x
     worth = at.worth(y, region.centre)
     if stalled:
-        region.radius /= c.X2
+        region.radius /= 2
         if gain(y, optimism) <= least or worth.max() < 0:
-            return None
+            return x if _look_closer(at, blurred) else None
     level = top if overdue and worth[top] > 0 else int(worth.argmax())
+    if (
+        level == top
+        and region.first_row
+        and len(context.levels()) > 1
+        and at.best
+        and not can_win(y)
+    ):
+        return None  # the cheap levels have shown all that they can, and this basin cannot win
     if level < top or optimism or not _pay(at, [y], can_win, gain):
         context.propose(y, level, "step", max(gain(y), 0.0))
         region.looks = [*region.looks, float(at.prices[level])] * (level < top)
     return x
+
+
+def _look_closer(at: Situation, blurred: bool) -> bool:
+    """Before a region is left: whether there are calls that could still prove the models wrong."""
+    context, region, before = at.context, at.region, len(at.context.state.open)
+    if at.best is None:  # cheap calls alone cannot show that nothing is feasible
+        context.propose(region.centre, at.evidence.top, "confirm")
+    elif blurred and not region.target:  # far calls with huge values hide the gains that are left
+        region.radius /= 10
+        for x in at.evidence.domain.stencil(region.centre, region.radius, continuous=True):
+            context.propose(x, context.levels()[0], "geometry")
+    return len(context.state.open) > before
 
 
 def _pay(at: Situation, points, can_win, gain) -> bool:
@@ -137,7 +160,7 @@ def _pay(at: Situation, points, can_win, gain) -> bool:
     ):
         points = [
             *points,
-            *(at.subproblem.best(margin * region.caution) for margin in (c.X13, 2.0 * c.X13)),
+            *(at.subproblem.best(margin * region.caution) for margin in (1.0, 2.0)),
         ]
     points = [x for x in dict.fromkeys([*points, region.centre]) if can_win(x)]
     if not points:

@@ -41,8 +41,11 @@ class Subproblem:
         """The aim plus each violation, weighted above its multiplier so that the penalty is exact."""
         mean, sd = self.models.at(points)
         value, doubt = self.aim.with_doubt(mean, sd)
-        weights = np.maximum(2 * self.multipliers, 1.0)
-        return value - optimism * doubt + self.excess(mean, sd, c.MARGIN) @ weights
+        # What shows no slope gives no way back, so a point that is known to break it is lost.
+        weights = np.where(
+            self.models.opaque & (sd == 0), 10 * c.PENALTY, np.maximum(2 * self.multipliers, 1.0)
+        )
+        return value - optimism * doubt + (self.excess(mean, sd, c.MARGIN) * weights).sum(axis=1)
 
     def best(self, margin: float, optimism: float = 0.0, share: float = 1.0) -> Point:
         """Within this share of the radius. Discrete variables are relaxed, then rounded."""

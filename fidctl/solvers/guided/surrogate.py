@@ -54,8 +54,8 @@ class Surrogate:
             if len(true):
                 self._pairs[level] = cheap[0], true[0]
             if columns[0] == len(evidence.columns) - 1:  # a cheap crash counts until one does not
-                same = (cheap == true).all() or (true[cheap > 0] > 0).all() and (cheap > 0).any()
-                known &= ~own | (same & (y[:, 0] > 0))
+                same = not ((cheap > 0) & (true < 0)).any()
+                known &= ~own | (same & ((y[:, 0] > 0) | (cheap == true).all()))
             elif (
                 not (same or self.exact[level])
                 and own.sum() > 1
@@ -130,7 +130,7 @@ class Surrogate:
         )
         ridges = (
             self._ridges()
-            if retune and len(data.z) > c.X4 * d + 1 and not self.opaque
+            if retune and len(data.z) > 2 * d + 1 and not self.opaque
             else last.ridges
         )
         return Fit(theta.tolist(), self.opaque, self.warp, last.tunings + retune, ridges)
@@ -147,10 +147,10 @@ class Surrogate:
         slopes = (pulls @ u - pulls.sum(axis=1)[:, None] * u) * p.weights @ self.basis
         _, sizes, directions = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
         found = (
-            (sizes / (sizes[0] or 1.0))[:, None] ** c.X5
+            (sizes / (sizes[0] or 1.0))[:, None] ** 0.5
             * directions
             * (len(self.columns) == 1)
-            * c.X6
+            / 2
         )
         return np.pad(found, ((0, c.RIDGES), (0, 0)))[: c.RIDGES].round(4).tolist()
 

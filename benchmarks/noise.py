@@ -1,0 +1,263 @@
+"""Noise: the quality of the point returned, and whether what is claimed of it is true.
+
+python -m benchmarks.noise simopt        SimOpt's problems, beside its solvers, Py-BOBYQA and Optuna
+python -m benchmarks.noise wide [HALF]   the wide bench with noise added, beside the last two
+python -m benchmarks.noise claims [RUNS] intervals and verdicts, on its constrained problems
+python -m benchmarks.noise solar         solar3 with random seeds: one run, judged afresh
+
+A peer gets the whole budget. fidctl runs with a quarter, a half and all of it, its confirmation
+included, and is charged the least of those at which its points are as good as the best peer's.
+"""
+
+import statistics
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from benchmarks import memory
+from benchmarks.stored import Store
+from benchmarks.wide.catalogue import entries
+from benchmarks.wide.instances import Instance
+from fidctl import problems
+from fidctl.blackboxes.simulator import Simulator
+from fidctl.campaign.files.campaign import build_campaign
+from fidctl.campaign.steps.lifecycle import open_job
+from fidctl.campaign.steps.pipeline import run_steps
+from fidctl.method import answers
+from fidctl.method.arrays import Array
+from fidctl.method.budget import Budget
+from fidctl.method.calls import Request
+from fidctl.method.problem import Output, Problem
+from fidctl.storage.rows import row_point
+
+SIMOPT = ("CNTNEWS-1", "DYNAMNEWS-1", "FIXEDSAN-1", "PARAMESTI-1", "SAN-1", "SSCONT-1")
+SEEDS, SHARES, CALLS, OPTUNA_CALLS = (1, 2, 3), (0.25, 0.5, 1.0), 100, 25
+NOISE = 0.3  # of an output's spread near the answer
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    draw: Callable[[Array, float, int], float]  # at a point, for this many calls' cost, with a seed
+    truth: Callable[[Array], float]
+    lower: Array
+    upper: Array
+    start: Callable[[int], Array]
+    native: Callable[[str, int], list[float]] | None = None
+
+
+def from_simopt(name: str) -> Case:
+    """A call is a hundredth of the problem's own budget of replications. Open sides get a bound."""
+    from mrg32k3a.mrg32k3a import MRG32k3a
+    from simopt.base import Solution
+    from simopt.directory import problem_directory, solver_directory
+    from simopt.experiment.run_solver import run_solver
+
+    p = problem_directory[name]()
+    start, each = np.array(p.factors["initial_solution"], float), p.factors["budget"] / CALLS
+
+    def draw(x: Array, calls: float, seed: int) -> float:
+        solution = Solution(tuple(x.tolist()), p)
+        streams = [MRG32k3a(s_ss_sss_index=[seed, k, 0]) for k in range(p.model.n_rngs)]
+        solution.attach_rngs(streams, copy=False)
+        p.simulate(solution, round(calls * each))
+        return float(-p.minmax[0] * solution.objectives_mean[0])
+
+    def native(solver: str, seed: int) -> list[float]:
+        table = run_solver(solver_directory[solver](), p, len(SEEDS), n_jobs=1)[0]
+        return [list(map(float, own.solution.iloc[-1])) for _, own in table.groupby("mrep")]
+
+    upper = np.minimum(p.upper_bounds, np.where(np.isinf(p.upper_bounds), 3 * start + 1, np.inf))
+    return Case(
+        name,
+        draw,
+        lambda x: draw(x, CALLS / 2, 2**31 + 1),
+        np.array(p.lower_bounds, float),
+        upper,
+        lambda _: start,
+        native,
+    )
+
+
+def from_wide(half: str) -> Iterator[Case]:
+    for entry in entries().values():
+        instance = Instance(entry, "none", 1)
+        if (
+            entry.half == half
+            and instance.hardship == "plain"
+            and not entry.is_global
+            and len(entry.spread) == 1
+            and len(entry.start) <= 6
+        ):
+
+            def truth(x: Array, instance: Instance = instance) -> float:
+                return float(np.nan_to_num(instance.outputs(x, 1.0)[0], nan=1e20))
+
+            def draw(
+                x: Array, calls: float, seed: int, truth: Any = truth, size: float = entry.spread[0]
+            ) -> float:
+                rng = np.random.default_rng([seed, *abs(x).view(np.uint64).tolist()])
+                return truth(x) + NOISE * size * rng.normal() / calls**0.5
+
+            def start(seed: int, entry: Any = entry) -> Array:
+                return np.array(Instance(entry, "none", seed).problem.start)
+
+            yield Case(
+                entry.label, draw, truth, np.array(entry.lower), np.array(entry.upper), start
+            )
+
+
+def bobyqa(case: Case, seed: int) -> list[float]:
+    import pybobyqa
+
+    np.random.seed(seed)
+    seeds = iter(range(1000 * seed, 10**6))
+    found = pybobyqa.solve(
+        lambda x: case.draw(x, 1, next(seeds)), case.start(seed), bounds=(case.lower, case.upper),
+        maxfun=CALLS, objfun_has_noise=True, scaling_within_bounds=True, do_logging=False,
+    )  # fmt: skip
+    return found.x.tolist()
+
+
+def optuna_gp(case: Case, seed: int) -> list[float]:
+    """With fewer calls of more replications each, since its own time grows quickly."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=seed))
+    study.enqueue_trial({str(i): value for i, value in enumerate(case.start(seed))})
+    for k in range(OPTUNA_CALLS):
+        trial, sides = study.ask(), enumerate(zip(case.lower, case.upper, strict=True))
+        x = np.array([trial.suggest_float(str(i), *side) for i, side in sides])
+        study.tell(trial, case.draw(x, CALLS / OPTUNA_CALLS, 1000 * seed + k))
+    return list(study.best_params.values())
+
+
+def answer_of(problem: Problem, function: Any, budget: float, seed: int) -> answers.Answer:
+    run = memory.search(
+        problem, memory.Formula(problem, function), "guided", Budget(None, budget), seed=seed
+    )
+    return answers.answers(problem, run.calls, (), over=True)[0]
+
+
+def ours(case: Case, share: float, seed: int) -> float:
+    """With a smaller budget, a user would also make each call smaller."""
+    variables = memory.box(case.lower, case.upper, case.start(seed))
+    problem, size = (
+        Problem(variables, (Output("f", "objective"),), (1.0,), noisy=True),
+        max(share, 0.5),
+    )
+    found = answer_of(problem, lambda x, _, s: case.draw(x, size, s), share * CALLS / size, seed)
+    return case.truth(np.array(found.x))
+
+
+def compare(case: Case, store: Store) -> float:
+    def quality(points: Callable[[], list[list[float]]]) -> float:
+        return statistics.fmean(case.truth(np.array(x)) for x in points())
+
+    methods = {
+        m.__name__: partial(lambda m: [m(case, s) for s in SEEDS], m) for m in (bobyqa, optuna_gp)
+    }
+    methods |= {
+        name: partial(case.native, name, 0) for name in ("ASTRODF", "NELDMD") if case.native
+    }
+    peers = {
+        name: store.get(f"{name} {case.name}", quality, points) for name, points in methods.items()
+    }
+    best, own, cost = min(peers, key=peers.__getitem__), [], 2.0
+    for share in SHARES:
+        own.append(statistics.fmean(ours(case, share, seed) for seed in SEEDS))
+        if own[-1] <= peers[best]:
+            cost = share
+            break
+    print(
+        case.name,
+        best,
+        f"{peers[best]:.6g}",
+        "fidctl",
+        *(f"{v:.6g}" for v in own),
+        "cost",
+        cost,
+        flush=True,
+    )
+    return cost
+
+
+def claims(runs: int) -> None:
+    """Noise is normal or skewed in turn. The budget is 30 full calls, so 6 confirm."""
+    small = [
+        e
+        for e in entries().values()
+        if e.half == "report" and 1 < len(e.spread) <= 6 and len(e.start) <= 4
+    ]
+    small = [e for e in small if Instance(e, "none", 1).hardship == "plain"]
+    covered, called, wrong = 0, 0, 0
+    for run in range(runs):
+        instance = Instance(small[run % len(small)], "none", run)
+        problem = replace(instance.problem, outputs=instance.problem.outputs[:-1], noisy=True)
+
+        def function(
+            x: Array,
+            _: float,
+            seed: int,
+            instance: Instance = instance,
+            skewed: bool = run // len(small) % 2,
+        ) -> Array:
+            rng, y = np.random.default_rng(seed), instance.outputs(x, 1.0)
+            noise = (rng.gamma(4, size=len(y)) - 4) / 2 if skewed else rng.normal(size=len(y))
+            return y + NOISE * instance.spreads * noise
+
+        found = answer_of(problem, function, 30, run)
+        truth = instance.outputs(np.array(found.x), 1.0)
+        covered += (
+            abs(found.values[0] - truth[0])
+            <= stdtrit(found.replications - 1, 0.975) * found.errors[0]
+        )
+        called += found.confidence >= 0.95
+        wrong += found.confidence >= 0.95 and (truth[1:] > 0).any()
+    print(
+        f"Of {runs} runs on {len(small)} problems, {covered} intervals of 95% hold the true mean."
+    )
+    print(f"{called} points are called feasible, and {wrong} of those are not.")
+
+
+def solar() -> None:
+    raw = problems.builtin("solar3")
+    raw["blackbox"] |= {"noisy": True, "fidelities": [1e-10, 1], "clock": "cpu", "timeout": 20}
+    raw["blackbox"]["command"] += ["-seed={seed}"]
+    campaign = build_campaign(raw | {"search": {"max_cost": 100}}, Path.cwd())
+    with tempfile.TemporaryDirectory() as folder:
+        with open_job(campaign, folder) as job:
+            run_steps(job)
+        summary = job.summary()
+    problem, simulator = campaign.problem, Simulator(campaign.spec, campaign.problem)
+    x = row_point(problem, {"x": summary.best.x})
+    fresh = answers.estimate(
+        problem, [simulator.call(Request(x, 1.0, seed=s)) for s in range(1, 16)], True
+    )
+    print(f"Claimed {summary.objective:.6g}. {summary.explanation}")
+    print(f"15 fresh replications: {fresh.values[0]:.6g}, feasible at {fresh.confidence:.0%}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    verb, *words = sys.argv[1:]
+    if verb in ("simopt", "wide"):
+        cases = map(from_simopt, SIMOPT) if verb == "simopt" else from_wide([*words, "report"][0])
+        costs = [compare(case, Store("noise")) for case in cases]
+        print(
+            f"Cost against the best peer's, on {len(costs)}: {statistics.geometric_mean(costs):.2f}"
+        )
+    elif verb == "claims":
+        claims(int([*words, 200][0]))
+    else:
+        solar()
