@@ -80,7 +80,8 @@ class Toy:
 
     def log(self, name="calls.log"):
         path = self.home / name
-        return path.read_text().splitlines() if path.exists() else []
+        lines = path.read_text().splitlines() if path.exists() else []
+        return without_noise_checks(lines, self.folder) if name == "calls.log" else lines
 
     def run(self, share=None, **overrides):
         with open_job(load_campaign(self.file, **overrides), self.folder, share) as job:
@@ -92,6 +93,15 @@ class Toy:
 
     def history(self):
         return history(self.folder)
+
+
+def without_noise_checks(calls, folder):
+    """Each check for noise that the folder records excuses one repeated call: the last."""
+    calls, metas = list(calls), Path(folder).glob("checks/*/meta.json")
+    for _ in range(sum(json.loads(p.read_text()).get("differences") is not None for p in metas)):
+        repeated = [k for k, call in enumerate(calls) if call in calls[:k]]
+        calls = [call for k, call in enumerate(calls) if k not in repeated[-1:]]
+    return calls
 
 
 def sql(folder, query):
@@ -118,7 +128,7 @@ def fidctl(*arguments, status=0, **options):
     result = subprocess.run(
         [FIDCTL, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options
     )
-    assert result.returncode == status, result.stdout + result.stderr
+    assert status in (None, result.returncode), result.stdout + result.stderr
     assert "Traceback" not in result.stderr
     return result
 

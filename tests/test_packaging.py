@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import tomllib
 import zipfile
+from graphlib import TopologicalSorter
 from itertools import chain
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from fidctl.registry import POLICIES, SOLVERS
 from support import ROOT
 
 # Each part of the package may import only those before it. The first is all that is not named.
-LAYERS = ["method", "storage", "campaign", "report", "bench", "tasks", "flows", "cli"]
+LAYERS = ["method", "storage", "campaign", "report", "integrations", "bench", "tasks", "flows", "cli"]
 FIRST_ALLOWED = {"pyarrow": "storage", "duckdb": "storage", "prefect": "tasks", "typer": "cli"}
 MODULES = sorted(
     Path(folder, name).relative_to(ROOT)
@@ -51,6 +52,21 @@ def test_imports_point_downwards_and_are_declared_and_public():
             assert layer(needs) <= layer(path.parts[1]), f"{path} imports {name}"
             assert top in declared and not re.search(r"\._[a-z]", name), f"{path} imports {name}"
         assert "PREFECT__" not in (ROOT / path).read_text("utf-8")
+
+
+def test_no_module_and_no_part_of_campaign_imports_in_a_circle():
+    files = {".".join(p.with_suffix("").parts): p for p in MODULES if p.suffix == ".py"}
+    modules, parts = {}, {}
+    for module, path in files.items():
+        found = {n if n in files else n.rpartition(".")[0] for n in imports(ROOT / path)}
+        modules[module] = found & files.keys()
+        if module.startswith("fidctl.campaign."):
+            others = {n.split(".")[2] for n in modules[module] if n.startswith("fidctl.campaign.")}
+            parts.setdefault(path.parts[2].removesuffix(".py"), set()).update(others)
+    modules["fidctl.flows.cluster_worker"].discard("fidctl.flows.cluster_worker")
+    assert len(list(TopologicalSorter(modules).static_order())) == len(files)
+    order = list(TopologicalSorter({k: v - {k} for k, v in parts.items()}).static_order())
+    assert order.index("files") < order.index("record") < order.index("steps") < order.index("api")
 
 
 def test_only_the_registry_compares_a_policys_or_a_solvers_name():

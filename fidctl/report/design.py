@@ -68,12 +68,12 @@ def _calls(database: Database, problem: Problem) -> list[Call]:
     ):
         trusted = " AND binding" * (view == "inherited")
         for row in database.rows(
-            f"SELECT x, y, fidelity, seed FROM {view} WHERE status = 'ok'{trusted} "
+            f"SELECT x, y, fidelity{', seed' * problem.noisy} FROM {view} WHERE status = 'ok'{trusted} "
             f"ORDER BY {order} LIMIT {MOST_CALLS}"
         ):
             raw = tuple(row["y"].values())
             x, y = row_point(problem, row), problem.inside(raw)
-            found.append(Call(x, row["fidelity"], Status.OK, 0.0, y, raw=raw, seed=row["seed"]))
+            found.append(Call(x, row["fidelity"], Status.OK, 0.0, y, raw=raw, seed=row.get("seed")))
     return found
 
 

@@ -31,7 +31,7 @@ def test_a_closure_resumes_from_its_folder_and_no_call_is_repeated(tmp_path):
     assert (first.nfev, second.nfev, first.run_id) == (10, 40, second.run_id)
     assert second.success and 2.5 <= second.fun < 4 and second.constr[0] <= 0
     assert second.fun == second.x @ second.x + 2 and (*second.x, 1.0) in calls
-    assert len(calls) == len(set(calls))
+    assert len(calls) == len(set(calls)) + 1  # the check for noise, made once
 
 
 def test_it_needs_no_folder_and_works_inside_a_notebooks_event_loop():

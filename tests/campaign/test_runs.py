@@ -24,7 +24,7 @@ METHODS = [
 
 
 def method(home, policy, solver, workers):
-    search = {"solver": solver, "workers": workers, "max_evaluations": 10}
+    search = {"solver": solver, "workers": workers, "max_evaluations": 10, "asynchronous": False}
     return Toy(home, control={"policy": policy}, search=search, sampling={"size": 12})
 
 

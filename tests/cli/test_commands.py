@@ -26,6 +26,8 @@ def test_run_prints_the_documented_json_and_a_readable_summary(toy):
         "cost",
         "assignment",
         "reason",
+        "front",
+        "fit",
     ]
     assert (result["status"], result["evaluations"]) == ("finished", 9)
     assert isinstance(result["best"]["x"]["n"], int) and min(result["cost"].values()) > 0

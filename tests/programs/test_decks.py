@@ -7,12 +7,20 @@ from pathlib import Path
 import pytest
 
 from fidctl.blackboxes.labels import Source, Unreadable, find
+from fidctl.blackboxes.sources import Harvest
 from fidctl.blackboxes.templates import Unfit, faults, fill
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.errors import InputError
 from support import Toy, fidctl
 
 VALUES = {"t": 2.5, "n": 3, "alloy": "a{{ n }}$(x)", "wall size": 1e-7}
+
+
+def read(folder, source, text):
+    (folder / "log").write_text(text)
+    harvest = Harvest(folder, "log")
+    harvest.gather({0: source})
+    return harvest.values[0]
 
 
 @pytest.mark.parametrize(
@@ -47,8 +55,8 @@ def test_a_deck_cannot_reach_python_or_shift_its_columns():
         ("max. stress   41.5kPa", {"pattern": r"max\. stress\s+(\S+)"}, 41.5),
     ],
 )
-def test_an_output_is_found(text, options, value):
-    assert find(Source("stress", **options), text, "the log").value == value
+def test_an_output_is_found(tmp_path, text, options, value):
+    assert read(tmp_path, Source("stress", **options), text) == value
 
 
 @pytest.mark.parametrize(
@@ -60,14 +68,14 @@ def test_an_output_is_found(text, options, value):
         ("stress 1.5e3", {"pattern": r"stress ([\d.]+)"}, "1.5e3"),
     ],
 )
-def test_a_doubtful_output_is_refused_with_the_text_nearby(text, options, quoted):
+def test_a_doubtful_output_is_refused_with_the_text_nearby(tmp_path, text, options, quoted):
     with pytest.raises(Unreadable, match="stress") as caught:
-        find(Source("stress", **options), text, "the log")
+        read(tmp_path, Source("stress", **options), text)
     assert quoted in str(caught.value)
 
 
-def test_a_nan_in_a_table_is_not_passed_over():
-    assert math.isnan(find(Source("s", take="max"), "s=1\ns=NaN\ns=2", "the log").value)
+def test_a_nan_in_a_table_is_not_passed_over(tmp_path):
+    assert math.isnan(read(tmp_path, Source("s", take="max"), "s=1\ns=NaN\ns=2"))
 
 
 SOLVE = """

@@ -3,17 +3,17 @@ from collections import Counter
 import pytest
 
 from fidctl.errors import InputError
-from fidctl.method.budget import Slice
+from fidctl.method.budget import Room, Slice
 from fidctl.method.calls import Request
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import opening
-from fidctl.solvers.guided.deciding import decide
+from fidctl.solvers.guided.decision import decide
 from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.space import Space
-from fidctl.solvers.guided.state import Proposal, State
+from fidctl.solvers.guided.domain import Domain
+from fidctl.solvers.guided.state import Proposal, Region, State
 from support import Formula, Toy, is_gone, make_problem, start, wait_for
 
-SEARCH = {"asynchronous": True, "workers": 3, "max_evaluations": 14}
+SEARCH = {"workers": 3, "max_evaluations": 14}
 SLOW_ONCE = """
 import os, time, toy_simulator as toy
 
@@ -65,32 +65,32 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
     blackbox = Formula(problem := make_problem(fidelities=(0.3, 1.0)), bowl)
     design = opening.design(problem, problem.start, 0)
     calls = [blackbox.call(Request(x, f)) for x, fidelities in design for f in fidelities]
-    evidence, state = Evidence(Space(problem, problem.start)), State(problem.start, problem.start)
+    evidence, state = Evidence(Domain(problem, problem.start)), State(3, problem.start, Region(problem.start))
     done = []
     for _ in range(6):  # no full call ends meanwhile
         evidence.read(calls)
         decide(
-            evidence, state, done, 8 - len(state.open) + len(done), SolverOptions(asynchronous=True)
+            evidence, state, done, 8 - len(state.open) + len(done), SolverOptions(asynchronous=True), Room()
         )
         done = [proposal for proposal in state.open if proposal.level == 0]
         calls += [blackbox.call(Request(proposal.x, 0.3)) for proposal in done]
         assert len(state.open) == 8 and len(done) >= 3
     full = Counter(proposal.purpose for proposal in state.open if proposal.level == 1)
-    assert full["confirm"] and not full["fill"] and bowl(state.centre, 1)[0] < 10
+    assert full["confirm"] and not full["fill"] and bowl(state.region.centre, 1)[0] < 10
 
 
 def test_a_step_is_made_while_the_first_call_of_a_restart_is_in_flight():
     problem = make_problem(fidelities=(1.0,))
     blackbox = Formula(problem, lambda x, fidelity: (x[0] ** 2, 1 - x[1]))
-    evidence = Evidence(Space(problem, problem.start))
+    evidence = Evidence(Domain(problem, problem.start))
     evidence.read([blackbox.call(Request(x, 1.0)) for x, _ in opening.design(problem, (3, 3), 0)])
     first = Proposal((-4.0, -4.0), 0, "scatter", problem.start)
-    state = State(problem.start, first.x, open=[first], first_point=len(evidence.points))
-    decide(evidence, state, [], 2, SolverOptions(asynchronous=True, restarts=True))
-    assert state.centre == first.x and [p.purpose for p in state.open[1:]] == ["geometry"] * 2
+    state = State(3, problem.start, Region(first.x, first_row=len(evidence.rows)), open=[first])
+    decide(evidence, state, [], 2, SolverOptions(asynchronous=True, scope="global"), Room())
+    assert state.region.centre == first.x and [p.purpose for p in state.open[1:]] == ["geometry"] * 2
 
 
 def test_a_solver_that_cannot_is_refused_before_any_call(toy):
     with pytest.raises(InputError, match="asynchronous"):
-        toy.edit(search=SEARCH | {"solver": "nomad"}).run()
+        toy.edit(search=SEARCH | {"solver": "nomad", "asynchronous": True}).run()
     assert not toy.log()

@@ -7,6 +7,12 @@ import pytest
 
 import fidctl
 from fidctl.method.budget import Budget
+from fidctl.method.calls import Request
+from fidctl.method.search import SolverOptions
+from fidctl.solvers.guided.domain import Domain
+from fidctl.solvers.guided.evidence import Evidence
+from fidctl.solvers.guided.situation import Context, Situation
+from fidctl.solvers.guided.state import Region, State
 from fidctl.method.problem import Variable
 from fidctl.method.trials import Policy, PolicyContext
 from support import Formula, make_problem, search_in_memory, sql
@@ -42,6 +48,19 @@ def cost_to_reach(goal, function, variables, fidelities):
     policy, budget = lambda: Policy(PolicyContext(problem, 0.05, 0)), Budget(90, target=goal)
     assert search_in_memory(policy, blackbox, "guided", budget).incumbent <= goal
     return sum(fidelity**2 for _, fidelity in blackbox.calls)
+
+
+def test_one_step_tunes_the_continuous_variables_again_for_the_integer_that_it_rounds_to():
+    problem = make_problem("objective", (1.0,), [Variable("a", -5, 5, 0), Variable("n", 0, 4, 2, True)])
+    blackbox = Formula(problem, lambda x, f: (4 * (x[0] - x[1]) ** 2 + (x[1] - 2.6) ** 2,))
+    evidence = Evidence(Domain(problem, problem.start))
+    grid = [(a + 0.1, float(n)) for a in (0.0, 1.0, 2.0, 3.5, 4.5) for n in range(5)]
+    evidence.read([blackbox.call(Request(x, 1.0)) for x in grid])
+    state = State(3, problem.start, Region((2.1, 2.0), radius=0.5))
+    for _ in range(3):
+        at = Situation(Context(evidence, state, SolverOptions(), 1, False))
+    # Rounding alone would give (2.6, 3), which is worse than the centre.
+    assert at.subproblem.best(0.0) == pytest.approx((3, 3), abs=0.1)
 
 
 def test_continuous_variables_make_up_for_an_integer_that_is_rounded_down():
@@ -85,7 +104,7 @@ def minimize(function=bowl, **options):
 
 
 def test_a_converged_run_says_so_shows_its_beliefs_and_names_restarts(tmp_path):
-    result = minimize(directory=tmp_path)
+    result = minimize(directory=tmp_path, scope="local")
     assert result.fun == pytest.approx(0.125, abs=1e-4) and result.constr[0] <= 0
     assert result.message.startswith("Converged") and "search.restarts" in result.message
     steps = sql(tmp_path, "SELECT radius, predicted_gain, real_gain, trust[1] FROM solver_steps")
@@ -100,12 +119,40 @@ def test_cheap_calls_save_cost_and_a_spent_budget_says_how_fast_it_was_going():
     assert "still improving" in minimize(max_evaluations=3).message
 
 
-def test_restarts_leave_a_local_optimum():
+def test_the_budget_that_is_left_finds_another_basin_unless_the_scope_is_local():
     def wells(x, fidelity):
         return min(1 + (x - 3) @ (x - 3), (x + 3) @ (x + 3) / 4), -1, 1
 
     options = {"fidelities": [1], "max_evaluations": 90, "target": 0.5}
-    assert minimize(wells, restarts=True, **options).fun < 0.5 < minimize(wells, **options).fun
+    local = minimize(wells, scope="local", **options)
+    assert minimize(wells, **options).fun < 0.5 < local.fun and "not explored" in local.message
+
+
+@pytest.mark.parametrize("start", [0.1, 0.3, 0.5, 0.9])
+def test_a_cheap_level_whose_optimum_is_the_wrong_one_does_not_hide_the_right_one(start):
+    def forrester(x, fidelity):
+        truth = (6 * x[0] - 2) ** 2 * math.sin(12 * x[0] - 4)
+        return (truth if fidelity == 1 else truth / 2 + 10 * (x[0] - 0.5) - 5,)
+
+    assert cost_to_reach(-6.02, forrester, [Variable("x", 0, 1, start)], (0.3, 1.0)) < 30
+
+
+def test_the_next_count_is_found_when_it_is_better_only_once_the_width_is_tuned_again():
+    def laminate(x, fidelity):
+        width, plies, alloy = x
+        return (40 * (width - 0.6 * plies) ** 2 + (plies - 7) ** 2 / 20 + (alloy != 2),)
+
+    alloy = Variable("alloy", 0, 2, 0, True, choices=("a", "b", "c"))
+    variables = [Variable("width", 0, 8, 1.8), Variable("plies", 1, 12, 3, True), alloy]
+    assert cost_to_reach(0.02, laminate, variables, (1.0,)) < 90
+
+
+def test_outputs_with_few_digits_end_the_refining_and_the_user_is_told():
+    def rounded(x, fidelity):
+        return *(float(f"{v:.3g}") for v in np.add(bowl(x, fidelity)[:2], (100, 0))), fidelity**2
+
+    result = minimize(rounded, max_evaluations=None, max_cost=60)
+    assert result.fun == 100 and result.cost < 45 and "few digits" in result.message
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Each numerical part of the guided solver, against an answer that it has no part in."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -7,161 +9,151 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 
+from fidctl.method.calls import Request
 from fidctl.method.problem import Variable
-from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided.censoring import truncated, uncensor
-from fidctl.solvers.guided.models import Outlook
-from fidctl.solvers.guided.process import Data, Parameters, Process
-from fidctl.solvers.guided.readings import read_output
+from fidctl.method.search import SolverOptions
+from fidctl.solvers.guided.domain import Domain
+from fidctl.solvers.guided.evidence import Evidence
+from fidctl.solvers.guided.models import Models
+from fidctl.solvers.guided.process import CONSTANT, Data, Prior, misfit, tune
+from fidctl.solvers.guided.readings import resolution, warps_for
+from fidctl.solvers.guided.situation import Context, Situation
 from fidctl.solvers.guided.space import Space
-from fidctl.solvers.guided.subproblem import Limit, solve
-from fidctl.solvers.guided.surrogate import Surrogate
-from fidctl.solvers.guided.tuning import Prior, contest, misfit, tune
-from fidctl.solvers.guided.warping import warps_for
-from support import make_problem
+from fidctl.solvers.guided.state import Region, State
+from fidctl.solvers.guided.window import Window
+from support import Formula, make_problem
+
+SQUARE = [Variable("a", -0.5, 0.5, 0), Variable("b", -0.5, 0.5, 0)]
 
 
-def sample(levels, count=14, seed=0):
-    rng = np.random.default_rng(seed)
+def sample(levels, count=14, seeded=False):
+    rng = np.random.default_rng(0)
     u, level = rng.uniform(-1, 1, (count, 3)), np.arange(count) % levels
     z = np.sin(2 * u[:, 0]) + u[:, 1] * u[:, 2] + 0.3 * (level < levels - 1) * u[:, 1]
-    prior = Prior(np.zeros(3), levels)
+    prior = Prior(3, [0.1, 0.2, 0.5][: levels - 1] + [1.0], 0.0, False)
     theta = prior.mean + rng.normal(0, 0.2, len(prior.mean))
-    theta[4:6] = -3.0, -0.5  # noise and kinks that differences can see
-    offsets = np.append(np.ones(levels - 1), 0.0)
-    return Data(u, level, z, np.zeros(count), offsets), prior, theta
+    theta[4], theta[6 : 6 + levels] = -0.5, -2.0  # kinks and noise that differences can see
+    data = Data(u, level, levels, np.column_stack([z, z**2]), np.zeros(count))
+    if seeded:
+        seeds = np.eye(4)[np.arange(count) % 4]
+        more = {"count": 1.0 + level, "overlap": seeds @ seeds.T, "scatter": level / 10}
+        data = replace(data, noise=np.full(count, 0.01), **more)
+    return data, prior, theta
 
 
-def model_of(function, upper=np.inf, count=30):
-    u = np.vstack([np.zeros(2), np.random.default_rng(1).uniform(-0.5, 0.5, (count, 2))])
-    values = np.array([[function(row)] for row in u])
-    reading, fit = read_output("1", values, u, upper == 0), None
-    for _ in range(3):
-        model = Surrogate(reading, u, np.linalg.norm(u, axis=1), np.inf, fit, True, np.zeros(2))
-        fit = model.fit
-    return model
+def situation(function, roles="objective", counts=(30,), variables=SQUARE, **problem_options):
+    """After so many random calls at each level. The first point is the centre."""
+    problem = make_problem(roles, (0.1, 1.0)[-len(counts) :], variables, **problem_options)
+    blackbox, evidence = Formula(problem, function), Evidence(Domain(problem, problem.start))
+    draws = np.random.default_rng(1).uniform(-0.5, 0.5, (max(counts), len(variables)))
+    points = [problem.start, *map(tuple, draws.tolist())]
+    each = zip(problem.fidelities, counts, strict=True)
+    evidence.read([blackbox.call(Request(x, f)) for f, count in each for x in points[:count]])
+    state = State(3, problem.start, Region(problem.start, radius=0.4))
+    for _ in range(6):
+        at = Situation(Context(evidence, state, SolverOptions(), 1, False))
+    return at
+
+
+def wavy(x, fidelity):
+    return (np.sin(7 * x[0]) + x[0] * x[1] + (1 - fidelity) * np.cos(5 * x[1]),)
 
 
 def test_one_level_is_scikit_learns_gaussian_process():
-    data, _, theta = sample(1)
-    # In these coordinates the length scales and the ridge are a plain distance.
-    stretch = np.column_stack([np.diag(np.exp(-theta[:3])), theta[-3:]])
-    kinks = np.exp(2 * theta[5])
-    kernel = RBF() + ConstantKernel(kinks) * Matern(nu=1.5)
-    kernel *= ConstantKernel(np.exp(2 * theta[3]) / (1 + kinks))
-    kernel += ConstantKernel(c.OFFSET_VARIANCE)
-    noise = np.exp(2 * theta[4])
-    theirs = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(
-        data.u @ stretch, data.z
-    )
-    points = np.random.default_rng(2).uniform(-1, 1, (5, 3))
-    mean, sd = theirs.predict(points @ stretch, return_std=True)
-    ours = Process(data, theta).predict(points)
-    assert ours[0] == pytest.approx(mean, abs=1e-6)
-    assert ours[1] == pytest.approx(np.sqrt(sd**2 + noise), abs=1e-6)
-    constant = len(data.z) / 2 * np.log(2 * np.pi)
-    assert misfit(theta, data)[0] + constant == pytest.approx(-theirs.log_marginal_likelihood())
+    at = situation(wavy, counts=(9,))
+    (group,) = at.models.groups.values()
+    p, data, window = group.parameters, group.data, at.models.window
+    kernel = ConstantKernel(1 - p.kinks) * RBF() + ConstantKernel(p.kinks) * Matern(nu=1.5)
+    kernel = ConstantKernel(p.variance) * kernel + ConstantKernel(CONSTANT)
+    theirs = GaussianProcessRegressor(kernel, alpha=p.noise[0], optimizer=None)
+    theirs.fit(data.u * p.weights**0.5, data.z[:, 0])
+    points = np.random.default_rng(2).uniform(-0.5, 0.5, (5, 2))
+    mean, sd = theirs.predict(points / window.length @ group.basis.T * p.weights**0.5, True)
+    ours = at.models.predict(points)
+    assert ours[0][:, 0] == pytest.approx(mean, abs=1e-5)
+    assert ours[1][:, 0] == pytest.approx(np.sqrt(sd**2 + p.noise[0]), abs=1e-5)
+    theta, constant = np.array(at.context.state.fits["y0"].theta), 9 / 2 * np.log(2 * np.pi)
+    assert misfit(theta, data)[0] + constant == pytest.approx(-theirs.log_marginal_likelihood(), 1e-4)
 
 
+@pytest.mark.parametrize("seeded", [False, True])
 @pytest.mark.parametrize("levels", [1, 2, 4])
-def test_gradients_of_the_likelihood_and_the_prior_match_differences(levels):
-    data, prior, theta = sample(levels)
+def test_gradients_of_the_likelihood_and_the_prior_match_differences(levels, seeded):
+    data, prior, theta = sample(levels, seeded=seeded)
     for function in (lambda t: misfit(t, data), prior.penalty):
         differences = approx_fprime(theta, lambda t, f=function: f(t)[0], 1e-7)
         assert function(theta)[1] == pytest.approx(differences, abs=1e-3)
 
 
 def test_slopes_of_the_mean_and_the_deviation_match_differences():
-    data, _, theta = sample(3)
-    process, point = Process(data, theta), np.array([0.3, -0.2, 0.5])
-    found = process.with_slopes(point)
+    models, point = situation(wavy, counts=(9, 4)).models, np.array([0.3, -0.2])
+    found = models.slopes(point)
     for k in (0, 1):
-        assert found[k] == pytest.approx(process.predict(point[None])[k][0])
-        slope = approx_fprime(point, lambda u, k=k: process.predict(u[None])[k][0], 1e-7)
-        assert found[2 + k] == pytest.approx(slope, abs=1e-5)
+        assert found[k] == pytest.approx(models.predict(point[None])[k][0])
+        slope = approx_fprime(point, lambda u, k=k: models.predict(u[None])[k][0, 0], 1e-6)
+        assert found[2 + k][0] == pytest.approx(slope, rel=1e-3, abs=1e-4)
 
 
-@pytest.mark.parametrize("level", [0, 1])
-def test_a_calls_lesson_is_the_variance_that_it_really_removes(level):
-    (data, _, theta), point = sample(3), np.array([[0.9, -0.8, 0.7]])
-    more = Data(
-        np.vstack([data.u, point]), np.append(data.level, level), np.zeros(15), np.zeros(15),
-        data.offsets,
-    )  # fmt: skip
-    before, after = (Process(d, theta).predict(point)[1][0] ** 2 for d in (data, more))
-    assert Process(data, theta).lessons(point[0])[level] == pytest.approx(before - after, 1e-5)
+def test_a_cheap_calls_lesson_is_the_variance_that_it_really_removes():
+    at, x = situation(wavy, counts=(7, 3)), (0.45, 0.45)
+    u, evidence, fits = at.models.encode([x]), at.evidence, at.context.state.fits
+    before = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
+    lesson, variance = before.lessons(u[0], u[0])[0, 0], before.predict(u)[1][0, 0] ** 2
+    evidence.read([None] * 10 + [Formula(evidence.problem, wavy).call(Request(x, 0.1))])
+    after = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
+    assert after.window.length == before.window.length
+    assert lesson == pytest.approx(variance - after.predict(u)[1][0, 0] ** 2, 1e-4)
 
 
 def test_tuning_finds_the_variable_that_does_not_matter():
     data, prior, _ = sample(1, 40)
-    theta = prior.mean
-    data = Data(data.u, data.level, np.sin(3 * data.u[:, :2]).sum(axis=1), data.noise, data.offsets)
+    data, theta = replace(data, z=np.sin(3 * data.u[:, :2]).sum(axis=1)[:, None]), prior.mean
     for _ in range(3):
         theta = tune(data, prior, theta)[0]
     assert theta[2] > theta[:2].max() + 2
 
 
-def contested(function):
-    data, prior, _ = sample(1, 30)
-    z = function(data.u)
-    data = Data(data.u, data.level, (z - z.mean()) / z.std(), data.noise, data.offsets)
-    theta, rival = prior.mean, None
-    for _ in range(4):
-        theta, rival = contest(data, prior, theta, rival)
-    return Parameters(theta, 3)
-
-
 def test_a_kink_across_the_axes_is_found_as_a_ridge():
-    across = np.array([2, -2, 1]) / 3
-    found = contested(lambda u: np.abs(u @ across) + 0.2 * u[:, 2])
-    assert abs(found.ridge @ across) > 0.99 * np.linalg.norm(found.ridge) > 0
-    assert found.kinks > 0.02
-
-
-def test_an_output_that_is_smooth_along_the_axes_gets_no_ridge_and_no_kinks():
-    found = contested(lambda u: np.sin(u[:, 0]) + u[:, 1] ** 2 + np.exp(u[:, 2] / 2))
-    assert not found.ridge.any() and found.kinks < 1e-3
-
-
-@pytest.mark.parametrize("side", [-1, 1])
-def test_truncated_moments_are_scipys(side):
-    law = stats.truncnorm(*sorted([-0.7 / 2, side * np.inf]), loc=0.7, scale=2)
-    found = truncated(np.array(0.7), np.array(4.0), np.array(side), 0.0)
-    assert found == pytest.approx((law.mean(), law.var()))
+    across, cube = np.array([2, -2, 1]) / 3, [Variable(name, -0.5, 0.5, 0) for name in "abc"]
+    at = situation(lambda x, f: (abs(x @ across) + 0.1 * x[2],), variables=cube)
+    ridge = np.array(at.context.state.fits["y0"].ridges[0])
+    assert abs(ridge @ across) > 0.98 * np.linalg.norm(ridge) > 0
+    assert at.models.groups["y0"].parameters.kinks > 0.02
 
 
 def test_signs_alone_place_an_edge_between_them():
-    u, theta = np.linspace(-1, 1, 8)[:, None], Prior(np.zeros(1), 1).mean
-    blank = Data(u, np.zeros(8, int), np.zeros(8), np.zeros(8), np.zeros(1))
-    mean = Process(uncensor(blank, np.sign(u[:, 0] - 0.3), theta), theta).predict(u)[0]
-    assert np.sign(mean).tolist() == [-1] * 5 + [1] * 3
+    at = situation(lambda x, f: (x[1], 1.0 if x[0] > 0.15 else -1.0), "objective constraint")
+    mean = at.models.predict(np.array([[a, 0.1] for a in (-0.4, 0.0, 0.3, 0.45)]))[0][:, 1]
+    assert at.models.opaque.tolist() == [False, True] and np.sign(mean).tolist() == [-1, -1, 1, 1]
 
 
 def test_expected_improvement_is_its_integral():
-    chance = np.log([0.5])
-    outlook = Outlook([(0.0,)], np.array([[1.3]]), np.array([[0.6]]), chance, chance, chance)
-    wanted = integrate.quad(lambda y: (1 - y) * stats.norm.pdf(y, 1.3, 0.6), -9, 1)[0]
-    assert np.exp(outlook.log_expected_gain(1.0)[0]) == pytest.approx(wanted / 2)
+    at, x = situation(wavy, counts=(5,)), (-0.3, -0.4)
+    mean, sd = at.value(x), at.value(x) - at.value(x, 1.0)
+    wanted = integrate.quad(lambda y: (at.incumbent - y) * stats.norm.pdf(y, mean, sd), -20, at.incumbent)
+    assert np.exp(at.log_gains([x])[0]) == pytest.approx(wanted[0], 1e-4)
 
 
 def test_warps_rise_invert_and_know_their_slopes():
     y = np.array([0.5, 1.0, 3.0, 20.0])
     assert len(warps := warps_for(y)) > 4
     for warp in warps:
-        assert [warp.inverse(z) for z in warp(y)] == pytest.approx(y)
-        slopes = (warp(y + 1e-7) - warp(y)) / 1e-7
-        assert warp.log_slopes(y) == pytest.approx(np.log(slopes).sum(), abs=1e-4)
+        assert warp.inverse(warp(y)) == pytest.approx(y)
+        assert warp.slopes(y) == pytest.approx((warp(y + 1e-7) - warp(y)) / 1e-7, 1e-4)
+
+
+def test_the_last_digit_is_found_for_significant_digits_and_for_decimals():
+    exact = np.array([3.14159265, 27.1828183, 1.41421356, 17.3205081, 2.2360680, 26.4575131])
+    assert not resolution(exact).any()
+    assert resolution(exact.round(2)) == pytest.approx([0.01] * 6)
+    assert resolution(np.array([float(f"{v:.3g}") for v in exact])) == pytest.approx([0.01, 0.1] * 3)
 
 
 def test_the_subproblem_gives_a_known_optimum_and_its_multiplier():
-    objective = model_of(lambda u: u[0] + u[1])
-    disc = model_of(lambda u: u @ u - 0.08, upper=0)
-    box = np.full(2, -0.4), np.full(2, 0.4)
-    found = solve(objective, 0.0, [Limit(disc, 0.0)], box, np.zeros(2))
-    assert found.u == pytest.approx([-0.2, -0.2], abs=2e-3)
-    units = [(m.unscaled(m.predict(found.u[None])[0][0] + 1e-4)) for m in (objective, disc)]
-    per_unit = (units[0] - objective.unscaled(objective.predict(found.u[None])[0][0])) / units[1]
-    assert found.multipliers["1"] * per_unit == pytest.approx(2.5, rel=0.03)  # 1 / (2 * 0.2)
+    at = situation(lambda x, f: (x[0] + x[1], x[0] ** 2 + x[1] ** 2 - 0.08), "objective constraint")
+    assert at.subproblem.best(0.0) == pytest.approx([-0.2, -0.2], abs=2e-3)
+    objective, disc = (group.scale[0] for group in at.models.groups.values())
+    assert at.subproblem.multipliers[1] * objective / disc == pytest.approx(2.5, rel=0.03)
 
 
 def test_coordinates_invert_and_choices_are_all_equally_far_apart():
@@ -172,25 +164,20 @@ def test_coordinates_invert_and_choices_are_all_equally_far_apart():
     ]
     space = Space(problem := make_problem(variables=variables), problem.start)
     assert space.decode(space.encode([(0.02, 5e4, 0)])[0], problem.start) == (0.02, 5e4, 0)
-    a, b, c_ = space.encode([(1e-3, 0, k) for k in range(3)])
-    assert np.linalg.norm(a - b) == np.linalg.norm(a - c_) > 0
+    a, b, c = space.encode([(1e-3, 0, k) for k in range(3)])
+    assert np.linalg.norm(a - b) == np.linalg.norm(a - c) > 0
 
 
-def reading_of(cheap, truth):
-    y = np.column_stack([cheap, truth]).astype(float)
-    return read_output("1", y, np.arange(len(y))[:, None] * np.ones(2), True)
-
-
-def test_a_level_in_other_units_is_brought_to_the_truth_offset_and_all():
-    truth = np.array([0.1, -0.3, -0.5, 0.4, -0.9])
-    assert reading_of(-1 + truth / 1e5, truth).values[:, 0] == pytest.approx(truth)
-
-
-def test_three_pairs_that_roughly_line_up_magnify_no_level():
-    assert not reading_of(-1 + np.array([0, 1.3, 2]) / 1e6, [-0.9, -0.4, 0.1]).informative[0]
-
-
-def test_one_extreme_pair_does_not_vouch_for_a_level_that_is_flat_nearby():
-    truth = [0.01, -0.2, -0.1, -0.6, 9.0]
-    assert not reading_of([-1, -1 + 1e-9, -1, -1 - 1e-9, 8.0], truth).informative[0]
-    assert reading_of([0.1, -0.15, 0.0, -0.5, 8.0], truth).informative[0]
+@pytest.mark.parametrize(
+    ("cheap", "least", "most"),
+    [
+        (lambda x: wavy(x, 1)[0], 1, 1),
+        (lambda x: wavy(x, 1)[0] / 50 - 7, 0.95, 1),
+        (lambda x: np.sin(1e4 * x[0] + 3e4 * x[1]), 0, 0.25),
+        (lambda x: 100.0, 0, 0),
+    ],
+    ids=["exact", "in other units", "useless", "blind"],
+)
+def test_a_level_is_trusted_as_far_as_it_follows_the_truth(cheap, least, most):
+    at = situation(lambda x, f: wavy(x, 1) if f == 1 else (cheap(x),), counts=(30, 12))
+    assert least <= at.models.groups["y0"].trust()[0] <= most

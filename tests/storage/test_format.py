@@ -3,12 +3,13 @@
 import json
 import shutil
 
+import pyarrow.parquet as pq
 import pytest
 
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.storage.database import VIEWS
 from fidctl.storage.folder import FORMAT
-from support import ROOT, fidctl, fidctl_json, sql
+from support import ROOT, fidctl, fidctl_json, sql, without_noise_checks
 
 
 @pytest.fixture
@@ -49,11 +50,27 @@ def test_a_newer_format_is_refused_and_left_alone(home):
 def test_a_format_2_folder_opens_whole_and_resumes_without_repeating_a_call(tmp_path):
     home = shutil.copytree(ROOT / "tests" / "fixtures" / "format-2", tmp_path / "copy")
     folder = home / "folder"
-    counts = {view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS}
+    counts = {view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS if view != "front"}
     assert counts == json.loads((home / "counts.json").read_text()) and all(counts.values())
     before = sql(folder, "SELECT x.size, x.alloy, fidelity FROM inherited WHERE binding")
-    result = fidctl_json("resume", folder, "--no-prefect")
+    resumed = fidctl("resume", folder, "--no-prefect", "--json")
+    result = json.loads(resumed.stdout)
+    assert "goes on under today's method" in resumed.stderr
     assert (result["status"], result["best"]["x"]["alloy"]) == ("finished", "brass")
     assert len(fidctl_json("status", folder)) == counts["runs"]
-    made = (home / "calls.log").read_text().splitlines()
-    assert not {f"{size} {alloy} {fidelity:g}" for size, alloy, fidelity in before} & set(made)
+    old = [f"{size} {alloy} {fidelity:g}" for size, alloy, fidelity in before]
+    made = without_noise_checks(old + (home / "calls.log").read_text().splitlines(), folder)
+    assert len(old) < len(made) == len(set(made))
+    files = folder.glob("*/*/s[aue][mbt]*/*.parquet")
+    assert all("seed" in pq.read_schema(path).names for path in files)
+
+
+def test_a_format_3_folder_opens_whole_and_goes_on_with_what_was_asked(tmp_path):
+    home = shutil.copytree(ROOT / "tests" / "fixtures" / "format-3", tmp_path / "copy")
+    folder, file = home / "campaign.fidctl", home / "campaign.toml"
+    counts = {view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS}
+    assert counts == json.loads((home / "counts.json").read_text())
+    assert sql(folder, "SELECT DISTINCT level FROM calls ORDER BY 1") == [("coarse",), ("fine",)]
+    assert sql(folder, "SELECT count(seed), count(curves) FROM calls") == [(counts["calls"],) * 2]
+    assert fidctl("ask", file).stdout == (home / "asked.csv").read_text()
+    assert len(fidctl("ask", file, "-n", 4).stdout.splitlines()) == 5

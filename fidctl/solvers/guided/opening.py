@@ -19,13 +19,7 @@ def design(problem: Problem, start: Point | None, seed: int) -> Design:
     if start is None:
         points = latin_hypercube(problem, 3 * (domain.size + 1), 1.0, seed, centred=False)
         return [(x, levels[:1]) for x in domain.allowed(points) or [allowed(problem, points[0])]]
-    whole = (
-        list(problem.fidelities)
-        if problem.stream
-        else sorted({levels[0], 1.0})
-        if c.X12
-        else levels
-    )
+    whole = list(problem.fidelities) if problem.stream else levels
     return [(start, whole), *((x, levels[:1]) for x in domain.stencil(start, c.STENCIL_STEP))]
 
 

@@ -66,10 +66,12 @@ def negligible(at: Situation) -> float:
         return 1e-4 * unit
     if region.target:
         return 1e-4
-    gained, share = abs(at.first - at.incumbent), c.NEGLIGIBLE * (1 if region.fine else 100)
+    gained, share = abs(at.first - at.incumbent), c.NEGLIGIBLE * (1 if region.fine else 300)
     first = next(iter(at.models.groups.values()), None)
     digit = float(first.digit[0]) / 2 if first and at.models.aims == 1 else 0.0
-    least = max(share * min(abs(at.incumbent), 10 * gained or np.inf), share**2 * gained, digit)
+    # A region that is not the last need only show where its basin stands among the others.
+    extent = 10 * gained if region.fine else max(gained, float(np.nanstd(at.aim.true(at.evidence.y))))
+    least = max(share * min(abs(at.incumbent), extent or np.inf), share**2 * gained / 10, digit)
     return max(least, (here - at.incumbent) / 30)  # a basin that lags must promise to catch up
 
 

@@ -1,0 +1,94 @@
+"""Constraints that are formulas cost no call, and no call breaks one."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import fidctl
+from fidctl.method.problem import Output, Problem, Variable
+from fidctl.solvers.guided.domain import Domain
+
+SHARES = np.array([0.1, 0.2, 0.3, 0.4])
+
+
+def recorded(function, x0, **options):
+    calls = []
+    result = fidctl.minimize(lambda x: calls.append(x) or function(x), x0, scope="local", **options)
+    return result, np.array(calls)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"constraints": ["x0 + x1 + x2 + x3 == 1"]},
+        {"constraints": LinearConstraint(np.ones((1, 4)), 1, 1)},
+        {"constraints": [{"type": "eq", "fun": lambda x, total: x.sum() - total, "args": (1,)}]},
+        {
+            "outputs": [
+                "objective",
+                {"name": "t", "type": "constraint", "expression": "x0+x1+x2+x3", "equals": 1, "tolerance": 1e-9},
+            ]
+        },
+    ],
+    ids=["formula", "linear", "dictionary", "output"],
+)
+def test_a_mixture_sums_to_one_at_every_call_and_no_point_is_wasted(stated):
+    options = {"bounds": [(0, 1)] * 4, "target": 1e-6, "max_evaluations": 40}
+    result, calls = recorded(lambda x: ((x - SHARES) ** 2).sum(), [0.9, 0.5, 0, 0], **options, **stated)
+    assert abs(calls.sum(axis=1) - 1).max() < 1e-7 and result.fun <= 1e-6
+    assert result.nfev == len(np.unique(calls, axis=0))
+
+
+def test_ordered_variables_and_a_curved_limit_hold_exactly():
+    constraints = ["x0 <= x1 <= x2", NonlinearConstraint(lambda x: x @ x, -np.inf, 3)]
+    options = {"bounds": [(-3, 3)] * 3, "constraints": constraints, "max_evaluations": 40}
+    result, calls = recorded(lambda x: -3 * x[0] - x[1] - x[2], [0, 0, 0], **options)
+    assert (np.diff(calls) >= 0).all() and ((calls**2).sum(axis=1) <= 3).all()
+    assert result.x == pytest.approx([1, 1, 1], abs=1e-3)
+
+
+def test_integers_keep_an_equality():
+    options = {"bounds": [(0, 12)] * 3, "integrality": [1] * 3, "max_evaluations": 30}
+    result, calls = recorded(lambda x: ((x - [7, 1, 4]) ** 2).sum(), [4, 4, 4], constraints="x0 + x1 + x2 == 12", **options)
+    assert set(calls.sum(axis=1)) == {12} and result.x.tolist() == [7, 1, 4]
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_any_point_is_moved_into_a_polytope_that_has_room(seed):
+    rng = np.random.default_rng(seed)
+    inside, rows = rng.uniform(0.2, 0.8, 4), rng.normal(size=(3, 4)).round(2)
+    formulas = [" + ".join(f"{a} * x{i}" for i, a in enumerate(row)) for row in rows]
+    limits = zip(formulas, rows @ inside, (1e-9, np.inf, np.inf), strict=True)
+    outputs = [Output(f"c{k}", "a_priori", False, v - below, v + 1e-9, f) for k, (f, v, below) in enumerate(limits)]
+    variables = tuple(Variable(f"x{i}", 0.01, 1) for i in range(4))
+    x = tuple(rng.uniform(0.01, 1, 4).tolist())
+    moved = Domain(Problem(variables, (Output("f", "objective"), *outputs), (1.0,)), x).nearest(x)
+    assert (rows @ (moved - inside) <= 2e-9).all() and abs(rows[0] @ (moved - inside)) < 2e-9
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"constraints": ["x0 + x1 = 1"]}, "<=, >= or =="),
+        ({"constraints": ["x0 + y <= 1"]}, '"y", which is no variable'),
+        ({"constraints": ["f <= 1"]}, "needs a call"),
+        ({"constraints": ["x0 + x1 >= 3"]}, "can all hold at once"),
+        ({"constraints": ["x0 == x1"], "solver": "nomad"}, "cannot take the equality"),
+        ({"constraints": [3]}, "A constraint is a formula"),
+    ],
+)
+def test_a_mistake_is_named_before_any_call(options, said):
+    with pytest.raises(fidctl.InputError, match=said):
+        fidctl.minimize(pytest.fail, [0.5, 0.5], bounds=[(0, 1)] * 2, **options)
+
+
+def test_a_new_formula_keeps_every_call_and_rules_the_old_best_out(toy):
+    first = toy.run(max_evaluations=6)
+    toy.content = {"constraints": [f"a >= {first.best.x['a'] + 0.5}"], **toy.content}
+    before = len(toy.log())
+    second = toy.edit().run(max_evaluations=9)
+    assert second.run.continues == first.run_id and second.best.x["a"] >= first.best.x["a"] + 0.5
+    assert before < len(toy.log()) == len(set(toy.log()))
