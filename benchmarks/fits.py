@@ -32,10 +32,7 @@ from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem
 from fidctl.solvers.guided.uncertainty import uncertainty
 
-MORE_WILD = (
-    "ARGLALE RSNBRNE HELIXNE FREURONE BARDNE KOWOSBNE MEYER3NE WATSONNE BROWNDENE OSBORNE1 "
-    "OSBORNE2 CUBENE MANCINONE"
-).split()
+MORE_WILD = ["ARGLALE", "RSNBRNE", "HELIXNE", "FREURONE", "BARDNE", "KOWOSBNE", "MEYER3NE", "WATSONNE", "BROWNDENE", "OSBORNE1", "OSBORNE2", "CUBENE", "MANCINONE"]
 SEEDS = (1, 2, 3)
 
 

@@ -158,7 +158,9 @@ class Database:
     def _shown(self, view: str) -> str:
         """Without a noisy run there is no `seed`, so that these views stay as they always were."""
         is_noisy = any(run.names.noisy for run in self._folder.runs([]))
-        columns = ", ".join(name(c) for c in schema.shown(view, _NO_NAMES) if is_noisy or c != "seed")
+        columns = ", ".join(
+            name(c) for c in schema.shown(view, _NO_NAMES) if is_noisy or c != "seed"
+        )
         return f"SELECT {columns} FROM ({self._table(view)})"
 
     def _calls(self) -> str:

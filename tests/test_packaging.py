@@ -15,7 +15,17 @@ from fidctl.registry import POLICIES, SOLVERS
 from support import ROOT
 
 # Each part of the package may import only those before it. The first is all that is not named.
-LAYERS = ["method", "storage", "campaign", "report", "integrations", "bench", "tasks", "flows", "cli"]
+LAYERS = [
+    "method",
+    "storage",
+    "campaign",
+    "report",
+    "integrations",
+    "bench",
+    "tasks",
+    "flows",
+    "cli",
+]
 FIRST_ALLOWED = {"pyarrow": "storage", "duckdb": "storage", "prefect": "tasks", "typer": "cli"}
 MODULES = sorted(
     Path(folder, name).relative_to(ROOT)

@@ -80,6 +80,10 @@ def read(paths: Iterable[Path]) -> list[Run]:
     return [Run(*(kind(cell) for kind, cell in zip(kinds, row, strict=True))) for row in rows]
 
 
+def stored() -> list[Run]:
+    return read(sorted(RESULTS.glob("*.csv")))
+
+
 def append(path: Path, found: Run) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     header = [] if path.exists() else [[field.name for field in fields(Run)]]

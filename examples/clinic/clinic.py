@@ -13,7 +13,9 @@ def simulate(x: Sequence[float], days: int, seed: int) -> dict[str, float]:
     """`x` is how many patients an hour the nurses and the doctors can see."""
     rng, stays = random.Random(seed), list[float]()
 
-    def patient(clock: simpy.Environment, desks: list[simpy.Resource], work: list[float]) -> Iterator[simpy.Event]:
+    def patient(
+        clock: simpy.Environment, desks: list[simpy.Resource], work: list[float]
+    ) -> Iterator[simpy.Event]:
         came = clock.now
         for desk, amount, rate in zip(desks, work, x, strict=False):
             with desk.request() as turn:

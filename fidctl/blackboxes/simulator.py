@@ -64,6 +64,11 @@ def read_values(
     raw = tuple(v if v is not None and math.isfinite(v) else None for v in found)
     # Many simulators give no objective where a constraint is broken, and its value shows the way out.
     explained = problem.violated(problem.inside(raw), problem.constraints) is not None
+    explained &= all(
+        (value or 0) >= 0
+        for value, o in zip(raw, problem.outputs, strict=True)
+        if o.role in ("cost", "error")
+    )
     return (nothing, fault) if fault and not explained else (raw, None)
 
 

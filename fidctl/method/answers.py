@@ -68,12 +68,17 @@ def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer
 
 
 def replicated(problem: Problem, calls: Sequence[Call], points: Sequence[Point]) -> list[Answer]:
-    """Of these points: by the calls that confirmed them, or else by all their full calls."""
+    """Of these points: by the calls that confirmed them, or else by all their full calls.
+
+    Calls from before an edit of the simulator give an estimate, but confirm nothing.
+    """
     found = []
     for x in points:
-        own = [call for call in calls if call.x == x and call.fidelity == 1 and call.binding]
+        own = [call for call in calls if call.x == x and call.fidelity == 1]
         fresh = [call for call in own if seeds.confirms(call.seed)]
-        found.append(estimate(problem, fresh or own, bool(fresh)))
+        binding = [call for call in fresh if call.binding]
+        confirmed = len(binding) > 1
+        found.append(estimate(problem, binding if confirmed else fresh or own, confirmed))
     return [answer for answer in found if answer]
 
 

@@ -73,7 +73,7 @@ def spellings(names: Sequence[str]) -> dict[str, str]:
 
 
 def heading(cell: str, known: Mapping[str, str]) -> str | None:
-    return known.get(folded(cell)) or known.get(folded(_UNIT.sub("", cell)))
+    return known.get(folded(cell)) or known.get(folded(_UNIT.sub("", cell).lstrip("# ")))
 
 
 def read_sheet(
@@ -94,6 +94,8 @@ def read_sheet(
     except csv.Error as error:
         raise InputError(f"{path} is not valid CSV: {error}. Check its quotes.") from None
     lines = [(n, row) for n, row in lines if not row[0].startswith("#") or len(row) >= len(header)]
+    if header[0] == "#" and all(len(row) < len(header) for _, row in lines):  # a comment's mark
+        header, columns = header[1:], {name: place - 1 for name, place in columns.items()}
     for line, row in lines:
         if any(row[len(header) :]):
             raise InputError(

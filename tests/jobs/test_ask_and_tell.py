@@ -12,7 +12,11 @@ from fidctl.integrations import Generator
 from support import fidctl as command
 from support import fidctl_json, sql
 
-OPTIONS = {"bounds": [(-5, 5)] * 2, "fidelities": [0.1, 1], "outputs": ["objective", "constraint", "cost"]}
+OPTIONS = {
+    "bounds": [(-5, 5)] * 2,
+    "fidelities": [0.1, 1],
+    "outputs": ["objective", "constraint", "cost"],
+}
 FILE = """
 variables = [
   { name = "a", lower = -5, upper = 5, start = 3 },
@@ -35,8 +39,11 @@ def test_one_at_a_time_costs_what_minimize_does():
     optimizer = fidctl.Optimizer([3, 3], target=0.13, max_cost=30, **OPTIONS)
     while requests := optimizer.ask():
         optimizer.tell(requests[0].id, bowl(requests[0].x, requests[0].fidelity))
-    told, direct = optimizer.result(), fidctl.minimize(bowl, [3, 3], target=0.13, max_cost=30, **OPTIONS)
-    assert told.success and told.fun <= 0.13 and told.cost == pytest.approx(direct.cost, abs=1.1)
+    told, direct = (
+        optimizer.result(),
+        fidctl.minimize(bowl, [3, 3], target=0.13, max_cost=30, **OPTIONS),
+    )
+    assert told.success and told.fun <= 0.13 and told.cost <= direct.cost
     assert len(told.history()) > told.nfev and "The target is reached" in told.message
 
 
@@ -54,9 +61,13 @@ def test_results_come_in_any_order_twice_or_never_and_each_step_may_be_another_o
     reopened().tell(1, (-99, -1, 1))
     assert [r.id for r in reopened().ask(4)] == [lost] and "not over" in reopened().result().message
     reopened().tell(lost, None)
+    (check,) = reopened().ask(4)  # for noise: the best point again
+    reopened().tell(check.id, bowl(check.x, 1))
     result = reopened().result()
     assert reopened().ask(4) == [] and 0.125 <= result.fun < 0.2
-    assert sql(tmp_path, "SELECT count(*), count_if(status = 'failed') FROM calls") == [(len(told) + 1, 1)]
+    assert sql(tmp_path, "SELECT count(*), count_if(status = 'failed') FROM calls") == [
+        (len(told) + 2, 1)
+    ]
     assert fidctl_json("status", tmp_path)[0]["status"] == "finished"
 
 
@@ -71,7 +82,14 @@ def test_noise_and_a_known_constraint_go_with_it():
     assert result.success and (result.replications, result.cost) == (3, 30) and result.fun < 0.7
 
 
-@pytest.mark.parametrize(("told", "said"), [((9, (1, 1, 1)), "no call with id 9"), ((1, (1, 1)), "gave 2 numbers"), ((1, "x"), "tell takes")])
+@pytest.mark.parametrize(
+    ("told", "said"),
+    [
+        ((9, (1, 1, 1)), "no call with id 9"),
+        ((1, (1, 1)), "gave 2 numbers"),
+        ((1, "x"), "tell takes"),
+    ],
+)
 def test_a_slip_in_telling_is_refused_and_the_call_stays_outstanding(told, said):
     optimizer = fidctl.Optimizer([3, 3], **OPTIONS)
     optimizer.ask()
@@ -86,8 +104,12 @@ def from_a_spreadsheet(table, **changes):
     for row in rows:
         a, error = float(row["a"]), 0.1 * (row["fidelity"] == "coarse")
         numbers = {"a": a, "mass": a * a + (row["alloy"] != "brass") + error, "stress": 3 - a}
-        row |= {k: f"{v:.{2 if k == 'a' else 6}f}".replace(".", ",") for k, v in numbers.items()} | changes
-    return "\r\n".join(";".join(cells) for cells in (rows[0], *(row.values() for row in rows[::-1])))
+        row |= {
+            k: f"{v:.{2 if k == 'a' else 6}f}".replace(".", ",") for k, v in numbers.items()
+        } | changes
+    return "\r\n".join(
+        ";".join(cells) for cells in (rows[0], *(row.values() for row in rows[::-1]))
+    )
 
 
 def test_the_table_goes_through_a_spreadsheet_and_back(tmp_path):
@@ -95,7 +117,10 @@ def test_the_table_goes_through_a_spreadsheet_and_back(tmp_path):
     file.write_text(FILE)
     assert "fidctl ask" in command("run", file, status=2).stderr + command("check", file).stdout
     table = command("ask", file, "-n", 4).stdout
-    assert table.splitlines()[:2] == ["id,a,alloy,fidelity,mass,stress,cost", "1,3.0,'=steel,fine,,,"]
+    assert table.splitlines()[:2] == [
+        "id,a,alloy,fidelity,mass,stress,cost",
+        "1,3.0,'=steel,fine,,,",
+    ]
     filled.write_text(from_a_spreadsheet(table, a="-4"))
     assert "but that id was asked with 3.0" in command("tell", file, filled, status=2).stderr
     assert command("ask", file).stdout == table
@@ -104,10 +129,16 @@ def test_the_table_goes_through_a_spreadsheet_and_back(tmp_path):
         command("tell", file, filled)
         table = command("ask", file, "-n", 4).stdout
     before = sql(folder, "FROM calls")
-    assert "Recorded 0 results" in command("tell", file, filled).stdout and sql(folder, "FROM calls") == before
+    assert (
+        "Recorded 0 results" in command("tell", file, filled).stdout
+        and sql(folder, "FROM calls") == before
+    )
     (status,) = fidctl_json("status", folder)
     assert status["status"] == "finished" and status["best"]["objective"] < 3
-    assert "Fidelity coarse" in (folder / "report.html" if command("report", folder) else None).read_text()
+    assert (
+        "Fidelity coarse"
+        in (folder / "report.html" if command("report", folder) else None).read_text()
+    )
 
 
 SPACE = VOCS(
@@ -119,14 +150,17 @@ SPACE = VOCS(
 
 
 def plant(point):
-    return {"gain": -((point["a"] - 0.5) ** 2) - (point["n"] - 2) ** 2, "load": point["a"] + point["n"]}
+    return {
+        "gain": -((point["a"] - 0.5) ** 2) - (point["n"] - 2) ** 2,
+        "load": point["a"] + point["n"],
+    }
 
 
 def test_the_real_xopt_drives_the_generator():
-    from xopt import Evaluator, Xopt
+    xopt = pytest.importorskip("xopt", reason="Xopt needs PyTorch, which the tests leave out")
 
     generator = Generator(SPACE, seed=1)
-    driver = Xopt(generator=generator, evaluator=Evaluator(function=plant))
+    driver = xopt.Xopt(generator=generator, evaluator=xopt.Evaluator(function=plant))
     driver.evaluate_data({"a": 4.0, "n": 4})
     for _ in range(14):
         driver.step()
@@ -134,9 +168,30 @@ def test_the_real_xopt_drives_the_generator():
     assert result.fun == driver.data[driver.data.load >= 3].gain.max() > -0.3 and result.nfev == 15
 
 
+def test_the_real_libensemble_drives_the_generator(tmp_path, monkeypatch):
+    from libensemble import Ensemble
+    from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+    from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+
+    monkeypatch.chdir(tmp_path)
+    space = VOCS(variables={"a": [-3, 3], "b": [-3, 3]}, objectives={"f": "MINIMIZE"})
+    generator = Generator(space, directory=tmp_path / "campaign")
+    ensemble = Ensemble(
+        libE_specs=LibeSpecs(comms="threads", nworkers=3),
+        sim_specs=SimSpecs(
+            simulator=lambda p, **_: {"f": (p["a"] - 1) ** 2 + p["b"] ** 2}, vocs=space
+        ),
+        gen_specs=GenSpecs(generator=generator, vocs=space, batch_size=2, initial_batch_size=2),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
+        exit_criteria=ExitCriteria(sim_max=20),
+    )
+    history = ensemble.run()[0]
+    assert history["f"][history["sim_ended"]].min() <= generator.result().fun < 0.05
+
+
 def test_the_generator_keeps_the_standards_promises():
     generator = Generator(SPACE, fidelities=["coarse", "fine"], max_evaluations=50)
-    points = generator.suggest(6) + generator.suggest(2)
+    points = generator.suggest(8)
     assert len({point["_id"] for point in points}) == 8
     assert points[0].keys() == {"a", "n", "site", "fidelity", "_id"} and points[0]["n"] in (1, 2, 4)
     generator.ingest([point | plant(point) for point in points])

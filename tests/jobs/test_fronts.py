@@ -34,7 +34,9 @@ def test_the_front_and_its_volume_are_those_of_brute_force(points):
 
 
 def test_the_front_is_true_spread_out_and_the_same_everywhere(tmp_path):
-    result = fidctl.minimize(two_bowls, [-1, 1.5], outputs=OUTPUTS, max_cost=24, directory=tmp_path, **BOX)
+    result = fidctl.minimize(
+        two_bowls, [-1, 1.5], outputs=OUTPUTS, max_cost=24, directory=tmp_path, **BOX
+    )
     values = np.array([point.fun for point in result.front])
     assert len(values) >= 10 and len(pareto.undominated(values)) == len(values)
     for point in result.front:
@@ -47,14 +49,22 @@ def test_the_front_is_true_spread_out_and_the_same_everywhere(tmp_path):
     (status,) = fidctl_json("status", tmp_path)
     exported = list(csv.DictReader(command("export", tmp_path).stdout.splitlines()))
     assert [point["fun"] for point in status["front"]] == values.tolist()
-    assert sql(tmp_path, "SELECT [y.f0, y.f1] FROM front ORDER BY 1") == [(v,) for v in values.tolist()]
+    assert sql(tmp_path, "SELECT [y.f0, y.f1] FROM front ORDER BY 1") == [
+        (v,) for v in values.tolist()
+    ]
     assert [[float(row["f0"]), float(row["f1"])] for row in exported] == values.tolist()
     assert f"The front has {len(values)} points" in command("status", tmp_path).stdout
 
 
 def test_worst_keeps_the_budget_away_from_the_rest_and_maximize_holds():
     outputs = ["objective", {"name": "gain", "type": "objective", "maximize": True, "worst": -0.3}]
-    result = fidctl.minimize(lambda x: (x @ x, -(x - 1) @ (x - 1)), [-1, 1.5], bounds=BOX["bounds"], outputs=outputs, max_evaluations=25)
+    result = fidctl.minimize(
+        lambda x: (x @ x, -(x - 1) @ (x - 1)),
+        [-1, 1.5],
+        bounds=BOX["bounds"],
+        outputs=outputs,
+        max_evaluations=25,
+    )
     assert len(result.front) >= 8 and min(point.fun[1] for point in result.front) >= -0.3
     assert np.median(result.history()["gain"].to_pylist()[-12:]) >= -0.3
 
@@ -69,7 +79,11 @@ def test_four_objectives_with_a_known_constraint_and_noise():
     result = fidctl.minimize(distances, [-1, 1.5], bounds=BOX["bounds"], noisy=True, **options)
     assert result.success and len(result.front) >= 3
     for point in result.front:
-        assert point.replications >= 4 and point.x[0] <= point.x[1] and (abs(point.x - 0.5) < 0.7).all()
+        assert (
+            point.replications >= 4
+            and point.x[0] <= point.x[1]
+            and (abs(point.x - 0.5) < 0.7).all()
+        )
         assert point.fun == pytest.approx(((point.x - corners) ** 2).sum(axis=1), abs=0.05)
 
 
@@ -80,7 +94,11 @@ def test_a_limit_becomes_an_objective_and_back_with_every_call_kept(toy):
     assert seen.run.continues == first.run_id and seen.front and seen.evaluations == 6
     front = toy.run(max_evaluations=16).front
     picked = front[len(front) // 2]
-    toy.content["outputs"][3] = {"name": "stress", "type": "constraint", "upper": picked.y["stress"]}
+    toy.content["outputs"][3] = {
+        "name": "stress",
+        "type": "constraint",
+        "upper": picked.y["stress"],
+    }
     assert len(front) >= 4 and toy.edit().run(max_evaluations=16).best.y == picked.y
     assert toy.run(max_evaluations=19).objective <= picked.y["mass"]
     assert len(toy.log()) == len(set(toy.log()))
@@ -92,11 +110,16 @@ def test_slices_give_the_front_of_an_unbroken_run(tmp_path):
         toy.content["outputs"][3] = {"name": "stress", "type": "objective"}
     while pieces.edit().run(Slice(cost=3)).status == "paused":
         pass
-    assert pieces.run().as_json() == whole.edit().run().as_json() and pieces.history() == whole.history()
+    assert (
+        pieces.run().as_json() == whole.edit().run().as_json()
+        and pieces.history() == whole.history()
+    )
 
 
 def test_nomad_finds_a_front_by_dmulti_mads():
-    result = fidctl.minimize(two_bowls, [1, 1.5], outputs=OUTPUTS, solver="nomad", max_evaluations=60, **BOX)
+    result = fidctl.minimize(
+        two_bowls, [1, 1.5], outputs=OUTPUTS, solver="nomad", max_evaluations=60, **BOX
+    )
     assert len(result.front) >= 8 and all(point.constr[0] <= 0 for point in result.front)
     assert np.ptp([point.fun[0] for point in result.front]) > 1
 
@@ -113,7 +136,11 @@ def test_nomad_finds_a_front_by_dmulti_mads():
 )
 def test_what_cannot_give_a_front_is_refused_before_any_call(options, said):
     with pytest.raises(fidctl.InputError, match=said):
-        fidctl.minimize(lambda x, f: pytest.fail(), [0, 0], **BOX | {"outputs": OUTPUTS, "max_cost": 9} | options)
+        fidctl.minimize(
+            lambda x, f: pytest.fail(),
+            [0, 0],
+            **BOX | {"outputs": OUTPUTS, "max_cost": 9} | options,
+        )
 
 
 def test_three_hundred_limits_are_one_output():
@@ -123,6 +150,8 @@ def test_three_hundred_limits_are_one_output():
     def polygon(x):
         return {"f": -x[0] - x[1], "reach": x[0] * np.cos(angles) + x[1] * np.sin(angles)}
 
-    result = fidctl.minimize(polygon, [0, 0], bounds=BOX["bounds"], outputs=outputs, target=-1.41, max_evaluations=14)
+    result = fidctl.minimize(
+        polygon, [0, 0], bounds=BOX["bounds"], outputs=outputs, target=-1.41, max_evaluations=14
+    )
     assert result.fun <= -1.41 and result.constr.tolist() == polygon(result.x)["reach"].tolist()
     assert result.outputs["reach[75]"] == pytest.approx(result.x[1])

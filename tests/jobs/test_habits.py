@@ -18,11 +18,24 @@ def shifted(x, centre=1.0):
     ("call", "answer"),
     [
         (lambda m: m(lambda x: x @ x, [1, 2]), [0, 0]),
-        (lambda m: m(lambda x, power=2: (abs(x - 1) ** power).sum() + power * x[0], [1, 2]), [0, 1]),
+        (
+            lambda m: m(lambda x, power=2: (abs(x - 1) ** power).sum() + power * x[0], [1, 2]),
+            [0, 1],
+        ),
         (lambda m: m(shifted, [1, 2], (3,), "SLSQP", tol=1e-6, options={"maxiter": 60}), [3, 3]),
         (lambda m: m(shifted, [1, 2], args=3.0, bounds=Bounds(0, 2)), [2, 2]),
-        (lambda m: m(lambda x: (x @ x, 2 * x), [1, 2], jac=True, bounds=[(0.5, None), (None, 4)]), [0.5, 0]),
-        (lambda m: m(shifted, [3, 0], constraints=({"type": "ineq", "fun": lambda x: x[0] - 2},)), [2, 1]),
+        (
+            lambda m: m(
+                lambda x: (x @ x, 2 * x), [1, 2], jac=True, bounds=[(0.5, None), (None, 4)]
+            ),
+            [0.5, 0],
+        ),
+        (
+            lambda m: m(
+                shifted, [3, 0], constraints=({"type": "ineq", "fun": lambda x: x[0] - 2},)
+            ),
+            [2, 1],
+        ),
     ],
 )
 def test_a_script_for_scipy_gives_scipys_answer(call, answer):
@@ -41,9 +54,11 @@ def test_callbacks_come_in_scipys_forms_and_stopping_follows_scipy_only_in_its_m
     ours = fidctl.minimize(shifted, [3, 3], callback=stop)
     theirs = scipy.optimize.minimize(shifted, [3, 3], method=scipy_method, callback=stop)
     assert (ours.success, ours.status, theirs.success, theirs.status) == (True, 99, False, 99)
+    assert seen == [8, 8]
     for callback in (seen.append, lambda x, state: seen.append(x + 0 * state.fun)):
-        fidctl.minimize(shifted, [3, 3], callback=callback, max_evaluations=1)
-    assert [np.asarray(value).tolist() for value in seen] == [8, 8, [3, 3], [3, 3]]
+        seen.clear()
+        result = fidctl.minimize(shifted, [3, 3], callback=callback, max_evaluations=5)
+        assert len(seen) > 1 and seen[-1].tolist() == result.x.tolist()
 
 
 def test_scipys_custom_method_takes_our_options():
@@ -52,21 +67,34 @@ def test_scipys_custom_method_takes_our_options():
 
     options = {"fidelities": [0.1, 1], "outputs": ["objective", "cost"], "max_cost": 9}
     limit = scipy.optimize.LinearConstraint([[1, 1]], ub=2)
-    result = scipy.optimize.minimize(coarse, [0, 0], (2,), scipy_method, bounds=[(-3, 3)] * 2, constraints=limit, options=options)
+    result = scipy.optimize.minimize(
+        coarse, [0, 0], (2,), scipy_method, bounds=[(-3, 3)] * 2, constraints=limit, options=options
+    )
     assert result.x == pytest.approx([1, 1], abs=0.02) and result.cost < 10
 
 
 @pytest.mark.parametrize("levels", [["coarse", "fine"], [5000, 80000], [0.1, 0.01], [4, 2, 1]])
-def test_fidelities_in_the_users_terms_reach_the_function_and_the_last_is_the_truth(levels, tmp_path):
+def test_fidelities_in_the_users_terms_reach_the_function_and_the_last_is_the_truth(
+    levels, tmp_path
+):
     seen = set()
 
     def simulate(x, level):
         seen.add(level)
         return x @ x + (level == levels[-1]), 0.1 if level != levels[-1] else 1
 
-    result = fidctl.minimize(simulate, [1], fidelities=levels, outputs=["objective", "cost"], max_cost=4, directory=tmp_path)
+    result = fidctl.minimize(
+        simulate,
+        [1],
+        fidelities=levels,
+        outputs=["objective", "cost"],
+        max_cost=4,
+        directory=tmp_path,
+    )
     assert seen == {*levels} and 1 <= result.fun < 1.1
-    assert sql(tmp_path, "SELECT DISTINCT level FROM calls WHERE fidelity = 1") == [(str(levels[-1]),)]
+    assert sql(tmp_path, "SELECT DISTINCT level FROM calls WHERE fidelity = 1") == [
+        (str(levels[-1]),)
+    ]
 
 
 def test_a_level_added_between_two_names_repeats_no_call(tmp_path):
@@ -101,7 +129,9 @@ def test_a_broken_constraint_shows_the_way_out_where_there_is_no_objective(missi
     def simulate(x):
         return x @ x if x.sum() >= 1 else missing, 1 - x.sum()
 
-    result = fidctl.minimize(simulate, [-1, -1], bounds=[(-2, 2)] * 2, target=0.52, max_evaluations=30)
+    result = fidctl.minimize(
+        simulate, [-1, -1], bounds=[(-2, 2)] * 2, target=0.52, max_evaluations=30
+    )
     assert result.fun <= 0.52 and set(result.history()["status"].to_pylist()) == {"ok"}
 
 

@@ -28,7 +28,13 @@ def recorded(function, x0, **options):
         {
             "outputs": [
                 "objective",
-                {"name": "t", "type": "constraint", "expression": "x0+x1+x2+x3", "equals": 1, "tolerance": 1e-9},
+                {
+                    "name": "t",
+                    "type": "constraint",
+                    "expression": "x0+x1+x2+x3",
+                    "equals": 1,
+                    "tolerance": 1e-9,
+                },
             ]
         },
     ],
@@ -36,7 +42,9 @@ def recorded(function, x0, **options):
 )
 def test_a_mixture_sums_to_one_at_every_call_and_no_point_is_wasted(stated):
     options = {"bounds": [(0, 1)] * 4, "target": 1e-6, "max_evaluations": 40}
-    result, calls = recorded(lambda x: ((x - SHARES) ** 2).sum(), [0.9, 0.5, 0, 0], **options, **stated)
+    result, calls = recorded(
+        lambda x: ((x - SHARES) ** 2).sum(), [0.9, 0.5, 0, 0], **options, **stated
+    )
     assert abs(calls.sum(axis=1) - 1).max() < 1e-7 and result.fun <= 1e-6
     assert result.nfev == len(np.unique(calls, axis=0))
 
@@ -51,7 +59,12 @@ def test_ordered_variables_and_a_curved_limit_hold_exactly():
 
 def test_integers_keep_an_equality():
     options = {"bounds": [(0, 12)] * 3, "integrality": [1] * 3, "max_evaluations": 30}
-    result, calls = recorded(lambda x: ((x - [7, 1, 4]) ** 2).sum(), [4, 4, 4], constraints="x0 + x1 + x2 == 12", **options)
+    result, calls = recorded(
+        lambda x: ((x - [7, 1, 4]) ** 2).sum(),
+        [4, 4, 4],
+        constraints="x0 + x1 + x2 == 12",
+        **options,
+    )
     assert set(calls.sum(axis=1)) == {12} and result.x.tolist() == [7, 1, 4]
 
 
@@ -62,7 +75,10 @@ def test_any_point_is_moved_into_a_polytope_that_has_room(seed):
     inside, rows = rng.uniform(0.2, 0.8, 4), rng.normal(size=(3, 4)).round(2)
     formulas = [" + ".join(f"{a} * x{i}" for i, a in enumerate(row)) for row in rows]
     limits = zip(formulas, rows @ inside, (1e-9, np.inf, np.inf), strict=True)
-    outputs = [Output(f"c{k}", "a_priori", False, v - below, v + 1e-9, f) for k, (f, v, below) in enumerate(limits)]
+    outputs = [
+        Output(f"c{k}", "a_priori", False, v - below, v + 1e-9, f)
+        for k, (f, v, below) in enumerate(limits)
+    ]
     variables = tuple(Variable(f"x{i}", 0.01, 1) for i in range(4))
     x = tuple(rng.uniform(0.01, 1, 4).tolist())
     moved = Domain(Problem(variables, (Output("f", "objective"), *outputs), (1.0,)), x).nearest(x)

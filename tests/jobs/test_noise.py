@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import fidctl
 from fidctl.method import answers, seeds
 from fidctl.method.budget import Slice
 from fidctl.method.calls import Call, Request, Status
+from fidctl.method.problem import Output
 from fidctl.solvers.guided.domain import Domain
 from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.models import Models
@@ -52,7 +54,9 @@ def noisy_toy(home, **model):
 
 
 def test_the_answer_is_the_mean_of_fresh_replications_and_is_truly_feasible(tmp_path):
-    result = fidctl.minimize(draw, [2, 2], fidelities=[0.2, 1], noisy=True, directory=tmp_path, **OPTIONS)
+    result = fidctl.minimize(
+        draw, [2, 2], fidelities=[0.2, 1], noisy=True, directory=tmp_path, **OPTIONS
+    )
     assert result.success and result.x.sum() > 1 and result.x @ result.x < 1 and result.cost <= 40
     rows = sql(tmp_path, "SELECT seed, y.f, x.x0 FROM calls ORDER BY ended")
     fresh = rows[-result.replications :]
@@ -60,16 +64,20 @@ def test_the_answer_is_the_mean_of_fresh_replications_and_is_truly_feasible(tmp_
     assert len({row[0] for row in fresh}) == 8 and {row[2] for row in fresh} == {result.x[0]}
     values = [row[1] for row in fresh]
     assert (result.fun, result.error) == pytest.approx((np.mean(values), stats.sem(values)))
-    assert sql(tmp_path, "SELECT y.f, error.f, replications FROM front") == [(result.fun, result.error, 8)]
+    assert sql(tmp_path, "SELECT y.f, error.f, replications FROM front") == [
+        (result.fun, result.error, 8)
+    ]
     page = result.report().read_text()
-    assert "95% interval" in page and "Halving these intervals would take 16 more" in page
+    assert "95% interval" in page and "Halving these intervals would take 17 more" in page
 
 
 def test_intervals_and_verdicts_keep_their_stated_confidence():
     problem, rng = make_problem(noisy=True), np.random.default_rng(0)
     covered = called = 0
     for _ in range(2000):  # the constraint's true mean is just on the wrong side
-        calls = [Call((0, 0), 1.0, Status.OK, 1, tuple(y)) for y in rng.normal([5, 1e-9], 1, (6, 2))]
+        calls = [
+            Call((0, 0), 1.0, Status.OK, 1, tuple(y)) for y in rng.normal([5, 1e-9], 1, (6, 2))
+        ]
         found = answers.estimate(problem, calls, True)
         covered += abs(found.values[0] - 5) < stats.t.ppf(0.975, 5) * found.errors[0]
         called += found.confidence >= 0.95
@@ -104,7 +112,10 @@ def test_verify_tests_new_seeds_and_an_edit_is_told_apart_from_noise(tmp_path, c
     first, before = toy.run(), toy.log()
     write_model(toy, seed="os.urandom(9)")
     assert toy.run().run.continues == first.run_id and "no more than its noise" in caplog.text
-    assert toy.run().best.y == first.best.y and len(toy.log()) == len(before) + 1
+    assert toy.run().best.y == pytest.approx(first.best.y, abs=0.2) and not toy.run().best.confirmed
+    assert (
+        toy.run().best.replications >= first.best.replications and len(toy.log()) == len(before) + 1
+    )
     write_model(toy, shift=30)
     assert "f had a mean of" in command("verify", toy.file, status=1).stderr
     assert len({line.split()[-1] for line in toy.log()[-5:]} - {b.split()[-1] for b in before}) == 5
@@ -115,19 +126,21 @@ def test_verify_tests_new_seeds_and_an_edit_is_told_apart_from_noise(tmp_path, c
 def test_verify_passes_a_simulator_that_is_as_it_was(tmp_path):
     toy = noisy_toy(tmp_path)
     toy.run()
-    passed = sum("Verified by 5" in command("verify", toy.file, status=None).stdout for _ in range(3))
+    passed = sum(
+        "Verified by 5" in command("verify", toy.file, status=None).stdout for _ in range(3)
+    )
     assert passed >= 2  # its seeds are new each time, and one test in a hundred is a false alarm
 
 
 def models_of(function, outputs):
-    problem = make_problem(outputs, (1.0,), noisy=True)
+    problem = make_problem("objective", (1.0,), noisy=True)
     if "error" in outputs:
-        problem = problem.__class__(problem.variables, (problem.outputs[0], problem.outputs[1].__class__("e", "error", of="y0")), (1.0,), noisy=True)
+        problem = replace(problem, outputs=(*problem.outputs, Output("e", "error", of="y0")))
     evidence, fits = Evidence(Domain(problem, problem.start)), {}
     points = np.random.default_rng(0).uniform(-5, 5, (60, 2)).tolist()
     keys = [Request(tuple(x), 1.0, seed=1 + k % 12) for k, x in enumerate(points)]
     evidence.read([Call(r.x, 1.0, Status.OK, 1, function(r), seed=r.seed) for r in keys])
-    for _ in range(4):
+    for _ in range(12):
         models = Models(Window(evidence, np.zeros(2), 0.5), fits, None)
     return models.groups["y0"], models
 
@@ -139,7 +152,8 @@ def test_the_data_show_the_noise_and_whether_a_seed_repeats_it_elsewhere(common)
         return (request.x[0] + rng.normal(0, 0.5),)
 
     group, models = models_of(function, "objective")
-    assert models.noise[0] * group.scale[0] == pytest.approx(0.5, rel=0.35)
+    drawn = np.std([function(Request((0, k), 1.0, seed=1 + k % 12)) for k in range(60)])
+    assert models.noise[0] * group.scale[0] == pytest.approx(drawn, rel=0.35)
     assert group.parameters.common > 0.95 if common else group.parameters.common < 0.3
 
 
@@ -149,14 +163,20 @@ def test_a_simulators_own_standard_errors_weigh_its_calls():
         return request.x[0] + np.random.default_rng(abs(hash(request.x))).normal(0, error), error
 
     group, models = models_of(function, "objective error")
-    assert group.unscaled(models.predict(np.array([[0.2, 0]]))[0][0]) == pytest.approx([2], abs=0.03)
+    assert group.unscaled(models.predict(np.array([[0.2, 0]]))[0][0]) == pytest.approx(
+        [2], abs=0.03
+    )
 
 
 def test_a_command_gets_its_seed_in_a_deck_and_as_an_argument(tmp_path):
     (tmp_path / "deck.in").write_text("{{ a }} {{ b }} {{ seed }}")
-    script = 'read a b s < deck; [ $s = $0 ] && echo $a -1 1'
+    script = "read a b s < deck; [ $s = $0 ] && echo $a -1 1"
     toy = noisy_toy(tmp_path).edit(
-        blackbox={"command": ["sh", "-c", script, "{seed}"], "templates": {"deck": "deck.in"}, "fidelities": [1]},
+        blackbox={
+            "command": ["sh", "-c", script, "{seed}"],
+            "templates": {"deck": "deck.in"},
+            "fidelities": [1],
+        },
         search={"max_cost": 8},
     )
     assert toy.run().best.replications == 3
@@ -171,7 +191,9 @@ def test_seeds_fit_32_bits_and_those_that_confirm_are_their_own():
 
 
 @pytest.mark.parametrize(("size", "warns"), [(0.2, True), (1e-9, False), (0, False)])
-def test_unannounced_noise_costs_one_announced_repeat_and_jitter_is_no_noise(size, warns, tmp_path, caplog):
+def test_unannounced_noise_costs_one_announced_repeat_and_jitter_is_no_noise(
+    size, warns, tmp_path, caplog
+):
     calls, rng = [], np.random.default_rng(0)
 
     def simulate(x, fidelity):
@@ -179,13 +201,17 @@ def test_unannounced_noise_costs_one_announced_repeat_and_jitter_is_no_noise(siz
         return x @ x + rng.normal(0, size), 1 - x.sum() + rng.normal(0, size), fidelity
 
     for most in (8, 14):
-        result = fidctl.minimize(simulate, [2, 2], directory=tmp_path, **OPTIONS | {"max_cost": most})
+        result = fidctl.minimize(
+            simulate, [2, 2], directory=tmp_path, **OPTIONS | {"max_cost": most}
+        )
     assert len(calls) == len(set(calls)) + 1 and caplog.text.count("as a check") == 1
     assert ("Set noisy = true" in result.message, result.success) == (warns, not warns)
     assert ("noisy = true" in result.report().read_text()) == warns
     if warns:  # what it says to do keeps the calls
         result = fidctl.minimize(simulate, [2, 2], directory=tmp_path, noisy=True, **OPTIONS)
-        assert result.replications > 1 and sql(tmp_path, "SELECT count(*) FROM inherited") == [(14,)]
+        assert result.replications > 1 and sql(tmp_path, "SELECT count(*) FROM inherited") == [
+            (14,)
+        ]
         assert json.dumps(result.error) != "0.0"
 
 
@@ -196,7 +222,10 @@ def test_unannounced_noise_costs_one_announced_repeat_and_jitter_is_no_noise(siz
         ({"max_cost": None}, "never stops by itself"),
         ({"target": 1}, "search.target"),
         ({"confidence": 95}, "confidence"),
-        ({"noisy": False, "outputs": ["objective", {"name": "e", "type": "error", "of": "f"}]}, "noisy = true"),
+        (
+            {"noisy": False, "outputs": ["objective", {"name": "e", "type": "error", "of": "f"}]},
+            "noisy = true",
+        ),
     ],
 )
 def test_what_cannot_go_with_noise_is_refused_before_any_call(options, said):

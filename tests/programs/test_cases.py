@@ -57,13 +57,30 @@ for t in 9 10; do mkdir -p out/$t; printf "# step Cd\\n1 100\\n2 $t\\n3 $a\\n" >
 
 
 def case(home, script=RUN, **output):
-    for name, text in {"Allrun": script, "system/deck": "{{ a }}\n", "mesh": "m" * 2**21, "out/99/forces.dat": "Cd\n-5\n"}.items():
+    for name, text in {
+        "Allrun": script,
+        "system/deck": "{{ a }}\n",
+        "mesh": "m" * 2**21,
+        "out/99/forces.dat": "Cd\n-5\n",
+    }.items():
         (home / "wing" / name).parent.mkdir(parents=True, exist_ok=True)
         (home / "wing" / name).write_text(text)
     (home / "wing" / "Allrun").chmod(0o755)
     (home / "commands.in").write_bytes(b"{{ fidelity }}\r\n")
-    table = {"name": "drag", "type": "objective", "file": "out/*/forces.dat", "column": "Cd", "take": "mean", "last": 2}
-    blackbox = {"command": ["./Allrun"], "case": "wing", "templates": ["system/deck"], "stdin": "commands.in"}
+    table = {
+        "name": "drag",
+        "type": "objective",
+        "file": "out/*/forces.dat",
+        "column": "Cd",
+        "take": "mean",
+        "last": 2,
+    }
+    blackbox = {
+        "command": ["./Allrun"],
+        "case": "wing",
+        "templates": ["system/deck"],
+        "stdin": "commands.in",
+    }
     return Toy(
         home,
         variables=[{"name": "a", "lower": 0, "upper": 8, "start": 4}],
@@ -76,7 +93,9 @@ def case(home, script=RUN, **output):
 def test_a_case_runs_as_a_copy_with_one_mesh_and_its_stale_results_left_behind(tmp_path, caplog):
     toy = case(tmp_path)
     run = toy.run()
-    assert run.objective == (10 + run.best.x["a"]) / 2 and os.listdir(tmp_path / "wing" / "out") == ["99"]
+    assert run.objective == (10 + run.best.x["a"]) / 2 and os.listdir(
+        tmp_path / "wing" / "out"
+    ) == ["99"]
     assert len(set(toy.log("mesh.log"))) == 1 < len(toy.log("mesh.log"))
     assert os.path.samefile(f"{run.best.folder}/mesh", tmp_path / "wing" / "mesh")
     (tmp_path / "wing" / "mesh").write_text("n" * 2**21)
@@ -119,12 +138,19 @@ def echoing(home, text, deck=b"{{ a }}\n"):
         home,
         variables=[{"name": "a", "lower": 0, "upper": 8, "start": 4}],
         outputs=[{"name": "range", "type": "objective"}],
-        blackbox={"command": ["sh", "-c", text], "templates": {"deck": "deck.in"}, "read": "names", "fidelities": [1]},
+        blackbox={
+            "command": ["sh", "-c", text],
+            "templates": {"deck": "deck.in"},
+            "read": "names",
+            "fidelities": [1],
+        },
         search={"max_evaluations": 5},
     )
 
 
-def test_labels_that_differ_only_in_case_and_an_output_that_never_moves_are_said_early(tmp_path, caplog):
+def test_labels_that_differ_only_in_case_and_an_output_that_never_moves_are_said_early(
+    tmp_path, caplog
+):
     toy = echoing(tmp_path, 'echo "range = 1"; echo "Range : -$(cat deck) km"')
     assert "differs only in letter case" in fidctl("check", toy.file).stderr
     toy.run()

@@ -8,8 +8,8 @@ from fidctl.method.calls import Request
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import opening
 from fidctl.solvers.guided.decision import decide
-from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.domain import Domain
+from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.state import Proposal, Region, State
 from support import Formula, Toy, is_gone, make_problem, start, wait_for
 
@@ -65,12 +65,20 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
     blackbox = Formula(problem := make_problem(fidelities=(0.3, 1.0)), bowl)
     design = opening.design(problem, problem.start, 0)
     calls = [blackbox.call(Request(x, f)) for x, fidelities in design for f in fidelities]
-    evidence, state = Evidence(Domain(problem, problem.start)), State(3, problem.start, Region(problem.start))
+    evidence, state = (
+        Evidence(Domain(problem, problem.start)),
+        State(3, problem.start, Region(problem.start)),
+    )
     done = []
     for _ in range(6):  # no full call ends meanwhile
         evidence.read(calls)
         decide(
-            evidence, state, done, 8 - len(state.open) + len(done), SolverOptions(asynchronous=True), Room()
+            evidence,
+            state,
+            done,
+            8 - len(state.open) + len(done),
+            SolverOptions(asynchronous=True),
+            Room(),
         )
         done = [proposal for proposal in state.open if proposal.level == 0]
         calls += [blackbox.call(Request(proposal.x, 0.3)) for proposal in done]
@@ -87,7 +95,9 @@ def test_a_step_is_made_while_the_first_call_of_a_restart_is_in_flight():
     first = Proposal((-4.0, -4.0), 0, "scatter", problem.start)
     state = State(3, problem.start, Region(first.x, first_row=len(evidence.rows)), open=[first])
     decide(evidence, state, [], 2, SolverOptions(asynchronous=True, scope="global"), Room())
-    assert state.region.centre == first.x and [p.purpose for p in state.open[1:]] == ["geometry"] * 2
+    assert (
+        state.region.centre == first.x and [p.purpose for p in state.open[1:]] == ["geometry"] * 2
+    )
 
 
 def test_a_solver_that_cannot_is_refused_before_any_call(toy):

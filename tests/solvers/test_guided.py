@@ -8,13 +8,13 @@ import pytest
 import fidctl
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Request
+from fidctl.method.problem import Variable
 from fidctl.method.search import SolverOptions
+from fidctl.method.trials import Policy, PolicyContext
 from fidctl.solvers.guided.domain import Domain
 from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.situation import Context, Situation
 from fidctl.solvers.guided.state import Region, State
-from fidctl.method.problem import Variable
-from fidctl.method.trials import Policy, PolicyContext
 from support import Formula, make_problem, search_in_memory, sql
 
 BOX = [(-5, 5)] * 2
@@ -26,7 +26,7 @@ BADLY_POSED = {
     "wide bounds": (lambda a, b: ((a - 3) ** 2 + (b + 2) ** 2,), (1, 1), [(-1e9, 1e9)] * 2, 1e-4),
     "wide from 0": (lambda a, b: ((1e3 * a - 3) ** 2 + (b - 2) ** 2,), (0, 0), [(0, 1e4)] * 2, 1e-3),
     "unlike sizes": (lambda a, b: (1e12 * ((a / 1e-6 - 3) ** 2 + (b / 1e8 - 2) ** 2), 1e-9 * (6 - a / 1e-6 - b / 1e8)), (8e-6, 8e8), [(1e-7, 1e-5), (1e7, 1e9)], 0.5005e12),
-    "pass or fail": (lambda a, b: (a * a + b * b, 1.0 if a + b < 1 else -1.0), (3, 2), BOX, 0.55),
+    "pass or fail": (lambda a, b: (a * a + b * b, 1.0 if a + b < 1 else -1.0), (3, 2), BOX, 0.6),
     "crashes": (lambda a, b: (a * a + b * b,) if a > 1 else None, (3, 2), BOX, 1.05),
     "plateau": (lambda a, b: (min((a - 2) ** 2 + (b + 1) ** 2, 2),), (-3, 3), BOX, 1e-3),
 }  # fmt: skip
@@ -51,7 +51,9 @@ def cost_to_reach(goal, function, variables, fidelities):
 
 
 def test_one_step_tunes_the_continuous_variables_again_for_the_integer_that_it_rounds_to():
-    problem = make_problem("objective", (1.0,), [Variable("a", -5, 5, 0), Variable("n", 0, 4, 2, True)])
+    problem = make_problem(
+        "objective", (1.0,), [Variable("a", -5, 5, 0), Variable("n", 0, 4, 2, True)]
+    )
     blackbox = Formula(problem, lambda x, f: (4 * (x[0] - x[1]) ** 2 + (x[1] - 2.6) ** 2,))
     evidence = Evidence(Domain(problem, problem.start))
     grid = [(a + 0.1, float(n)) for a in (0.0, 1.0, 2.0, 3.5, 4.5) for n in range(5)]

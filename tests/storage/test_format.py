@@ -50,7 +50,9 @@ def test_a_newer_format_is_refused_and_left_alone(home):
 def test_a_format_2_folder_opens_whole_and_resumes_without_repeating_a_call(tmp_path):
     home = shutil.copytree(ROOT / "tests" / "fixtures" / "format-2", tmp_path / "copy")
     folder = home / "folder"
-    counts = {view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS if view != "front"}
+    counts = {
+        view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS if view != "front"
+    }
     assert counts == json.loads((home / "counts.json").read_text()) and all(counts.values())
     before = sql(folder, "SELECT x.size, x.alloy, fidelity FROM inherited WHERE binding")
     resumed = fidctl("resume", folder, "--no-prefect", "--json")

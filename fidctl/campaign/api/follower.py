@@ -59,7 +59,7 @@ class Follower(Watcher):
         )
         is_new = progress.evaluations > self._evaluations and progress.is_new
         self._evaluations = progress.evaluations
-        if self._callback and is_new:
+        if self._callback and is_new and not self._slice.cancelled:
             best = progress.leader
             counts = {
                 "nfev": progress.evaluations,

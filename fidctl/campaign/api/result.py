@@ -86,6 +86,11 @@ class Result(OptimizeResult):
         write = load_object("fidctl.report.page:write_report", Path.cwd())
         return write(self._folder(), Path(path or Path(self.get("directory") or "", "report.html")))
 
+    def __repr__(self) -> str:
+        count = len(self.get("front", ()))
+        shown = {key: value for key, value in self.items() if key != "front"}
+        return repr(OptimizeResult(shown, **({"front": f"{count} points"} if count > 1 else {})))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (dict(self),)
 

@@ -49,16 +49,16 @@ def ask(campaign: Campaign, directory: Directory, count: int) -> tuple[list[Slip
 def tell(campaign: Campaign, directory: Directory, results: Sequence[Filled]) -> tuple[int, Job]:
     """Record them all, or none if one is wrong. It gives how many were new."""
     with open_job(campaign, directory, asking=True) as job:
-        calls, mistakes = dict[Slip, Call](), list[str]()
+        calls, mistakes = dict[int, tuple[Slip, Call]](), list[str]()
         for told in results:
             try:
                 slip = slip_of(job.desk.slips, told.id)
-                calls.setdefault(slip, _call(job, slip, told))
+                calls.setdefault(slip.id, (slip, _call(job, slip, told)))
             except InputError as error:
                 mistakes.append(str(error))
         raise_mistakes("Nothing is recorded", mistakes)
-        new = {slip: call for slip, call in calls.items() if _is_new(job, slip, call)}
-        for slip, call in new.items():
+        new = [(slip, call) for slip, call in calls.values() if _is_new(job, slip, call)]
+        for slip, call in new:
             if slip.is_check:
                 _conclude_check(job, call)
             elif job.done:  # it is kept, and may be the best
@@ -67,7 +67,7 @@ def tell(campaign: Campaign, directory: Directory, results: Sequence[Filled]) ->
                 _count_late(job, checker)
             else:
                 job.desk.told.append(call)
-        job.desk.closing = [slip.id for slip in new]
+        job.desk.closing = [slip.id for slip, _ in new]
         run_steps(job)
         job.desk.close(job.desk.closing)
     return len(new), job

@@ -11,7 +11,7 @@ from fidctl.campaign.job import Job
 from fidctl.campaign.steps import assign_step, sample_step
 from fidctl.campaign.steps.methods import find_solver, make_policy, solver_options
 from fidctl.errors import InputError
-from fidctl.method import answers
+from fidctl.method import answers, pareto
 from fidctl.method.assignment import Assignment
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Call
@@ -66,6 +66,7 @@ def search(job: Job) -> None:
             live.controller = Controller(
                 policy, blackbox, record, budget, *running, given, job.watcher.note, is_asked
             )
+            live.inherited = len(given)
             for call in job.desk.told:
                 live.controller.take_told(call)
             job.desk.close(job.desk.closing)
@@ -105,6 +106,7 @@ class _Live:
 
     policy: Policy
     controller: Controller
+    inherited: int  # the calls that the controller was given
 
     def __init__(self, job: Job, budget: Budget) -> None:
         self._job, self._budget, self._published = job, budget, time.monotonic()
@@ -149,7 +151,7 @@ class _Live:
         if (
             controller
             and not problem.is_plain
-            and (controller.ledger.cost or not job.run.description.answers)
+            and (len(controller.calls) > self.inherited or not job.run.description.answers)
         ):
             leaders = controller.belief.leaders if controller.belief else ()
             earlier = [
@@ -157,13 +159,19 @@ class _Live:
             ]
             found = answers.answers(problem, controller.calls, leaders or earlier, is_over)
             standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
-            fields["answers"] = [stored(problem, answer) for answer in standing]
+            if standing or not problem.noisy:  # else the inherited one is still the best known
+                fields["answers"] = [stored(problem, answer) for answer in standing]
         job.run.update(**fields)
 
     def publish_fit(self) -> None:
         job, problem, calls = self._job, self._job.campaign.problem, self.controller.calls
-        if problem.is_fit and (best := job.summary().best):
-            job.run.update(fit=fit_fields(problem, calls, row_point(problem, {"x": best.x})))
+        if not problem.is_fit:
+            return
+        # The last calls may not have reached the tables that a summary reads.
+        points = [row_point(problem, {"x": answer.x}) for answer in job.run.description.answers]
+        points = points or [call.x for call in pareto.front_of(problem, calls)]
+        if points:
+            job.run.update(fit=fit_fields(problem, calls, points[0]))
 
 
 def _knowledge(job: Job) -> list[Call]:

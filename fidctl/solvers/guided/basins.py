@@ -84,7 +84,7 @@ def go_on(at: Situation) -> bool:
     )
     settled = survey.settled and _is_known(context, [best], [survey.settled])[0]
     if at.best and not settled and (survey.rounds or not wanted):
-        refine(context, best)
+        refine(at, best)
     elif wanted:
         survey.probes, survey.rounds, survey.fruitless = (
             0.0,
@@ -97,13 +97,19 @@ def go_on(at: Situation) -> bool:
     return True
 
 
-def refine(context: Context, best: Point) -> None:
-    """Models can be sure and wrong, so short steps in the truth test them before the end."""
-    begin(context, Region(best, radius=c.FIRST_RADIUS / 10, fine=True))
-    for x in context.evidence.domain.stencil(
-        best, context.evidence.shortest_step(), continuous=True
-    ):
-        context.propose(x, context.evidence.top, "geometry")
+def refine(at: Situation, best: Point) -> None:
+    """Models can be sure and wrong, so short steps in the truth test them before the end.
+
+    The steps are shorter still where they would change the objective by more than its whole size.
+    """
+    domain, length = at.evidence.domain, at.evidence.shortest_step()
+    values = [at.value(x) for x in domain.stencil(best, length, continuous=True)]
+    rise = max(values, default=at.incumbent) - at.incumbent
+    size = abs(at.incumbent) + abs(at.first - at.incumbent)
+    share = (size / rise) ** 0.5 / 10 if rise > size > 0 else 1.0
+    begin(at.context, Region(best, radius=share * c.FIRST_RADIUS / 10, fine=True))
+    for x in domain.stencil(best, share * length, continuous=True):
+        at.context.propose(x, at.evidence.top, "geometry")
 
 
 def probe(at: Situation) -> None:

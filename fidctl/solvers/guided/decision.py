@@ -88,7 +88,7 @@ def _advance(at: Situation, done: list[Proposal], left: float) -> bool:
         and not context.state.survey.measured
     ):
         context.state.survey.measured = True
-        basins.refine(context, at.best)
+        basins.refine(at, at.best)
         return True
     x = (
         noise.advance(at, left)

@@ -19,6 +19,11 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
             f" The objective is printed with few digits, the last worth {digit:.1g}, so smaller "
             "gains cannot be seen. Have the simulator print more to refine it."
         )
+    if any(fit.opaque for fit in state.fits.values()):
+        said += (
+            " A constraint shows no slope, or calls fail nearby, so a better point may lie along "
+            "that boundary. An output that says how near it is would help."
+        )
     wider = 'search.scope = "global" (or search.restarts) spends the whole budget on that.'
     if not survey.rounds:
         cause = "" if options.scope == "local" else ", since there is no budget to do it with"

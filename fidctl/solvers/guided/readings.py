@@ -63,7 +63,8 @@ def hides_its_slack(y: Array, excess: Array, n: int) -> bool:
 
 def resolution(y: Array) -> Array:
     """The size of each value's last digit, if the simulator prints few; else zeros."""
-    distinct = np.unique(y[y != 0])[:: max(len(y) // 12, 1)]
+    distinct = np.unique(y[y != 0])
+    distinct = distinct[:: max(len(distinct) // 12, 1)]
     mantissas = [f"{value:.9e}".split("e") for value in abs(distinct).tolist()]
     digits = np.array([len(text.rstrip("0")) - 1 for text, _ in mantissas])
     if len(digits) < 6 or digits.max() > 7:

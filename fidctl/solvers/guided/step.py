@@ -70,7 +70,9 @@ def negligible(at: Situation) -> float:
     first = next(iter(at.models.groups.values()), None)
     digit = float(first.digit[0]) / 2 if first and at.models.aims == 1 else 0.0
     # A region that is not the last need only show where its basin stands among the others.
-    extent = 10 * gained if region.fine else max(gained, float(np.nanstd(at.aim.true(at.evidence.y))))
+    extent = (
+        10 * gained if region.fine else max(gained, float(np.nanstd(at.aim.true(at.evidence.y))))
+    )
     least = max(share * min(abs(at.incumbent), extent or np.inf), share**2 * gained / 10, digit)
     return max(least, (here - at.incumbent) / 30)  # a basin that lags must promise to catch up
 
@@ -108,9 +110,10 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     stalled = gain(x) <= least or (at.worth(x, region.centre) < 0).all()
     # Cheap steps end when they add little to the lead, or a run cut short would lose too much.
     spent, price = sum(region.looks), at.prices[context.levels()[0]] + c.NEARLY_FREE
-    overdue = spent > min(4, 1 + 0.4 * at.evidence.spent / at.evidence.full_cost) or len(
-        region.looks
-    ) > 10 + 3 * at.evidence.domain.size
+    overdue = (
+        spent > min(4, 1 + 0.4 * at.evidence.spent / at.evidence.full_cost)
+        or len(region.looks) > 10 + 3 * at.evidence.domain.size
+    )
     region.hopes = [*region.hopes, gain(x)][-3 - at.evidence.domain.size // 2 :]
     slow = max(region.hopes) < c.CONFIRM * price * lead and len(context.levels()) > 1
     if (

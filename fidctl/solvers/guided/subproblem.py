@@ -93,10 +93,10 @@ class Subproblem:
             whole[:n] + 0.3 * (optimism > 0) * reach * self._rng.uniform(-1, 1, n), low, high
         )
         mean, sd, slope, _ = predicted(guess)
-        # Of very many limits, only those that a step could reach enter.
+        # Of very many limits, only those enter that a step could reach soonest.
         swing = 2 * abs(slope[:, :n]) @ reach + (margin + 3) * sd + self._guard + 1e-12
         room = np.r_[models.upper - mean, mean - models.lower] / np.tile(swing, 2)
-        sides = np.argsort(room)[: min(int((room < 3).sum()), 4 * n + 20)]
+        sides = np.argsort(room)[: min(int(np.isfinite(room).sum()), 4 * n + 20)]
         j, sign = sides % len(mean), np.where(sides < len(mean), -1.0, 1.0)
         limit = np.r_[models.upper, models.lower][sides]
 

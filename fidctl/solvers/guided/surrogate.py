@@ -147,10 +147,7 @@ class Surrogate:
         slopes = (pulls @ u - pulls.sum(axis=1)[:, None] * u) * p.weights @ self.basis
         _, sizes, directions = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
         found = (
-            (sizes / (sizes[0] or 1.0))[:, None] ** 0.5
-            * directions
-            * (len(self.columns) == 1)
-            / 2
+            (sizes / (sizes[0] or 1.0))[:, None] ** 0.5 * directions * (len(self.columns) == 1) / 2
         )
         return np.pad(found, ((0, c.RIDGES), (0, 0)))[: c.RIDGES].round(4).tolist()
 
@@ -238,6 +235,12 @@ class Surrogate:
         p = self.parameters
         signal = p.variance * min((self.data.u**2 @ p.weights).mean(), 1.0) + 1e-300
         rough = 0.0 if self.window.count is not None else p.noise / signal
-        return np.where(
-            self.exact, 1.0, self.informative * p.gains / np.sqrt(p.coupling.diagonal() + rough)
-        )
+        trust = self.informative * p.gains / np.sqrt(p.coupling.diagonal() + rough)
+        # The prior holds a gain near 1, so a level that is mostly noise is judged by its values.
+        near = kernel(squared_distances(self.data.u, self.data.u, p.weights), p.kinks)[0]
+        truth = near @ (self.alpha[:, 0] * p.gains[self.level])
+        for level in np.flatnonzero(self.data.member.sum(axis=0) > 5).tolist():
+            own, own_truth = self.data.z[self.level == level, 0], truth[self.level == level]
+            if self.window.count is None and p.noise[level] > own.var() / 2 > 0:
+                trust[level] = min(trust[level], np.nan_to_num(np.corrcoef(own, own_truth)[0, 1]))
+        return np.where(self.exact, 1.0, np.maximum(trust, 0.0))

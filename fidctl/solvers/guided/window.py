@@ -38,7 +38,9 @@ class Window:
         self.level, self.y = evidence.level[self.rows], evidence.y[self.rows]
         moves = evidence.u[self.rows] - centre
         extent = float(np.sqrt((moves**2).sum(axis=1).mean())) or c.STENCIL_STEP
-        self.length = min(c.LENGTH[0] * np.sqrt(n), c.LENGTH[1] * extent) / (3 if radius == np.inf else 1)
+        self.length = min(c.LENGTH[0] * np.sqrt(n), c.LENGTH[1] * extent) / (
+            3 if radius == np.inf else 1
+        )
         self.u, self.amplitude = moves / self.length, float(np.log(self.length / extent))
         # The rows of each cheap call and of the full call at the same point, nearest first.
         twins = (
