@@ -32,7 +32,10 @@ from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem
 from fidctl.solvers.guided.uncertainty import uncertainty
 
-MORE_WILD = ["ARGLALE", "RSNBRNE", "HELIXNE", "FREURONE", "BARDNE", "KOWOSBNE", "MEYER3NE", "WATSONNE", "BROWNDENE", "OSBORNE1", "OSBORNE2", "CUBENE", "MANCINONE"]
+MORE_WILD = [
+    "ARGLALE", "RSNBRNE", "HELIXNE", "FREURONE", "BARDNE", "KOWOSBNE", "MEYER3NE", "WATSONNE",
+    "BROWNDENE", "OSBORNE1", "OSBORNE2", "CUBENE", "MANCINONE",
+]  # fmt: skip
 SEEDS = (1, 2, 3)
 
 
@@ -223,6 +226,7 @@ if __name__ == "__main__":
         )
     alone, helped = map(statistics.geometric_mean, zip(*ratios, strict=True))
     print(
-        f"Cost against the best peer's, on {len(ratios)}: {alone:.2f} alone, {helped:.2f} with a cheap model"
+        f"Cost against the best peer's, on {len(ratios)}: {alone:.2f} alone, {helped:.2f} "
+        "with a cheap model"
     )
     print(f"Standard errors within 10%: {sum(error < 0.1 for error in errors)} of {len(errors)}")

@@ -3,7 +3,8 @@
 python -m benchmarks.fronts [tune|report|PROBLEM...]
 
 The problems are pymoo's constrained ones, and bundled simulators with one limit freed. The cheap
-model of pymoo's is made as the wide bench's smooth one is. BoTorch gets one start, and few problems.
+model of pymoo's is made as the wide bench's smooth one is. BoTorch gets one start, and few
+problems.
 """
 
 import statistics
@@ -183,7 +184,7 @@ def peer(method: Callable[..., None], case: Case, seed: int) -> list[list[float]
 def ours(
     case: Case, seed: int, prices: tuple[float, ...], reference: Array, wanted: float
 ) -> float:
-    """The cost to that hypervolume; twice the budget if it takes more than the budget and a half."""
+    """The cost to that hypervolume; twice the budget if that takes over 1.5 budgets."""
     count = len(case.outputs(case.start(seed), 1.0))
     outputs = tuple(
         Output(f"y{j}", "objective" if j < case.aims else "constraint") for j in range(count)

@@ -1,6 +1,7 @@
 """Optimize with an expensive simulator, learning from its cheap fidelities.
 
-The names in `__all__`, and those of `fidctl.flows` and `fidctl.integrations`, are the public Python interface.
+The names in `__all__`, and those of `fidctl.flows` and `fidctl.integrations`, are the public Python
+interface.
 """
 
 from importlib import import_module

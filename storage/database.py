@@ -203,7 +203,8 @@ class Database:
         runs = [run for run in runs if self._only is None or run.id in self._only]
         plain = [literal(run.id) for run in runs if run.names.problem().is_plain]
         selects = [
-            "SELECT run_id, x, y, NULL AS error, 1::BIGINT AS replications, NULL::DOUBLE AS confidence "
+            "SELECT run_id, x, y, NULL AS error, 1::BIGINT AS replications, NULL::DOUBLE AS "
+            "confidence "
             f"FROM ({self._table('evaluations')}) WHERE outcome = 'improved' AND "
             f"list_contains([{', '.join(plain)}]::VARCHAR[], run_id) "
             "QUALIFY evaluation = max(evaluation) OVER (PARTITION BY run_id)"

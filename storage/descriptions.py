@@ -81,9 +81,8 @@ class Names:
         role, (lower, upper) = self.outputs[name], self.limits.get(name, (None, 0.0))
         more = dict(self.more.get(name, {}))
         if data := more.pop("data", None):
-            more["data"] = Measured(
-                **{k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
-            )
+            data = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
+            more["data"] = Measured(**data)
         return Output(
             name,
             role,

@@ -45,13 +45,14 @@ def main() -> None:
     parser.add_argument("--half", choices=["tune", "report"], default="report")
     parser.add_argument("--methods", nargs="+", choices=runs.PEERS, default=list(runs.PEERS))
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     args = parser.parse_args()
     if args.task == "quick":
         parts.quick()
     elif args.task == "parts":
         parts.each_switched_off()
     elif args.task == "run":
-        run_missing(runs.OURS, args.half, MODELS, args.seeds)
+        run_missing(runs.OURS, args.half, args.models, args.seeds)
     elif args.task == "peers":
         for method in args.methods:
             model = "useful" if method in runs.USE_CHEAP_MODELS else "none"

@@ -15,8 +15,15 @@ from fidctl.method.arrays import Array
 
 Function = Callable[[Array], Array]
 
-MF2 = ["forrester", "bohachevsky", "booth", "branin", "currin", "himmelblau", "six_hump_camelback", "park91a", "park91b", "hartmann6", "borehole"]
-OPFUNU = ["Adjiman", "Alpine02", "Bird", "Branin02", "CamelThreeHump", "Giunta", "GoldsteinPrice", "Hartmann3", "HolderTable", "Hosaki", "Judge", "Langermann", "Levy03", "McCormick", "Michalewicz", "Ursem01", "Zirilli"]
+MF2 = [
+    "forrester", "bohachevsky", "booth", "branin", "currin", "himmelblau", "six_hump_camelback",
+    "park91a", "park91b", "hartmann6", "borehole",
+]  # fmt: skip
+OPFUNU = [
+    "Adjiman", "Alpine02", "Bird", "Branin02", "CamelThreeHump", "Giunta", "GoldsteinPrice",
+    "Hartmann3", "HolderTable", "Hosaki", "Judge", "Langermann", "Levy03", "McCormick",
+    "Michalewicz", "Ursem01", "Zirilli",
+]  # fmt: skip
 _MAXIMIZED = ("currin", "borehole")
 
 

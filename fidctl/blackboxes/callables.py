@@ -151,7 +151,7 @@ class _Walk:
 
 
 class WithArguments:
-    """`fun(x, fidelity, *args)`, or SciPy's `fun(x, *args)`, as a function of x and the fidelity."""
+    """`fun(x, fidelity, *args)`, or SciPy's `fun(x, *args)`, as a function of x and fidelity."""
 
     def __init__(
         self,

@@ -73,7 +73,8 @@ def namesake(source: Source, text: str, where: str, found: list[Found]) -> str |
         ):
             return (
                 f"{source.name} is read from the first of these lines in {where}, but the second, "
-                "whose label differs only in letter case, disagrees. If that one is meant, name the "
+                "whose label differs only in letter case, disagrees. If that one is meant, "
+                "name the "
                 "output as it does; else give the output a pattern."
                 f"\n  {line_at(text, found[-1].position)}\n  {line_at(text, other.position)}"
             )
@@ -109,7 +110,8 @@ def _by_name(source: Source, text: str, where: str, exactly: bool = True) -> lis
     if found := list(_in_json(source.name, text)):
         return found
     name = r"[ \t]+".join(map(re.escape, source.name.split()))
-    labelled = rf"""(?<![\w./-])["']?{name}["']?{_UNIT}[ \t.]*[=:][ \t{"[(" * bool(source.size)}]*(?P<number>{_NUMBER})"""
+    gap = r"[ \t\[(]*" if source.size else r"[ \t]*"
+    labelled = rf"""(?<![\w./-])["']?{name}["']?{_UNIT}[ \t.]*[=:]{gap}(?P<number>{_NUMBER})"""
     leading = rf"^[ \t]*(?P<number>{_NUMBER})[ \t]+{name}[ \t]*$"
     for flags in (re.M, re.M | re.I)[not exactly :]:
         matches = [*re.finditer(labelled, text, flags), *re.finditer(leading, text, flags)]

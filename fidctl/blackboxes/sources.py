@@ -84,7 +84,8 @@ class Harvest:
         lines = dict.fromkeys(labels.line_at(text, f.position) for f in shown)
         raise Unreadable(
             f'gave {len(found)} values for {source.name} in {where}. Set its take to "first", '
-            f'"last", "max", "min" or "mean"{", or give it a narrower pattern" * (source.column is None)}.'
+            '"last", "max", "min" or '
+            f'"mean"{", or give it a narrower pattern" * (source.column is None)}.'
             + "".join(f"\n  {line}" for line in lines)
         )
 
@@ -118,7 +119,8 @@ class Harvest:
         numbered = r"(?<![^/])\d[\d.]*(?:e[-+]?\d+)?(?=/)"
         if len({re.sub(numbered, "", match) for match in matches}) > 1:
             raise Unreadable(
-                f"wrote {len(matches)} files that match {name}: {', '.join(sorted(matches)[:_SHOWN])}. "
+                f"wrote {len(matches)} files that match {name}: "
+                f"{', '.join(sorted(matches)[:_SHOWN])}. "
                 f"Narrow the file of {source.name} to one."
             )
         return self.folder / max(matches, key=lambda m: list(map(float, re.findall(numbered, m))))

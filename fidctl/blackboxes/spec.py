@@ -104,7 +104,7 @@ class Spec:
         )
 
     def case_files(self) -> list[Path]:
-        """Without the results of a run by hand, which a call that fails would pass off as its own."""
+        """Without the results of a run by hand, which a failed call would pass off as its own."""
         if self.case is None:
             return []
         patterns = {source.file for source in self.sources.values() if source.file}

@@ -54,7 +54,8 @@ def ask(file: Path, directory: Path | None, count: int | None) -> None:
             else f"{len(slips[:count])} are shown."
         )
         print(
-            f'{len(slips)} calls are outstanding. {more} For one that will never come, tell "failed".',
+            f"{len(slips)} calls are outstanding. {more} For one that will never come, tell "
+            '"failed".',
             file=sys.stderr,
         )
 

@@ -119,14 +119,16 @@ def verify(file: Path, directory: Path | None) -> None:
     )
     if found.replications > 1 and not found.faults:
         print(
-            f"Verified by {found.replications} replications with new seeds: they agree with the recorded means, and no constraint is shown to be broken."
+            f"Verified by {found.replications} replications with new seeds: they agree with "
+            "the recorded means, and no constraint is shown to be broken."
         )
         return
     if found.faults:
         cure = " The next fidctl run keeps the old calls apart, and searches on from this point."
         raise SimulatorError(
             printable(
-                f"It is not the recorded answer: {'; '.join(found.faults)}.{found.advice or cure * found.now.ok}"
+                "It is not the recorded answer: "
+                f"{'; '.join(found.faults)}.{found.advice or cure * found.now.ok}"
             )
         )
     print(f"Verified: it is feasible, and agrees within {campaign.settings.blackbox.tolerance:g}.")

@@ -75,7 +75,9 @@ def exported(directory: Path, run_id: str | None, history: bool) -> str:
         [*p.x.values(), *p.y.values(), *((p.errors or {})[name] for name in noisy)]
         for p in summarize_run(folder, run.id).front
     ]
-    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in (header, *rows))
+    csv.writer(text, lineterminator="\n").writerows(
+        [map(inert, header), *(map(inert, row) for row in rows)]
+    )
     return text.getvalue()
 
 

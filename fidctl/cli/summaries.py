@@ -73,7 +73,8 @@ def _front(summary: RunSummary) -> str:
         [*(_value(p, name) for name in aims), *(p.x[name] for name in variables)] for p in shown
     ]
     whole = len(shown) == len(front) and variables == names.variables
-    return f"The front has {len(front)} points{'' if whole else '; fidctl export gives all of it'}\n{table([*aims, *variables], rows)}"
+    more = "" if whole else "; fidctl export gives all of it"
+    return f"The front has {len(front)} points{more}\n{table([*aims, *variables], rows)}"
 
 
 def best_point(summary: RunSummary) -> str:

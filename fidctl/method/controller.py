@@ -400,7 +400,7 @@ class Controller:
                 None,
             )
         latest = next((e for e in reversed(self.history) if e.outcome == Outcome.IMPROVED), None)
-        return latest and Answer(latest.x, latest.last.values)
+        return Answer(latest.x, latest.last.values) if latest else None
 
     def _together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         if len(jobs) <= 1:

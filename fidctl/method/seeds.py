@@ -25,7 +25,7 @@ def for_sample(problem: Problem, salt: int, fidelity: float, point: int) -> int 
 
 
 def for_confirmation(salt: int, known_calls: int, number: int) -> int:
-    """From a range of their own, so that the record shows which calls played no part in a choice."""
+    """From a range of their own, so the record shows which calls played no part in a choice."""
     return _HALF + _hashed(salt, known_calls, number)
 
 

@@ -34,7 +34,8 @@ def overlays(folder: Folder, run: RunSummary) -> list[Overlay]:
         ]
         rows = (
             database.rows(
-                f"SELECT curves FROM calls WHERE fidelity = 1 AND curves IS NOT NULL AND ended = '{max(ends)}' LIMIT 1"
+                "SELECT curves FROM calls WHERE fidelity = 1 AND curves IS NOT NULL AND "
+                f"ended = '{max(ends)}' LIMIT 1"
             )
             if ends
             else []

@@ -100,9 +100,12 @@ def _header(lines: list[str], separator: str, names: list[str]) -> tuple[int, li
     missing = (
         next(name for name in names if not _positions(headings, name)) if headings else names[0]
     )
-    raise NoColumn(
-        f'has no column "{missing}". {suggestion(missing, headings) if headings else "It has no header: give the number of the column."}'
+    cure = (
+        suggestion(missing, headings)
+        if headings
+        else "It has no header: give the number of the column."
     )
+    raise NoColumn(f'has no column "{missing}". {cure}')
 
 
 def _positions(cells: list[str], name: str) -> list[int]:

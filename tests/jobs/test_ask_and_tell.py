@@ -22,7 +22,10 @@ variables = [
   { name = "a", lower = -5, upper = 5, start = 3 },
   { name = "alloy", choices = ["=steel", "brass"], start = "=steel" },
 ]
-outputs = [{ name = "mass", type = "objective" }, { name = "stress", type = "constraint", upper = 2 }]
+outputs = [
+  { name = "mass", type = "objective" },
+  { name = "stress", type = "constraint", upper = 2 },
+]
 [blackbox]
 fidelities = ["coarse", "fine"]
 [search]

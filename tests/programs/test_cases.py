@@ -2,6 +2,7 @@
 
 import math
 import os
+from pathlib import Path
 
 import pytest
 
@@ -107,7 +108,10 @@ def test_a_program_that_writes_to_its_mesh_harms_neither_the_case_nor_the_next_c
     toy = case(tmp_path, RUN + "printf x | dd of=mesh conv=notrunc status=none\n")
     folder = toy.run().best.folder
     assert {line.split()[1] for line in toy.log("mesh.log")} == {"m"}
-    assert [open(f"{place}/mesh").read(2) for place in (tmp_path / "wing", folder)] == ["mm", "xm"]
+    assert [(Path(place) / "mesh").read_text()[:2] for place in (tmp_path / "wing", folder)] == [
+        "mm",
+        "xm",
+    ]
 
 
 def test_standard_input_is_filled_and_a_column_can_be_a_vector(tmp_path):

@@ -127,7 +127,8 @@ def known_constraints(constraints: Any, variables: Tables) -> tuple[list[str], l
             sides = np.array([np.broadcast_to(v, count) for v in (lower, upper)], float)
         except Exception as error:
             raise InputError(
-                f"constraints[{number}] cannot be computed at the start: {type(error).__name__}: {error}"
+                f"constraints[{number}] cannot be computed at the start: "
+                f"{type(error).__name__}: {error}"
             ) from error
         for k, (low, high) in enumerate(sides.T.tolist()):
             if not low <= high:
@@ -156,7 +157,8 @@ def _sides(constraint: Any) -> tuple["_Vector", Any, Any]:
         function = _Vector(constraint["fun"], tuple(constraint.get("args", ())))
         return function, 0.0, 0.0 if kind == "eq" else math.inf
     raise InputError(
-        'A constraint is a formula such as "x0 + x1 <= 1", a LinearConstraint, a NonlinearConstraint '
+        'A constraint is a formula such as "x0 + x1 <= 1", a LinearConstraint, a '
+        "NonlinearConstraint "
         f'or {{"type": "ineq", "fun": f}}, not {constraint!r:.60}. For bounds, use bounds.'
     )
 

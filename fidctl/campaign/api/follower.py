@@ -66,7 +66,9 @@ class Follower(Watcher):
                 "nit": progress.evaluations,
                 "cost": progress.cost,
             }
-            so_far = point_result(self.problem, best and stored(self.problem, best), **counts)
+            so_far = point_result(
+                self.problem, stored(self.problem, best) if best else None, **counts
+            )
             try:
                 said = (
                     self._callback(intermediate_result=so_far)

@@ -45,7 +45,8 @@ def budget_of(options: Mapping[str, Any] | None, **unused: Any) -> int | None:
     idle += [f'options["{name}"]' for name in options if name not in (*_BUDGETS, "disp")]
     if idle:
         logging.getLogger("fidctl").warning(
-            f"fidctl has its own method, which uses no derivatives, so it ignores {', '.join(idle)}. "
+            "fidctl has its own method, which uses no derivatives, so it ignores "
+            f"{', '.join(idle)}. "
             "To end a search sooner, give max_evaluations, max_cost or target."
         )
     return next((int(options[name]) for name in _BUDGETS if options.get(name)), None)

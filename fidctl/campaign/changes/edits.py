@@ -100,7 +100,8 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
         return agreeing  # no answer is at stake
     if job.campaign.spec.is_asked:
         job.watcher.warn(
-            f"The fidelity that is the truth has changed, so the old calls are kept apart. {_OVERRULE} same."
+            "The fidelity that is the truth has changed, so the old calls are kept apart. "
+            f"{_OVERRULE} same."
         )
         return draft
     if problem.noisy:  # the best call is the luckiest, and would not come out so again

@@ -54,7 +54,7 @@ def check(job: Job, calls: Sequence[Call]) -> None:
 def conclude(job: Job, checker: Checker, first: Call, again: Call) -> dict[str, float]:
     """By output, the differences that are more than jitter. They are stored with the check."""
     problem, tolerance = job.campaign.problem, job.campaign.settings.blackbox.tolerance
-    sizes, found = job.archive.refresh().sizes(), {}
+    sizes, found = job.archive.refresh().sizes(), dict[str, float]()
     if not again.ok:
         job.watcher.warn(
             f"The best point worked once, but failed when it was run again:\n{again.error}"

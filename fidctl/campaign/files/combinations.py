@@ -41,16 +41,27 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
         and (worst := [o.name for o in problem.outputs if o.worst is not None])
         and not solver.needs_points
     ):
-        yield f'search.solver = "{search.solver}" cannot take the worst of {worst[0]}. Add a constraint in its place.'
+        yield (
+            f'search.solver = "{search.solver}" cannot take the worst of {worst[0]}. Add a '
+            "constraint in its place."
+        )
     if problem.stream and (what := used["noise"] or used["fronts"] or "a fit" * bool(problem.fits)):
         yield f"blackbox.stream cannot take {what}. Run each fidelity as a call of its own."
     if search.target is not None and (what := used["noise"] or used["fronts"]):
-        yield f"search.target is for one objective without noise, and cannot take {what}. Remove it."
+        yield (
+            f"search.target is for one objective without noise, and cannot take {what}. Remove it."
+        )
     if search.target is not None and problem.outputs and problem.is_aimless:
         yield "search.target needs an objective. Add one, or remove the target."
     if control.cap and problem.noisy:
-        yield "control.cap would end the slow draws of a noisy simulator, and bias its means. Remove it."
+        yield (
+            "control.cap would end the slow draws of a noisy simulator, and bias its means. "
+            "Remove it."
+        )
     if sampling.results and problem.fits:
         yield "sampling.results has no curves, which a fit needs. Remove it."
     if used["asking"] and (sampling.size or sampling.points or settings.cluster):
-        yield "Ask and tell takes no sampling.size, sampling.points or [cluster]. For earlier results, use sampling.results."
+        yield (
+            "Ask and tell takes no sampling.size, sampling.points or [cluster]. For earlier "
+            "results, use sampling.results."
+        )

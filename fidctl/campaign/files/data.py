@@ -72,11 +72,11 @@ def _from_list(output: OutputSettings) -> Columns:
 
 def _from_file(output: OutputSettings, path: Path) -> Columns:
     """The values are headed as the simulator's column is, or else as the output is named."""
-    others = {
+    given = {
         "at": output.against,
         "sigma": output.sigma if isinstance(output.sigma, str) else None,
     }
-    others = {key: column for key, column in others.items() if column is not None}
+    others = {key: column for key, column in given.items() if column is not None}
     if any(isinstance(column, int) for column in (output.column, output.against)):
         wanted = others | {"values": output.column or output.name}
         try:

@@ -162,10 +162,16 @@ def _role_fault(output: OutputSettings, settings: Settings) -> str | None:
     if output.pattern and (output.column or output.against):
         return "pattern and column are two ways to find it. Keep one"
     if (kind == "error") != ("of" in given):
-        return 'an output of type "error", and no other, names in "of" the one whose standard error it is'
+        return (
+            'an output of type "error", and no other, names in "of" the one whose standard error '
+            "it is"
+        )
     judged = {o.name: o.size for o in settings.outputs if o.type in ("objective", "constraint")}
     if output.of and output.of not in judged:
-        return f'of = "{output.of}" is no objective or constraint. {suggestion(output.of, judged)[:-1]}'
+        return (
+            f'of = "{output.of}" is no objective or constraint. '
+            f"{suggestion(output.of, judged)[:-1]}"
+        )
     if output.of and (output.size != judged[output.of] or not settings.blackbox.noisy):
         return f"a standard error needs blackbox.noisy = true, and the size of {output.of}"
     return None
@@ -185,13 +191,19 @@ def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator
         idle := blackbox.model_dump(exclude_defaults=True).keys()
         & {"templates", "case", "stdin", "stream", "read", "timeout", "env"}
     ):
-        yield f"blackbox needs a command, a function or a builtin for its {min(idle)}. With none of them, use fidctl ask."
+        yield (
+            f"blackbox needs a command, a function or a builtin for its {min(idle)}. With none of "
+            "them, use fidctl ask."
+        )
     if blackbox.function and (blackbox.case or blackbox.stdin):
         yield "blackbox.case and stdin are for a command. A function gets the point itself."
     if spec.case and not spec.case.is_dir():
         yield f"blackbox.case: {spec.case} is no folder. Paths are relative to the campaign file."
     elif spec.case and spec.home.is_relative_to(spec.case):
-        yield "blackbox.case holds the campaign file, whose every edit would count as the simulator's. Move the file out of it."
+        yield (
+            "blackbox.case holds the campaign file, whose every edit would count as the "
+            "simulator's. Move the file out of it."
+        )
     if blackbox.function and ":" not in blackbox.function:
         yield f'blackbox.function = "{blackbox.function}" must look like "model.py:simulate".'
     if blackbox.function and blackbox.templates:
@@ -227,7 +239,10 @@ def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterato
     blackbox, variables = settings.blackbox, [variable.name for variable in problem.variables]
     known = [*PLACEHOLDERS, *blackbox.parameters, *variables, *["seed"] * blackbox.noisy]
     if "seed" in spec.placeholders() - {*known}:
-        yield "blackbox.command: {seed} needs blackbox.noisy = true. For a fixed seed, write its number."
+        yield (
+            "blackbox.command: {seed} needs blackbox.noisy = true. For a fixed seed, write its "
+            "number."
+        )
     for word in sorted(spec.placeholders() - {*known, "solar"}):
         if word.isidentifier() and (hint := suggestion(word, known)).startswith("Did"):
             yield f"blackbox.command: {{{word}}} is not a placeholder. {hint}"

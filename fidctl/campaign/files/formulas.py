@@ -4,6 +4,7 @@ import ast
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from fidctl.method import expressions
 from fidctl.method.problem import Output, Point, Problem
@@ -56,9 +57,7 @@ def _comparisons(text: str, problem: Problem) -> Iterator[Output]:
         name = name if len(name) <= 120 else f"{name[:80]} ... {name[-30:]}"
         lower, upper = -math.inf if sign == "<=" else limit, math.inf if sign == ">=" else limit
         output = Output(name, "a_priori", False, lower, upper, formula, implied=True)
-        yield with_tolerance(
-            output, problem, lambda x, f=formula: expressions.evaluate(f, problem.named(x))
-        )
+        yield with_tolerance(output, problem, partial(_value, problem, formula))
 
 
 def with_tolerance(
@@ -77,3 +76,7 @@ def with_tolerance(
     size = max(abs(output.upper), *filter(math.isfinite, terms), 0.0) or 1.0
     slack = EQUAL_WITHIN * 10 ** math.ceil(math.log10(size))
     return replace(output, lower=output.lower - slack, upper=output.upper + slack)
+
+
+def _value(problem: Problem, formula: str, x: Point) -> float | None:
+    return expressions.evaluate(formula, problem.named(x))

@@ -74,7 +74,7 @@ def _implied_objective(outputs: list[Output], taken: set[str]) -> list[Output]:
 
 
 def levels_of(settings: Settings) -> list[float]:
-    """The share of the full simulation that each listed fidelity is taken for, until it is timed."""
+    """The share of the full simulation that each listed fidelity stands for until it is timed."""
     listed: list[Any] = settings.blackbox.fidelities
     if are_shares(listed):
         return [fidelity + 0.0 for fidelity in listed]
@@ -89,9 +89,9 @@ def problem_of(
     """`data` are the fits', by name. `known` are constraints that are Python functions."""
     variables, blackbox = tuple(map(variable_of, settings.variables)), settings.blackbox
     outputs = [output for o in settings.outputs for output in _outputs(o, data.get(o.name))]
-    outputs += _implied_objective(outputs, {folded(e.name) for e in (*variables, *outputs)}) * bool(
-        outputs
-    )
+    outputs += _implied_objective(
+        outputs, {folded(v.name) for v in variables} | {folded(o.name) for o in outputs}
+    ) * bool(outputs)
     labels = () if are_shares(blackbox.fidelities) else tuple(map(str, blackbox.fidelities))
     fidelities = tuple(sorted(set(levels_of(settings))))
     problem = Problem(

@@ -32,7 +32,7 @@ class Filled:
 
 def own_name(problem: Problem, name: str) -> str:
     """A column of fidctl's gives way to a variable or an output of the same name."""
-    taken = {folded(entry.name) for entry in (*problem.variables, *problem.outputs)}
+    taken = {folded(v.name) for v in problem.variables} | {folded(o.name) for o in problem.outputs}
     return f"call_{name}" if name in taken else name
 
 

@@ -39,7 +39,7 @@ def _as_files(value: Any) -> Any:
 
 
 def _as_fidelities(value: Any) -> Any:
-    """Shares of the full simulation, in any order; or the user's own terms, ending with the truth."""
+    """Shares of the full simulation in any order, or the user's own terms with the truth last."""
     if not isinstance(value, list) or not value or any(isinstance(v, bool) for v in value):
         return value
     if all(isinstance(v, str) and not re.fullmatch(r"[-+.\deE]+", v.strip()) for v in value):
@@ -56,7 +56,8 @@ def _as_fidelities(value: Any) -> Any:
         0 in numbers or numbers not in (sorted(set(numbers)), sorted(set(numbers), reverse=True))
     ):
         raise ValueError(
-            "should be shares up to 1, or else numbers above 0 that rise or fall to the truth, which is last"
+            "should be shares up to 1, or else numbers above 0 that rise or fall to the "
+            "truth, which is last"
         )
     return numbers
 

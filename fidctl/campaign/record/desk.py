@@ -1,4 +1,6 @@
-"""The calls that have been asked of the user, kept in `asked.json`. Their results are in the record."""
+"""The calls that have been asked of the user, kept in `asked.json`. Their results are in the
+record.
+"""
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace

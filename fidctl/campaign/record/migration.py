@@ -1,7 +1,8 @@
 """Bring a folder of an earlier format to today's.
 
 Each step is one atomic write. An artifact of format 1 counts as done only once its description has
-a revision, and the folder's format changes last. So a kill at any moment leaves a folder that can be read, and that the next run completes.
+a revision, and the folder's format changes last. So a kill at any moment leaves a folder that can
+be read, and that the next run completes.
 """
 
 from contextlib import suppress

@@ -20,7 +20,7 @@ from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import InputError, raise_mistakes
 from fidctl.method import seeds
 from fidctl.method.calls import Call, Request, Status, Trace
-from fidctl.method.problem import Variable
+from fidctl.method.problem import Outputs, Variable
 
 Directory = str | os.PathLike[str]
 
@@ -118,10 +118,12 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
             f"id {slip.id} has the cost {told.cost}, which must be a number of at least 0."
         )
     x, fidelity, seed = key
-    raw, fault = (None,) * len(problem.outputs), "was told as failed"
+    raw: Outputs = (None,) * len(problem.outputs)
+    fault: str | None = "was told as failed"
     if told.values is not None:
         raw, fault = read_values(problem, x, told.values, told.curves)
-        # A number that is not finite is the simulator's failure. Anything else is a slip in telling.
+        # A number that is not finite is the simulator's failure. Anything else is a slip in
+        # telling.
         numbers = [
             v for j, v in zip(problem.given, told.values, strict=False) if j not in problem.fits
         ]

@@ -63,9 +63,13 @@ def open_job(
     """Hold the folder for one run, and leave the run's status true however the block ends."""
     if campaign.spec.is_asked != asking:
         raise InputError(
-            "This campaign has a simulator that fidctl starts: use fidctl run, or remove blackbox.command or function."
+            "This campaign has a simulator that fidctl starts: use fidctl run, or remove "
+            "blackbox.command or function."
             if asking
-            else "blackbox needs a command, a function or a builtin, for fidctl to start the simulator. To run it yourself, use fidctl ask and fidctl tell."
+            else (
+                "blackbox needs a command, a function or a builtin, for fidctl to start the "
+                "simulator. To run it yourself, use fidctl ask and fidctl tell."
+            )
         )
     check_method(campaign)
     folder = Folder(directory, may_be_new=True)

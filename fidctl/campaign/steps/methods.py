@@ -79,7 +79,10 @@ def remarks_on(campaign: Campaign) -> Iterator[str]:
         yield f"The start breaks a known constraint, so the search starts nearby: {moved}."
     for output in problem.outputs:
         if output.data and output.data.gaps:
-            yield f"The data of {output.name} have {output.data.gaps} gaps in {output.data.rows} rows, which are skipped."
+            yield (
+                f"The data of {output.name} have {output.data.gaps} gaps in {output.data.rows} "
+                "rows, which are skipped."
+            )
     for j in problem.given if campaign.results else ():
         if j != problem.cost and all(call.values[j] is None for call in campaign.results):
             yield f"{settings.sampling.results} has no values for {problem.outputs[j].name}."

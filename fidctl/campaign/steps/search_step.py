@@ -46,7 +46,8 @@ def search(job: Job) -> None:
         blackbox, live = job.blackbox(record.set_aside, sampling=False), _Live(job, budget)
         if _is_of_another_solver(job, record):
             live.say(
-                "An earlier release began this run. It goes on under today's method, from all its calls."
+                "An earlier release began this run. It goes on under today's method, from "
+                "all its calls."
             )
             record.adopt_without_replay()
         elif campaign.settings.search.asynchronous:

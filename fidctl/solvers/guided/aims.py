@@ -75,7 +75,7 @@ class Misfit(_Function):
 
 
 class Shortfall(_Function):
-    """How far the worst objective is behind a target on the front: Chebyshev's measure, smoothed."""
+    """How far the worst objective is behind a target on the front (Chebyshev, smoothed)."""
 
     def __init__(self, models: Models, target: list[float], ranges: list[float]) -> None:
         self._target, self._ranges = np.array(target), np.array(ranges)

@@ -6,14 +6,14 @@ its own step, and its own chance of success.
 
 import numpy as np
 
-from fidctl.method.arrays import Array
+from fidctl.method.arrays import Mask
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 
 
-def _blind(at: Situation) -> Array:
+def _blind(at: Situation) -> Mask:
     cheap = at.context.levels()[:-1]
     groups = [g.opaque and not g.informative[cheap].any() for g in at.models.groups.values()]
     return np.array(groups, bool)[at.models.owner]
@@ -40,7 +40,7 @@ def screen(at: Situation, x: Point) -> bool:
 
 def poll(at: Situation, x: Point, screened: list[Point]) -> bool:
     """The models' steps compete with the moves, by expected gain. Whether any has some."""
-    context, region, domain, top = at.context, at.region, at.evidence.domain, at.evidence.top
+    context, region, top = at.context, at.region, at.evidence.top
     region.centre = at.best or region.centre
     scores = _moves(at)
     steps = [x, *(at.subproblem.best(margin) for margin in (1.0, 2.0 * region.caution))]
@@ -103,7 +103,7 @@ def _may_gain(at: Situation, x: Point) -> bool:
 
 
 def _moves(at: Situation) -> dict[Point, float]:
-    """A move of each variable downhill, and of those together that have just worked; with scores."""
+    """A move of each variable downhill, and of those together that just worked; with scores."""
     region, domain, centre = at.region, at.evidence.domain, at.region.centre
     region.axes = region.axes or [(c.AXIS_STEP, 0.5)] * len(domain.ordered)
     mean, _, slopes, _ = at.models.slopes(domain.encode([centre])[0])

@@ -64,7 +64,8 @@ def decide(
     return Belief(
         state.region.centre,
         float(state.region.radius),
-        *(gains or (None, None)),
+        gains[0] if gains else None,
+        gains[1] if gains else None,
         purpose=state.open[-1].purpose if state.open else "end",
         trust={
             f: trust[k] * (k not in state.dropped) for k, f in enumerate(evidence.fidelities[:-1])

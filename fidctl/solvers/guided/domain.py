@@ -1,12 +1,13 @@
 """The points that the known constraints allow. Those are formulas, so they cost no call."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from fidctl.method import expressions
-from fidctl.method.arrays import Array
+from fidctl.method.arrays import Array, Indices
 from fidctl.method.problem import Point, Problem
 from fidctl.solvers.guided.space import Space
 
@@ -28,7 +29,7 @@ class Domain(Space):
 
     def values(self, x: Point) -> Array:
         problem, variables = self.problem, self.problem.variables
-        named = {
+        named: dict[str, Any] = {
             v.name: v.choices[int(value)] if v.choices else value
             for v, value in zip(variables, x, strict=True)
         }
@@ -58,10 +59,10 @@ class Domain(Space):
         beyond = np.maximum(values - self._upper, self._lower - values) / self._size
         return float(np.nan_to_num(np.maximum(beyond, 0), nan=1e6).sum())
 
-    def conditions(self, like: Point, extra: int = 0) -> list[dict[str, object]]:
+    def conditions(self, like: Point, extra: int = 0) -> list[dict[str, Any]]:
         """The formulas for SLSQP, whose vector is the ordered coordinates and `extra` more."""
 
-        def condition(kind: str, rows: Array, signs: Array, limits: Array) -> dict[str, object]:
+        def condition(kind: str, rows: Indices, signs: Array, limits: Array) -> dict[str, Any]:
             scale, n = signs / self._size[rows], len(self.ordered)
             inside = 1e-9 * (kind == "ineq")  # so that rounding leaves the point within
 
@@ -116,7 +117,7 @@ class Domain(Space):
 
     def stencil(self, x: Point, step: float, continuous: bool = False) -> list[Point]:
         """A step in each variable, away from the nearer bound. Equalities leave fewer of them."""
-        u, found, spanned = self.encode([x])[0], [], np.zeros((0, self.dimension))
+        u, found, spanned = self.encode([x])[0], list[Point](), np.zeros((0, self.dimension))
         for axis in np.flatnonzero(~(self.discrete & continuous)).tolist():
             sign = 1 if u[axis] - self.low[axis] <= self.high[axis] - u[axis] else -1
             for other in (self.nearest(self.along(x, axis, s * step)) for s in (sign, -sign)):

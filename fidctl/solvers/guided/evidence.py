@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidctl.method import expressions
-from fidctl.method.arrays import Array
+from fidctl.method.arrays import Array, Indices
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
 from fidctl.solvers.guided import readings
@@ -48,7 +48,7 @@ class Row:
 
 
 class Evidence:
-    """Columns are the objectives or a fit's residuals, the constraints, and whether a call failed."""
+    """Columns: the objectives or a fit's residuals, the constraints, and whether a call failed."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain, self.problem = domain, (problem := domain.problem)
@@ -150,7 +150,7 @@ class Evidence:
             k is not None and self.rows[k].binding and not self.problem.noisy
         )
 
-    def feasible(self) -> Array:
+    def feasible(self) -> Indices:
         """The rows that are complete and feasible at fidelity 1."""
         holds = ((self.y <= self.upper) & (self.y >= self.lower))[:, self.aims :].all(axis=1)
         rows = np.flatnonzero(holds & self.usable & (self.level == self.top))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from fidctl.method.arrays import Array
+from fidctl.method.arrays import Array, Mask
 from fidctl.method.problem import Point
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import constants as c
@@ -74,7 +74,7 @@ class Situation:
         self.doubt = float(-ndtri(np.clip(context.options.epsilon, 1e-4, 0.45)))
 
     def _due(self) -> set[str]:
-        """The groups to tune. They take turns, and those that matter to the step come more often."""
+        """The groups to tune. They take turns, more often if they matter to the step."""
         evidence, steps = self.evidence, self.context.state.steps
         names = list(dict.fromkeys(column.group for column in evidence.columns))
         active = {
@@ -99,7 +99,7 @@ class Situation:
         here = float(self.aim.scaled(self.models.at([self.region.centre])[0])[0][0])
         return (self.aim.unscaled(here + 1e-3) - self.aim.unscaled(here)) * 1e3 or 1.0
 
-    def log_gains(self, points: list[Point], without: Array | None = None) -> Array:
+    def log_gains(self, points: list[Point], without: Mask | None = None) -> Array:
         """The expected improvement of a full call, times its chance of being feasible.
 
         Until a point is feasible, that chance nearly alone. `without` masks columns.

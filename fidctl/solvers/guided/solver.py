@@ -54,7 +54,8 @@ def _step(
     search.save(state.dump(), belief)
     for level in sorted(state.dropped.keys() - dropped):
         search.say(
-            f"Fidelity {search.problem.label(evidence.fidelities[level])} is no longer used: {state.dropped[level]}."
+            f"Fidelity {search.problem.label(evidence.fidelities[level])} is no longer used: "
+            f"{state.dropped[level]}."
         )
 
 
@@ -72,7 +73,7 @@ def _in_blocks(search: Search, evidence: Evidence, state: State) -> None:
 
 
 def _asynchronously(search: Search, evidence: Evidence, state: State) -> None:
-    """The open calls are in flight, or wait for a worker. A step needs a worker with none to take."""
+    """Open calls are in flight or wait for a worker. A step needs a worker with none to take."""
     with search.working() as workers:
         while True:
             evidence.read(search.calls)

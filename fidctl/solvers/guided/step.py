@@ -1,5 +1,7 @@
 """One step of the trust region: judge the last calls, move the centre, and choose the next call."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fidctl.method.problem import Point
@@ -45,7 +47,7 @@ def _resize(at: Situation, step: Proposal, predicted: float, real: float) -> Non
     noise = at.models.noises[:, step.level] * (
         step.level < at.evidence.top or at.evidence.problem.noisy
     )
-    blur = at.aim.with_doubt(at.models.at([step.x])[0][0], noise)[1] * at.unit()
+    blur = float(at.aim.with_doubt(at.models.at([step.x])[0][0], noise)[1]) * at.unit()
     weight = predicted**2 / (predicted**2 + 2 * blur**2) if blur else 1.0
     if real > 0.1 * predicted and real > 0:
         length = abs(np.diff(domain.encode([step.x, step.origin]), axis=0)).max()
@@ -156,7 +158,12 @@ def _look_closer(at: Situation, blurred: bool) -> bool:
     return len(context.state.open) > before
 
 
-def _pay(at: Situation, points, can_win, gain) -> bool:
+def _pay(
+    at: Situation,
+    points: list[Point],
+    can_win: Callable[[Point], bool],
+    gain: Callable[[Point], float],
+) -> bool:
     """A full call at the best of these points, of safer ones, and of the centre."""
     context, region, top = at.context, at.region, at.evidence.top
     if (

@@ -1,9 +1,10 @@
 """The best point of the models within a trust region, and the merit by which points compete."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
@@ -38,7 +39,7 @@ class Subproblem:
         return np.maximum(beyond + self._margins(sd, margin), 0.0)
 
     def merits(self, points: Sequence[Point], optimism: float = 0.0) -> Array:
-        """The aim plus each violation, weighted above its multiplier so that the penalty is exact."""
+        """The aim plus each violation, weighted above its multiplier to make the penalty exact."""
         mean, sd = self.models.at(points)
         value, doubt = self.aim.with_doubt(mean, sd)
         # What shows no slope gives no way back, so a point that is known to break it is lost.
@@ -135,11 +136,18 @@ class Subproblem:
         return np.clip(np.where(np.isfinite(found.x[:n]), found.x[:n], guess), low, high)
 
 
-def _descend(objective, first, low, high, conditions, size):
+def _descend(
+    objective: Callable[[Array], tuple[float, Array]],
+    first: Array,
+    low: Array,
+    high: Array,
+    conditions: list[dict[str, Any]],
+    size: float,
+) -> OptimizeResult:
     """SLSQP in units of the region's size, since its first step takes the curvature to be 1."""
     scale = np.append(np.full(len(first) - 1, size), 1.0)
 
-    def scaled(w):
+    def scaled(w: Array) -> tuple[float, Array]:
         value, slope = objective(w * scale)
         return value, slope * scale
 

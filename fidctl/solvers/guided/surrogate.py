@@ -44,25 +44,21 @@ class Surrogate:
         known = ~np.isnan(y).any(axis=1)
         # For each level: whether it gives the truth, and its values beside the truth's nearby.
         self.exact, self._pairs = np.full(top + 1, evidence.a_priori[columns].all()), {}
-        for level in range(top):
+        for k in range(top):
             cheap, true = evidence.y[:, columns][
-                window.pairs[evidence.level[window.pairs[:, 0]] == level].T
+                window.pairs[evidence.level[window.pairs[:, 0]] == k].T
             ]
             whole = ~np.isnan(cheap + true).any(axis=1)
-            cheap, true, own = cheap[whole], true[whole], known & (window.level == level)
+            cheap, true, own = cheap[whole], true[whole], known & (window.level == k)
             same = true.any() and np.allclose(cheap, true, rtol=1e-9, atol=0)
             if len(true):
-                self._pairs[level] = cheap[0], true[0]
+                self._pairs[k] = cheap[0], true[0]
             if columns[0] == len(evidence.columns) - 1:  # a cheap crash counts until one does not
                 same = not ((cheap > 0) & (true < 0)).any()
                 known &= ~own | (same & ((y[:, 0] > 0) | (cheap == true).all()))
-            elif (
-                not (same or self.exact[level])
-                and own.sum() > 1
-                and not np.ptp(y[own], axis=0).any()
-            ):
+            elif not (same or self.exact[k]) and own.sum() > 1 and not np.ptp(y[own], axis=0).any():
                 known &= ~own  # it says the same whatever the design
-            self.exact[level] |= same
+            self.exact[k] |= same
         self.exact[top] = True
         level = np.where(self.exact[window.level], top, window.level)
         excess = np.maximum(y - self.upper, self.lower - y)[:, 0]

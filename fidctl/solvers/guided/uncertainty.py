@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
-from fidctl.method.arrays import Array
+from fidctl.method.arrays import Array, Indices
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
 from fidctl.solvers.guided.domain import Domain
@@ -47,14 +47,16 @@ def uncertainty(problem: Problem, calls: Sequence[Call], best: Point) -> Uncerta
     if all(data.sigma for j in problem.fits if (data := problem.outputs[j].data)):
         if freedom > 0 and chdtrc(freedom, total) < 0.01:
             warnings.append(
-                f"The residuals are {variance**0.5:.3g} times sigma, more than chance explains: the "
+                f"The residuals are {variance**0.5:.3g} times sigma, more than chance "
+                "explains: the "
                 "model or sigma is off. The standard errors are widened by that factor."
             )
         else:
             variance = 1.0
     elif freedom <= 0:
         warnings.append("There are no more data than parameters, so the errors take sigma as 1.")
-    # A direction whose slope is lost in the differences' own error has none, however exact the data.
+    # A direction whose slope is lost in the differences' own error has none, however exact the
+    # data.
     _, sizes, turns = np.linalg.svd(
         np.vstack([slopes @ allowed, np.zeros((len(free), allowed.shape[1]))]), full_matrices=False
     )
@@ -80,14 +82,15 @@ def uncertainty(problem: Problem, calls: Sequence[Call], best: Point) -> Uncerta
         warnings.append(f"{', '.join(held)} is at a bound, which the standard errors ignore.")
     if not is_close:
         warnings.append(
-            "The standard errors are rough: the search ended before it measured the slopes at its best point."
+            "The standard errors are rough: the search ended before it measured the slopes "
+            "at its best point."
         )
     unit = root / np.maximum(sd, 1e-300)[:, None]
     errors = dict(zip(names, (sd * per_unit).tolist(), strict=True))
     return Uncertainty(errors, np.clip(unit @ unit.T, -1, 1).tolist(), loose, warnings)
 
 
-def _slopes(evidence: Evidence, best: Point, free: Array) -> tuple[Array, bool] | None:
+def _slopes(evidence: Evidence, best: Point, free: Indices) -> tuple[Array, bool] | None:
     """(residuals, free): by differences if a stencil is at hand, else from the models."""
     domain, u = evidence.domain, evidence.domain.encode([best])[0]
     rows = np.flatnonzero((evidence.level == evidence.top) & ~np.isnan(evidence.y[:, 0]))

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from fidctl.method.arrays import Array
+from fidctl.method.arrays import Array, Indices
 from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.evidence import Evidence
 
@@ -66,7 +66,7 @@ class Window:
         return self._shares @ self._spread(seeds)
 
 
-def _thinned(evidence: Evidence, order: Array, size: int) -> Array:
+def _thinned(evidence: Evidence, order: Indices, size: int) -> Indices:
     """The rows in an order where each is as far as it can be from those before it."""
     places = np.column_stack([evidence.u, 0.1 * evidence.level])[order]
     gaps, chosen = np.full(len(order), np.inf), [0]
