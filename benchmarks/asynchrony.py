@@ -1,27 +1,23 @@
-"""Asynchronous search beside blocks, with one call in eight taking six times longer.
+"""Several workers, with one call in eight taking six times longer.
 
-python benchmarks/asynchrony.py busy | crowd | PROBLEM...
+python -m benchmarks.asynchrony busy | NUMBER_OF_PROBLEMS
 """
 
 import statistics
 import sys
 import time
 import zlib
-from contextlib import closing
 
 import numpy as np
-from simulated_workers import MINUTE, SLOW, SimulatedWorkers
 
 import fidctl
-from fidctl.bench.cases import CASES
-from fidctl.bench.methods import ONE_FIDELITY, OURS
-from fidctl.bench.results import LAST
-from fidctl.bench.runner import Selection
-from fidctl.blackboxes.simulator import Simulator
+from benchmarks.simulated_workers import MINUTE, SLOW, SimulatedWorkers
+from benchmarks.wide.catalogue import Entry, entries
+from benchmarks.wide.instances import Instance
+from benchmarks.wide.runs import SHARE_LEFT
 from fidctl.method.search import SolverOptions
 
-SEEDS = (1, 2, 3)
-SETTINGS = ((1, False), (4, False), (4, True), (8, False), (8, True))
+SEEDS, WORKERS = (1, 2, 3), (1, 4, 8)
 
 
 def waiting_valley(x: np.ndarray, fidelity: float) -> list[float]:
@@ -42,7 +38,7 @@ def busy() -> None:
                 *({"name": n, "type": "ignore"} for n in ("began", "ended")),
                 "cost",
             ],
-            max_evaluations=200,
+            max_evaluations=100,
             workers=8,
             asynchronous=asynchronous,
         ).history()
@@ -52,37 +48,29 @@ def busy() -> None:
         print(f"8 workers, {'asynchronous' if asynchronous else 'in blocks'}: {share:.0%} busy")
 
 
-def simulate(name: str, seed: int, workers: int, asynchronous: bool, **limits: float) -> tuple:
-    case = CASES[name]
-    method = ONE_FIDELITY if workers > 8 else OURS  # so that every call takes a minute or six
-    campaign = Selection(case, [], range(0), case.budget).campaign(method, seed)
-    options = SolverOptions(seed, asynchronous=asynchronous, restarts=workers > 8)
-    with closing(Simulator(campaign.spec, campaign.problem)) as simulator:
-        crowd = SimulatedWorkers(campaign.problem, simulator, workers, options)
-        usual = {"target": case.target(LAST), "most_cost": case.budget * workers**0.5}
-        return crowd.run(**usual | limits) / MINUTE, crowd.busy()
+def minutes(entry: Entry, seed: int, workers: int) -> float:
+    """A run that does not arrive is charged twice the time that it had."""
+    instance = Instance(entry, "useful", seed)
+    options = SolverOptions(seed, asynchronous=workers > 1)
+    crowd = SimulatedWorkers(instance.problem, instance, workers, options)
+    arrival = crowd.time_to(instance.target(SHARE_LEFT), instance.budget * workers**0.5)
+    return min(arrival, 2 * crowd.now) / MINUTE
 
 
-def sooner(names: list[str]) -> None:
+def sooner(count: int) -> None:
+    """On the first local problems of the wide bench's reporting half with 3 to 6 variables."""
+    chosen = [e for e in entries().values() if e.half == "report" and not e.is_global]
     speedups = []
-    for name in names:
-        minutes = [
-            statistics.median(simulate(name, seed, *setting)[0] for seed in SEEDS)
-            for setting in SETTINGS
+    for entry in [e for e in chosen if 3 <= len(e.start) <= 6][:count]:
+        taken = [
+            statistics.geometric_mean(minutes(entry, seed, workers) for seed in SEEDS)
+            for workers in WORKERS
         ]
-        speedups.append([minutes[0] / taken for taken in minutes[1:]])
-        print(name, "minutes:", dict(zip(SETTINGS, np.round(minutes, 1).tolist(), strict=True)))
-    for setting, column in zip(SETTINGS[1:], np.transpose(speedups), strict=True):
-        print(
-            f"(workers, asynchronous) {setting}: {column.prod() ** (1 / len(column)):.1f}x sooner"
-        )
+        speedups.append([taken[0] / own for own in taken[1:]])
+        print(entry.label, "minutes:", np.round(taken, 1).tolist(), flush=True)
+    for workers, column in zip(WORKERS[1:], np.transpose(speedups), strict=True):
+        print(f"{workers} workers: {statistics.geometric_mean(column):.1f} times sooner")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["busy"]:
-        busy()
-    elif sys.argv[1:] == ["crowd"]:
-        share = simulate("spar-log", 1, 256, True, target=0, most_cost=2500)[1]
-        print(f"256 simulated workers, asynchronous: {share:.0%} busy")
-    else:
-        sooner(sys.argv[1:])
+    busy() if sys.argv[1:] == ["busy"] else sooner(int(sys.argv[1]))

@@ -29,7 +29,11 @@ def run_missing(method: str, half: str, models: Sequence[str], seeds: Sequence[i
     chosen = [entry for entry in entries().values() if entry.half == half]
     for seed, entry, model in ((s, e, m) for s in seeds for e in chosen for m in models):
         most = math.inf
-        if method in runs.PATIENCE and not entry.is_global:
+        if method == "botorch-mf":  # it takes seconds a call
+            if not (entry.label.startswith("mf2") and len(entry.start) <= 2):
+                continue
+            most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, model)[0])
+        elif method in runs.PATIENCE and not entry.is_global:
             most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, "none")[0])
             if method != "nomad" and most * len(entry.spread) > LARGEST_FOR_GP:
                 continue

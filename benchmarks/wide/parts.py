@@ -1,0 +1,48 @@
+"""What each part of the solver is worth, on the small problems of the tuning half."""
+
+import math
+import statistics
+from contextlib import nullcontext
+from typing import Any
+from unittest.mock import patch
+
+from benchmarks.wide import runs
+from benchmarks.wide.catalogue import entries
+from fidctl.solvers.guided import constants
+
+PATIENCE = 3  # times the best peer's cost, at which a run is ended
+SWITCHES: dict[str, dict[str, Any]] = {
+    "Logarithms of steep outputs": {"WARP_PENALTY": 1e9},
+    "Length scales across the axes": {"RIDGES": 0},
+    "The rough kernel": {"KINK_PRIOR": (-25.0, 0.01)},
+    "The margin inside constraints": {"MARGIN": 0.0},
+    "Optimism after a failed step": {"OPTIMISM": 0.0},
+    "Thrift beyond variance for cost": {"THRIFT": 1.0},
+    "Confirming once cheap steps slow down": {"CONFIRM": 0.0},
+}
+
+
+def ratio(model: str, largest: int, adaptive: bool = True) -> float:
+    """How many times cheaper than the best peer, from one start on each problem."""
+    means, ratios = runs.mean_charges(runs.stored()), []
+    for entry in entries().values():
+        if entry.half == "tune" and not entry.is_global and len(entry.start) <= largest:
+            peer = runs.best_peer(means, entry.label, model)[0]
+            found = runs.run(runs.OURS, entry.label, model, 1, math.ceil(PATIENCE * peer), adaptive)
+            ratios.append(peer / found.charge)
+    print(f"{len(ratios)} problems:", end=" ")
+    return statistics.geometric_mean(ratios)
+
+
+def quick() -> None:
+    for model in ("useful", "none"):
+        print(f"{ratio(model, 10):.2f} times cheaper than the best peer; cheap model: {model}")
+
+
+def each_switched_off() -> None:
+    whole = ratio("useful", 4)
+    print(f"the whole solver is {whole:.2f} times cheaper than the best peer", flush=True)
+    for name, values in {"Step 2's assignment": {}, **SWITCHES}.items():
+        with patch.multiple(constants, **values) if values else nullcontext():
+            cost = whole / ratio("useful", 4, adaptive=bool(values))
+        print(f"{name}: {cost:.2f} times the cost without", flush=True)

@@ -1,0 +1,79 @@
+"""The wide bench's ratios, and its data profiles (Moré and Wild, 2009)."""
+
+import statistics
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.wide import runs
+from benchmarks.wide.catalogue import entries
+from benchmarks.wide.instances import MODELS
+
+PICTURE = Path(__file__).parents[2] / "docs" / "results" / "wide.png"
+mean = statistics.geometric_mean
+
+
+def show(half: str) -> None:
+    found = [run for run in runs.stored() if entries()[run.label].half == half]
+    means = runs.mean_charges(found)
+    for model in MODELS:
+        ours = {
+            label: own[runs.OURS]
+            for (label, kind), own in means.items()
+            if kind == model and runs.OURS in own
+        }
+        ratios = [runs.best_peer(means, label, model)[0] / cost for label, cost in ours.items()]
+        own = [run for run in found if (run.method, run.model) == (runs.OURS, model)]
+        print(
+            f"Cheap model {model}: {mean(ratios):.2f} times cheaper than the best peer, on "
+            f"{len(ratios)} problems; cheaper on {sum(r > 1 for r in ratios)}, twice as dear on "
+            f"{sum(r < 0.5 for r in ratios)}; {_arrived(own)}"
+        )
+        for peer in runs.PEERS:
+            theirs = {k: (means[k, "none"] | means[k, model]).get(peer) for k in ours}
+            if against := [cost / ours[k] for k, cost in theirs.items() if cost]:
+                print(f"  {peer}: {mean(against):.2f} on {len(against)}")
+    charges = {(r.label, r.model, r.seed): r.charge for r in found if r.method == runs.OURS}
+    waste = [
+        c / charges[k, "none", s] for (k, model, s), c in charges.items() if model == "useless"
+    ]
+    print(f"A useless model costs {mean(waste):.2f} times none, from the same starts")
+    for method, model in (("optuna-gp", "none"), (runs.OURS, "none"), (runs.OURS, "useful")):
+        own = [r for r in found if (r.method, r.model) == (method, model)]
+        own = [r for r in own if entries()[r.label].is_global]
+        print(
+            f"Several optima, {method}, cheap model {model}: {_arrived(own)}, "
+            f"at a cost of {mean(r.charge for r in own):.1f}"
+        )
+    if half == "report":
+        _draw(found)
+
+
+def _arrived(found: Sequence[runs.Run]) -> str:
+    return f"{sum(run.cost < np.inf for run in found)} of {len(found)} runs arrive"
+
+
+def _draw(found: Sequence[runs.Run]) -> None:
+    """A peer that was ended early is drawn only where it ran to the whole budget."""
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    panels = zip(figure.subplots(1, 2, sharey=True), (False, True), strict=True)
+    for axes, is_global in panels:
+        own = [run for run in found if entries()[run.label].is_global == is_global]
+        grid = np.linspace(0, 15 if is_global else 20, 200)
+        lines = [(runs.OURS, "useful"), (runs.OURS, "none")]
+        lines += [(p, "useful" if p in runs.USE_CHEAP_MODELS else "none") for p in runs.PEERS]
+        for k, (method, model) in enumerate(lines):
+            chosen = [run for run in own if (run.method, run.model) == (method, model)]
+            whole = {run.label for run in chosen if run.allowed == run.budget}
+            if whole == {run.label for run in own}:
+                costs = np.array([r.cost / (len(entries()[r.label].start) + 1) for r in chosen])
+                name = f"fidctl, cheap model: {model}" if method == runs.OURS else method
+                solved, width = (costs[:, None] <= grid).mean(axis=0), 1 + 1.5 * (k < 2)
+                axes.plot(grid, solved, label=name, linewidth=width, color=f"C{k}")
+        axes.set_title("Several optima" if is_global else "Local problems")
+        axes.set_xlabel("Cost, in full calls for each of n + 1")
+        axes.legend(fontsize=7, loc="lower right")
+    figure.axes[0].set(ylabel="Share of runs that closed 99% of the gap", ylim=(0, 1))
+    figure.savefig(PICTURE, dpi=110)

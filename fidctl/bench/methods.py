@@ -26,7 +26,6 @@ def _peer(function: str) -> Method:
 
 
 BASE, OURS, ONE_FIDELITY = "base", "guided", "guided-fidelity-1"
-FIRST_RELEASE = "guided-0.1"  # run by benchmarks/first_release.py
 _GUIDED = {"solver": "guided"}
 MAIN = {
     BASE: Method({"policy": "none"}),
@@ -56,4 +55,4 @@ LEVERS = {
     ONE_FIDELITY: Method({"policy": "adaptive"}, _GUIDED, {"fidelities": [1]}),
 }
 METHODS = MAIN | PEERS | LEVERS
-LABELS = [*MAIN, FIRST_RELEASE, *PEERS, *LEVERS]
+LABELS = [*MAIN, *PEERS, *LEVERS]

@@ -65,7 +65,10 @@ def _parse(line: dict[str, str]) -> Row:
 
 
 def read_rows(path: Path) -> list[Row]:
-    """A file without curves is from before the gaps were fixed: its campaigns fill it again."""
+    """A file without curves is from before the gaps were fixed: its campaigns fill it again.
+
+    Rows of a method that is no longer compared are left out.
+    """
     if not path.exists():
         return []
     try:
@@ -74,7 +77,7 @@ def read_rows(path: Path) -> list[Row]:
             older = {"problem", "target"} < set(lines.fieldnames or ()) and "curve" not in (
                 lines.fieldnames or ()
             )
-            return [] if older else [_parse(line) for line in lines]
+            return [] if older else [_parse(line) for line in lines if line["method"] in LABELS]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is not as fidctl bench wrote it. Delete it and run again."

@@ -5,7 +5,7 @@ import statistics
 from dataclasses import dataclass
 
 from fidctl.bench.cases import CASES
-from fidctl.bench.methods import BASE, FIRST_RELEASE, ONE_FIDELITY, OURS, PEERS
+from fidctl.bench.methods import BASE, ONE_FIDELITY, OURS, PEERS
 from fidctl.bench.results import LAST, Row, grouped
 
 LOOSE = 0.1
@@ -54,7 +54,7 @@ def summary_table(rows: list[Row]) -> str:
     for problem, methods in grouped(rows).items():
         if OURS in methods and (found := standing(methods)):
             peer, case = found.best_peer, CASES[problem]
-            ratios = [found.ratio(name) for name in (peer, BASE, FIRST_RELEASE)]
+            ratios = [found.ratio(name) for name in (peer, BASE)]
             ratios.append(found.ratio("cobyqa", ONE_FIDELITY))
             level = f"{1 - found.tau:.0%}" if case.gap else "feasible"
             spent = [f"{found.medians[OURS]:.1f}", f"{peer}, {found.medians[peer]:.1f}"]
@@ -69,7 +69,7 @@ def summary_table(rows: list[Row]) -> str:
         lines.append([f"**{group}, geometric mean**", "", "", "", *map(_times, columns)])
     header = (
         "Problem, Gap closed, Our cost, Best peer's cost, Times cheaper than it, Than NOMAD, "
-        "Than fidctl 0.1, With fidelity 1 alone: than COBYQA"
+        "With fidelity 1 alone: than COBYQA"
     )
     return _table(header, lines) if lines else ""
 

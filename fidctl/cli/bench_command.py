@@ -10,7 +10,7 @@ from pathlib import Path
 from fidctl import problems as bundled
 from fidctl.bench import paper
 from fidctl.bench.cases import CASES, Case
-from fidctl.bench.methods import BASE, FIRST_RELEASE, LEVERS, MAIN, METHODS, OURS, PEERS
+from fidctl.bench.methods import BASE, LEVERS, MAIN, METHODS, OURS, PEERS
 from fidctl.bench.profiles import draw_profiles
 from fidctl.bench.results import PUBLISHED, merge_rows, read_rows
 from fidctl.bench.runner import Selection, run_case
@@ -124,7 +124,7 @@ def _add_published_peers(results: Path, selection: Selection) -> None:
         row
         for row in read_rows(PUBLISHED)
         if (row.problem, row.budget) == (selection.case.name, selection.budget)
-        and row.method in (BASE, FIRST_RELEASE, *PEERS)
+        and row.method in (BASE, *PEERS)
         and row.seed in selection.seeds
         and (row.problem, row.method, row.seed) not in present
     ]
