@@ -17,23 +17,24 @@ from fidctl.storage.summary import summarize
 
 
 def main(directory: Path) -> None:
-    found: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    found: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     for marker in sorted(directory.rglob("fidctl.json")):
         folder = Folder(marker.parent)
         runs = [m for m in read_runs(folder, []) if (m.policy, m.barrier) == ("paper", "extreme")]
         if not runs:
             continue
-        predicted = make_plan(folder, [0.05]).predictions[0].cost_share[0]
+        predicted = make_plan(folder, [0.05]).predictions[0].cost_share_in_search
         with Database(folder, only={run.id for run in runs}) as database:
             for run in summarize(database, runs, folder.kept):
                 saving = estimate_saving(database, run)
                 if saving:
                     problem = marker.relative_to(directory).parts[0]
-                    found[problem].append((predicted, run.search_cost / saving.without))
-    print("| Problem | Runs | Predicted | In the search |\n|---|---|---|---|")
-    for problem, pairs in found.items():
-        predicted, real = (statistics.median(column) for column in zip(*pairs, strict=True))
-        print(f"| {problem} | {len(pairs)} | {predicted:.0%} | {real:.0%} |")
+                    found[problem].append((*predicted, run.search_cost / saving.without))
+    print("| Problem | Runs in the range | Predicted | In the search |\n|---|---|---|---|")
+    for problem, rows in found.items():
+        low, high, real = (statistics.median(column) for column in zip(*rows, strict=True))
+        held = f"{sum(a <= c <= b for a, b, c in rows)} of {len(rows)}"
+        print(f"| {problem} | {held} | {low:.0%} to {high:.0%} | {real:.0%} |")
 
 
 if __name__ == "__main__":

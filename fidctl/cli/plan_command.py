@@ -24,9 +24,21 @@ def plan(directory: Path, epsilons: list[float], more: list[str], as_json: bool)
         f"{result.usable} of {result.sampled} samples pass the a priori constraints and have a "
         f"result; {result.feasible} are feasible.\n\nThe paper's method, with 95% intervals"
     )
-    rows = [(p.epsilon, _percent(p.cost_share), _percent(p.wrongly_stopped)) for p in predictions]
-    header = ("Epsilon", "Cost of a point, against the base case", "Feasible wrongly stopped")
+    rows = [
+        (
+            p.epsilon,
+            _percent(p.cost_share),
+            "{:.0%} to {:.0%}".format(*p.cost_share_in_search),
+            _percent(p.wrongly_stopped),
+        )
+        for p in predictions
+    ]
+    header = ("Epsilon", "Cost of a sample", "Of a point in a search", "Feasible wrongly stopped")
     print(table(header, rows))
+    print(
+        "Costs are against the base case. Budget by the range for a search, whose points are "
+        "better than samples and so go to fidelity 1 more often."
+    )
     if names := list(predictions[0].assignment):
         print("\nThe assignment B: the fidelity at which each constraint is judged")
         columns = ["Constraint", *(f"epsilon {p.epsilon:g}" for p in predictions)]

@@ -173,6 +173,16 @@ def test_plan_calls_no_simulator_and_agrees_with_the_run(finished):
     assert len(finished.log("started.log")) == calls
 
 
+def test_plans_range_for_a_search_holds_where_the_samples_alone_are_optimistic(toy):
+    source = "def simulate(x, f):\n    return [x[0] + x[1], -1, 12 - x[0] * x[1], -1, f**2]\n"
+    (toy.home / "m.py").write_text(source)
+    toy.edit(blackbox={"function": "m.py:simulate"}, sampling={"size": 200})
+    run = toy.run(policy="paper", max_evaluations=40)
+    (plan,) = fidctl_json("plan", toy.folder)["predictions"]
+    low, high = plan["cost_share_in_search"]
+    assert low < plan["cost_share"][2] < run.search_cost / run.evaluations < high < 0.6
+
+
 def test_plan_warns_of_a_fidelity_that_throws_away_every_feasible_point(toy):
     source = "def simulate(x, f):\n    return [x[0], -1, 100 * (f < 1 or x[0] > 2.2), -1, f]\n"
     (toy.home / "m.py").write_text(source)

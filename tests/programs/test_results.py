@@ -61,3 +61,10 @@ def test_a_column_that_is_missing_is_named(toy, caplog):
     (toy.home / "old.csv").write_text(table(row[:-1] for row in (NAMES, *ROWS)))
     toy.edit(sampling={"results": "old.csv"}).run(max_evaluations=1)
     assert "old.csv has no values for stress" in caplog.text
+
+
+def test_one_false_row_does_not_cost_the_rest_of_the_file(toy, caplog):
+    (toy.home / "old.csv").write_text(table([NAMES, *ROWS, [1, 1, 1, 0.1, -1, -1, -1]]))
+    run = toy.edit(sampling={"results": "old.csv"}).run(max_evaluations=1)
+    assert "It is left out, and the next best is tried" in caplog.text
+    assert run.objective <= 8.5 and "[2.0, 2.5, 4.0] 1.0" in toy.log()

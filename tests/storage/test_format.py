@@ -74,5 +74,5 @@ def test_a_format_3_folder_opens_whole_and_goes_on_with_what_was_asked(tmp_path)
     assert counts == json.loads((home / "counts.json").read_text())
     assert sql(folder, "SELECT DISTINCT level FROM calls ORDER BY 1") == [("coarse",), ("fine",)]
     assert sql(folder, "SELECT count(seed), count(curves) FROM calls") == [(counts["calls"],) * 2]
-    assert fidctl("ask", file).stdout == (home / "asked.csv").read_text()
+    assert fidctl("ask", file, "-n", 2).stdout == (home / "asked.csv").read_text()
     assert len(fidctl("ask", file, "-n", 4).stdout.splitlines()) == 5

@@ -127,9 +127,8 @@ def _filled(
                 for c in read_columns(read_text(file, limits.POINTS_FILE_BYTES), columns)
             )
         except (NoColumn, InputError) as error:
-            raise ValueError(
-                f"{source.name} must name the file with its curve, but {file} {error}"
-            ) from None
+            why = f"{file} {error}" if isinstance(error, NoColumn) else error
+            raise ValueError(f"{source.name} must name the file with its curve. {why}") from None
         curves.append(Curve(source.name, values, *against))
     values_ = [math.nan if j in problem.fits else number(name) for j, name in names.items()]
     if problem.cost is not None and stated is None:

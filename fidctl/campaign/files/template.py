@@ -18,11 +18,13 @@ variables = [
   { name = "tubes", lower = 1, start = 40, type = "integer" },   # a bound may be absent
 ]
 # Also: scale = "log", values = [1.5, 2, 3], and choices = ["steel", "brass"].
+# constraints = ["width <= tubes / 2"]       # known without a call; no call breaks them
 outputs = [                                  # in the order that the simulator gives them
   { name = "mass", type = "objective" },     # minimized, unless maximize = true
   { name = "fits", type = "a_priori" },      # a constraint that needs no simulation
   { name = "stress", type = "constraint" },  # at most 0, or give lower, upper or equals
 ]                                            # also "cost" (else it is wall time) and "ignore"
+# Two objectives give a trade-off, and type = "fit" matches a curve to measured data.
 
 [blackbox]
 # {input} is a file with the point on one line. Print the outputs as the last line of numbers.
@@ -30,7 +32,9 @@ command = ["./simulate", "{input}", "{fidelity}"]
 # function = "model.py:simulate"             # or: simulate(x, fidelity) returns the outputs
 # templates = { "job.inp" = "job.inp.in" }   # or fill a deck: see fidctl init --from-deck
 # read = "names"                             # and find outputs by name, as in "mass = 3.2"
-fidelities = [0.1, 0.5, 1]                   # 1 is the truth
+fidelities = [0.1, 0.5, 1]                   # 1 is the truth; or ["coarse", "fine"]
+# noisy = true                               # if it draws random numbers: pass it {seed}
+# case = "wing"                              # a folder to copy for each call
 # depends = ["mesh.msh"]                     # other files that decide the answers
 # timeout = 600                              # seconds for one call
 
@@ -44,6 +48,7 @@ epsilon = 0.05                               # the accepted risk of stopping a w
 
 [search]
 # solver = "guided"                          # the default for "adaptive"; "nomad" for the others
+# scope = "auto"                             # or "local", or "global" to spend it all
 seed = 0
 max_evaluations = 200                        # trial points; and/or max_cost
 workers = 1

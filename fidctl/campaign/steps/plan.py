@@ -13,7 +13,7 @@ from fidctl.method.assignment import assign
 from fidctl.method.calls import Call
 from fidctl.method.estimates import Estimates
 from fidctl.method.problem import Problem
-from fidctl.method.trials import Climb, PolicyContext, Trial
+from fidctl.method.trials import Climb, PolicyContext, Stop, Trial
 from fidctl.policies.paper import PaperPolicy
 from fidctl.policies.threshold import agree
 from fidctl.storage.folder import Folder
@@ -32,6 +32,7 @@ class Prediction:
     cost_share: Interval  # of a point's cost in the base case
     wrongly_stopped: Interval | None  # of the feasible samples; None without any
     remarks: list[str]
+    cost_share_in_search: tuple[float, float]  # from points like the samples, to a search's dearest
 
 
 @dataclass(frozen=True)
@@ -77,22 +78,23 @@ def _predict(
     assignment = assign(estimates, epsilon, problem.stream)
     policy = PaperPolicy(PolicyContext(problem, epsilon, 0), assignment)
     objective = problem.outputs[problem.objective].name
-    costs, lost, incumbent = [], [], math.inf
+    costs, dearest, lost, incumbent = [], [], [], math.inf
     for calls in points:
-        by_fidelity, made = {call.fidelity: call for call in calls}, list[Call]()
-        while isinstance(step := policy.decide(Trial(0, (), tuple(made), incumbent)), Climb):
-            made.append(by_fidelity[step.fidelity])
-            if step.fidelity == 1:
-                break
-        streamed = [call for call in calls if call.fidelity <= made[-1].fidelity]
-        paid, base = (streamed, calls) if problem.stream else (made, calls[-1:])
-        costs.append([sum(call.cost for call in group) for group in (paid, base)])
+        made, step = _replay(policy, calls, incumbent)
+        costs.append(_costs(problem, calls, made))
         if problem.feasible(calls[-1].y):
             lost.append(not isinstance(step, Climb) and step.by != objective)
             if made[-1].fidelity == 1:
                 incumbent = min(incumbent, calls[-1].y[problem.objective] or 0.0)
+            # A search proposes better points than chance: at worst all feasible, and half winners.
+            dearest += [
+                _costs(problem, calls, _replay(policy, calls, best)[0])
+                for best in (math.inf, -math.inf)
+            ]
 
     share = _ratio(np.array(costs))
+    whole = dearest or [_costs(problem, calls, calls) for calls in points]
+    in_search = share[1], max(share[2], _ratio(np.array(whole))[2])
     remarks = [text for text in (estimates.shortage(epsilon), assignment.caveat) if text]
     if share[0] > WORTHWHILE:
         remarks.append(
@@ -111,7 +113,24 @@ def _predict(
                 '"adaptive".'
             )
     named = assignment.by_name(problem)
-    return Prediction(epsilon, named, share, _proportion(sum(lost), len(lost)), remarks)
+    return Prediction(epsilon, named, share, _proportion(sum(lost), len(lost)), remarks, in_search)
+
+
+def _replay(policy: PaperPolicy, calls: list[Call], best: float) -> tuple[list[Call], Climb | Stop]:
+    """The calls that one sample would have had, and the policy's last word on it."""
+    by_fidelity, made = {call.fidelity: call for call in calls}, list[Call]()
+    while isinstance(step := policy.decide(Trial(0, (), tuple(made), best)), Climb):
+        made.append(by_fidelity[step.fidelity])
+        if step.fidelity == 1:
+            break
+    return made, step
+
+
+def _costs(problem: Problem, calls: list[Call], made: list[Call]) -> list[float]:
+    """Of a point that had the calls `made`, and of the same point in the base case."""
+    streamed = [call for call in calls if call.fidelity <= made[-1].fidelity]
+    paid, base = (streamed, calls) if problem.stream else (made, calls[-1:])
+    return [sum(call.cost for call in group) for group in (paid, base)]
 
 
 def _general_remarks(problem: Problem, estimates: Estimates, points: list[list[Call]]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Folders and programs of the first release. Never regenerate a fixture: add one."""
+"""Folders and programs of earlier releases. Never regenerate a fixture: add one."""
 
 import itertools
 import json
@@ -12,9 +12,12 @@ import pytest
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
-from support import ROOT, Toy, fidctl_json, sql
+from support import ROOT, Toy, fidctl, fidctl_json, sql
 
-RELEASE = "2d887748ede1ee8f927948773dd24903270a5367"
+RELEASES = {  # by folder format
+    1: "2d887748ede1ee8f927948773dd24903270a5367",
+    2: "362dde4523e32462d4973be4539324b5aa0daa44",
+}
 
 
 @pytest.fixture
@@ -62,13 +65,15 @@ def test_a_migration_cut_short_at_any_write_is_completed_by_the_next_run(home, m
     assert allowed > 2
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
     """A function that runs the release's command line."""
     place = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(
+        ["git", "archive", RELEASES[request.param]], cwd=ROOT, capture_output=True
+    )
     if archive.returncode:
-        pytest.skip("the first release is not in this checkout's git history")
+        pytest.skip("the release is not in this checkout's git history")
     (place / "source").mkdir()
     subprocess.run(["tar", "x"], input=archive.stdout, cwd=place / "source", check=True)
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
@@ -98,3 +103,13 @@ def test_the_papers_method_is_the_releases_and_its_views_keep_their_columns(rele
         assert now == [tuple(row.values()) for row in rows]
     old.run(max_evaluations=16), new.run(max_evaluations=16)
     assert old.log() == new.log()
+
+
+def test_a_default_run_that_a_release_began_goes_on_and_repeats_no_call(release, toy):
+    theirs = release("run", toy.file, "--no-prefect", "--json", "--max-evaluations", 4)
+    before = toy.log()
+    resumed = fidctl("run", toy.file, "--no-prefect", "--json", "--max-evaluations", 12)
+    ours = json.loads(resumed.stdout)
+    assert ours["run_id"] == theirs["run_id"]
+    assert ours["best"]["objective"] < theirs["best"]["objective"]
+    assert len(before) < len(toy.log()) == len(set(toy.log()))
