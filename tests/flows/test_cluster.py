@@ -148,7 +148,8 @@ def test_a_stream_stays_on_its_worker(toy, address):
         sampling={"size": 6, "workers": 3},
     )
     run_on_cluster(toy.edit(search={"solver": "nomad", "max_evaluations": 8}))
-    assert len(toy.log()) == len(set(toy.log())) == sum(map(len, toy.history()[:2]))
+    # The check for noise runs one stream again, which also logs its two cheap lines.
+    assert len(toy.log()) - 2 == len(set(toy.log())) == sum(map(len, toy.history()[:2]))
 
 
 def test_workers_without_the_simulator_are_found_before_any_call(toy, address, monkeypatch):

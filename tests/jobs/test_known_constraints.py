@@ -108,3 +108,22 @@ def test_a_new_formula_keeps_every_call_and_rules_the_old_best_out(toy):
     second = toy.edit().run(max_evaluations=9)
     assert second.run.continues == first.run_id and second.best.x["a"] >= first.best.x["a"] + 0.5
     assert before < len(toy.log()) == len(set(toy.log()))
+
+
+def test_exploring_is_not_lured_by_points_that_break_a_known_constraint():
+    def tube(x, fidelity):
+        stress = 4e6 * x[1] / (x[1] ** 4 - x[0] ** 4) * (0.9 + 0.1 * fidelity)
+        return x[1] ** 2 - x[0] ** 2, stress / 250 - 1, fidelity
+
+    result = fidctl.minimize(
+        tube,
+        [20, 40],
+        bounds=[(5, 50), (10, 60)],
+        outputs=["objective", "constraint", "cost"],
+        constraints=["x0 + 3 <= x1"],
+        fidelities=[0.1, 1],
+        max_evaluations=15,
+    )
+    calls = result.history().to_pandas()
+    far = calls[calls.c1 > 0.5]
+    assert result.fun < 223.4 and len(far) > 5 and (far.x1 - far.x0 < 3.001).mean() < 0.5

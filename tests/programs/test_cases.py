@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from fidctl.campaign.record.kept_folders import Keeping
 from fidctl.errors import SimulatorError
+from fidctl.method.calls import Call, Request, Status, Trace
 from fidctl.tables.columns import NoColumn, read_columns
-from support import Toy, fidctl
+from support import Toy, fidctl, make_problem
 
 TABLES = {
     "OpenFOAM": "# Force coefficients\n# dragDir : (1 0 0)\n#\n# Time   \tCd   \tCl\n1\t2.5e-02\t1\n2  \t1.0e-03\t1\n",
@@ -164,3 +166,20 @@ def test_labels_that_differ_only_in_case_and_an_output_that_never_moves_are_said
 def test_a_deck_with_bare_carriage_returns_reads_as_a_clean_one(tmp_path):
     toy = echoing(tmp_path, 'echo "range = $(sed -n 2p deck)"', b"title\r{{ a }}\rend\r")
     assert toy.run(max_evaluations=1).objective == 4
+
+
+@pytest.mark.parametrize("again", [((1.0, 1.0), 2.0), ((1.0, 1.0), 1.9), ((2.0, 2.0), 2.0)])
+def test_neither_a_check_nor_a_tie_costs_the_best_point_its_folder(tmp_path, again):
+    class Scripted:
+        problem, answers = make_problem("objective", (1.0,)), iter([2.0, again[1]])
+        names = iter(["best-z", "best-a"])
+
+        def call(self, request):
+            (tmp_path / (name := next(self.names))).mkdir()
+            y, trace = (next(self.answers),), Trace(folder=name)
+            return Call(request.x, 1.0, Status.OK, 1.0, y, trace=trace)
+
+    keeping = Keeping(Scripted(), Scripted.problem, tmp_path, 1e9, set)
+    for x in ((1.0, 1.0), again[0]):
+        keeping.call(Request(x, 1.0))
+    assert (tmp_path / "best-z").is_dir()

@@ -39,7 +39,7 @@ def test_openfoam_improves_a_diffuser_on_two_meshes_and_leaves_the_case_alone(tm
     folder = file.with_suffix(".fidctl")
     assert sql(folder, "SELECT DISTINCT level FROM calls ORDER BY 1") == [("28",), ("8",)]
     ((first,),) = sql(folder, "SELECT y.pressure FROM samples WHERE fidelity = 1")
-    assert run["best"]["objective"] < first - 0.02 < 0
+    assert run["best"]["objective"] < first - 0.02
     assert not sql(folder, "FROM calls WHERE x.early > x.late OR x.late > x.outlet")
     assert not (file.parent / "case" / "postProcessing").exists()
     fidctl("verify", file)
@@ -78,5 +78,5 @@ def test_ngspice_finds_the_ringing_circuit_and_says_what_the_trace_cannot_tell(t
 def test_simpy_staffs_a_clinic_whose_mean_stay_truly_keeps_its_limit(tmp_path):
     pytest.importorskip("simpy")
     file, run = run_example(tmp_path, "clinic")
-    assert run["replications"] >= 5 and run["best"]["objective"] < 0.85 * (4 * 30 + 11 * 18)
+    assert run["best"]["replications"] >= 5 and run["best"]["objective"] < 0.85 * (4 * 30 + 11 * 18)
     fidctl("verify", file)

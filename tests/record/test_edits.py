@@ -33,7 +33,8 @@ def test_a_rename_a_new_type_or_another_spelling_makes_no_call(done, caplog):
     done.content["outputs"][1]["type"] = "constraint"
     run = done.edit(blackbox={"command": [*COMMAND[:2], "./toy_simulator.py", *COMMAND[3:]]}).run()
     assert len(done.log()) == done.paid and run.best.y["weight"] == done.first.objective
-    assert f"{done.paid} calls carry over" in caplog.text and run.evaluations == 4
+    made = len((done.home / "calls.log").read_text().splitlines())  # with the check for noise
+    assert f"{made} calls carry over" in caplog.text and run.evaluations == 4
     assert done.sql("SELECT count(x.a), count(x.width) FROM evaluations") == [(4, 0)]
 
 

@@ -38,7 +38,7 @@ class Keeping(Wrapper):
         self._problem, self._kept, self._most_bytes = problem, kept, most_bytes
         self._reported = reported
         self._protected: set[str] | None = None
-        self._best: tuple[float, str] | None = None
+        self._best: Call | None = None
         self._sizes: dict[Path, int] = {}
         self._lock = threading.Lock()
 
@@ -47,14 +47,19 @@ class Keeping(Wrapper):
         if name := call.trace.folder:
             with self._lock, suppress(OSError):
                 if call.fidelity == 1 and self._problem.feasible(call.y) and self._problem.is_plain:
-                    entry = call.y[self._problem.objective] or 0.0, name
-                    losers = [max(entry, self._best)[1]] if self._best else []
-                    self._best = min(entry, self._best or entry)
-                    self._remove(
-                        [self._kept / loser for loser in losers if loser.startswith("best")]
-                    )
+                    self._compete(call, name)
                 self._prune()
         return call
+
+    def _compete(self, call: Call, name: str) -> None:
+        """Remove the loser's folder. A tie, or a check of the best point, leaves the best's."""
+        best, loser = self._best, name
+        if best and best.x == call.x:
+            return
+        if best is None or self._problem.merit(call.y) < self._problem.merit(best.y):
+            self._best, loser = call, (best and best.trace.folder) or ""
+        if loser.startswith("best"):
+            self._remove([self._kept / loser])
 
     def _prune(self) -> None:
         if self._protected is None:
@@ -65,8 +70,9 @@ class Keeping(Wrapper):
         ]
         self._sizes = {path: self._sizes.get(path) or _size(path) for path in folders}
         excess = sum(self._sizes.values()) - self._most_bytes
+        best = self._best and self._best.trace.folder
         for path in folders:
-            if excess > 0 and path.name not in (*self._protected, self._best and self._best[1]):
+            if excess > 0 and path.name not in (*self._protected, best):
                 excess -= self._sizes[path]
                 self._remove([path])
 

@@ -136,18 +136,7 @@ def probe(at: Situation) -> None:
         leads, better = [at.best], True
     assert survey.probes is not None
     if not better and survey.probes < 2 * (domain.size + 1):
-        points = domain.scattered(at.region.centre, 300, context.rng)
-        points += [
-            domain.decode(
-                domain.encode([x])[0] + context.rng.normal(0, c.BASIN, domain.dimension), x
-            )
-            for x in (leads[:4] * 25)
-        ]
-        scores = at.log_gains(points) - 1e3 * _is_known(context, points, survey.optima)
-        for x in filter(
-            None,
-            map(domain.nearest, (points[k] for k in np.argsort(-scores)[: 20 + context.wanted])),
-        ):
+        for x in _promising(at, leads)[: 20 + context.wanted]:
             worth, flying = at.worth(x, x), [p.x for p in context.state.open]
             if context.wanted > 0 and worth.max() > 0 and not _is_known(context, [x], flying)[0]:
                 context.propose(x, level := int(worth.argmax()), "scatter")
@@ -157,3 +146,19 @@ def probe(at: Situation) -> None:
     survey.starts += leads[:1]
     x = leads[0] if leads else at.region.centre
     begin(context, Region(x, c.FIRST_RADIUS * bool(leads) + 1e-9, first_row=len(evidence.rows)))
+
+
+def _promising(at: Situation, leads: list[Point]) -> list[Point]:
+    """Allowed points across the box and around the leads, the most hopeful first."""
+    context, domain = at.context, at.evidence.domain
+    points = domain.scattered(at.region.centre, 300, context.rng)
+    for x in leads[:4] * 25:
+        move = context.rng.normal(0, c.BASIN, domain.dimension)
+        points.append(domain.decode(domain.encode([x])[0] + move, x))
+    # Few random points keep an equality, and moving one onto it takes time.
+    allowed = [x for x in points if not domain.excess(x)]
+    points = allowed if len(allowed) > 40 else domain.allowed([*allowed, *points[::8]])
+    if not points:
+        return []
+    scores = at.log_gains(points) - 1e3 * _is_known(context, points, context.state.survey.optima)
+    return [points[k] for k in np.argsort(-scores)]
