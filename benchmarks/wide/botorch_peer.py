@@ -49,7 +49,8 @@ def solve(search: Search) -> None:
             leader = inputs[model.posterior(at(inputs[:, :n].numpy(), 1.0)).mean.argmax(), :n]
             sizes = 10 ** rng.uniform(-2.5, -0.7, (CANDIDATES, 1))
             near = np.clip(leader.numpy() + sizes * rng.normal(size=(CANDIDATES, n)), 0, 1)
-            points = np.vstack([rng.random((CANDIDATES, n)), near])
+            inside = ((near > 0) & (near < 1)).any(axis=1)  # a corner could be asked for again
+            points = np.vstack([rng.random((CANDIDATES, n)), near[inside]])
             if owed >= 1:
                 call(points[model.posterior(at(points, 1.0)).mean.argmax()], 1.0)
                 owed = 0.0

@@ -19,6 +19,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "Optimism after a failed step": {"OPTIMISM": 0.0},
     "Thrift beyond variance for cost": {"THRIFT": 1.0},
     "Confirming once cheap steps slow down": {"CONFIRM": 0.0},
+    "Full calls counting as nearer than cheap ones": {"FULL_CALL_PULL": 1.0},
 }
 
 
@@ -40,9 +41,9 @@ def quick() -> None:
 
 
 def each_switched_off() -> None:
-    whole = ratio("useful", 4)
+    whole = ratio("useful", 6)
     print(f"the whole solver is {whole:.2f} times cheaper than the best peer", flush=True)
     for name, values in {"Step 2's assignment": {}, **SWITCHES}.items():
         with patch.multiple(constants, **values) if values else nullcontext():
-            cost = whole / ratio("useful", 4, adaptive=bool(values))
+            cost = whole / ratio("useful", 6, adaptive=bool(values))
         print(f"{name}: {cost:.2f} times the cost without", flush=True)
