@@ -46,3 +46,7 @@ def raise_mistakes(source: str, mistakes: list[str], most: int = 30) -> None:
         if len(mistakes) > most:
             lines.append(f"  ... and {len(mistakes) - most} more")
         raise InputError("\n".join(lines))
+
+
+def sentence(error: Exception) -> str:
+    return str(error) if str(error).endswith((".", "?")) else f"{error}."

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from fidctl import limits
-from fidctl.errors import InputError, raise_mistakes
+from fidctl.errors import InputError, raise_mistakes, sentence
 from fidctl.tables.text import folded, read_text
 
 T = TypeVar("T")
@@ -35,6 +35,10 @@ _BLANKS = {
     "none",
     "failed",
 }
+
+
+class MissingHeading(InputError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ def read_sheet(
     if rows[1:] and _are_units(rows[0][1], texts):
         del rows[0]
     if not 0 < len(rows) <= limits.SAMPLES:
-        raise InputError(f"{path} has {len(rows):,} points; it needs 1 to {limits.SAMPLES:,}.")
+        raise InputError(f"{path} has {len(rows):,} rows; it needs 1 to {limits.SAMPLES:,}.")
     cells = (cell for _, row in rows for name, cell in row.items() if name not in texts)
     return Sheet(
         rows, {mark for cell in cells if not is_blank(cell) and (mark := decimal_mark(cell))}
@@ -140,10 +144,10 @@ def _find_header(
                 (len(missing), delimiter == " ", line, order, delimiter, row, names, missing)
             )
     if not found:
-        raise InputError(f"{path} is empty. It needs a header that names the variables.")
+        raise InputError(f"{path} is empty. It needs a header that names the columns.")
     *_, line, _, delimiter, row, names, missing = min(found, key=lambda option: option[:4])
     if missing:
-        raise InputError(
+        raise MissingHeading(
             f"{path}, line {line}: the header has no column for {', '.join(missing)}. It reads "
             f'"{delimiter.join(row)[:200]}". Name the columns as in the campaign file; if accents '
             "look wrong, save the file as UTF-8."
@@ -181,7 +185,7 @@ def read_cells(
             try:
                 row.append(value(name, cells.get(name, "")))
             except ValueError as error:
-                mistakes.append(f'line {line}, column "{name}": {str(error).rstrip(".")}.')
+                mistakes.append(f'line {line}, column "{name}": {sentence(error)}')
         if len(mistakes) > 1000:
             break
     raise_mistakes(str(path), mistakes)

@@ -11,7 +11,7 @@ from fidctl.campaign.files.settings import OutputSettings, Settings
 from fidctl.errors import InputError
 from fidctl.method.curves import Measured
 from fidctl.tables.columns import NoColumn, read_columns
-from fidctl.tables.sheets import Sheet, is_blank, read_cells, read_sheet
+from fidctl.tables.sheets import MissingHeading, Sheet, is_blank, read_cells, read_sheet
 from fidctl.tables.text import read_text
 
 Columns = dict[str, list[float]]  # "values", and maybe "at" and "sigma"; NaN is a gap
@@ -89,7 +89,7 @@ def _from_file(output: OutputSettings, path: Path) -> Columns:
         names = {key: str(column) for key, column in (others | {"values": heading}).items()}
         try:
             sheet = read_sheet(path, list(names.values()), [], {})
-        except InputError as error:
+        except MissingHeading as error:
             errors.append(error)
             continue
         return dict(zip(names, _numbers(path, sheet, list(names.values())), strict=True))

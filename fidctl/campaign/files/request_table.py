@@ -12,7 +12,7 @@ from fidctl import limits
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.points import choices_of, variable_value
 from fidctl.campaign.files.problem import source_of
-from fidctl.errors import InputError, raise_mistakes
+from fidctl.errors import InputError, raise_mistakes, sentence
 from fidctl.method.curves import Curve
 from fidctl.method.problem import Problem, Variable
 from fidctl.tables.columns import NoColumn, read_columns
@@ -76,7 +76,7 @@ def read_filled(
             if any(cells[name] for name in needed):
                 rows.append(_filled(path, campaign, sheet, cells, asked))
         except ValueError as error:
-            mistakes.append(f"line {line}: {str(error).rstrip('.')}.")
+            mistakes.append(f"line {line}: {sentence(error)}")
     raise_mistakes(str(path), mistakes)
     return rows, len(sheet.rows) - len(rows)
 
