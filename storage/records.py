@@ -54,9 +54,11 @@ class SampleRecord(CallLog):
         """The points that have reached fidelity 1, and the calls of the others."""
         finished: set[int] = set()
         for batch in self.table.batches():
-            finished.update(batch.filter(pc.field("fidelity") == 1)["point"].to_pylist())
-        others = ~pc.field("point").isin(pa.array(finished, pa.int64()))
-        rows = (row for batch in self.table.batches() for row in batch.filter(others).to_pylist())
+            finished.update(batch["point"].filter(pc.equal(batch["fidelity"], 1)).to_pylist())
+        # Masks, since a filter by an expression loads pyarrow's whole query engine.
+        done = pa.array(finished, pa.int64())
+        others = (b.filter(pc.invert(pc.is_in(b["point"], done))) for b in self.table.batches())
+        rows = (row for batch in others for row in batch.to_pylist())
         return finished, {
             (row["point"], row["fidelity"]): row_call(self._problem, row) for row in rows
         }

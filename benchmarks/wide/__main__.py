@@ -30,7 +30,7 @@ def run_missing(method: str, half: str, models: Sequence[str], seeds: Sequence[i
     for seed, entry, model in ((s, e, m) for s in seeds for e in chosen for m in models):
         most = math.inf
         if method == "botorch-mf":  # it takes seconds a call
-            if not (entry.label.startswith("mf2") and len(entry.start) <= 2):
+            if not entry.label.startswith("mf2"):
                 continue
             most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, model)[0])
         elif method in runs.PATIENCE and not entry.is_global:
@@ -54,7 +54,8 @@ def main() -> None:
     if args.task == "quick":
         parts.quick()
     elif args.task == "parts":
-        parts.each_switched_off()
+        for model in (model for model in args.models if model != "useless"):
+            parts.each_switched_off(model)
     elif args.task == "run":
         run_missing(runs.OURS, args.half, args.models, args.seeds)
     elif args.task == "peers":

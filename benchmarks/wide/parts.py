@@ -17,6 +17,9 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "The rough kernel": {"KINK_PRIOR": (-25.0, 0.01)},
     "The margin inside constraints": {"MARGIN": 0.0},
     "Optimism after a failed step": {"OPTIMISM": 0.0},
+}
+WITH_CHEAP_LEVELS: dict[str, dict[str, Any]] = {
+    "Step 2's assignment": {},
     "Thrift beyond variance for cost": {"THRIFT": 1.0},
     "Confirming once cheap steps slow down": {"CONFIRM": 0.0},
     "Full calls counting as nearer than cheap ones": {"FULL_CALL_PULL": 1.0},
@@ -40,10 +43,11 @@ def quick() -> None:
         print(f"{ratio(model, 10):.2f} times cheaper than the best peer; cheap model: {model}")
 
 
-def each_switched_off() -> None:
-    whole = ratio("useful", 6)
-    print(f"the whole solver is {whole:.2f} times cheaper than the best peer", flush=True)
-    for name, values in {"Step 2's assignment": {}, **SWITCHES}.items():
+def each_switched_off(model: str) -> None:
+    whole = ratio(model, 6)
+    print(f"cheap model {model}: {whole:.2f} times cheaper than the best peer", flush=True)
+    switches = SWITCHES | ({} if model == "none" else WITH_CHEAP_LEVELS)
+    for name, values in switches.items():
         with patch.multiple(constants, **values) if values else nullcontext():
-            cost = whole / ratio("useful", 6, adaptive=bool(values))
+            cost = whole / ratio(model, 6, adaptive=bool(values))
         print(f"{name}: {cost:.2f} times the cost without", flush=True)

@@ -15,6 +15,7 @@ import traceback
 from contextlib import suppress
 from types import FrameType
 
+from fidctl.cli.lean_imports import spare_pandas
 from fidctl.cli.signals import on_signal
 from fidctl.errors import FidctlError, InputError, Stopped
 from fidctl.processes.stopping import stop_requested
@@ -64,6 +65,8 @@ def _run() -> int:
     try:
         from fidctl.cli.commands import app
 
+        if {"ask", "tell", "run", "resume"} & set(sys.argv[1:2]):
+            spare_pandas()
         app([_not_an_option(word) for word in sys.argv[1:]], prog_name="fidctl")
     except SystemExit as leaving:
         return leaving.code if isinstance(leaving.code, int) else 0
