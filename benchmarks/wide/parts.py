@@ -16,7 +16,6 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "Length scales across the axes": {"RIDGES": 0},
     "The rough kernel": {"KINK_PRIOR": (-25.0, 0.01)},
     "The margin inside constraints": {"MARGIN": 0.0},
-    "Optimism after a failed step": {"OPTIMISM": 0.0},
 }
 WITH_CHEAP_LEVELS: dict[str, dict[str, Any]] = {
     "Step 2's assignment": {},

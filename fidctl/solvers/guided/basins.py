@@ -145,7 +145,8 @@ def probe(at: Situation) -> None:
             return
     survey.starts += leads[:1]
     x = leads[0] if leads else at.region.centre
-    begin(context, Region(x, c.FIRST_RADIUS * bool(leads) + 1e-9, first_row=len(evidence.rows)))
+    radius = c.FIRST_RADIUS if leads else 1e-12  # with no lead, the region ends at once
+    begin(context, Region(x, radius, first_row=len(evidence.rows)))
 
 
 def _promising(at: Situation, leads: list[Point]) -> list[Point]:

@@ -33,7 +33,6 @@ TUNING_STEPS = 12  # of L-BFGS: few do, from the last step's parameters
 # The step
 PENALTY = 30.0  # on a violation that no step removes; above the multipliers of scaled outputs
 MARGIN = 0.4  # standard deviations inside each constraint
-OPTIMISM = 0.7  # standard deviations off the objective, after a step that failed
 AXIS_STEP = 0.25  # of a bold move against a constraint with no slope; a short one finds no slack
 STEP_TRUST = 0.2  # the weight of the models' promises, beside those moves
 SPENT = 0.01  # of the gain so far: moves that promise less have used up the slack

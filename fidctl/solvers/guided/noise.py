@@ -75,11 +75,7 @@ def advance(at: Situation, left: float) -> Point:
     """Choose among a new point, a replication, a level and old or new seeds, by one rule."""
     context, region, evidence = at.context, at.region, at.evidence
     x, bold = (at.subproblem.best(c.MARGIN, optimism) for optimism in (0.0, at.doubt))
-    region.multipliers = {
-        j: w
-        for j, w in zip(at.models.columns.tolist(), at.subproblem.multipliers.tolist(), strict=True)
-        if w
-    }
+    region.multipliers = at.subproblem.active_multipliers()
     options = []
     for fresh in (True, False):
         batches = [_seeds(context, level, fresh) for level in range(evidence.top + 1)]

@@ -31,7 +31,6 @@ class Region:
     first_row: int = 0  # no earlier call may become its centre
     pinned: bool = False  # its discrete variables stay as they are
     fine: bool = False  # it is the last, and goes on to the smallest gains
-    failures: int = 0  # steps in a row that gained nothing
     caution: float = 1.0  # widens the margins after a full call that broke a constraint
     looks: list[float] = field(default_factory=list)  # the prices of steps since the last full call
     hopes: list[float] = field(default_factory=list)  # the gains that the latest steps promised

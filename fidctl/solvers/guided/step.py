@@ -1,7 +1,5 @@
 """One step of the trust region: judge the last calls, move the centre, and choose the next call."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fidctl.method.problem import Point
@@ -10,7 +8,7 @@ from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 
-SMALLEST_RADIUS = 1e-7  # below it, steps are lost in rounding
+SMALLEST_RADIUS = 1e-10  # below it, steps are lost in rounding
 BLUR = 1e-7  # of the spread of values in a window: the models cannot resolve a smaller gain
 
 
@@ -55,10 +53,8 @@ def _resize(at: Situation, step: Proposal, predicted: float, real: float) -> Non
             c.GROWTH * length, region.radius * (1.0 if 6 * length > region.radius else 0.5)
         )
         region.radius *= (min(wanted, c.LARGEST_RADIUS) / region.radius) ** weight
-        region.failures = 0
     else:
         region.radius *= np.exp(-weight / (2 + c.PATIENCE * domain.size))
-        region.failures += 1
 
 
 def negligible(at: Situation) -> float:
@@ -81,69 +77,66 @@ def negligible(at: Situation) -> float:
 
 def advance(at: Situation, done: list[Proposal]) -> Point | None:
     """Propose a call, and give the point that the models favour; None if there is no gain left."""
-    context, region, solve, top = at.context, at.region, at.subproblem.best, at.evidence.top
-    least, unit = negligible(at), at.unit()
-
-    def gain(x: Point, optimism: float = 0.0) -> float:
-        here, there = (
-            at.subproblem.merits([y], k)[0] for y, k in ((region.centre, 0), (x, optimism))
-        )
-        return float(here - there) * unit
-
-    def can_win(x: Point) -> bool:
-        chance = at.models.log_chance(*at.models.at([x])).sum()
-        hope = at.value(x, at.doubt) < at.incumbent - least
-        return context.is_open(x, top) and chance > np.log(0.02) and hope
-
-    x = solve(c.MARGIN)
-    region.multipliers = {
-        j: w
-        for j, w in zip(at.models.columns.tolist(), at.subproblem.multipliers.tolist(), strict=True)
-        if w
-    }
+    context, region, top = at.context, at.region, at.evidence.top
+    least, x = negligible(at), at.subproblem.best(c.MARGIN)
+    region.multipliers = at.subproblem.active_multipliers()
     screened = [p.x for p in done if p.purpose == "screen"]
     if region.radius < SMALLEST_RADIUS:
         return None
     if axes.are_needed(at, x) and axes.poll(at, x, screened):
         return x
-    lead = at.incumbent - at.value(x) if at.best else unit
-    blurred = BLUR * unit > least and at.best is not None
-    least = max(least, BLUR * unit)
-    stalled = gain(x) <= least or (at.worth(x, region.centre) < 0).all()
-    # Cheap steps end when they add little to the lead, or a run cut short would lose too much.
-    spent, price = sum(region.looks), at.prices[context.levels()[0]] + c.NEARLY_FREE
-    overdue = (
-        spent > min(4, 1 + 0.4 * at.evidence.spent / at.evidence.full_cost)
-        or len(region.looks) > 10 + 3 * at.evidence.domain.size
-    )
-    region.hopes = [*region.hopes, gain(x)][-3 - at.evidence.domain.size // 2 :]
-    slow = max(region.hopes) < c.CONFIRM * price * lead and len(context.levels()) > 1
-    if (
-        (stalled or overdue or slow or screened)
-        and lead > least
-        and _pay(at, [x, *screened], can_win, gain)
-    ):
+
+    blurred = BLUR * at.unit() > least and at.best is not None
+    least = max(least, BLUR * at.unit())
+    lead = at.incumbent - at.value(x) if at.best else at.unit()
+    stalled = _gain(at, x) <= least or (at.worth(x, region.centre) < 0).all()
+    overdue, slow = _is_overdue(at), _has_slowed(at, _gain(at, x), lead)
+    is_due = stalled or overdue or slow or screened
+    if is_due and lead > least and _pay(at, [x, *screened], least):
         return x
-    optimism = at.doubt if stalled else c.OPTIMISM * at.doubt / 1.645 * (region.failures >= 1)
-    y = solve(c.MARGIN, optimism) if optimism else x
+
+    # Where the means promise nothing, the models' doubt may still hide a gain.
+    y = at.subproblem.best(c.MARGIN, at.doubt) if stalled else x
     worth = at.worth(y, region.centre)
     if stalled:
         region.radius /= 2
-        if gain(y, optimism) <= least or worth.max() < 0:
+        if _gain(at, y, at.doubt) <= least or worth.max() < 0:
             return x if _look_closer(at, blurred) else None
     level = top if overdue and worth[top] > 0 else int(worth.argmax())
-    if (
-        level == top
-        and region.first_row
-        and len(context.levels()) > 1
-        and at.best
-        and not can_win(y)
-    ):
+    is_rival = region.first_row and at.best and len(context.levels()) > 1
+    if level == top and is_rival and not _can_win(at, y, least):
         return None  # the cheap levels have shown all that they can, and this basin cannot win
-    if level < top or optimism or not _pay(at, [y], can_win, gain):
-        context.propose(y, level, "step", max(gain(y), 0.0))
+    if level < top or stalled or not _pay(at, [y], least):
+        context.propose(y, level, "step", max(_gain(at, y), 0.0))
         region.looks = [*region.looks, float(at.prices[level])] * (level < top)
     return x
+
+
+def _gain(at: Situation, x: Point, optimism: float = 0.0) -> float:
+    """Over the centre, in the aim's units."""
+    merits = at.subproblem.merits
+    return float(merits([at.region.centre])[0] - merits([x], optimism)[0]) * at.unit()
+
+
+def _can_win(at: Situation, x: Point, least: float) -> bool:
+    chance = at.models.log_chance(*at.models.at([x])).sum()
+    hope = at.value(x, at.doubt) < at.incumbent - least
+    return at.context.is_open(x, at.evidence.top) and chance > np.log(0.02) and hope
+
+
+def _is_overdue(at: Situation) -> bool:
+    """Whether a run that was cut short now would lose too much that only cheap calls have seen."""
+    looks, evidence = at.region.looks, at.evidence
+    most = min(4, 1 + 0.4 * evidence.spent / evidence.full_cost)
+    return sum(looks) > most or len(looks) > 10 + 3 * evidence.domain.size
+
+
+def _has_slowed(at: Situation, gain: float, lead: float) -> bool:
+    """Note a step's promise. Whether the latest cheap steps add little to the unconfirmed lead."""
+    region, levels = at.region, at.context.levels()
+    region.hopes = [*region.hopes, gain][-3 - at.evidence.domain.size // 2 :]
+    price = at.prices[levels[0]] + c.NEARLY_FREE
+    return len(levels) > 1 and max(region.hopes) < c.CONFIRM * price * lead
 
 
 def _look_closer(at: Situation, blurred: bool) -> bool:
@@ -158,29 +151,18 @@ def _look_closer(at: Situation, blurred: bool) -> bool:
     return len(context.state.open) > before
 
 
-def _pay(
-    at: Situation,
-    points: list[Point],
-    can_win: Callable[[Point], bool],
-    gain: Callable[[Point], float],
-) -> bool:
+def _pay(at: Situation, points: list[Point], least: float) -> bool:
     """A full call at the best of these points, of safer ones, and of the centre."""
     context, region, top = at.context, at.region, at.evidence.top
-    if (
-        len(at.models.columns) > at.models.aims
-        and at.models.log_chance(*at.models.at(points[:1])).sum() < -0.05
-    ):
-        points = [
-            *points,
-            *(at.subproblem.best(margin * region.caution) for margin in (1.0, 2.0)),
-        ]
-    points = [x for x in dict.fromkeys([*points, region.centre]) if can_win(x)]
+    if at.models.log_chance(*at.models.at(points[:1])).sum() < -0.05:
+        points = [*points, *(at.subproblem.best(margin * region.caution) for margin in (1, 2))]
+    points = [x for x in dict.fromkeys([*points, region.centre]) if _can_win(at, x, least)]
     if not points:
         return False
     # At a point that has had a cheap call, a full one also shows that level's error.
     paired = np.array([not context.is_open(x, context.levels()[0]) for x in points])
     x = points[int((at.log_gains(points) + 0.2 * paired).argmax())]
     if not axes.screen(at, x):
-        context.propose(x, top, "confirm" if x == region.centre else "step", max(gain(x), 0.0))
+        context.propose(x, top, "confirm" if x == region.centre else "step", max(_gain(at, x), 0.0))
         region.looks = []
     return True

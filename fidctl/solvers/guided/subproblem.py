@@ -30,6 +30,11 @@ class Subproblem:
             [region.multipliers.get(j, 0.0) for j in models.columns.tolist()]
         )
 
+    def active_multipliers(self) -> dict[int, float]:
+        """Of the last solution, by the evidence's column."""
+        each = zip(self.models.columns.tolist(), self.multipliers.tolist(), strict=True)
+        return {j: weight for j, weight in each if weight}
+
     def _margins(self, sd: Array, margin: float) -> Array:
         """A narrow band keeps some of its middle."""
         return np.minimum(margin * sd + self._guard, 0.45 * (self.models.upper - self.models.lower))
