@@ -105,20 +105,16 @@ def more_wild(name: str) -> Case:
 
 def circuit() -> Case:
     campaign = load_campaign(Path(__file__).parents[1] / "examples/ringing/campaign.toml")
-    problem, simulator = (
-        campaign.problem,
-        Simulator(replace(campaign.spec, keep="none"), campaign.problem),
-    )
+    problem = campaign.problem
+    simulator = Simulator(replace(campaign.spec, keep="none"), campaign.problem)
 
     def at(fidelity: float) -> Callable[[Array], Array]:
         return lambda x: problem.residuals(
             simulator.call(Request(tuple(x.tolist()), fidelity)).curves
         )
 
-    start, (lower, upper) = (
-        np.array(problem.start),
-        np.transpose([v.bounds for v in problem.variables]),
-    )
+    start = np.array(problem.start)
+    (lower, upper) = np.transpose([v.bounds for v in problem.variables])
     answer = least_squares(at(1.0), start, bounds=(lower, upper), x_scale=start, diff_step=1e-3).x
     costs = [
         statistics.median(simulator.call(Request(problem.start, f)).cost for _ in range(5))

@@ -65,10 +65,8 @@ def from_pymoo(name: str) -> Case:
 
     drawn = np.array([truth(x) for x in rng.uniform(p.xl, p.xu, (200, p.n_var))])
     low, middle, high = np.quantile(drawn, [0.25, 0.5, 0.75], axis=0)
-    shift, stretch = (
-        rng.uniform(-0.02, 0.02, p.n_var) * (p.xu - p.xl),
-        rng.uniform(-0.1, 0.1, len(low)),
-    )
+    shift = rng.uniform(-0.02, 0.02, p.n_var) * (p.xu - p.xl)
+    stretch = rng.uniform(-0.1, 0.1, len(low))
     offset = rng.normal(0, 0.05, len(low)) * (high - low)
 
     def outputs(x: Array, price: float) -> Array:
@@ -83,10 +81,8 @@ def from_pymoo(name: str) -> Case:
 def with_a_limit_freed(name: str) -> Case:
     """The first constraint becomes the second objective."""
     raw = problems.builtin(name)
-    simulate, levels = (
-        load_object(raw["blackbox"]["function"], Path()),
-        raw["blackbox"]["fidelities"],
-    )
+    simulate = load_object(raw["blackbox"]["function"], Path())
+    levels = raw["blackbox"]["fidelities"]
     lower, upper, start = np.array(
         [[v[k] for k in ("lower", "upper", "start")] for v in raw["variables"]], float
     ).T

@@ -151,10 +151,8 @@ def answer_of(problem: Problem, function: Any, budget: float, seed: int) -> answ
 def ours(case: Case, share: float, seed: int) -> float:
     """With a smaller budget, a user would also make each call smaller."""
     variables = memory.box(case.lower, case.upper, case.start(seed))
-    problem, size = (
-        Problem(variables, (Output("f", "objective"),), (1.0,), noisy=True),
-        max(share, 0.5),
-    )
+    problem = Problem(variables, (Output("f", "objective"),), (1.0,), noisy=True)
+    size = max(share, 0.5)
     found = answer_of(problem, lambda x, _, s: case.draw(x, size, s), share * CALLS / size, seed)
     return case.truth(np.array(found.x))
 

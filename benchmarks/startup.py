@@ -17,10 +17,8 @@ if __name__ == "__main__":
         file = write_campaign(Path(temporary, "a.toml"), search={"max_evaluations": 5})
 
         def run(*options: str) -> None:
-            program, folder = (
-                Path(sys.executable).with_name("fidctl"),
-                tempfile.mkdtemp(dir=temporary),
-            )
+            program = Path(sys.executable).with_name("fidctl")
+            folder = tempfile.mkdtemp(dir=temporary)
             command = [str(program), "run", str(file), "--dir", folder, *options]
             subprocess.run(command, check=True, capture_output=True)
 

@@ -141,9 +141,8 @@ class ClusterBlackbox:
         errand = Errand(request, uuid.uuid4().hex, usual)
         if setting.wall_seconds and errand.needs > setting.wall_seconds:
             raise InputError(
-                f"A call at fidelity {request.fidelity:g} takes up to {usual:.0f} s, which a "
-                "job of "
-                f"{setting.wall_seconds:.0f} s cannot hold. Raise cluster.options.walltime."
+                f"A call at fidelity {request.fidelity:g} takes up to {usual:.0f} s, which a job "
+                f"of {setting.wall_seconds:.0f} s cannot hold. Raise cluster.options.walltime."
             )
         if setting.inbox:  # this thread asks again only once its last call is in the record
             setting.inbox.acknowledge([self.unacknowledged.pop(threading.get_ident(), None)])

@@ -225,10 +225,8 @@ class Archive:
 
     def knowledge(self, owners: Collection[str]) -> list[Call]:
         """One call for each point and fidelity, in order; of very many, those near the best."""
-        blocks, anchors = (
-            self._blocks(owners),
-            [self.best(owners), self.best(owners, Standing.BINDS)],
-        )
+        blocks = self._blocks(owners)
+        anchors = [self.best(owners), self.best(owners, Standing.BINDS)]
         wanted = [
             np.flatnonzero((b.standing > Standing.APART) & (b.ok | b.failure_stands))
             for b in blocks

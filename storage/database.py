@@ -170,16 +170,14 @@ class Database:
         there = f"list_contains([{', '.join(names)}]::VARCHAR[], folder)"
         columns = (
             f"{', '.join(schema.CALL)}, coalesce(revision = {literal(IMPORTED)}, false) AS "
-            "imported, "
-            "make_timestamp((started * 1e6)::BIGINT) AS started, "
-            "make_timestamp((ended * 1e6)::BIGINT) AS ended, host, "
-            f"CASE WHEN {there} THEN {literal(f'{kept}/')} || folder END AS folder, "
-            "warning, revision, x, y, seed, level, curves"
+            "imported, make_timestamp((started * 1e6)::BIGINT) AS started, make_timestamp((ended "
+            f"* 1e6)::BIGINT) AS ended, host, CASE WHEN {there} THEN {literal(f'{kept}/')} || "
+            "folder END AS folder, warning, revision, x, y, seed, level, curves"
         )
         return " UNION ALL BY NAME ".join(
             f"(SELECT {literal(table)} AS source, {owner} AS owner_id, "
-            f"{'step' if owner == 'run_id' else 'NULL::BIGINT'} AS step, {columns} "
-            f"FROM ({self._table(table)}))"
+            f"{'step' if owner == 'run_id' else 'NULL::BIGINT'} AS step, {columns} FROM "
+            f"({self._table(table)}))"
             for table, owner in _OWNERS.items()
         )
 
@@ -204,10 +202,9 @@ class Database:
         plain = [literal(run.id) for run in runs if run.names.problem().is_plain]
         selects = [
             "SELECT run_id, x, y, NULL AS error, 1::BIGINT AS replications, NULL::DOUBLE AS "
-            "confidence "
-            f"FROM ({self._table('evaluations')}) WHERE outcome = 'improved' AND "
-            f"list_contains([{', '.join(plain)}]::VARCHAR[], run_id) "
-            "QUALIFY evaluation = max(evaluation) OVER (PARTITION BY run_id)"
+            f"confidence FROM ({self._table('evaluations')}) WHERE outcome = 'improved' AND "
+            f"list_contains([{', '.join(plain)}]::VARCHAR[], run_id) QUALIFY evaluation = "
+            "max(evaluation) OVER (PARTITION BY run_id)"
         ]
         for run in (run for run in runs if run.answers):
             x, y = (_sql_type(schema.shown("evaluations", run.names)[k]) for k in "xy")

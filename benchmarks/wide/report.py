@@ -44,8 +44,8 @@ def show(half: str) -> None:
         own = [r for r in found if (r.method, r.model) == (method, model)]
         own = [r for r in own if entries()[r.label].is_global]
         print(
-            f"Several optima, {method}, cheap model {model}: {_arrived(own)}, "
-            f"at a cost of {mean(r.charge for r in own):.1f}"
+            f"Several optima, {method}, cheap model {model}: {_arrived(own)}, at a cost of "
+            f"{mean(r.charge for r in own):.1f}"
         )
     if half == "report":
         _draw(found)

@@ -62,8 +62,7 @@ def read_values(
         if not math.isfinite(value) or (output.role in ("cost", "error") and value < 0):
             fault = fault or f"gave {value} for {output.name}: {quote(values)}"
     raw = tuple(v if v is not None and math.isfinite(v) else None for v in found)
-    # Many simulators give no objective where a constraint is broken, and its value shows the way
-    # out.
+    # Many simulators give no objective where a constraint is broken; its value shows the way out.
     explained = problem.violated(problem.inside(raw), problem.constraints) is not None
     explained &= all(
         (value or 0) >= 0

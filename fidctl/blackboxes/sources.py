@@ -120,8 +120,7 @@ class Harvest:
         if len({re.sub(numbered, "", match) for match in matches}) > 1:
             raise Unreadable(
                 f"wrote {len(matches)} files that match {name}: "
-                f"{', '.join(sorted(matches)[:_SHOWN])}. "
-                f"Narrow the file of {source.name} to one."
+                f"{', '.join(sorted(matches)[:_SHOWN])}. Narrow the file of {source.name} to one."
             )
         return self.folder / max(matches, key=lambda m: list(map(float, re.findall(numbered, m))))
 

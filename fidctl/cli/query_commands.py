@@ -67,10 +67,8 @@ def exported(directory: Path, run_id: str | None, history: bool) -> str:
     if history or len(run.names.having("objective")) == 1:
         return nomad_history(folder, run)
     noisy = [name for name in run.names.having("objective", "constraint") if run.names.noisy]
-    header, text = (
-        [*run.names.variables, *run.names.outputs, *(f"{name} error" for name in noisy)],
-        io.StringIO(),
-    )
+    header = [*run.names.variables, *run.names.outputs, *(f"{name} error" for name in noisy)]
+    text = io.StringIO()
     rows = [
         [*p.x.values(), *p.y.values(), *((p.errors or {})[name] for name in noisy)]
         for p in summarize_run(folder, run.id).front

@@ -69,8 +69,7 @@ def _calls(database: Database, problem: Problem) -> list[Call]:
         trusted = " AND binding" * (view == "inherited")
         for row in database.rows(
             f"SELECT x, y, fidelity{', seed' * problem.noisy} FROM {view} WHERE status = "
-            f"'ok'{trusted} "
-            f"ORDER BY {order} LIMIT {MOST_CALLS}"
+            f"'ok'{trusted} ORDER BY {order} LIMIT {MOST_CALLS}"
         ):
             raw = tuple(row["y"].values())
             x, y = row_point(problem, row), problem.inside(raw)

@@ -67,9 +67,8 @@ def gather(folder: Folder) -> Facts:
             estimate_saving(database, runs[0]) if runs else None
         )
         audits = database.rows(
-            "SELECT run_id, audit_of, count(*) AS audited, "
-            "count_if(outcome = 'improved') AS winners "
-            "FROM evaluations WHERE audit_of IS NOT NULL GROUP BY ALL ORDER BY ALL"
+            "SELECT run_id, audit_of, count(*) AS audited, count_if(outcome = 'improved') AS "
+            "winners FROM evaluations WHERE audit_of IS NOT NULL GROUP BY ALL ORDER BY ALL"
         )
         calls = " UNION ALL ".join(
             f"SELECT status, error FROM {view} WHERE status <> 'ok'"
@@ -132,8 +131,8 @@ def estimate_saving(database: Database, run: RunSummary) -> Saving | None:
         return None
     if run.run.names.stream:
         (whole,) = database.rows(
-            "SELECT sum(cost) AS cost FROM evaluations "
-            f"WHERE fidelity = 1 AND run_id = {literal(run.run_id)}"
+            "SELECT sum(cost) AS cost FROM evaluations WHERE fidelity = 1 AND run_id = "
+            f"{literal(run.run_id)}"
         )
         cost = whole["cost"] or cost
     return Saving(cost * (1 + stopped / count), run.search_cost + run.sampling_cost)

@@ -145,8 +145,6 @@ def _answer(problem: Problem, told: Outputs | None, graded: bool) -> list[float]
     if graded and problem.violated(told, problem.a_priori) is not None:
         missing = 1e12 * (1 + math.log1p(problem.merit(told)[1]))
     values = [told[j] for j in (*problem.objectives, *problem.constraints)]
-    given, k = (
-        [missing if value is None else float(value) for value in values],
-        len(problem.objectives),
-    )
+    given = [missing if value is None else float(value) for value in values]
+    k = len(problem.objectives)
     return [*given[:k], *(max(c, _SMALLEST_VIOLATION) if c > 0 else c for c in given[k:])]

@@ -42,10 +42,8 @@ def test_one_at_a_time_costs_what_minimize_does():
     optimizer = fidctl.Optimizer([3, 3], target=0.13, max_cost=30, **OPTIONS)
     while requests := optimizer.ask():
         optimizer.tell(requests[0].id, bowl(requests[0].x, requests[0].fidelity))
-    told, direct = (
-        optimizer.result(),
-        fidctl.minimize(bowl, [3, 3], target=0.13, max_cost=30, **OPTIONS),
-    )
+    told = optimizer.result()
+    direct = fidctl.minimize(bowl, [3, 3], target=0.13, max_cost=30, **OPTIONS)
     assert told.success and told.fun <= 0.13 and told.cost <= direct.cost
     assert len(told.history()) > told.nfev and "The target is reached" in told.message
 

@@ -57,8 +57,7 @@ def test_a_wider_bound_or_other_workers_go_on_from_what_is_known(toy, solver):
 
 def test_after_an_added_constraint_no_old_call_is_the_best(done):
     edit_simulator(done, "print(*simulate(point, float(sys.argv[2])))", (
-        "print(*simulate(point, float(sys.argv[2])), "
-        "3.5 - float(point[0]))"
+        "print(*simulate(point, float(sys.argv[2])), 3.5 - float(point[0]))"
     ))  # fmt: skip
     done.content["outputs"].append({"name": "reach", "type": "constraint"})
     run = done.edit(search={"max_evaluations": 12}).run()

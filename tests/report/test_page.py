@@ -12,6 +12,7 @@ from fidctl.storage.folder import Folder
 from support import Toy, fidctl
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 NAME = "<img src=x onerror=alert(1)> $a$ {{ 7 * 7 }}"
 
 
@@ -25,12 +26,9 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
         key=lambda b: b.objective,
     )
     fidctl("report", toy.folder, "--output", tmp_path / "page.html")
-    flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with sync_playwright() as playwright:
-        page, events = (
-            playwright.chromium.launch(executable_path=CHROMIUM, args=flags).new_page(),
-            [],
-        )
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS).new_page()
+        events = []
         for event in ("request", "dialog", "pageerror", "console"):
             page.on(event, lambda what: events.append(what))
         page.goto((tmp_path / "page.html").as_uri())
@@ -81,3 +79,20 @@ def test_a_campaign_that_has_only_just_started_has_a_page(toy, tmp_path):
     with open_job(load_campaign(toy.file), toy.folder):
         text = write_report(Folder(toy.folder), tmp_path / "page.html").read_text()
     assert "No feasible point" in text and "which is running" in text
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on PATH")
+def test_each_design_of_a_front_shows_its_values_on_hover(tmp_path):
+    result = minimize(
+        lambda x: (x[0], 1 / x[0]),
+        variables=[{"name": NAME, "lower": 1, "upper": 4, "start": 2}],
+        outputs=[{"name": name, "type": "objective"} for name in ("mass", "sag")],
+        max_evaluations=6,
+    )
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS).new_page()
+        page.goto(result.report(tmp_path / "page.html").as_uri())
+        dots, tips = page.locator("#front .dot"), page.locator("#front .tip:visible")
+        assert dots.count() == len(result.front) > 3 and tips.count() == 0
+        dots.last.hover()
+        assert tips.inner_text().splitlines()[:3] == ["mass = 4", "sag = 0.25", f"{NAME} = 4"]

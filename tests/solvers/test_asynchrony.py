@@ -65,10 +65,8 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
     blackbox = Formula(problem := make_problem(fidelities=(0.3, 1.0)), bowl)
     design = opening.design(problem, problem.start, 0)
     calls = [blackbox.call(Request(x, f)) for x, fidelities in design for f in fidelities]
-    evidence, state = (
-        Evidence(Domain(problem, problem.start)),
-        State(3, problem.start, Region(problem.start)),
-    )
+    evidence = Evidence(Domain(problem, problem.start))
+    state = State(3, problem.start, Region(problem.start))
     done = []
     for _ in range(6):  # no full call ends meanwhile
         evidence.read(calls)

@@ -136,10 +136,8 @@ def known_constraints(constraints: Any, variables: Tables) -> tuple[list[str], l
                     f"constraints[{number}] has the lower limit {low:g} above its upper, {high:g}."
                 )
             if math.isfinite(low) or math.isfinite(high):
-                formula, name = (
-                    _Member(function, k),
-                    f"constraints[{number}]" + f"[{k}]" * (count > 1),
-                )
+                formula = _Member(function, k)
+                name = f"constraints[{number}]" + f"[{k}]" * (count > 1)
                 output = Output(
                     name, "a_priori", False, low, high, repr(name), formula, implied=True
                 )

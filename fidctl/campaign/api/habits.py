@@ -46,7 +46,6 @@ def budget_of(options: Mapping[str, Any] | None, **unused: Any) -> int | None:
     if idle:
         logging.getLogger("fidctl").warning(
             "fidctl has its own method, which uses no derivatives, so it ignores "
-            f"{', '.join(idle)}. "
-            "To end a search sooner, give max_evaluations, max_cost or target."
+            f"{', '.join(idle)}. To end a search sooner, give max_evaluations, max_cost or target."
         )
     return next((int(options[name]) for name in _BUDGETS if options.get(name)), None)

@@ -116,8 +116,8 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
     tolerance = job.campaign.settings.blackbox.tolerance
     job.watcher.warn(
         "The simulator has changed since calls were "
-        f"recorded{f': {_listed(changes)}' * bool(changes)}. "
-        "The best point is run again, as a check."
+        f"recorded{f': {_listed(changes)}' * bool(changes)}. The best point is run again, as a "
+        "check."
     )
     checker = Checker(job.folder, job.campaign, draft.id)
     watched = stamps(job.named_files)

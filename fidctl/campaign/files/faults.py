@@ -110,10 +110,8 @@ def _variable_fault(variable: Variable) -> str | None:
 
 def _output_fault(output: OutputSettings, settings: Settings) -> str | None:
     given, blackbox = output.model_dump(exclude_defaults=True).keys(), settings.blackbox
-    limited, labelled = (
-        given & {"lower", "upper", "equals", "tolerance"},
-        given & {"pattern", "file", "take", "column", "last"},
-    )
+    limited = given & {"lower", "upper", "equals", "tolerance"}
+    labelled = given & {"pattern", "file", "take", "column", "last"}
     if output.maximize and output.type != "objective":
         return "only the objective can have maximize"
     if limited and output.type not in ("constraint", "a_priori"):

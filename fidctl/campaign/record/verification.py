@@ -142,10 +142,8 @@ def _replicate(
     assert best
     if summary.run.keys.problem != keys_of(campaign).problem:
         raise InputError("The problem has been edited since its answer was found. Use fidctl run.")
-    x, count = (
-        row_point(problem, {"x": best.x}),
-        min(max(best.replications, REPLICATIONS[0]), REPLICATIONS[1]),
-    )
+    x = row_point(problem, {"x": best.x})
+    count = min(max(best.replications, REPLICATIONS[0]), REPLICATIONS[1])
     calls = [checker.call(blackbox, x, 1.0, "fidctl verify") for _ in range(count)]
 
     def as_call(values: Outputs) -> Call:

@@ -122,8 +122,7 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
     fault: str | None = "was told as failed"
     if told.values is not None:
         raw, fault = read_values(problem, x, told.values, told.curves)
-        # A number that is not finite is the simulator's failure. Anything else is a slip in
-        # telling.
+        # A number that is not finite is the simulator's failure; any other fault is the table's.
         numbers = [
             v for j, v in zip(problem.given, told.values, strict=False) if j not in problem.fits
         ]

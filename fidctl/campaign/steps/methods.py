@@ -97,13 +97,10 @@ def remarks_on(campaign: Campaign) -> Iterator[str]:
             and math.isfinite(low)
             and abs(variable.bounds[0] - low) > 1e-6 * variable.step
         ):
-            first, second = (
-                variable.bounds[0],
-                variable.multiple(round(variable.bounds[0] / variable.step) + 1),
-            )
+            first = variable.bounds[0]
+            second = variable.multiple(round(variable.bounds[0] / variable.step) + 1)
             yield (
-                f"{variable.name} takes multiples of {variable.step:g}: {first:g}, "
-                f"{second:g} and so on. "
-                f"For steps that count from {low:g}, write values = [{low:g}, "
+                f"{variable.name} takes multiples of {variable.step:g}: {first:g}, {second:g} and "
+                f"so on. For steps that count from {low:g}, write values = [{low:g}, "
                 f"{low + variable.step:g}, ...]."
             )

@@ -115,10 +115,8 @@ class _Live:
 
     def show(self, progress: Progress) -> None:
         budget = self._budget
-        count, cost = (
-            progress.evaluations + budget.prior_evaluations,
-            progress.cost + budget.prior_cost,
-        )
+        count = progress.evaluations + budget.prior_evaluations
+        cost = progress.cost + budget.prior_cost
         self._job.watcher.searching(replace(progress, evaluations=count, cost=cost), budget)
         if progress.replaying:
             return

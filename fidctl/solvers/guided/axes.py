@@ -120,10 +120,8 @@ def _moves(at: Situation) -> dict[Point, float]:
         if chances[k] > 0.5 and (gain + gains[k]) * chances[k] > gain:
             at_once[domain.ordered[k]] = moves[k][domain.ordered[k]]
             gain, chance = gain + gains[k], chance * chances[k]
-    moves, by_record = (
-        [tuple(at_once), *moves],
-        np.log(np.r_[gain * chance, gains * chances] + 1e-300),
-    )
+    moves = [tuple(at_once), *moves]
+    by_record = np.log(np.r_[gain * chance, gains * chances] + 1e-300)
     # The models cannot rule a bold move out, but they can make it less likely.
     doubt = 0.3 * np.clip(at.log_gains(moves) - by_record, -6, 0)
     return dict(zip(moves, by_record + doubt, strict=True))

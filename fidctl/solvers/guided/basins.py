@@ -86,11 +86,9 @@ def go_on(at: Situation) -> bool:
     if at.best and not settled and (survey.rounds or not wanted):
         refine(at, best)
     elif wanted:
-        survey.probes, survey.rounds, survey.fruitless = (
-            0.0,
-            survey.rounds + 1,
-            survey.fruitless + 1,
-        )
+        survey.probes = 0.0
+        survey.rounds = survey.rounds + 1
+        survey.fruitless = survey.fruitless + 1
         context.state.region = Region(best)
     else:
         return False
@@ -114,12 +112,10 @@ def refine(at: Situation, best: Point) -> None:
 
 def probe(at: Situation) -> None:
     """Propose calls far from the known optima, or else end the round."""
-    context, evidence, survey, domain = (
-        at.context,
-        at.evidence,
-        at.context.state.survey,
-        at.evidence.domain,
-    )
+    context = at.context
+    evidence = at.evidence
+    survey = at.context.state.survey
+    domain = at.evidence.domain
     known = list(
         dict.fromkeys(evidence.rows[k].x for k in at.models.window.rows if evidence.usable[k])
     ) or [at.region.centre]

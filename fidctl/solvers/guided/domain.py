@@ -40,10 +40,8 @@ class Domain(Space):
     def _slopes(self, u: Array, like: Point) -> Array:
         """(formulas, ordered variables), by differences that stay within the bounds."""
         u = u[: len(self.ordered)]
-        steps, here = (
-            np.where(u < self.high - _DIFFERENCE, 1, -1) * _DIFFERENCE,
-            self.relaxed(u, like),
-        )
+        steps = np.where(u < self.high - _DIFFERENCE, 1, -1) * _DIFFERENCE
+        here = self.relaxed(u, like)
         moved = [self.values(self.relaxed(u + move, here)) for move in np.diag(steps)]
         changes = np.reshape(moved, (len(u), len(self.known))) - self.values(here)
         return np.nan_to_num(changes.T / steps, posinf=0, neginf=0)
@@ -124,9 +122,7 @@ class Domain(Space):
                 move = self.encode([other or x])[0] - u
                 move -= spanned.T @ (spanned @ move)
                 if other and np.linalg.norm(move) > step / 4:
-                    spanned, found = (
-                        np.vstack([spanned, move / np.linalg.norm(move)]),
-                        [*found, other],
-                    )
+                    spanned = np.vstack([spanned, move / np.linalg.norm(move)])
+                    found = [*found, other]
                     break
         return found + self.allowed([] if continuous else self.other_choices(x))

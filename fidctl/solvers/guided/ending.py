@@ -32,7 +32,7 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
     samples = domain.encode(domain.scattered(state.anchor, 200, np.random.default_rng(0)))
     farthest = max(abs(evidence.u - sample).max(axis=1).min() for sample in samples)
     return (
-        f"{said} {survey.rounds} rounds of exploring found nothing better, but parts of the "
-        "box lie "
-        f"{min(farthest, 1):.0%} of a range from any call. A better basin may be there: {wider}"
+        f"{said} {survey.rounds} rounds of exploring found nothing better, but parts of the box "
+        f"lie {min(farthest, 1):.0%} of a range from any call. A better basin may be there: "
+        f"{wider}"
     )

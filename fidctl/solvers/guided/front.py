@@ -13,10 +13,8 @@ from fidctl.solvers.guided.state import Region
 def members(context: Context, at: Situation | None) -> tuple[list[Point], Array]:
     """The front and its objectives: as the calls gave them, or with noise as the models have it."""
     evidence, k = context.evidence, context.evidence.aims
-    points, values = (
-        [evidence.rows[row].x for row in evidence.feasible()],
-        evidence.y[evidence.feasible(), :k],
-    )
+    points = [evidence.rows[row].x for row in evidence.feasible()]
+    values = evidence.y[evidence.feasible(), :k]
     if evidence.problem.noisy and at and at.models.aims == k:
         points = list(
             dict.fromkeys(
@@ -38,10 +36,8 @@ def aim_anew(context: Context, at: Situation | None) -> None:
     (points, values), last, tried = members(context, at), state.region, state.survey.starts
     spread = np.nan_to_num(np.nanstd(evidence.y[:, :k], axis=0)) + 1e-300
     if not points:  # the constraints lead until a point keeps them
-        last.target, last.ranges = (
-            np.nan_to_num(np.nanmin(evidence.y[:, :k], axis=0)).tolist(),
-            spread.tolist(),
-        )
+        last.target = np.nan_to_num(np.nanmin(evidence.y[:, :k], axis=0)).tolist()
+        last.ranges = spread.tolist()
         return
     ranges = np.maximum(np.ptp(values, axis=0), spread / (1 if len(points) < 3 else 100))
     shares = (values - values.min(axis=0)) / ranges
@@ -55,10 +51,8 @@ def aim_anew(context: Context, at: Situation | None) -> None:
     ends = [t[0] for t in tried if len(t) == 1]
     if not len(gaps) or (len(tried) - len(ends)) >= 2 * (len(ends) - k):
         end = len(ends) % k
-        one, ranges = (
-            int(np.lexsort((shares.sum(axis=1), shares[:, end]))[0]),
-            ranges * np.where(np.arange(k) == end, 1, 10),
-        )
+        one = int(np.lexsort((shares.sum(axis=1), shares[:, end]))[0])
+        ranges = ranges * np.where(np.arange(k) == end, 1, 10)
         target, radius = values[one] - ranges * (np.arange(k) == end), last.radius
         tried.append((float(end),))
     else:

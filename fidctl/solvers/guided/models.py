@@ -37,10 +37,8 @@ class Models:
         self._own = [slice(*pair) for pair in pairwise(ends)]  # each group's columns
         self._predicted: dict[Point, Array] = {}
         size, d = window.u.shape
-        self._alpha, self._whitener = (
-            np.zeros((len(self.columns), size)),
-            np.zeros((len(groups), size, size)),
-        )
+        self._alpha = np.zeros((len(self.columns), size))
+        self._whitener = np.zeros((len(groups), size, size))
         self._link, self._constant = np.zeros((2, len(groups), size))
         self.lower, self.upper, self._doubt = np.zeros((3, len(self.columns)))
         self.noises = np.zeros((len(self.columns), evidence.top + 1))  # of one call at each level
@@ -48,18 +46,14 @@ class Models:
             p, rows, own = group.parameters, group.rows, self._own[k]
             self._alpha[own, rows] = group.alpha.T
             self._whitener[k][np.ix_(rows, rows)] = group.whitener
-            self._link[k, rows], self._constant[k, rows] = (
-                p.variance * p.gains[group.level],
-                CONSTANT,
-            )
+            self._link[k, rows] = p.variance * p.gains[group.level]
+            self._constant[k, rows] = CONSTANT
             for limits, side in ((self.lower, group.lower), (self.upper, group.upper)):
                 limits[own] = np.where(np.isinf(side), side, group.scaled(side))
             if group.opaque:
                 self.lower[own], self.upper[own] = -np.inf, 0.0
-            self._doubt[own], self.noises[own] = (
-                group.doubt,
-                np.outer(group.doubt, np.sqrt(group.noise)),
-            )
+            self._doubt[own] = group.doubt
+            self.noises[own] = np.outer(group.doubt, np.sqrt(group.noise))
         self.noise = self.noises[:, -1]
         parameters = [group.parameters for group in groups]
         # The kernel's squared distance is `move @ metric @ move`.

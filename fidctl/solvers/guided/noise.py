@@ -45,10 +45,8 @@ def _seeds(context: Context, level: int, fresh: bool) -> list[int]:
     evidence = context.evidence
     used = [s for row in evidence.rows if row.level == level for s in row.seeds]
     used += [p.seed for p in context.state.open if p.level == level]
-    count, distinct = (
-        1 + 2 * sum(len(row.y) for row in evidence.rows) // window_size(evidence),
-        list(dict.fromkeys(used)),
-    )
+    count = 1 + 2 * sum(len(row.y) for row in evidence.rows) // window_size(evidence)
+    distinct = list(dict.fromkeys(used))
     # A seed is retired in time, or the search would tune the design to that seed's luck.
     latest = [
         s

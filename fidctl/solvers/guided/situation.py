@@ -51,10 +51,8 @@ class Situation:
     def __init__(self, context: Context, wide: bool = False) -> None:
         evidence, state, region = context.evidence, context.state, context.state.region
         self.context, self.evidence, self.region = context, evidence, region
-        centre, radius = (
-            evidence.domain.encode([region.centre])[0],
-            np.inf if wide else region.radius,
-        )
+        centre = evidence.domain.encode([region.centre])[0]
+        radius = np.inf if wide else region.radius
         window = Window(evidence, centre, radius, state.dropped)
         self.models = models = Models(
             window, state.survey.fits if wide else state.fits, self._due()

@@ -96,10 +96,8 @@ class Surrogate:
         prior = Prior(d + c.RIDGES, evidence.fidelities, window.amplitude, noisy)
         if last is None or last.opaque != self.opaque or len(last.theta) != len(prior.mean):
             last, retune = Fit(prior.mean.tolist(), self.opaque), True
-        theta, self.basis = (
-            np.array(last.theta),
-            np.vstack([np.eye(d), last.ridges or np.zeros((c.RIDGES, d))]),
-        )
+        theta = np.array(last.theta)
+        self.basis = np.vstack([np.eye(d), last.ridges or np.zeros((c.RIDGES, d))])
         data = (
             self._censored(theta)
             if self.opaque

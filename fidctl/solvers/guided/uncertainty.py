@@ -47,16 +47,14 @@ def uncertainty(problem: Problem, calls: Sequence[Call], best: Point) -> Uncerta
     if all(data.sigma for j in problem.fits if (data := problem.outputs[j].data)):
         if freedom > 0 and chdtrc(freedom, total) < 0.01:
             warnings.append(
-                f"The residuals are {variance**0.5:.3g} times sigma, more than chance "
-                "explains: the "
-                "model or sigma is off. The standard errors are widened by that factor."
+                f"The residuals are {variance**0.5:.3g} times sigma, more than chance explains: "
+                "the model or sigma is off. The standard errors are widened by that factor."
             )
         else:
             variance = 1.0
     elif freedom <= 0:
         warnings.append("There are no more data than parameters, so the errors take sigma as 1.")
-    # A direction whose slope is lost in the differences' own error has none, however exact the
-    # data.
+    # A slope that is lost in the differences' own error is none, however exact the data.
     _, sizes, turns = np.linalg.svd(
         np.vstack([slopes @ allowed, np.zeros((len(free), allowed.shape[1]))]), full_matrices=False
     )
