@@ -95,4 +95,6 @@ def test_each_design_of_a_front_shows_its_values_on_hover(tmp_path):
         dots, tips = page.locator("#front .dot"), page.locator("#front .tip:visible")
         assert dots.count() == len(result.front) > 3 and tips.count() == 0
         dots.last.hover()
-        assert tips.inner_text().splitlines()[:3] == ["mass = 4", "sag = 0.25", f"{NAME} = 4"]
+        mass, sag = (f"{value:.6g}" for value in result.front[-1].fun)
+        lines = [f"mass = {mass}", f"sag = {sag}", f"{NAME} = {mass}"]
+        assert tips.inner_text().splitlines()[:3] == lines
