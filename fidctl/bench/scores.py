@@ -45,8 +45,10 @@ def standing(methods: dict[str, list[Row]]) -> Standing | None:
 
 
 def _table(header: str, lines: list[list[str]]) -> str:
-    names = header.split(", ")
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in (names, ["---"] * len(names), *lines))
+    """Without the columns that are empty."""
+    columns = zip(header.split(", "), *lines, strict=True)
+    rows = zip(*((name, "---", *cells) for name, *cells in columns if any(cells)), strict=True)
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
 
 
 def summary_table(rows: list[Row]) -> str:
