@@ -230,3 +230,21 @@ def test_unannounced_noise_costs_one_announced_repeat_and_jitter_is_no_noise(
 def test_what_cannot_go_with_noise_is_refused_before_any_call(options, said):
     with pytest.raises(fidctl.InputError, match=said):
         fidctl.minimize(pytest.fail, [2, 2], **OPTIONS | {"noisy": True} | options)
+
+
+def test_the_reserve_goes_to_a_point_that_has_worked_at_fidelity_1():
+    def brittle(x, fidelity, seed):
+        if fidelity == 1 and x.sum() < 3.9:
+            return np.nan, 1.0, fidelity  # a broken limit, and so no objective
+        return x @ x + np.random.default_rng(seed).normal(0, 0.1), -1.0, fidelity
+
+    result = fidctl.minimize(
+        brittle,
+        [2, 2],
+        bounds=[(-3, 3)] * 2,
+        outputs=["objective", "constraint", "cost"],
+        fidelities=[0.1, 1],
+        noisy=True,
+        max_cost=9,
+    )
+    assert result.success and result.replications >= 2 and result.x.sum() >= 3.9

@@ -119,17 +119,13 @@ def leaders(at: Situation) -> list[Point]:
 def confirm(at: Situation, count: int, known_calls: int) -> None:
     """Spend what is left on the answer. Its seeds are new, so luck in the search cannot bias it."""
     context, centre = at.context, at.region.centre
-    points = [centre, at.subproblem.best(1.0, -0.5)]
-    mean, sd = at.models.at(points)
-    points = [
-        min(
-            points,
-            key=lambda x: (
-                at.subproblem.excess(mean, sd, 0.9)[points.index(x)].sum(),
-                at.value(x, -0.5),
-            ),
-        )
-    ]
+    # Where calls can fail, only a point that has worked at fidelity 1 is worth the whole reserve.
+    may_fail = not (at.evidence.y[:, -1] < 0).all()
+    points = leaders(at)[:1] if may_fail else []
+    if not points:
+        points = [centre, at.subproblem.best(1.0, -0.5)]
+        excess = at.subproblem.excess(*at.models.at(points), 0.9).sum(axis=1)
+        points = [points[np.lexsort(([at.value(x, -0.5) for x in points], excess))[0]]]
     if at.region.target and (found := front.members(context, at)[0]):
         places = np.linspace(0, len(found) - 1, _nominees(at.evidence, count)).round().astype(int)
         points = list(dict.fromkeys(found[k] for k in places))
