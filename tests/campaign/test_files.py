@@ -53,7 +53,7 @@ def test_a_points_file_as_people_save_it(tmp_path, text):
         ("epais,n\n1,2\n", "line 1: the header has no column for épaisseur"),
         ("épaisseur,n,N\n1,2,3\n", 'two columns are named "n"'),
         ("épaisseur,n\n1,2.5\n-1,2\nnan,\n", "(?s)4 mistakes.*whole.*line 3.*bounds.*nan.*empty"),
-        ("épaisseur,n\n", "0 points"),
+        ("épaisseur,n\n", "0 rows"),
         ("PK\3\4", "workbook"),
     ],
 )

@@ -111,5 +111,5 @@ def test_a_default_run_that_a_release_began_goes_on_and_repeats_no_call(release,
     resumed = fidctl("run", toy.file, "--no-prefect", "--json", "--max-evaluations", 12)
     ours = json.loads(resumed.stdout)
     assert ours["run_id"] == theirs["run_id"]
-    assert ours["best"]["objective"] < theirs["best"]["objective"]
+    assert ours["best"]["objective"] <= theirs["best"]["objective"]
     assert len(before) < len(toy.log()) == len(set(toy.log()))

@@ -112,7 +112,8 @@ def test_a_converged_run_says_so_shows_its_beliefs_and_names_restarts(tmp_path):
     steps = sql(tmp_path, "SELECT radius, predicted_gain, real_gain, trust[1] FROM solver_steps")
     assert any(row[1] and row[2] == pytest.approx(row[1], rel=0.1) for row in steps)
     assert min(row[0] for row in steps) < 0.01 and steps[-1][3] > 0.9
-    assert minimize(directory=tmp_path, restarts=True).nfev == 60 > result.nfev
+    wider = minimize(directory=tmp_path, restarts=True)
+    assert wider.nfev == 60 > result.nfev and wider.history().num_rows < 400
 
 
 def test_cheap_calls_save_cost_and_a_spent_budget_says_how_fast_it_was_going():

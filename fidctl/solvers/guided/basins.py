@@ -131,11 +131,14 @@ def probe(at: Situation) -> None:
     if at.best and not _is_known(context, [at.best], survey.optima + survey.starts)[0]:
         leads, better = [at.best], True
     assert survey.probes is not None
+    # Once cheap levels show nothing new, the rest of a global search's budget goes to the truth.
+    is_exhausted = context.options.scope == "global" and survey.fruitless > c.FRUITLESS
     if not better and survey.probes < 2 * (domain.size + 1):
         for x in _promising(at, leads)[: 20 + context.wanted]:
             worth, flying = at.worth(x, x), [p.x for p in context.state.open]
             if context.wanted > 0 and worth.max() > 0 and not _is_known(context, [x], flying)[0]:
-                context.propose(x, level := int(worth.argmax()), "scatter")
+                level = evidence.top if is_exhausted else int(worth.argmax())
+                context.propose(x, level, "scatter")
                 survey.probes += max(float(at.prices[level]), 0.25)
         if context.state.open:
             return
