@@ -169,10 +169,12 @@ class Database:
         names = [literal(path.name) for path in (kept.iterdir() if kept.is_dir() else ())]
         there = f"list_contains([{', '.join(names)}]::VARCHAR[], folder)"
         columns = (
-            f"{', '.join(schema.CALL)}, coalesce(revision = {literal(IMPORTED)}, false) AS "
-            "imported, make_timestamp((started * 1e6)::BIGINT) AS started, make_timestamp((ended "
-            f"* 1e6)::BIGINT) AS ended, host, CASE WHEN {there} THEN {literal(f'{kept}/')} || "
-            "folder END AS folder, warning, revision, x, y, seed, level, curves"
+            f"{', '.join(schema.CALL)}, "
+            f"coalesce(revision = {literal(IMPORTED)}, false) AS imported, "
+            "make_timestamp((started * 1e6)::BIGINT) AS started, "
+            "make_timestamp((ended * 1e6)::BIGINT) AS ended, host, "
+            f"CASE WHEN {there} THEN {literal(f'{kept}/')} || folder END AS folder, "
+            "warning, revision, x, y, seed, level, curves"
         )
         return " UNION ALL BY NAME ".join(
             f"(SELECT {literal(table)} AS source, {owner} AS owner_id, "

@@ -146,17 +146,19 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
         "GROUP BY ALL ORDER BY n DESC, outcome, stopped_by"
     )
     calls = database.rows(
-        "SELECT run_id, fidelity, count(*) AS n, fsum(cost) AS cost, count_if(reused AND cost > "
-        "0) AS reused FROM sub_evaluations GROUP BY ALL ORDER BY fidelity"
+        "SELECT run_id, fidelity, count(*) AS n, fsum(cost) AS cost, "
+        "count_if(reused AND cost > 0) AS reused "
+        "FROM sub_evaluations GROUP BY ALL ORDER BY fidelity"
     )
     samples = database.rows(
         "SELECT sample_id, count(DISTINCT point) AS n, fsum(cost) AS cost FROM samples GROUP BY ALL"
     )
     bests = database.rows(
-        "SELECT best.*, folder, warning FROM (SELECT DISTINCT ON (run_id) run_id, evaluation, "
-        "step, x, y FROM evaluations WHERE outcome = 'improved' ORDER BY run_id, evaluation "
-        "DESC) best LEFT JOIN (SELECT owner_id, step, folder, warning FROM calls WHERE fidelity "
-        "= 1) call ON owner_id = run_id AND call.step = best.step"
+        "SELECT best.*, folder, warning FROM ("
+        "SELECT DISTINCT ON (run_id) run_id, evaluation, step, x, y FROM evaluations "
+        "WHERE outcome = 'improved' ORDER BY run_id, evaluation DESC) best "
+        "LEFT JOIN (SELECT owner_id, step, folder, warning FROM calls WHERE fidelity = 1) call "
+        "ON owner_id = run_id AND call.step = best.step"
     )
 
     def one(run: RunDescription) -> RunSummary:

@@ -87,8 +87,8 @@ def go_on(at: Situation) -> bool:
         refine(at, best)
     elif wanted:
         survey.probes = 0.0
-        survey.rounds = survey.rounds + 1
-        survey.fruitless = survey.fruitless + 1
+        survey.rounds += 1
+        survey.fruitless += 1
         context.state.region = Region(best)
     else:
         return False

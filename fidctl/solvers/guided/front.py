@@ -13,8 +13,8 @@ from fidctl.solvers.guided.state import Region
 def members(context: Context, at: Situation | None) -> tuple[list[Point], Array]:
     """The front and its objectives: as the calls gave them, or with noise as the models have it."""
     evidence, k = context.evidence, context.evidence.aims
-    points = [evidence.rows[row].x for row in evidence.feasible()]
-    values = evidence.y[evidence.feasible(), :k]
+    feasible = evidence.feasible()
+    points, values = [evidence.rows[row].x for row in feasible], evidence.y[feasible, :k]
     if evidence.problem.noisy and at and at.models.aims == k:
         points = list(
             dict.fromkeys(

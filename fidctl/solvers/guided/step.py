@@ -86,11 +86,12 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     if axes.are_needed(at, x) and axes.poll(at, x, screened):
         return x
 
-    blurred = BLUR * at.unit() > least and at.best is not None
-    least = max(least, BLUR * at.unit())
-    lead = at.incumbent - at.value(x) if at.best else at.unit()
-    stalled = _gain(at, x) <= least or (at.worth(x, region.centre) < 0).all()
-    overdue, slow = _is_overdue(at), _has_slowed(at, _gain(at, x), lead)
+    unit, gain = at.unit(), _gain(at, x)
+    blurred = BLUR * unit > least and at.best is not None
+    least = max(least, BLUR * unit)
+    lead = at.incumbent - at.value(x) if at.best else unit
+    stalled = gain <= least or (at.worth(x, region.centre) < 0).all()
+    overdue, slow = _is_overdue(at), _has_slowed(at, gain, lead)
     is_due = stalled or overdue or slow or screened
     if is_due and lead > least and _pay(at, [x, *screened], least):
         return x
