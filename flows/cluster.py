@@ -20,7 +20,8 @@ from fidctl.campaign.record.identity import interface_of
 from fidctl.errors import FidctlError, InputError, SimulatorError, Stopped
 from fidctl.flows import cluster_worker
 from fidctl.flows.cluster_worker import Errand, Setting
-from fidctl.flows.dask_clusters import connected, wall_seconds
+from fidctl.flows.dask_clusters import connected, wall_seconds, walltime_remark
+from fidctl.flows.vigil import Vigil
 from fidctl.method.calls import Blackbox, Call, Request
 from fidctl.method.problem import Point
 from fidctl.processes.stopping import check_stop
@@ -59,7 +60,10 @@ def open_cluster(
     setting = Setting(uuid.uuid4().hex, spec, campaign.problem, inbox, wall_seconds(settings))
     with nullcontext(shared) if shared else connected(campaign, folder.path) as client:
         resources = {"cores": settings.cores} if settings.address and settings.cores > 1 else None
-        blackbox = ClusterBlackbox(client, setting, resources, durations or [])
+        vigil = Vigil(client, setting.wall_seconds, say)
+        blackbox = ClusterBlackbox(client, setting, resources, durations or [], vigil)
+        if remark := walltime_remark(campaign):
+            say(remark)
         try:
             blackbox.check(say)
             yield blackbox
@@ -96,7 +100,9 @@ class ClusterBlackbox:
         setting: Setting,
         resources: dict[str, int] | None,
         durations: list[tuple[float, float]],
+        vigil: Vigil,
     ) -> None:
+        self._vigil = vigil
         self._client, self._setting, self._resources = client, setting, resources
         self._leases: dict[Point, _Lease] = {}
         self._closed = threading.Event()
@@ -149,6 +155,7 @@ class ClusterBlackbox:
         call: Call = (
             self._leg(errand) if stream else self._result(self._submit(cluster_worker.call, errand))
         )
+        self._vigil.note_result()
         self.unacknowledged[threading.get_ident()] = errand.name
         if call.ok and call.trace.started and call.trace.ended:
             self._durations[call.fidelity].append(call.trace.ended - call.trace.started)
@@ -162,7 +169,7 @@ class ClusterBlackbox:
             self._leases[x].errands.put(pickle.dumps(errand))
         lease, call = self._leases[x], None
         while call is None:
-            self._check_stop()
+            self._while_waiting()
             try:
                 message = lease.answers.get(timeout=_POLL_SECONDS)
             except TimeoutError:
@@ -189,10 +196,11 @@ class ClusterBlackbox:
             with suppress(Exception):
                 self._client.run(cluster_worker.end, self._setting.token, on_error="ignore")
 
-    def _check_stop(self) -> None:
+    def _while_waiting(self) -> None:
         check_stop()
         if self._closed.is_set():
             raise Stopped("the call was ended before it finished")
+        self._vigil.look()
 
     def _submit(self, function: Any, *arguments: Any, worker: str | None = None) -> Any:
         return self._client.submit(
@@ -211,7 +219,7 @@ class ClusterBlackbox:
         future.add_done_callback(lambda _: done.set())
         try:
             while not done.wait(_POLL_SECONDS):
-                self._check_stop()
+                self._while_waiting()
             return future.result()
         except Stopped:
             self.close()

@@ -59,9 +59,39 @@ def check_cluster(campaign: Campaign) -> None:
         raise InputError("cluster.cores, of a call, is more than cluster.options.cores, of a job.")
 
 
+def _stated_walltime(settings: ClusterSettings) -> str | None:
+    """A directive of the user's comes after dask-jobqueue's own, and so overrules it."""
+    directives = " ".join(map(str, settings.options.get("job_extra_directives") or ()))
+    found = re.findall(r"(?<!\S)(?:--time[= ]|-t ?|-l walltime=|-l h_rt=)(\d[-\d:]*)", directives)
+    walltime = found[-1] if found else settings.options.get("walltime")
+    return None if walltime is None else str(walltime)
+
+
+def _default_walltime(settings: ClusterSettings) -> str | None:
+    """What dask-jobqueue asks for unless it is told: 30 minutes, or what its configuration says."""
+    if not _is_batch(settings):
+        return None
+    import dask
+
+    skipped = " ".join(map(str, settings.options.get("job_directives_skip") or ()))
+    name = settings.options.get("config_name") or _cluster_class(settings).job_cls.config_name
+    walltime = dask.config.get(f"jobqueue.{name}.walltime", None)
+    return None if walltime is None or re.search(r"-t\b|walltime", skipped) else str(walltime)
+
+
+def walltime_remark(campaign: Campaign) -> str | None:
+    settings = campaign.settings.cluster
+    if settings is None or _stated_walltime(settings) or not (seconds := wall_seconds(settings)):
+        return None
+    return (
+        f"cluster.options has no walltime, so each job asks for {seconds / 60:g} minutes. A call "
+        "that takes longer needs one."
+    )
+
+
 def wall_seconds(settings: ClusterSettings) -> float | None:
     """Of a job: "D-HH:MM:SS" or "HH:MM:SS"; for SLURM also "MM:SS" or minutes, for LSF "HH:MM"."""
-    text = str(settings.options.get("walltime", ""))
+    text = _stated_walltime(settings) or _default_walltime(settings) or ""
     if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text)):
         return None
     parts = [int(part) for part in match[2].split(":")]
@@ -107,6 +137,10 @@ def _options(settings: ClusterSettings, calls: int, secrets: str) -> dict[str, A
     } | own
 
 
+def _job_of(worker: Any) -> str:
+    return str(worker.name).rpartition("-")[0]
+
+
 @contextmanager
 def connected(campaign: Campaign, folder: Path, calls: int = 1) -> Iterator[Any]:
     """A Dask client, for at least this many calls at once."""
@@ -138,7 +172,11 @@ def connected(campaign: Campaign, folder: Path, calls: int = 1) -> Iterator[Any]
                     _is_batch(settings) and not fixed and {"maximum": calls}
                 ):
                     # A worker that waits between two calls is worth more than its place in a queue.
-                    cluster.adapt(**{"wait_count": 30} | adapt)
+                    usual: dict[str, Any] = {"wait_count": 30}
+                    if "group" in getattr(cluster, "new_spec", {}):
+                        # An idle worker must not take its job away from the others in it.
+                        usual["worker_key"] = _job_of
+                    cluster.adapt(**usual | adapt)
             client = stack.enter_context(Client(place, timeout=15, set_as_default=False))
         except (OSError, ImportError, ValueError, TypeError, RuntimeError) as error:
             if isinstance(error, FidctlError):

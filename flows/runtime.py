@@ -18,6 +18,7 @@ from urllib.parse import urlsplit
 
 from fidctl.errors import FidctlError
 from fidctl.flows import access
+from fidctl.flows.server_database import local_database
 from fidctl.processes.children import Child
 from fidctl.processes.stopping import POLL_SECONDS, check_stop, stop_requested
 
@@ -194,6 +195,7 @@ def start_server(
             "PREFECT_SERVER_API_AUTH_STRING": access.secret(home),
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
             "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "2",
+            **local_database(home),
         }
         kind = "scheduling" if scheduling else "embedded"
         server = Child(

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from fidctl.campaign.files.campaign import load_campaign
+from fidctl.flows.dask_clusters import wall_seconds
 from support import COMMAND, Toy, fidctl, fidctl_json, start, wait_for
 
 pytestmark = pytest.mark.skipif(
@@ -92,3 +94,49 @@ def test_the_papers_experiment_runs_on_it(tmp_path):
     options = "--scale", 0.001, "--budget", 5, "--workers", 2, "--dir", tmp_path / "bench"
     text = fidctl("bench", "fin", "--cluster", on_slurm(tmp_path).file, *options).stdout
     assert "| fin | paper-pb |" in text
+
+
+@pytest.mark.parametrize("options", [{"cores": 2}, {"n_workers": 1}], ids=["two workers", "fixed"])
+def test_a_job_that_dask_would_not_replace_is_submitted_again_at_its_walltime(tmp_path, options):
+    workers = options.get("cores", 1)
+    search = {"max_evaluations": 5 * workers, "workers": workers, "solver": "points"}
+    toy = on_slurm(tmp_path, "00:01:00", search=search | {"points": "list.csv"})
+    rows = (f"{1 + k / 10},3,4" for k in range(5 * workers))
+    (tmp_path / "list.csv").write_text("\n".join(["a,b,n", *rows]))
+    toy.content["cluster"]["options"] |= options
+    toy.edit().set_mode("sleep 14")
+    said = fidctl("run", toy.file, "--no-prefect").stderr
+    assert len(toy.log("started.log")) == len(toy.log()) == 5 * workers
+    assert "no worker" in said and len(list(toy.folder.glob("jobs/*.err"))) >= 2
+
+
+def test_a_cancelled_job_of_several_workers_is_replaced_and_a_wait_is_said(tmp_path):
+    toy = on_slurm(tmp_path, search={"max_evaluations": 6, "workers": 2})
+    toy.content["cluster"]["options"] |= {"cores": 2, "n_workers": 2}
+    toy.edit().set_mode("sleep 1")
+    process = start("run", toy.file, "--no-prefect")
+    wait_for(lambda: len(toy.log("started.log")) >= 2)
+    subprocess.run(["scancel", "--me"], check=True)
+    errors = process.communicate(timeout=200)[1]
+    assert process.returncode == 0 and len(toy.log()) == len(set(toy.log())) == 6, errors
+    assert "another is submitted" in errors and "Calls are waiting" in errors
+
+
+def test_without_a_walltime_fidctl_knows_what_is_asked_for(tmp_path):
+    toy = on_slurm(tmp_path, search={"max_evaluations": 1})
+    del toy.content["cluster"]["options"]["walltime"]
+    toy.edit().set_mode("held-after 0")
+    process = start("run", toy.file, "--no-prefect")
+    wait_for(lambda: toy.log("held.log"))
+    limit = subprocess.check_output(["squeue", "--me", "--noheader", "--format=%l"], text=True)
+    toy.set_mode("")
+    assert "each job asks for 30 minutes" in process.communicate(timeout=200)[1]
+    assert limit.split() == ["30:00"]
+    assert wall_seconds(load_campaign(toy.file).settings.cluster) == 30 * 60
+
+
+def test_jobs_that_die_before_they_connect_end_the_run_with_their_log(tmp_path):
+    toy = on_slurm(tmp_path)
+    toy.content["cluster"]["options"]["job_script_prologue"] = ["echo no such module >&2; exit 1"]
+    said = fidctl("run", toy.edit().file, "--no-prefect", status=1).stderr
+    assert "Jobs keep ending before their workers connect" in said and "no such module" in said
