@@ -15,6 +15,7 @@ nav:
   - tutorial.md
   - choosing.md
   - simulator.md
+  - reading.md
   - campaign-file.md
   - changes.md
   - commands.md

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fidctl.blackboxes.outputs import read_values
 from fidctl.blackboxes.returns import read_return
-from fidctl.blackboxes.simulator import read_values
 from fidctl.loading import load_object
 from fidctl.method.arrays import Array
 from fidctl.method.budget import Budget
@@ -17,7 +17,7 @@ from fidctl.method.controller import Controller
 from fidctl.method.problem import Point, Problem, Variable
 from fidctl.method.record import Record
 from fidctl.method.search import Outset, SolverOptions, run_search
-from fidctl.method.seeds import for_sample
+from fidctl.method.seeds import for_samples
 from fidctl.method.trials import Policy, PolicyContext
 from fidctl.policies.adaptive import AdaptivePolicy
 from fidctl.registry import solver_kind
@@ -68,7 +68,11 @@ def search(
     design = load_object(kind.opening, Path())(problem, start, 0) if kind.opening else []
     samples = [
         [
-            blackbox.call(Request(x, f, seed=for_sample(problem, settings.seed, f, k)))
+            blackbox.call(
+                Request(
+                    x, f, seed=next(for_samples(settings.seed, f, k)) if problem.noisy else None
+                )
+            )
             for f in ladder
         ]
         for k, (x, ladder) in enumerate(design)

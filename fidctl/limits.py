@@ -2,11 +2,14 @@
 
 CAMPAIGN_FILE_BYTES = 2**20
 POINTS_FILE_BYTES = 256 * 2**20
+WORKBOOK_BYTES = 2**30  # unpacked
 VARIABLES = 500
 OUTPUTS = 500
 OBJECTIVES = 4
 MEMBERS = 2_000  # of all the vector outputs
 DATA_POINTS = 20_000  # of all the fits
+FORMULA_CHARACTERS = 100_000
+FORMULA_DEPTH = 250  # what Python's recursion allows
 LISTED = 10_000  # values or choices of one variable
 FIDELITIES = 100
 SAMPLES = 1_000_000

@@ -88,6 +88,7 @@ SOLVERS = {
 
 STATE_MARK = '{"method":3,'  # opens a checkpoint that today's default solver can go on from
 DEFAULT_POLICY = "adaptive"
+DEFAULT_EPSILON = 0.05
 PAPER_POLICY = "paper"  # what `--sample-only`, the planner and the assign flow are about
 BASE_CASE = ("none", "nomad")  # the policy and the solver that savings are measured against
 

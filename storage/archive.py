@@ -1,7 +1,7 @@
 """Every call in the folder, read under today's problem and indexed by point."""
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fidctl.blackboxes.counting import Tally, as_failed
 from fidctl.errors import StorageError
 from fidctl.method import pareto
 from fidctl.method.arrays import Array
@@ -25,6 +26,7 @@ from fidctl.storage.schema import CALL_TABLES
 from fidctl.storage.table import read_batches
 
 RETRY = "failed before"  # the one reason for setting a call aside under which its failure stands
+CORRECTED = "corrected"  # the one reason under which a call is good for nothing
 MOST_KNOWN = 2_000  # calls that a search is given; the others still answer when they are asked for
 
 Mask = NDArray[np.bool_]
@@ -52,6 +54,7 @@ class _Block:
     standing: NDArray[np.int8]
     ok: Mask
     failure_stands: Mask
+    short: dict[int, str] = field(default_factory=dict)  # rows that lack a match, with the fault
 
     @cached_property
     def _index(self) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
@@ -95,7 +98,33 @@ class Archive:
                     self._tables[table] = parts, list(self._read(table, parts, holder, damage))
         for message in damage:
             self._warn(message)
+        if self._interface.counts:
+            self._fail_short_calls()
         return self
+
+    def tally(self) -> Tally:
+        """The numbers of matches that the present simulator has given."""
+        tally = Tally(self._interface.counts)
+        for block in self._blocks() if self._interface.sources else ():
+            is_own = (block.standing == Standing.BINDS) & ~block.rows["reused"].to_numpy(False)
+            for k in np.flatnonzero(is_own).tolist():
+                tally.note(block.read.matches[k], float(block.read.fidelity[k]))
+        return tally
+
+    def _fail_short_calls(self) -> None:
+        """A later call may show that one which was recorded as whole lacked a match."""
+        tally = self.tally()
+        for block in self._blocks():
+            for k in np.flatnonzero(block.ok).tolist():
+                if fault := tally.fault(block.read.matches[k], float(block.read.fidelity[k])):
+                    block.short[k] = fault
+                    block.ok[k] = False
+
+    def is_short(self, x: Point) -> bool:
+        """Whether this point's calls at fidelity 1 were taken as whole, and none is."""
+        key = _keys(np.array([x]))[0]
+        found = [(b, k) for b in self._blocks() for k in b.find(key, x) if b.read.fidelity[k] == 1]
+        return any(k in b.short for b, k in found) and not any(b.ok[k] for b, k in found)
 
     def _read(
         self, table: Path, parts: list[Part], holder: CallsDescription, damage: list[str]
@@ -131,7 +160,8 @@ class Archive:
         stands = np.full(len(rows), read.same_reading) & (standing == Standing.BINDS)
         if "reason" in rows.column_names:
             stands &= pc.equal(rows["reason"], RETRY).to_numpy(False)
-        ok = pc.equal(rows["status"], Status.OK.value).to_numpy(False)
+            standing[pc.equal(rows["reason"], CORRECTED).to_numpy(False)] = Standing.APART
+        ok = pc.equal(rows["status"], Status.OK.value).to_numpy(False).copy()
         return _Block(holder, rows.drop_columns(["x", "y"]), read, standing, ok, stands)
 
     def _blocks(self, owners: Collection[str] | None = None) -> list[_Block]:
@@ -145,6 +175,8 @@ class Archive:
         ):
             raw = tuple(None if value != value else value for value in read.values[k].tolist())
             standing, trace = Standing(block.standing[k]), row_trace(row)
+            printed = trace.printed if read.same_places else None
+            trace = replace(trace, printed=printed, matches=read.matches[k])
             call = Call(
                 tuple(read.x[k].tolist()),
                 float(read.fidelity[k]),
@@ -159,6 +191,8 @@ class Archive:
                 seed=row["seed"],
                 curves=renamed(self.problem, row_curves(row["curves"])),
             )
+            if k in block.short:
+                call = as_failed(self.problem, call, block.short[k])
             if standing != Standing.APART:
                 yield Entry(call, standing, block.owner.id, bool(block.failure_stands[k]))
 
@@ -257,6 +291,7 @@ class Archive:
         found: list[Call] = []
         for block in self._blocks(owners):
             feasible = ~self._merits(block)[:, :3].any(axis=1) & (block.standing == Standing.BINDS)
+            feasible &= block.ok
             found += (e.call for e in self._entries(block, np.flatnonzero(feasible).tolist()))
         return pareto.front_of(self.problem, found)
 

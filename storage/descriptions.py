@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
+from fidctl.blackboxes.counting import Rule
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem, Role, Variable
 
@@ -18,7 +19,7 @@ def _more(output: Output, problem: Problem) -> dict[str, Any]:
         found["maximize"] = output.maximize
     if output.data:
         found["data"] = {
-            k: list(v) if isinstance(v, tuple) else v for k, v in vars(output.data).items()
+            k: list(v) if isinstance(v, tuple) else v for k, v in output.data.as_stored().items()
         }
     return {key: value for key, value in found.items() if value is not None}
 
@@ -110,6 +111,9 @@ class Interface:
     as_text: bool = True  # so that 4 is not 4.0
     levels: dict[str, str] = field(default_factory=dict)  # by fidelity: what stands for it
     sources: dict[str, str] = field(default_factory=dict)  # by output: where its label is
+    counts: dict[str, Rule] = field(
+        default_factory=dict
+    )  # by output: how many matches it must have
 
 
 @dataclass(frozen=True)
@@ -221,6 +225,7 @@ class RunDescription(CallsDescription):
     inherits: list[str] = field(default_factory=list)  # the runs and sample sets that it knows
     prior: Prior = Prior()
     start_at: list[float] | None = None  # in place of the problem's start
+    has_new_start: bool = False  # the start was edited to a point that had not been run
     lead: list[float] | None = None  # an imported point that is worth a trial
     known_best: Best | None = None  # among its samples and what it inherits
     answers: list[Best] = field(default_factory=list)  # where no one call is the answer
@@ -228,5 +233,7 @@ class RunDescription(CallsDescription):
     noise: str | None = None  # what a repeated call has shown, if the campaign does not say noisy
     unproven: bool = False  # that noise reaches a constraint, so feasibility may be luck
     imports: str | None = None  # the sample set that holds `sampling.results`
-    continued_as: str | None = None  # these two are never stored: `read_runs` works them out
+    superseded: str | None = None  # why calls that it took as right no longer are
+    continued_as: str | None = None  # these three are never stored: `read_runs` works them out
+    unchecked: bool = False  # an earlier reader of labels and tables gave its outputs
     outdated: Literal["edited", "changed"] | None = None

@@ -48,11 +48,14 @@ def _make(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
+def replacing(path: Path, is_private: bool = False) -> Iterator[IO[bytes]]:
     """Write to a hidden file, which takes the place of `path` once it is on disk."""
     draft = path.with_name(f".{path.name}.tmp")
     try:
         _make(path.parent)
+        if is_private:
+            draft.unlink(missing_ok=True)
+            draft.touch(mode=0o600)
         with draft.open("wb") as file:
             yield file
             file.flush()
@@ -65,8 +68,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise write_error(path, error) from error
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    with replacing(path) as file:
+def write_json(path: Path, content: dict[str, Any], is_private: bool = False) -> None:
+    with replacing(path, is_private) as file:
         file.write(json.dumps(content, indent=1, default=float).encode())
 
 

@@ -1,10 +1,11 @@
 """Answer from the folder any call that has already been paid for."""
 
 import math
+import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
-from fidctl.blackboxes.simulator import read_values, ruled_out
+from fidctl.blackboxes.outputs import read_values, ruled_out
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import reaches
 from fidctl.method import expressions
@@ -18,7 +19,7 @@ class Remembering(Wrapper):
     what else the folder holds. Only those of `paid`, which the budget already counts, cost nothing.
 
     With `may_win`, a call from before an edit does not answer if it would become the best.
-    `observe` sees each call that is new.
+    `observe` sees each call that is new, and `judge` each that is not.
     """
 
     def __init__(
@@ -31,11 +32,13 @@ class Remembering(Wrapper):
         paid: Collection[str] = (),
         may_win: bool = True,
         observe: Callable[[Call], None] = lambda call: None,
+        judge: Callable[[Call], Call] = lambda call: call,
     ) -> None:
         super().__init__(inner)
         self._archive, self._problem, self._spec = archive, archive.problem, spec
         self._revision, self._say, self._paid, self._may_win = revision, say, paid, may_win
-        self._warned, self._observe = False, observe
+        self._warned: set[str] = set()  # the kinds of warning that have been given
+        self._observe, self._judge = observe, judge
         self._alike: dict[str, Call] = {}  # the calls made through this, by what was received
 
     def call(self, request: Request) -> Call:
@@ -46,11 +49,11 @@ class Remembering(Wrapper):
                 entries.append(Entry(self._alike[received or ""], Standing.BINDS, "", True))
             entries = [e for e in entries if e.call.seed == request.seed]
             if call := self._recall(request, [e for e in entries if e.standing >= Standing.STALE]):
-                return replace(call, reused=True, binding=True)
+                return self._judge(replace(call, reused=True, binding=True))
         call = self.inner.call(request)
         self._observe(call)
-        if call.trace.warning and not self._warned:
-            self._warned = True
+        if call.trace.warning and (kind := _kind_of(call.trace.warning)) not in self._warned:
+            self._warned.add(kind)
             self._say(f"Warning: {call.trace.warning}\nThe view calls has every such warning.")
         call = replace(call, trace=replace(call.trace, revision=self._revision, received=received))
         if received and call.ok and call.trace.host:
@@ -149,6 +152,12 @@ class Remembering(Wrapper):
             return None
         cost = max(total - _cost_up_to(request.since, entries, lines), 0.0)
         return found and replace(found, fidelity=wanted, since=request.since, cost=cost)
+
+
+def _kind_of(warning: str) -> str:
+    """Its words, without its fidelity, its numbers and the lines that it quotes."""
+    lines = (line for line in warning.split("\n") if not line.startswith(" "))
+    return re.sub(r"(?i)fidelity \S+|[-+.\d]+(?:e[-+]?\d+)?", "", " ".join(lines))
 
 
 def _cost_up_to(

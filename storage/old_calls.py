@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from fidctl.method import expressions
 from fidctl.method.arrays import Array
+from fidctl.method.calls import Matches
 from fidctl.method.curves import Curve, Uncovered
 from fidctl.method.problem import Problem, Variable
 from fidctl.storage.descriptions import CallsDescription, Interface
-from fidctl.storage.rows import row_curves
+from fidctl.storage.rows import row_curves, row_matches
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Reread:
     usable: NDArray[np.bool_]  # the row is a point of this problem's space
     same: NDArray[np.bool_]  # the simulator would receive the same, and no more is asked of it
     same_reading: bool  # outputs are found as they were, so a failure to find them stands
+    same_places: bool  # and in the same order, so numbers that were only printed can be read anew
+    matches: list[tuple[Matches, ...]]  # of each row, under today's names
 
 
 def _numbers(column: pa.ChunkedArray) -> Array:
@@ -57,14 +60,40 @@ def reread(
     ]
     given_now = [problem.outputs[j].role for j in problem.given]
     fitted = [output.data for output in problem.outputs]
+    same_places = list(old.interface.sources.values()) == list(interface.sources.values())
     same_reading = (
         [role == "ignore" for role in given_before] == [role == "ignore" for role in given_now]
-        and list(old.interface.sources.values()) == list(interface.sources.values())
+        and same_places
+        and list(old.interface.counts.values()) == list(interface.counts.values())
         and all(old.names.output(n).data in fitted for n in old.names.having("fit"))
         and list(old.names.expressions.values())
         == [o.expression for o in problem.outputs if o.expression]
     )
-    return Reread(x, values, fidelity, usable, same_input & same_level & complete, same_reading)
+    same = same_input & same_level & complete
+    matches = _counted(rows, old, problem, interface)
+    return Reread(x, values, fidelity, usable, same, same_reading, same_places, matches)
+
+
+def _counted(
+    rows: pa.Table, old: CallsDescription, problem: Problem, interface: Interface
+) -> list[tuple[Matches, ...]]:
+    """An output is known by where it is read."""
+    if not interface.sources:
+        return [()] * len(rows)
+    before = {
+        old.names.output(name).vector or name: place
+        for name, place in old.interface.sources.items()
+    }
+    now = {o.vector or o.name: interface.sources.get(o.name) for o in problem.outputs}
+    heirs = {name: [heir for heir in now if now[heir] == place] for name, place in before.items()}
+    return [
+        tuple(
+            replace(found, name=heir)
+            for found in row_matches(cell)
+            for heir in heirs.get(found.name, ())
+        )
+        for cell in rows["matches"].to_pylist()
+    ]
 
 
 def renamed(problem: Problem, curves: tuple[Curve, ...]) -> tuple[Curve, ...]:

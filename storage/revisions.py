@@ -13,6 +13,8 @@ from fidctl.method.calls import IMPORTED
 from fidctl.storage.files import read_json, write_json
 from fidctl.storage.folder import Folder
 
+READER = "fidctl's reader of labels and tables"  # a part of any simulator whose outputs it finds
+
 
 class Standing(IntEnum):
     """What a recorded call is good for now."""

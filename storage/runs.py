@@ -5,7 +5,9 @@ from dataclasses import replace
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.lock import owner
-from fidctl.storage.revisions import Revisions, Standing
+from fidctl.storage.revisions import READER, Revisions, Standing
+
+_READER_SINCE = 4  # the first folder format whose reader accounts for every line
 
 
 def read_runs(folder: Folder, damage: list[str] | None = None) -> list[RunDescription]:
@@ -21,6 +23,13 @@ def read_runs(folder: Folder, damage: list[str] | None = None) -> list[RunDescri
         standing = revisions.standing(run.revision, present) if present and run.revision else None
         if standing in (Standing.STALE, Standing.APART):
             run = replace(run, outdated="edited" if standing == Standing.STALE else "changed")
+        is_new_reader = bool(present and READER in (present.parts or {}))
+        run = replace(
+            run,
+            unchecked=bool(run.interface.sources)
+            and run.format < _READER_SINCE
+            and not is_new_reader,
+        )
         return replace(run, continued_as=successors.get(run.id))
 
     return list(map(as_it_stands, runs))

@@ -26,6 +26,7 @@ TRACE = {
     "passed": "DOUBLE[][]",
 }
 CURVES = 'STRUCT(name VARCHAR, against DOUBLE[], "values" DOUBLE[])[]'
+MATCHES = "STRUCT(name VARCHAR, count BIGINT, are_cases BOOLEAN)[]"
 CALL_TABLES = ("samples", "sub_evaluations", "set_aside")
 _STEP = {"run_id": "VARCHAR", "evaluation": "BIGINT", "step": "BIGINT"}
 
@@ -69,8 +70,9 @@ _STRUCTS = {
     "points": ("x",),
     "solver_steps": ("x",),
 }
+_OF_CALLS = {"curves": CURVES, "level": "VARCHAR", "matches": MATCHES}
 _UNSHOWN = {
-    **dict.fromkeys((*CALL_TABLES, "inherited"), TRACE | {"curves": CURVES, "level": "VARCHAR"}),
+    **dict.fromkeys((*CALL_TABLES, "inherited"), TRACE | _OF_CALLS),
     "solver_steps": {"state": "VARCHAR"},
 }
 

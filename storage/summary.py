@@ -13,6 +13,10 @@ from fidctl.storage.points import most_balanced, point_json, verdict
 from fidctl.storage.runs import read_runs
 
 VIEWS = ("samples", "evaluations", "sub_evaluations", "calls")  # those that a summary reads
+UNCHECKED = (
+    "An earlier release read these outputs, and it could pass over a line that it did not "
+    "understand. Do not rely on them until fidctl run or fidctl resume has checked the best point."
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,11 @@ class RunSummary:
         before, found, _ = reason.partition(NOTHING_FEASIBLE)
         if self.best:  # it may be a sample, of which the search knew nothing
             return " ".join(filter(None, [self.run.noise, before.strip(), *self.caveats]))
-        return reason if found or self.run.continued_as else f"{reason} {NOTHING_FEASIBLE}"
+        return (
+            reason
+            if found or self.run.continued_as or self.run.superseded
+            else f"{reason} {NOTHING_FEASIBLE}"
+        )
 
     @cached_property
     def shown_outputs(self) -> set[str]:
@@ -109,11 +117,13 @@ class RunSummary:
     @property
     def caveats(self) -> list[str]:
         """What the user must know before relying on the best point."""
-        return (
-            [*verdict(self.best, self.is_sure, self.run), *(self.run.fit or {}).get("warnings", [])]
-            if self.best
-            else []
-        )
+        if not self.best:
+            return []
+        said = [
+            *verdict(self.best, self.is_sure, self.run),
+            *(self.run.fit or {}).get("warnings", []),
+        ]
+        return [*said, UNCHECKED] if self.run.unchecked else said
 
     @property
     def counts(self) -> list[int]:
@@ -175,7 +185,8 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
             front = sorted(found, key=lambda best: _minimized(best, run.names))[:1]
         else:
             front = [_located(answer, kept) for answer in run.answers]
-        front *= not (run.continued_as or run.outdated == "changed")
+        if run.continued_as or run.superseded or run.outdated == "changed":
+            front = []
         return RunSummary(
             run=run,
             best=most_balanced(front, run.names) if front else None,

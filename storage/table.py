@@ -29,6 +29,9 @@ _TYPES = {
     "BOOLEAN": pa.bool_(),
     "DOUBLE[]": pa.list_(pa.float64()),
     "DOUBLE[][]": pa.list_(pa.list_(pa.float64())),
+    schema.MATCHES: pa.list_(
+        pa.struct({"name": pa.string(), "count": pa.int64(), "are_cases": pa.bool_()})
+    ),
     schema.CURVES: pa.list_(
         pa.struct(
             {"name": pa.string(), **dict.fromkeys(("against", "values"), pa.list_(pa.float64()))}

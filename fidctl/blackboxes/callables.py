@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fidctl.blackboxes.fingerprint import (
+    OWN_DEFAULT,
     Parts,
     digest_of,
     file_digest,
@@ -21,6 +22,7 @@ from fidctl.blackboxes.fingerprint import (
     module_files,
     with_imports,
 )
+from fidctl.blackboxes.signatures import Passing, binds, call_with
 
 _MOST_PARTS = 50  # of a dictionary or an object; a larger one is a single part
 _DEEPEST = 12
@@ -157,16 +159,16 @@ class WithArguments:
         self,
         function: Any,
         arguments: tuple[Any, ...],
-        with_fidelity: bool = True,
+        passing: Passing = "position",
         with_gradient: bool = False,
     ) -> None:
         self.function, self.arguments = function, arguments
-        self._with_fidelity, self._with_gradient = with_fidelity, with_gradient
+        self._passing, self._with_gradient = passing, with_gradient
         self.__name__ = getattr(function, "__name__", "the function")
         self.first_fingerprint = self._fingerprint()  # from before any call
 
     def __call__(self, x: Any, fidelity: float, **parameters: Any) -> Any:
-        found = self.function(x, *[fidelity] * self._with_fidelity, *self.arguments, **parameters)
+        found = call_with(self.function, self._passing, x, fidelity, self.arguments, parameters)
         return found[0] if self._with_gradient else found
 
     def _fingerprint(self) -> Parts:
@@ -174,6 +176,8 @@ class WithArguments:
         walk.visit("the function", self.function)
         for position, value in enumerate(self.arguments):
             walk.visit(f"args[{position}]", value)
+        if self._passing != "position" and binds(self.function, 2 + len(self.arguments)):
+            walk.parts[OWN_DEFAULT] = self._passing
         return walk.parts
 
     def changed_parts(self) -> list[str]:

@@ -7,9 +7,10 @@ import time
 from pathlib import Path
 
 from fidctl import limits
-from fidctl.blackboxes import labels, workspace
+from fidctl.blackboxes import workspace
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
+from fidctl.blackboxes.places import Unreadable
 from fidctl.blackboxes.sources import STDERR, STDOUT, Harvest
 from fidctl.blackboxes.spec import STDIN, Spec, fill_word
 from fidctl.blackboxes.templates import Unfit
@@ -143,7 +144,8 @@ class CommandExecution(Execution):
         if not self._problem.stream:
             try:
                 self._collect()
-            except labels.Unreadable as error:
+            except Unreadable as error:
+                self.was_refused = self.failure is None
                 self.failure = self.failure or str(error)
 
     def _collect(self) -> None:
@@ -156,10 +158,10 @@ class CommandExecution(Execution):
             if (answer := self._finder.answer(len(plain), self._stderr_tail, counter)) is None:
                 return
             if answer.refused:
-                raise labels.Unreadable(f"is not trusted: {answer.doubt}")
+                raise Unreadable(f"is not trusted: {answer.doubt}")
             values, self.doubt = answer.values, answer.doubt
         if sources and len(values) != len(plain):
-            raise labels.Unreadable(
+            raise Unreadable(
                 f"gave {len(values)} numbers for the {len(plain)} outputs that have no label"
             )
         harvest = Harvest(self._folder, "output.txt" if self._uses_file else STDOUT)
@@ -167,6 +169,7 @@ class CommandExecution(Execution):
             harvest.values = dict(zip(plain, values, strict=True))
             harvest.gather(sources)
             values, self.places = [harvest.values[j] for j in problem.given], harvest.places
+            self.matches, self.gaps = tuple(harvest.matches), harvest.gaps
             self.doubt = "\n".join(filter(None, [self.doubt, *harvest.doubts])) or None
         self.lines.append(Line(values, 0.0, tuple(harvest.curves)))
 

@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
+from fidctl.method.calls import Matches
 from fidctl.method.curves import Curve
 
 
@@ -22,8 +23,11 @@ class Execution(ABC):
         self.failure: str | None = None  # such as "exited with status 3"
         self.doubt: str | None = None  # about an answer that stands
         self.shut_down = False  # by a signal that ends a machine or a job, and not by a crash
+        self.was_refused = False  # it ended well, but a reader refused its text
         self.by_name = False  # a function gave its outputs as a dictionary
         self.places: dict[str, str] = {}  # where each labelled output was found
+        self.matches: tuple[Matches, ...] = ()
+        self.gaps: list[str] = []  # the lines where a labelled output is no number
         self.folder: Path | None = None  # the call's own
 
     @abstractmethod

@@ -13,11 +13,14 @@ from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 
+from fidctl.blackboxes.signatures import is_named_for_fidelity
 from fidctl.blackboxes.spec import Command, Spec
 from fidctl.method.problem import Problem
 
 Parts = dict[str, str]
 
+# Records of format 3 and before may have had the fidelity in the place of such a default.
+OWN_DEFAULT = "the use of the function's own default argument"
 _WHOLE_UP_TO = 2**28  # bytes; of a larger file, the size, the time and both ends are read
 _BUNDLED = "fidctl.problems."
 
@@ -121,14 +124,28 @@ def _spelled(spec: Spec, command: Command) -> list[str]:
     return words
 
 
+def _has_its_own_default(name: str, files: list[Path]) -> bool:
+    """Whether the function's second parameter has a default, seen without running its file."""
+    for path in files[:1]:
+        with suppress(OSError, SyntaxError, ValueError):
+            for node in ast.parse(path.read_bytes()).body:
+                if isinstance(node, ast.FunctionDef) and node.name == name:
+                    parameters = [*node.args.posonlyargs, *node.args.args]
+                    has_default = 1 < len(parameters) <= len(node.args.defaults) + 1
+                    return has_default and not is_named_for_fidelity(parameters[1].arg)
+    return False
+
+
 def fingerprint(spec: Spec, problem: Problem) -> Parts:
     """Of a command, or of a function that a campaign file names."""
     parts: Parts = {}
-    for path in watched_files(spec):
+    for path in (files := watched_files(spec)):
         label, content = label_of(path, spec.home), file_digest(path)
         parts[label] = digest_of(parts[label] + content) if label in parts else content
     if isinstance(spec.function, str):
         parts["the function's name"] = digest_of(os.path.normpath(spec.function))
+        if _has_its_own_default(spec.function.rpartition(":")[2], files):
+            parts[OWN_DEFAULT] = "kept"
     elif spec.commands:
         parts["the command"] = digest_of([_spelled(spec, command) for command in spec.commands])
     parts |= {f"the template of {name}": digest_of(deck) for name, deck in spec.decks.items()}

@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,13 @@ from fidctl import limits
 from fidctl.blackboxes import workspace
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.returns import read_return
-from fidctl.blackboxes.signatures import accepts
+from fidctl.blackboxes.signatures import (
+    Passing,
+    accepts,
+    call_with,
+    fidelity_passing,
+    require_a_fidelity,
+)
 from fidctl.blackboxes.spec import Spec, fill_word
 from fidctl.errors import InputError, SimulatorError
 from fidctl.loading import load_object
@@ -35,6 +42,30 @@ def _accepted(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[st
     """A noisy function that draws its own random numbers need not take a seed."""
     takes_seed = "seed" not in keywords or accepts(getattr(function, "function", function), "seed")
     return {name: value for name, value in keywords.items() if takes_seed or name != "seed"}
+
+
+def _loaded(spec: Spec, problem: Problem) -> Callable[..., Any]:
+    """The simulator as a function of x and the fidelity, whatever it takes itself."""
+    if not isinstance(spec.function, str):
+        assert spec.function
+        return spec.function
+    function = load_object(spec.function, spec.home)
+    keywords = [name for name in spec.parameters.get(1.0, {}) if name != "fidelity"]
+    listed = [spec.parameters.get(f, {}).get("fidelity", f) for f in problem.fidelities]
+    seed = ["seed"] if problem.noisy and accepts(function, "seed") else []
+    passing = fidelity_passing(function, 0, [*keywords, *seed], listed)
+    if not keywords:
+        require_a_fidelity(function, passing, len(listed))
+    return function if passing == "position" else _Adapted(function, passing)
+
+
+@dataclass(frozen=True)
+class _Adapted:
+    function: Callable[..., Any]
+    passing: Passing
+
+    def __call__(self, x: Any, fidelity: Any, **keywords: Any) -> Any:
+        return call_with(self.function, self.passing, x, fidelity, (), keywords)
 
 
 def run_function(
@@ -96,10 +127,7 @@ class InlineExecution(_FunctionExecution):
     def __init__(
         self, spec: Spec, problem: Problem, x: Point, fidelity: float, seed: int | None
     ) -> None:
-        function = spec.function
-        if isinstance(function, str):
-            function = load_object(function, spec.home)
-        assert callable(function)
+        function = _loaded(spec, problem)
         super().__init__(spec, stopwatch(os.getpid(), watched=False))
         self._events = run_function(function, problem, spec, x, fidelity, seed)
         self._stream = problem.stream
@@ -216,9 +244,8 @@ def _work(connection: "Connection[Any, Any]") -> None:
     sys.dont_write_bytecode = True  # a cached module can miss an edit made within the same second
     sys.path.extend(path for path in connection.recv() if path not in sys.path)
     spec, problem = cloudpickle.loads(connection.recv())
-    function = spec.function
     try:
-        function = load_object(function, spec.home) if isinstance(function, str) else function
+        function = _loaded(spec, problem)
     except InputError as error:
         connection.send(str(error))
         return

@@ -1,96 +1,128 @@
-"""Find an output in a simulator's text: by a pattern, by its name, or in JSON."""
+"""Find an output in a simulator's text: by a pattern, by its name, or in JSON.
 
-import json
+A label with no number after it, or a message that its measurement failed, is a match too. Its value
+is NaN, so that it is never passed over for an earlier one.
+"""
+
 import math
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from typing import Any, Literal
 
+from fidctl.blackboxes import json_values
 from fidctl.blackboxes.number_lines import NUMBER, parse_numbers
+from fidctl.blackboxes.places import OF_ALL, Found, Source, Unreadable, line_at, whole_line
+from fidctl.tables.cells import NO_NUMBER
 
-Take = Literal["first", "last", "max", "min", "mean"]
-
-_NUMBER = rf"(?:{NUMBER.decode()}|failed\b)"
+_NO_NUMBER = rf"(?i:{NO_NUMBER}|error|missing|na|-{{2,}}|\?+|\#[A-Z/0]+[!?]?)(?![\w/])"
+_NUMBER = rf"(?:{NUMBER.decode()}|{_NO_NUMBER})"
 _UNIT = r"(?:[ \t]*(?:\[[^\]\n]*\]|\([^)\n]*\)))?"  # as in: mass [kg] = 3
 _SHOWN = 6  # lines in a message
 
-
-@dataclass(frozen=True)
-class Source:
-    """Where an output is. Without a pattern, it is found by its name."""
-
-    name: str
-    pattern: str | None = None
-    file: str | None = None
-    take: Take | None = None
-    column: str | int | None = None  # of a table
-    last: int | None = None  # only so many values count
-    size: int | None = None  # of a vector
-    is_curve: bool = False
-    against: str | int | None = None  # the column that a curve runs against
-
-    @property
-    def is_series(self) -> bool:
-        return bool(self.size or self.is_curve or self.last)
+# What makes a message of the text before a label. "Error: 0.01" is a result.
+_COMPLAINT = re.compile(
+    r"(?i)^\W*(?:\S+\s+){0,3}?\W*\w*(?:error|fatal|exception|warning)"
+    r"(?:\s*[:!\]](?!\s*[-+.]?\d)|\s+(?:in|on|at|while)\s)"
+    r"|^\W*(?-i:ERROR|FATAL|WARNING)\s+[^\W\d]|\b(?:failed to|could not|cannot|unable to)\b"
+)
 
 
 @dataclass(frozen=True)
-class Found:
-    value: float
-    position: int  # in the text
-
-
-class Unreadable(ValueError):
-    """It names what was sought, and quotes the text."""
-
-
-def line_at(text: str, position: int) -> str:
-    start, end = text.rfind("\n", 0, position) + 1, text.find("\n", position)
-    number = text.count("\n", 0, position) + 1
-    return f"line {number}: {text[start : end if end >= 0 else None].strip()[:160]}"
+class _Match:
+    start: int  # of the label, or of all that a pattern matches
+    number: tuple[int, int]  # its span
 
 
 def find(source: Source, text: str, where: str) -> list[Found]:
     """Every value, in order. `where` names the text in messages."""
-    matches = _by_pattern(source, text, where) if source.pattern else _by_name(source, text, where)
-    if not matches:
+    found = _by_pattern(source, text, where) if source.pattern else _by_name(source, text, where)
+    found += _failed_measurements(source.name, text)
+    if not found:
         sought = f"the pattern {source.pattern}" if source.pattern else f'"{source.name} = number"'
         raise Unreadable(
             f"gave no {source.name}: {sought} is not in {where}.{_nearby(source, text)}"
         )
-    return matches
+    return sorted(found, key=lambda one: one.position)
+
+
+def has_a_label(text: str, found: list[Found]) -> bool:
+    """Whether a match's line has a word. One of numbers alone is a row of a table."""
+    start, end = whole_line(text, found[0].position)
+    return bool(re.search(r"[^\W\d]", re.sub(_NUMBER, "", text[start:end])))
 
 
 def namesake(source: Source, text: str, where: str, found: list[Found]) -> str | None:
-    """A warning, if a label that differs only in letter case has another value."""
+    """A warning, if a label that was passed over has another value."""
     with suppress(Unreadable):
-        others = [] if source.pattern else _by_name(source, text, where, exactly=False)
-        if other := next(
-            (o for o in others if repr(o.value) not in {repr(f.value) for f in found}), None
-        ):
+        others = [] if source.pattern else _in_text(source, text, where, exactly=False)
+        known = {repr(one.value) for one in found}
+        other = next((one for one in others if repr(one.value) not in known), None)
+        if other and not json_values.is_within(text, other.position):
+            exact = re.search(re.escape(source.name), line_at(text, other.position))
+            why = (
+                "which is outside the JSON" if exact else "whose label differs only in letter case"
+            )
             return (
                 f"{source.name} is read from the first of these lines in {where}, but the second, "
-                "whose label differs only in letter case, disagrees. If that one is meant, "
-                "name the "
-                "output as it does; else give the output a pattern."
-                f"\n  {line_at(text, found[-1].position)}\n  {line_at(text, other.position)}"
+                f"{why}, disagrees. If that one is meant, name the output as it does; else give "
+                f"the output a pattern.\n  {line_at(text, found[-1].position)}"
+                f"\n  {line_at(text, other.position)}"
             )
     return None
 
 
-def _value(source: Source, text: str, start: int, end: int, where: str) -> Found:
+def _failed_measurements(name: str, text: str) -> list[Found]:
+    """SPICE says "meas tran delay when v(out)=1 failed!", and prints no value."""
+    said = rf"""(?im)^[^\w\n]*meas\w*[ \t]+(?:(?:tran|ac|dc|sp|noise)[ \t]+)?"?{re.escape(name)}"""
+    return [Found(math.nan, m.start()) for m in re.finditer(rf"{said}(?!\w).*\bfail", text)]
+
+
+def _is_echo(text: str, match: _Match) -> bool:
+    """Whether a message of a failure only repeats the label."""
+    start, end = whole_line(text, match.start)
+    start = max(start, match.start - 200)
+    before = text[start : match.start]
+    if before.strip() and text[max(end - 20, match.start) : end].rstrip().endswith("failed!"):
+        return True
+    return bool(_COMPLAINT.search(before))
+
+
+def _results(
+    source: Source, text: str, where: str, matches: list[_Match], doubtful: list[int]
+) -> list[_Match]:
+    """Without the echoes. Where a result may be missing in their place, that is a fault.
+
+    `doubtful` are the positions of labels that something other than a number follows.
+    """
+    echoes = [match for match in matches if _is_echo(text, match)]
+    results = [match for match in matches if match not in echoes] if echoes else matches
+    known = {text[slice(*match.number)] for match in results} if echoes else set()
+    doubtful = [*doubtful, *(m.start for m in echoes if text[slice(*m.number)] not in known)]
+    if results and source.take not in OF_ALL and not source.is_series:
+        is_last = source.take == "last"
+        doubtful = [place for place in doubtful if is_last and place > results[-1].start]
+    if doubtful and (results or echoes):
+        raise Unreadable(
+            f"gave a {source.name} that is no result, in {where}, {line_at(text, max(doubtful))}\n"
+            "If that line can be passed over, give the output a pattern that does not match it."
+        )
+    return results
+
+
+def _value(source: Source, text: str, span: tuple[int, int], where: str) -> Found:
     """The number that a match opens with. A unit may follow it."""
+    start, end = span
     word = text[start:end].lstrip()
     number = re.match(_NUMBER, word, re.I)
     stop = end - len(word) + (number.end() if number else 0)
-    after, cut = text[stop : stop + 3], stop == end
+    after = text[stop : stop + 40]
     # 12,5 and 1,200 have no one reading, and a pattern such as [\d.]+ cuts 1.5e3 short.
-    grouped = re.match(r",\d", after) and not (source.pattern and cut and "." in word)
-    grouped = grouped and not (source.pattern and cut and "," in source.pattern)
-    if not number or grouped or re.match(r"[.]?\d|[eEdD][-+]?\d", after):
+    is_cut_on_purpose = stop == end and source.pattern and ("." in word or "," in source.pattern)
+    is_grouped = re.match(r",\d", after) and not is_cut_on_purpose
+    goes_on = re.match(r"[.]?\d|[eEdD][-+]?\d|[eE][-+]|\.?\#|\*{3}", after)
+    is_complex = re.match(r"[ \t]*[-+][ \t]*[\d.]+(?:[eE][-+]?\d+)?[ij]\b", after)
+    if not number or is_grouped or goes_on or (is_complex and not source.pattern):
         raise Unreadable(
             f"gave a {source.name} that is not a plain number, in {where}, {line_at(text, start)}"
         )
@@ -99,41 +131,116 @@ def _value(source: Source, text: str, start: int, end: int, where: str) -> Found
 
 def _by_pattern(source: Source, text: str, where: str) -> list[Found]:
     pattern = re.compile(source.pattern or "", re.M)
-    spans = [match.span(min(pattern.groups, 1)) for match in pattern.finditer(text)]
-    if not source.is_series:
-        spans = {"first": spans[:1], "last": spans[-1:]}.get(source.take or "", spans)
-    return [_value(source, text, *span, where) for span in spans if span[0] >= 0]
+    spans = ((m.start(), m.span(min(pattern.groups, 1))) for m in pattern.finditer(text))
+    matches = [_Match(start, span) for start, span in spans if span[0] >= 0]
+    taken = {match.number[0] for match in matches}
+    unmatched = [Found(math.nan, at) for at in _without_a_number(pattern, text) if at not in taken]
+    found = []
+    for match in _results(source, text, where, matches, []):
+        try:
+            found.append(_value(source, text, match.number, where))
+        except Unreadable:
+            if source.is_series or source.take not in ("first", "last"):
+                raise
+            found.append(Found(math.nan, match.number[0]))  # it counts only if it is taken
+    return found + unmatched
 
 
-def _by_name(source: Source, text: str, where: str, exactly: bool = True) -> list[Found]:
-    """A name that is a whole label counts before one that ends a longer label ("yield stress")."""
-    if found := list(_in_json(source.name, text)):
-        return found
-    name = r"[ \t]+".join(map(re.escape, source.name.split()))
-    gap = r"[ \t\[(]*" if source.size else r"[ \t]*"
-    labelled = rf"""(?<![\w./-])["']?{name}["']?{_UNIT}[ \t.]*[=:]{gap}(?P<number>{_NUMBER})"""
-    leading = rf"^[ \t]*(?P<number>{_NUMBER})[ \t]+{name}[ \t]*$"
-    for flags in (re.M, re.M | re.I)[not exactly :]:
-        matches = [*re.finditer(labelled, text, flags), *re.finditer(leading, text, flags)]
-        longer = {m: _word_before(text, m.start()) for m in matches}
-        whole = [m for m in matches if not longer[m]]
-        if not whole and not flags & re.I:  # the exact letter case is only tried first
-            continue
-        if not whole and len(set(longer.values())) > 1:
-            lines = "".join(f"\n  {line_at(text, m.start())}" for m in matches[:_SHOWN])
-            raise Unreadable(
-                f"gave several labels that end in {source.name}. Give it a pattern.{lines}"
-            )
-        spans = sorted(m.span("number") for m in whole or matches)
-        if source.size or source.is_curve:  # one label may stand before many numbers
-            rows = (
-                re.compile(rf"{_NUMBER}(?:[ \t,;]+{_NUMBER})*").match(text, s) for s, _ in spans
-            )
-            return [
-                Found(v, row.start()) for row in rows if row for v in parse_numbers(row[0].encode())
-            ]
-        return [_value(source, text, *span, where) for span in spans]
+def _without_a_number(pattern: re.Pattern[str], text: str) -> list[int]:
+    """Where a pattern would match, if its group took "nan" and the like in place of a number."""
+    if not (span := _group_within(pattern.pattern)):
+        return []
+    before, after = pattern.pattern[: span[0]], pattern.pattern[span[1] :]
+    # Behind a label, whatever should follow the number may have diverged too.
+    has_label = re.search(r"[^\W\d]{2}", re.sub(r"\\.|\[[^\]]*\]", " ", before))
+    for rest in ("", after) if has_label else (after,):
+        with suppress(re.error):
+            relaxed = re.compile(rf"{before}(?<![^\W\d])({_NO_NUMBER}){rest}", re.M)
+            found = (match.start(1) for match in relaxed.finditer(text) if match.start(1) >= 0)
+            return [at for at in found if not _is_drawn(text, at)]
     return []
+
+
+def _is_drawn(text: str, position: int) -> bool:
+    """Whether the line is a rule or a banner of stars, which stands in for no number."""
+    start, end = whole_line(text, position)
+    return bool(re.match(r"\s*[-*#?]{2}", text[start:end])) and text[position] in "-*#?"
+
+
+def _group_within(pattern: str) -> tuple[int, int] | None:
+    """Where the one capturing group stands in a regular expression."""
+    start, depth = None, 0
+    for token in re.finditer(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\((?:\?P<|\?)?|\)", pattern):
+        if start is None and token[0] in ("(", "(?P<"):
+            start = token.start()
+        if start is not None and token[0].startswith("("):
+            depth += 1
+        elif start is not None and token[0] == ")":
+            depth -= 1
+            if not depth:
+                return start, token.end()
+    return None
+
+
+def _by_name(source: Source, text: str, where: str) -> list[Found]:
+    """The exact name comes before another letter case, and JSON before other text."""
+    for exactly in (True, False):
+        in_json = json_values.search(source.name, text, exactly)
+        if in_json.cut_at is not None:
+            raise Unreadable(
+                f"gave {source.name} in JSON that is cut short, in {where}, "
+                f"{line_at(text, in_json.cut_at)}"
+            )
+        if in_json.found and in_json.is_whole:
+            return in_json.found
+        if found := _in_text(source, text, where, exactly):
+            return found
+    return []
+
+
+def _in_text(source: Source, text: str, where: str, exactly: bool) -> list[Found]:
+    """A name that is a whole label counts before one that ends a longer label ("yield stress")."""
+    name = r"[ \t]+".join(map(re.escape, source.name.split()))
+    label = rf"""["']?{name}["']?{_UNIT}[ \t.]*"""
+    gap = r"[ \t\[(]*" if source.size else r"[ \t]*"
+    flags = re.M if exactly else re.M | re.I
+    forms = (
+        rf"(?<![\w./-]){label}[=:]{gap}(?P<number>{_NUMBER})",
+        rf"^[ \t]*(?P<number>{_NUMBER})[ \t]+{name}[ \t]*$",
+    )
+    found = (m for form in forms for m in re.finditer(form, text, flags))
+    matches = [_Match(m.start(), m.span("number")) for m in found]
+    matches = [match for match in matches if not _is_drawn(text, match.number[0])]
+    matches.sort(key=lambda match: match.start)
+    longer = {match: _word_before(text, match.start) for match in matches}
+    whole = [match for match in matches if not longer[match]]
+    if not whole and exactly:
+        return []
+    without = re.finditer(rf"^[ \t]*{label}=(?!{gap}{_NUMBER})", text, flags)
+    results = _results(source, text, where, whole or matches, [m.start() for m in without])
+    if len({longer[match] for match in results}) > 1:
+        lines = "".join(f"\n  {line_at(text, match.start)}" for match in results[:_SHOWN])
+        raise Unreadable(
+            f"gave several labels that end in {source.name}. Give it a pattern.{lines}"
+        )
+    if source.size or source.is_curve:
+        return _series(source, text, where, results)
+    return [_value(source, text, match.number, where) for match in results]
+
+
+def _series(source: Source, text: str, where: str, matches: list[_Match]) -> list[Found]:
+    """One label may stand before many numbers."""
+    numbers = re.compile(rf"{_NUMBER}(?:[ \t,;]+{_NUMBER})*", re.I)
+    rows = [row for match in matches if (row := numbers.match(text, match.number[0]))]
+    values = [parse_numbers(row[0].encode()) for row in rows]
+    for row, own in zip(rows, values, strict=True):
+        is_short = source.take and len(own) != len(values[0])
+        if is_short or re.match(r"[-+.*]?[\d*]", text[row.end() : row.end() + 2]):
+            raise Unreadable(
+                f"gave a {source.name} whose numbers are not all there, in {where}, "
+                f"{line_at(text, row.start())}"
+            )
+    return [Found(v, row.start()) for row, own in zip(rows, values, strict=True) for v in own]
 
 
 def _word_before(text: str, position: int) -> str:
@@ -141,38 +248,6 @@ def _word_before(text: str, position: int) -> str:
     before = text[max(position - 60, text.rfind("\n", 0, position) + 1) : position]
     word = re.search(r"(?<![\d.] )(?<![\w./])([^\W\d][\w./]*) $", before)
     return word[1] if word else ""
-
-
-def _in_json(name: str, text: str) -> Iterator[Found]:
-    decoder, done = json.JSONDecoder(), 0
-    for opening in re.finditer(r"""\{\s*"|^\[\s*\{""", text, re.M):
-        if opening.start() >= done:
-            with suppress(ValueError, RecursionError):
-                content, done = decoder.raw_decode(text, opening.start())
-                leaves = [(path.casefold(), value) for path, value in _leaves(content, "")]
-                exact = [value for path, value in leaves if path == f".{name.casefold()}"]
-                nested = [value for path, value in leaves if path.endswith(f".{name.casefold()}")]
-                place = max(
-                    text.find(f'"{name.rpartition(".")[2]}"', opening.start(), done),
-                    opening.start(),
-                )
-                yield from (Found(value, place) for value in exact or nested)
-
-
-def _leaves(content: Any, path: str) -> Iterator[tuple[str, float]]:
-    if isinstance(content, dict):
-        for key, inner in content.items():
-            yield from _leaves(inner, path if key == "value" and path else f"{path}.{key}")
-    elif isinstance(content, list):
-        for inner in content:
-            yield from _leaves(inner, path)
-    elif content is None:
-        yield path, math.nan
-    elif isinstance(content, str):
-        if number := re.fullmatch(rf"\s*({_NUMBER})(\s+\D\S*)?\s*", content, re.I):
-            yield path, parse_numbers(number[1].encode())[0]
-    elif not isinstance(content, bool):
-        yield path, float(content)
 
 
 def _nearby(source: Source, text: str) -> str:

@@ -1,12 +1,11 @@
 """Failures that may pass: try them again, and charge what they cost."""
 
-import statistics
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
+from fidctl.method.prices import Prices
 from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
 AFTER_SHUTDOWN = 2  # repeats of a call that SIGTERM ended, whatever `retries` is
@@ -32,7 +31,7 @@ class Retrying(Wrapper):
                 repeated += 1
                 self._set_aside(call, "ended by a shutdown")
                 continue
-            if retried == self._retries:
+            if retried == self._retries or call.needed_no_simulator:
                 break
             self._set_aside(replace(call, cost=0.0), "retried")
             deadline = time.monotonic() + min(self._wait * 2**retried, LONGEST_WAIT)
@@ -49,17 +48,11 @@ class Pricing(Wrapper):
     def __init__(self, inner: Blackbox, known: Iterable[tuple[float, float]]) -> None:
         """`known` are the fidelities and costs of earlier calls that worked."""
         super().__init__(inner)
-        self._costs: dict[float, list[float]] = defaultdict(list)
-        for fidelity, cost in known:
-            self._costs[fidelity].append(cost)
+        self._prices = Prices(known)
 
     def call(self, request: Request) -> Call:
         call = self.inner.call(request)
-        if call.ok and None not in call.y:
-            self._costs[call.fidelity].append(call.cost)
-        elif call.status == Status.FAILED and not call.cost and self._costs:
-            # With no call at this fidelity yet, the nearest one's cost is scaled by their ratio.
-            like = min(list(self._costs), key=lambda fidelity: abs(fidelity - call.fidelity))
-            ratio = call.fidelity / like if like else 1.0
-            return replace(call, cost=ratio * statistics.median(self._costs[like] or [0.0]))
+        self._prices.note(call)
+        if call.status == Status.FAILED and not (call.cost or call.needed_no_simulator):
+            return replace(call, cost=self._prices.of(call.fidelity) or 0.0)
         return call

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fidctl.method.curves import Curve
+from fidctl.method.curves import Curve, Values
 from fidctl.method.problem import Output, Problem
 
 
@@ -23,7 +23,16 @@ def _flatten(outputs: Any, names: list[str]) -> list[float]:
         return [value for part in outputs for value in _flatten(part, names)]
     if outputs is None:
         raise TypeError("expected numbers as outputs, but got None")
-    return [float(value) for value in np.ravel(outputs)]
+    return [float(value) for value in _real(np.ravel(outputs), "an output that is no fit")]
+
+
+def _real(values: Values, what: str) -> Values:
+    """numpy would drop an imaginary part, with no more than a warning."""
+    if np.iscomplexobj(values) and values.imag[np.isfinite(values)].any():
+        raise TypeError(
+            f"{what} must be real, but is complex. Return its size, or one of its parts"
+        )
+    return values.real
 
 
 def _by_name(outputs: Mapping[str, Any], names: list[str]) -> list[Any]:
@@ -54,12 +63,21 @@ def read_return(problem: Problem, returned: Any) -> tuple[list[float], tuple[Cur
     curves = []
     for k, output in enumerate(wanted):
         if output.data:
-            values, against = np.array(parts[k], dtype=float).squeeze(), None
-            if isinstance(returned, Mapping) and output.data.against in returned:
-                against = np.ravel(returned[output.data.against]).astype(float)
-            elif output.data.against and values.ndim == 2 and 2 in values.shape:
-                against, values = values if len(values) == 2 else values.T
-            shared = None if against is None else tuple(against.tolist())
-            curves.append(Curve(output.name, tuple(np.ravel(values).tolist()), shared))
+            shared = returned.get(output.data.against) if isinstance(returned, Mapping) else None
+            curves.append(_curve(output, parts[k], shared))
             parts[k] = math.nan
     return _flatten(parts, names), tuple(curves)
+
+
+def _curve(output: Output, returned: Any, against: Any) -> Curve:
+    assert output.data
+    is_complex = np.iscomplexobj(returned)
+    values = np.array(returned, dtype=complex if is_complex else float).squeeze()
+    if against is None and output.data.against and values.ndim == 2 and 2 in values.shape:
+        against, values = values if len(values) == 2 else values.T
+    if against is not None:
+        axis = _real(np.ravel(against), f"the {output.data.against} of {output.name}")
+        against = tuple(axis.astype(float).tolist())
+    values = np.ravel(values)
+    imaginary = tuple(values.imag.tolist()) if is_complex else None
+    return Curve(output.name, tuple(values.real.tolist()), against, imaginary)

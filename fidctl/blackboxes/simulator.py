@@ -4,21 +4,18 @@ import math
 import socket
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from fidctl.blackboxes import workspace
 from fidctl.blackboxes.command import CommandExecution
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.function import InlineExecution, WorkerExecution, start_worker
+from fidctl.blackboxes.outputs import held_curve, read_values, ruled_out
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import Stream, quote, reaches
 from fidctl.errors import Stopped
-from fidctl.method import expressions
 from fidctl.method.calls import Call, Request, Status, Trace
-from fidctl.method.curves import Curve, Uncovered
 from fidctl.method.problem import NOT_COMPUTED, Outputs, Point, Problem
 from fidctl.processes.children import PythonChild
 from fidctl.processes.stopping import stop_requested
@@ -36,60 +33,6 @@ class _Run:
     @property
     def line(self) -> Line | None:
         return self.stream.line if self.stream else next(reversed(self.execution.lines), None)
-
-
-def read_values(
-    problem: Problem, x: Point, values: Sequence[float], curves: Sequence[Curve] = ()
-) -> tuple[Outputs, str | None]:
-    """All the outputs in the user's terms, from the numbers and curves given; and any fault."""
-    nothing, values = (None,) * len(problem.outputs), list(values)
-    if len(values) != (count := len(problem.given)):
-        return (
-            nothing,
-            f"gave {len(values)} numbers, but outputs lists {count} values: {quote(values)}",
-        )
-    given, fault = [None if NOT_COMPUTED <= value < math.inf else value for value in values], None
-    for j, curve in zip(problem.fits, curves, strict=False):
-        try:
-            given[problem.given.index(j)] = problem.outputs[j].misfit(curve)
-        except Uncovered as error:
-            if np.isfinite(curve.values).all():  # then the campaign is at fault, not the point
-                return nothing, str(error)
-    found = expressions.complete(problem, x, given)
-    for output, value in zip(problem.outputs, found, strict=True):
-        if value is None or output.role == "ignore":
-            continue
-        if not math.isfinite(value) or (output.role in ("cost", "error") and value < 0):
-            fault = fault or f"gave {value} for {output.name}: {quote(values)}"
-    raw = tuple(v if v is not None and math.isfinite(v) else None for v in found)
-    # Many simulators give no objective where a constraint is broken; its value shows the way out.
-    explained = problem.violated(problem.inside(raw), problem.constraints) is not None
-    explained &= all(
-        (value or 0) >= 0
-        for value, o in zip(raw, problem.outputs, strict=True)
-        if o.role in ("cost", "error")
-    )
-    return (nothing, fault) if fault and not explained else (raw, None)
-
-
-def ruled_out(problem: Problem, request: Request) -> Call | None:
-    """The answer that needs no simulator: a formula of the variables alone is violated."""
-    if len(problem.given) == len(problem.outputs):
-        return None
-    found = expressions.complete(problem, request.x, [None] * len(problem.given))
-    raw = tuple(None if v is None or not math.isfinite(v) else v for v in found)
-    if problem.violated(y := problem.inside(raw), problem.a_priori) is None:
-        return None
-    return Call(
-        request.x,
-        request.fidelity,
-        Status.OK,
-        0.0,
-        y,
-        since=request.since,
-        raw=raw,
-        seed=request.seed,
-    )
 
 
 class Simulator:
@@ -224,15 +167,21 @@ class Simulator:
         status = Status.FAILED if fault and status == Status.OK else status
         head = f"{self._spec.label} at fidelity {problem.label(request.fidelity)}"
         if fault:
-            text = "\n".join(filter(None, [f"{head} {fault}", execution.error_tail()]))
+            text = "\n".join(
+                filter(None, [f"{head} {fault}", *execution.gaps, execution.error_tail()])
+            )
             fault = text.encode(errors="replace").decode().replace("\0", "")
         passed = run.stream.passed if run.stream and not fault else []
+        held = held_curve(problem, line.curves) if line and not fault else None
+        doubt = "\n".join(filter(None, [execution.doubt, held]))
         trace = Trace(
-            warning=f"{head}: {execution.doubt}" if execution.doubt and not fault else None,
+            warning=f"{head}: {doubt}" if doubt and not fault else None,
             printed=printed,
             by_name=execution.by_name,
             passed=tuple((at, self._total(seen), *seen.values) for at, seen in passed),
+            matches=execution.matches,
             places=execution.places,
+            was_refused=execution.was_refused,
             shut_down=execution.shut_down,
         )
         cost, y = self._cost(run, status), problem.inside(raw)

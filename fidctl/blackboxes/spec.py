@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from fidctl.blackboxes import templates
-from fidctl.blackboxes.labels import Source
+from fidctl.blackboxes import result_files, templates
+from fidctl.blackboxes.places import Source
 from fidctl.errors import SimulatorError
 from fidctl.loading import source_file
 from fidctl.method.problem import Point, Problem
@@ -111,6 +111,7 @@ class Spec:
         stale = {
             m for p in patterns for m in (p, *glob.glob(p, root_dir=self.case, recursive=True))
         }
+        stale.update(filter(None, [result_files.second_run(name) for name in stale]))
         found = []
         for folder, inner, names in os.walk(self.case, followlinks=True):
             inner[:] = sorted(

@@ -1,5 +1,6 @@
 """Fill an input deck. Only `{{ ... }}` is special; every other byte passes unchanged."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,12 +12,19 @@ from jinja2 import meta
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from fidctl.errors import suggestion
-from fidctl.method.expressions import BY_NAME, CONSTANTS, FUNCTIONS
+from fidctl.method.expressions import BY_NAME, CONSTANTS, FUNCTIONS, power
 
 # Braces inside are the deck's own, as in {{1, 2}, {3, 4}}, unless they are in quotes.
 _PLACEHOLDER = re.compile(rb"""\{\{(?!\{)((?:"[^"\n]*"|'[^'\n]*'|[^{}"'\n])*)\}\}""")
 _FORMAT = re.compile(r"(.+?)\s*:([-+ <>^=#0]*(\d*)(?:\.\d+)?[deEfFgGs]?)\s*$", re.S)
-_JINJA = ImmutableSandboxedEnvironment(undefined=jinja2.StrictUndefined)
+
+
+class _Sandbox(ImmutableSandboxedEnvironment):
+    intercepted_binops = frozenset(["**"])
+
+
+_JINJA = _Sandbox(undefined=jinja2.StrictUndefined)
+_JINJA.binop_table["**"] = power
 
 
 class Unfit(ValueError):
@@ -91,6 +99,8 @@ def faults(deck: bytes, example: Mapping[str, Any]) -> Iterator[str]:
                 )
             else:
                 _text(field, example)
+        except (RecursionError, MemoryError):
+            yield f"{place[:80]} is nested too deeply. Simplify it."
         except (Unfit, jinja2.TemplateError) as error:
             yield f"{place}: {str(error).removeprefix('{{ ' + field.text + ' }}: ')}."
 
@@ -105,6 +115,8 @@ def _text(field: _Field, values: Mapping[str, Any]) -> str:
             str(value)  # raises, with the reason
         if not isinstance(value, str | int | float):
             raise TypeError("it gives neither a number nor text")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise ValueError("it is not finite")
         if field.format and field.format.endswith("d") and value == int(value):
             value = int(value)
         text = format(value, field.format or "")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fidctl.blackboxes.counting import Counting, Tally
 from fidctl.blackboxes.file_watch import Watching
 from fidctl.blackboxes.fingerprint import label_of, watched_files
 from fidctl.blackboxes.retries import Pricing, Retrying
@@ -74,10 +75,18 @@ class Job:
         self.keeping = Keeping(
             self._simulator, problem, self.folder.kept, most_bytes, self._best_folders
         )
-        self.slice.interrupted = self._watching.edited
+        self._is_superseded = False
+        self.slice.interrupted = lambda: self._is_superseded or self._watching.edited()
 
     def was_edited(self) -> bool:
-        return self._watching.edited(at_the_end=True)
+        """Or whether, for another cause, the run must make way for a successor."""
+        return self._is_superseded or self._watching.edited(at_the_end=True)
+
+    def _on_rise(self, message: str) -> None:
+        self.watcher.warn(message)
+        if hasattr(self, "run") and self.run.description.status == "running":
+            self.run.update(superseded=message)
+            self._is_superseded = True
 
     def note_written(self, paths: list[Path]) -> None:
         self.revisions.note_written([label_of(path, self.campaign.spec.home) for path in paths])
@@ -106,10 +115,13 @@ class Job:
         target = 0.0 if problem.is_aimless and problem.is_plain else search.target
         if target is not None:
             target = problem.outputs[problem.objective].inside(target)
-        prior = summary.cost_before, summary.run.prior.evaluations
+        waste = self.desk.waste()
+        prior = summary.cost_before + sum(waste), summary.run.prior.evaluations + len(waste)
         return Budget(search.max_evaluations, search.max_cost, target, self.strict, *prior)
 
-    def _caller(self, remote: bool, set_aside: Callable[[Call, str], Any]) -> Blackbox:
+    def _caller(
+        self, remote: bool, set_aside: Callable[[Call, str], Any], archive: Archive
+    ) -> Blackbox:
         """What stands between a request and the simulator, whoever asks."""
         settings, spec = self.campaign.settings, self.campaign.spec
         if spec.is_asked:
@@ -127,7 +139,11 @@ class Job:
         else:
             self._simulator.check()
         self._watching.inner = inner
-        self.keeping.inner = Tracking(inner if spec.inline else self._watching, self.folder)
+        tracking = Tracking(inner if spec.inline else self._watching, self.folder)
+        tally = archive.refresh().tally() if spec.sources else Tally({})
+        self.keeping.inner = self._counting = Counting(
+            tracking, self.campaign.problem, tally, self.watcher.warn, self._on_rise
+        )
         return Retrying(
             self.keeping, settings.blackbox.retries, settings.blackbox.retry_seconds, set_aside
         )
@@ -136,12 +152,13 @@ class Job:
     def searches_remotely(self) -> bool:
         return bool(self.campaign.settings.cluster and self.campaign.settings.cluster.search)
 
-    def for_checks(self, checker: Checker) -> Blackbox:
-        return self._caller(self.searches_remotely, checker.keep)
+    def for_checks(self, checker: Checker, archive: Archive | None = None) -> Blackbox:
+        """`archive` stands in for the job's own, while the simulator's revision is in doubt."""
+        return self._caller(self.searches_remotely, checker.keep, archive or self.archive)
 
     def blackbox(self, set_aside: Callable[[Call, str], None], sampling: bool) -> Blackbox:
         """For a step of the run: the folder answers what it can."""
-        inner = self._caller(sampling or self.searches_remotely, set_aside)
+        inner = self._caller(sampling or self.searches_remotely, set_aside, self.archive)
         archive, spec = self.archive.refresh(), self.campaign.spec
         if self.campaign.problem.cost is not None:
             inner = Pricing(inner, archive.costs())
@@ -155,6 +172,7 @@ class Job:
             paid,
             not sampling,
             self._stillness.note,
+            self._counting.judged if spec.sources else lambda call: call,
         )
 
     def stop_calls(self) -> None:

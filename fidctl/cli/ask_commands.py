@@ -60,22 +60,21 @@ def ask(file: Path, directory: Path | None, count: int | None) -> None:
         )
 
 
-def tell(file: Path, results: Path, directory: Path | None) -> None:
+def tell(file: Path, results: Path, directory: Path | None, correct: bool, as_run: bool) -> None:
     campaign, folder = load_campaign(file), Folder(directory or default_folder(file))
-    asked = {slip.id: slip.x for slip in Desk(folder).slips}
-    rows, empty = request_table.read_filled(results, campaign, asked)
+    asked = {slip.id: slip.ran or slip.asked for slip in Desk(folder).slips}
+    rows, empty = request_table.read_filled(results, campaign, asked, as_run)
     with watching(_OnStandardError()):
-        new, job = ask_and_tell.tell(campaign, folder.path, rows)
+        on_change: ask_and_tell.OnChange = "correct" if correct else "refuse"
+        receipt, job = ask_and_tell.tell(campaign, folder.path, rows, on_change)
     summary, waiting = job.summary(), len(job.desk.outstanding(campaign.problem))
-    said = [f"Recorded {new} results", f"{len(rows) - new} told before" * (new < len(rows))]
-    print(
-        "; ".join(
-            filter(
-                None,
-                [*said, f"{empty} rows still empty" * bool(empty), f"{waiting} calls outstanding."],
-            )
-        )
-    )
+    counts = {
+        "corrected": receipt.corrected,
+        "told before": receipt.repeated,
+        "rows still empty": empty,
+    }
+    said = [f"{count} {what}" for what, count in counts.items() if count]
+    print("; ".join([f"Recorded {receipt.new} results", *said, f"{waiting} calls outstanding."]))
     if summary.status == "finished":
         print(f"\n{closing_summary(summary)}")
     else:

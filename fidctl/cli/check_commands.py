@@ -14,7 +14,7 @@ from fidctl.campaign.steps.methods import check_method, remarks_on
 from fidctl.cli.terminal import plain, printable, table, warn
 from fidctl.errors import InputError, SimulatorError
 from fidctl.flows.cluster import open_cluster
-from fidctl.flows.dask_clusters import check_cluster
+from fidctl.flows.dask_clusters import check_cluster, walltime_remark
 from fidctl.method.calls import Blackbox
 from fidctl.method.endings import explain_infeasible
 from fidctl.method.problem import Point
@@ -29,7 +29,7 @@ def check(file: Path, directory: Path | None) -> None:
     check_cluster(campaign)
     problem, folder = campaign.problem, Folder(directory or default_folder(file), may_be_new=True)
     x, where = campaign.allowed(problem.middle), "start point" if problem.start else "middle"
-    for remark in remarks_on(campaign):
+    for remark in filter(None, [*remarks_on(campaign), walltime_remark(campaign)]):
         print(plain(remark))
     if campaign.spec.is_asked:
         print(f"{file} is valid. It has no command and no function, so you run the calls yourself.")

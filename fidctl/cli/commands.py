@@ -137,11 +137,18 @@ def tell(
         Path, Argument(metavar="RESULTS", help="The table of fidctl ask, filled in.")
     ],
     directory: Dir = None,
+    correct: Annotated[
+        bool, Option("--correct", help="Replace results that were told before, and differ.")
+    ] = False,
+    as_run: Annotated[
+        bool,
+        Option("--as-run", help="The table's inputs are what was really run, where they differ."),
+    ] = False,
 ) -> None:
     """Record the results of calls that were asked. Telling twice changes nothing."""
     from fidctl.cli import ask_commands
 
-    ask_commands.tell(file, results, directory)
+    ask_commands.tell(file, results, directory, correct, as_run)
 
 
 @app.command()

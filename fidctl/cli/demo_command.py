@@ -22,10 +22,6 @@ CAMPAIGN = """\
 [blackbox]
 builtin = "beam"
 
-[control]
-policy = "adaptive"
-epsilon = 0.05
-
 [search]
 max_cost = 6  # seconds of simulation
 """
@@ -45,7 +41,7 @@ def demo(directory: Path, as_json: bool, with_prefect: bool) -> None:
         ours = campaigns.run(order)
     query = "SELECT outcome, count(*), sum(cost) FROM evaluations GROUP BY ALL"
     commands = [
-        ["run", str(file), "--dir", str(directory), "--epsilon", "0.2"],
+        ["run", str(file), "--dir", str(directory), "--max-cost", "12"],
         ["sql", str(directory), query],
         ["report", str(directory)],
     ]
@@ -63,12 +59,9 @@ def demo(directory: Path, as_json: bool, with_prefect: bool) -> None:
 
 def _steps(run: RunSummary) -> str:
     calls = ", ".join(f"{count} at fidelity {f:g}" for f, (count, _) in run.calls.items())
-    trusted = [f"{name} at {f:g}" for name, f in run.run.assignment.items() if f < 1]
     return (
-        f"Step 1, sample: {run.sampled} points, most of them on the coarsest mesh alone.\n"
-        "Step 2, assign: B lets a cheap verdict drop a point for "
-        f"{', '.join(trusted) or 'no constraint yet'}.\n"
-        f"Step 3, search: {calls}."
+        f"fidctl first sampled {run.sampled} points, most of them on the coarsest mesh alone.\n"
+        f"Its search then made these calls, where fidelity 1 is the finest mesh: {calls}."
     )
 
 

@@ -19,7 +19,7 @@ from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.pace import pace_of
 from fidctl.storage.runs import read_runs
-from fidctl.storage.summary import VIEWS, summarize, summarize_run
+from fidctl.storage.summary import UNCHECKED, VIEWS, summarize, summarize_run
 
 
 def choose_runs(folder: Folder, run_id: str | None) -> list[RunDescription]:
@@ -64,6 +64,8 @@ def exported(directory: Path, run_id: str | None, history: bool) -> str:
 
     folder = Folder(directory)
     run = choose_runs(folder, run_id)[-1]
+    if run.unchecked:
+        warn(UNCHECKED)
     if history or len(run.names.having("objective")) == 1:
         return nomad_history(folder, run)
     noisy = [name for name in run.names.having("objective", "constraint") if run.names.noisy]

@@ -106,17 +106,23 @@ def _latest(folder: Folder, run: RunDescription) -> RunDescription:
     return run
 
 
+def _is_unfinished(run: RunDescription) -> bool:
+    return run.status != "finished" or run.unchecked or bool(run.superseded)
+
+
 def _to_resume(folder: Folder, runs: list[RunDescription], named: bool) -> list[RunDescription]:
     """Unless one is named, the unfinished runs of the problem that was last worked on."""
     if named:
-        return [run for run in [_latest(folder, runs[0])] if run.status != "finished"]
+        return [run for run in [_latest(folder, runs[0])] if _is_unfinished(run)]
 
     def subject(run: RunDescription) -> tuple[object, ...]:
         settings = run.settings
         return settings["variables"], settings["outputs"], settings["blackbox"].get("version")
 
     newest = subject(max(runs, key=lambda run: run.opened or run.created))
-    waiting = [r for r in runs if r.status not in ("finished", "sampled") and not r.continued_as]
+    waiting = [
+        r for r in runs if _is_unfinished(r) and r.status != "sampled" and not r.continued_as
+    ]
     for run in (run for run in waiting if subject(run) != newest):
         print(
             f"Run {run.id} is of an earlier problem, and is left. --run resumes it.",

@@ -1,6 +1,7 @@
 """A run's summary, for people."""
 
 from fidctl.cli.terminal import duration, plain, printable, table
+from fidctl.registry import DEFAULT_EPSILON, policy_kind, solver_kind
 from fidctl.storage.descriptions import Best
 from fidctl.storage.pace import Pace
 from fidctl.storage.summary import RunSummary
@@ -8,19 +9,34 @@ from fidctl.storage.summary import RunSummary
 _MOST_FLIGHTS, _MOST_ROWS, _MOST_COLUMNS = 8, 25, 6
 
 
+def _follows_the_paper(summary: RunSummary) -> bool:
+    return policy_kind(summary.run.policy).needs_assignment
+
+
+def cost_unit(summary: RunSummary) -> str:
+    blackbox = summary.run.settings["blackbox"]
+    if costs := summary.run.names.having("cost"):
+        return f"in units of {plain(costs[0])}"
+    if not blackbox.keys() & {"command", "commands", "function"}:
+        return "as told, or else in full calls"
+    return "CPU seconds" if blackbox.get("clock") == "cpu" else "seconds"
+
+
 def headline(summary: RunSummary) -> str:
     run = summary.run
-    epsilon = "" if run.epsilon is None else f", epsilon {run.epsilon:g}"
+    is_chosen = run.epsilon not in (None, DEFAULT_EPSILON) or _follows_the_paper(summary)
+    epsilon = f", epsilon {run.epsilon:g}" if is_chosen and run.epsilon is not None else ""
     status = f"continued as {run.continued_as}" if run.continued_as else summary.status
     lines = [
         f"Run {summary.run_id}: {status} (seed {run.seed}{epsilon})",
         f"  {summary.evaluations} trial points, {summary.outcomes.get('stopped', 0)} stopped "
-        f"early; cost {summary.search_cost:.4g}",
+        f"early; cost {summary.search_cost:.4g} {cost_unit(summary)}",
     ]
     if run.sample_size:
         taken = f"{summary.sampled} of {run.sample_size} samples"
         lines.append(
-            f"  {taken}; cost {summary.sampling_cost:.4g}{', within the budget' * run.opening}"
+            f"  {taken}; cost {summary.sampling_cost:.4g} {cost_unit(summary)}"
+            + (", within the budget" if run.opening else "")
         )
     if failures := sum(summary.outcomes.get(kind, 0) for kind in ("failed", "timeout")):
         lines.append(
@@ -81,6 +97,8 @@ def best_point(summary: RunSummary) -> str:
     run, best = summary.run, summary.best
     if run.continued_as or run.outdated == "changed":
         return "Its best point no longer stands: the problem or the simulator has changed."
+    if run.superseded:
+        return printable(f"Its best point no longer stands. {run.superseded}")
     if best is None:
         return "No feasible point was found" + ("." if summary.status == "finished" else " so far.")
     names, when = run.names, " before the simulator was edited" if run.outdated else ""
@@ -141,7 +159,13 @@ def closing_summary(summary: RunSummary) -> str:
             "Judged at fidelity",
             "Points stopped",
         )
-        parts.append("Constraints, with the assignment B\n" + table(header, constraints))
+        title = (
+            "Constraints, with the assignment B" if _follows_the_paper(summary) else "Constraints"
+        )
+        # The default solver chooses its own fidelities, and seldom has a point stopped.
+        has_stops = not solver_kind(summary.run.solver).opening or bool(summary.stopped_by)
+        shown = len(header) if has_stops else header.index("Judged at fidelity")
+        parts.append(f"{title}\n" + table(header[:shown], (row[:shown] for row in constraints)))
     total = summary.search_cost + summary.sampling_cost or 1.0
     rows: list[tuple[str, int | None, float]] = [("sampling", None, summary.sampling_cost)] * bool(
         summary.sampling_cost
@@ -154,7 +178,10 @@ def closing_summary(summary: RunSummary) -> str:
         for f, (n, cost) in summary.calls.items()
     ]
     if lines := [(what, n, f"{cost:.4g}", f"{cost / total:.0%}") for what, n, cost in rows]:
-        parts.append("Where the cost went\n" + table(("", "Calls", "Cost", "Share"), lines))
+        parts.append(
+            f"Where the cost went ({cost_unit(summary)})\n"
+            + table(("", "Calls", "Cost", "Share"), lines)
+        )
     if summary.reused:
         parts[-1] += (
             f"\n  {summary.reused} of the calls were already in the folder, and not repeated."

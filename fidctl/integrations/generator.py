@@ -11,17 +11,25 @@ from fidctl.errors import InputError
 try:
     from gest_api import generator
     from gest_api import vocs as fields
+
+    from fidctl.integrations import drivers
 except ModuleNotFoundError:
     raise InputError('The generator needs gest-api: pip install ".[gest]" in fidctl.') from None
 
+_SINGLE_PRECISION = 1e-6
 _ENDLESS = 10**9  # trial points, when the tool that drives it decides when to stop
+
+
+class _Busy(Optimizer):
+    _keeps_busy = True
 
 
 class Generator(generator.Generator):
     """`options` are those of `fidctl.Optimizer`, but for its variables and outputs.
 
-    With `fidelities`, each point has the key "fidelity", and with `noisy` the key "seed". A result
-    may have the key "cost". Without a budget it explores for as long as it is asked.
+    With `fidelities`, each point has the key "fidelity", and with `noisy` the key "seed". Since
+    drivers pass on only what a VOCS declares, these and any `parameters` are added to `vocs`. A
+    result may have the key "cost". Without a budget it explores for as long as it is asked.
     """
 
     returns_id = True
@@ -29,14 +37,16 @@ class Generator(generator.Generator):
     def __init__(self, vocs: fields.VOCS, **options: Any) -> None:
         super().__init__(vocs)
         self.vocs = vocs
+        self._settings = drivers.settings_of(options)
+        drivers.declare(vocs, self._settings)
         if not (options.get("max_cost") or options.get("max_evaluations")):
             whole = {} if options.get("noisy") else {"max_evaluations": _ENDLESS, "scope": "global"}
             options = whole | options
         self._outputs = _outputs(vocs)
-        variables = [_variable(name, variable) for name, variable in vocs.variables.items()]
-        self._optimizer = Optimizer(variables=variables, outputs=self._outputs, **options)
-        self._has_levels = "fidelities" in options
-        self._suggested: set[int] = set()  # and not yet ingested
+        self._design = {k: v for k, v in vocs.variables.items() if k not in self._settings}
+        variables = [_variable(name, variable) for name, variable in self._design.items()]
+        self._optimizer = _Busy(variables=variables, outputs=self._outputs, **options)
+        self._suggested: dict[int, dict[str, Any]] = {}  # and not yet ingested
 
     def __deepcopy__(self, memo: object) -> Self:
         """Xopt copies its generator, but the state is in one folder."""
@@ -51,27 +61,29 @@ class Generator(generator.Generator):
                 raise InputError(f"{name} is contextual or an array. fidctl sets scalars only.")
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """Exactly so many new points. Without a number, one, or none if it must wait or is over."""
-        count = 1 if num_points is None else num_points
+        """Exactly so many new points, while the budget lasts. Without a number, one or none.
+
+        libEnsemble and optimas get fewer at the budget's end, so that their last results come in.
+        """
+        driver, count = drivers.caller(), 1 if num_points is None else num_points
+        drivers.require_passing_on(driver, list(self._settings), list(self.vocs.constraints))
         asked = self._optimizer.ask(len(self._suggested) + count) if count else []
         new = [request for request in asked if request.id not in self._suggested][:count]
-        if num_points is not None and len(new) < count:
-            cause = (
-                "The next depend on results that are outstanding" if asked else "The search is over"
-            )
+        may_be_fewer = num_points is None or (asked and drivers.takes_fewer(driver))
+        if len(new) < count and not may_be_fewer:
+            cause = "The rest wait for outstanding results" if asked else "The search is over"
             raise InputError(f"fidctl can suggest {len(new)} points now, not {count}. {cause}.")
-        self._suggested |= {request.id for request in new}
-        return list(map(self._point, new))
+        points = list(map(self._point, new))
+        self._suggested |= {point["_id"]: dict(point) for point in points}
+        return points
 
     def _point(self, request: Request) -> dict[str, Any]:
         point = {name: constant.value for name, constant in self.vocs.constants.items()}
-        for (
-            name,
-            value,
-        ) in request.variables.items():  # a choice goes back as the object that it was
-            listed = getattr(self.vocs.variables[name], "values", ())
+        for name, value in request.variables.items():
+            listed = getattr(self._design[name], "values", ())
+            # A choice goes back as the object that it was.
             point[name] = next((v for v in listed if v == value or str(v) == value), value)
-        point |= {"fidelity": request.fidelity} if self._has_levels else {}
+        point |= {"fidelity": request.fidelity} if "fidelity" in self._settings else {}
         point |= {} if request.seed is None else {"seed": request.seed}
         return point | request.parameters | {"_id": request.id}
 
@@ -79,13 +91,22 @@ class Generator(generator.Generator):
         """A result without an `_id` is of a point that came from elsewhere."""
         for result in results:
             if _is_absent(number := result.get("_id")):
-                fidelity = None if _is_absent(result.get("fidelity")) else result["fidelity"]
-                number = self._optimizer.adopt(result, fidelity if self._has_levels else None)
+                has_level = "fidelity" in self._settings and not _is_absent(result.get("fidelity"))
+                number = self._optimizer.adopt(result, result["fidelity"] if has_level else None)
+            number = int(number or 0)
             values = [result.get(output["name"]) for output in self._outputs]
             numbers = [math.nan if value is None else value for value in values]
             is_cost = "cost" not in self.vocs.output_names and not _is_absent(result.get("cost"))
-            self._optimizer.tell(int(number or 0), numbers, result["cost"] if is_cost else None)
-            self._suggested.discard(int(number or 0))
+            cost = result["cost"] if is_cost else None
+            self._optimizer.tell(number, numbers, cost, ran=self._moved(number, result))
+            self._suggested.pop(number, None)
+
+    def _moved(self, number: int, result: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The inputs that a result says were not those suggested."""
+        point = self._suggested.get(number, {})
+        names = [*self._design, *self._settings.keys() & {"fidelity", "seed"}]
+        known = (name for name in names if name in point and not _is_absent(result.get(name)))
+        return {k: result[k] for k in known if not _is_same(point[k], result[k])} or None
 
     def result(self) -> Result:
         """The best point so far."""
@@ -95,6 +116,14 @@ class Generator(generator.Generator):
 def _is_absent(value: Any) -> bool:
     """Data frames have NaN there."""
     return value is None or value != value
+
+
+def _is_same(suggested: Any, returned: Any) -> bool:
+    """A driver may keep numbers in single precision, or as text."""
+    try:
+        return math.isclose(float(suggested), float(returned), rel_tol=_SINGLE_PRECISION)
+    except (TypeError, ValueError):
+        return str(suggested) == str(returned)
 
 
 def _variable(name: str, variable: Any) -> dict[str, Any]:

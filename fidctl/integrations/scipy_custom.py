@@ -23,6 +23,9 @@ def scipy_method(
         for name in inspect.signature(minimize).parameters
         if name in options
     }
+    if getattr(own.get("jac"), "__self__", None) is fun and hasattr(fun, "fun"):
+        # For jac=True, SciPy wraps `fun` in a cache that knows a call by its x alone.
+        fun, own["jac"] = fun.fun, True
     if "fidelities" not in own:
         fun = _OfThePointAlone(fun)
     result = minimize(fun, x0, args, options=options, **own)

@@ -31,12 +31,14 @@ class Workers:
         return self._controller.workers - len(self.flying)
 
     def begin(self, key: Key) -> None:
-        """Unless the budget or the slice is over."""
+        """Unless the budget or the slice is over, or the calls in flight may spend the rest."""
         controller, (x, fidelity, seed) = self._controller, key
         try:
             controller.require_room(trials=sum(level == 1 for _, level, _ in self.flying))
         except (BudgetSpent, Paused) as ending:
             self.closing = ending
+            return
+        if self.flying and not controller.affords([level for _, level, _ in self.flying]):
             return
         self.flying.add(key)
         request = Request(

@@ -13,7 +13,10 @@ LATE = timedelta(minutes=30)  # a slice that begins up to this long after its `u
 
 @dataclass(frozen=True)
 class Budget:
-    """No new point starts once a limit is reached. A point that has started is finished."""
+    """No new point starts once a limit is reached. A point that has started is finished.
+
+    Calls in flight count at their expected cost, so several workers pass it by no more than one.
+    """
 
     max_evaluations: int | None = None
     max_cost: float | None = None
@@ -27,6 +30,10 @@ class Budget:
         return max(
             evaluations / (self.max_evaluations or math.inf), cost / (self.max_cost or math.inf)
         )
+
+    def covers(self, cost: float, in_flight: float) -> bool:
+        """Whether another call may begin, beside those that are expected to cost `in_flight`."""
+        return self.max_cost is None or cost + self.prior_cost + in_flight < self.max_cost
 
     def spent(self, evaluations: int, cost: float, best: float) -> bool:
         return (

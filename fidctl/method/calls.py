@@ -11,6 +11,8 @@ from fidctl.method.problem import Outputs, Point
 
 Key = tuple[Point, float, int | None]  # a call's identity: its point, fidelity and seed
 
+NO_CALL = "No call was made"  # how the error of such a call begins
+MISCOUNT = "The call at fidelity"  # and of one with the wrong number of matches
 IMPORTED = "imported"  # the revision of a call that was made elsewhere
 
 
@@ -38,8 +40,17 @@ class Request:
 
 
 @dataclass(frozen=True)
+class Matches:
+    """How often a labelled output was found, or how many rows its column has."""
+
+    name: str
+    count: int
+    are_cases: bool  # as corners are; else they are steps of a history, or nodes of a mesh
+
+
+@dataclass(frozen=True)
 class Trace:
-    """What is recorded of a call beside its answer. No decision depends on it."""
+    """What is recorded of a call beside its answer."""
 
     started: float | None = None  # seconds since 1970; None if no simulator ran
     ended: float | None = None
@@ -51,7 +62,9 @@ class Trace:
     by_name: bool | None = None  # whether a function gave a dictionary
     printed: tuple[float, ...] | None = None  # numbers that did not fit the problem's outputs
     passed: tuple[tuple[float, ...], ...] = ()  # a stream's lines: fidelity, cost so far, numbers
+    matches: tuple[Matches, ...] = ()
     places: Mapping[str, str] = field(default_factory=dict)  # of labelled outputs; not recorded
+    was_refused: bool = False  # the program ended well, but a reader refused its text; not recorded
     shut_down: bool = False  # it failed by a signal to end; not recorded
 
 
@@ -85,6 +98,16 @@ class Call:
     @property
     def ok(self) -> bool:
         return self.status == Status.OK
+
+    @property
+    def needed_no_simulator(self) -> bool:
+        """Whether it failed on a formula of the variables alone."""
+        return (self.error or "").startswith(NO_CALL)
+
+    @property
+    def lacks_a_match(self) -> bool:
+        """Whether it failed on a count, so that the numbers that it printed would mislead."""
+        return (self.error or "").startswith(MISCOUNT)
 
     @property
     def broke(self) -> bool:

@@ -140,10 +140,13 @@ class Controller:
             requests = [Request(x, fidelity, self._policy.cap(x), top=fidelity) for x in block]
             pay = self.ledger.pay
             jobs = [partial(pay, self.step + k, 0, None, r) for k, r in enumerate(requests)]
-            for call in self._together(jobs):
+            made = self._within_budget(jobs, [fidelity] * len(jobs))
+            for call in made:
                 calls[call.x] = call
                 self._book([call])
             self._close_block()
+            if len(made) < len(jobs):
+                raise BudgetSpent
         return [calls[x] for x in wanted]
 
     def run(self, keys: Sequence[Key]) -> None:
@@ -161,9 +164,10 @@ class Controller:
                 trial = number if fidelity == 1 else None
                 jobs.append(partial(self.ledger.pay, self.step + k, 0, trial, request))
                 number += fidelity == 1
-            for call in self._together(jobs):
+            made = self._within_budget(jobs, [fidelity for _, fidelity, _ in block])
+            for call in made:
                 self.book_alone(call)
-            new = new[len(block) :]
+            new = new[len(made) :]
 
     def second_chance(self, solver_done: bool) -> bool:
         """Try again the capped points that the policy names; whether one became the best."""
@@ -196,6 +200,13 @@ class Controller:
             raise BudgetSpent
         if self._slice.over:
             raise Paused
+
+    def affords(self, in_flight: Sequence[float], unbooked: float = 0.0) -> bool:
+        """Whether another call may begin, beside calls at these fidelities."""
+        expected = self.ledger.prices.of_all(in_flight)
+        if self.defers and expected == math.inf:  # the user, who asks for them, knows their cost
+            expected = sum(in_flight) if self.problem.cost is None else 0.0
+        return self._budget.covers(self.ledger.cost + unbooked, expected)
 
     def cap(self, x: Point) -> float | None:
         return self._policy.cap(x)
@@ -250,7 +261,8 @@ class Controller:
         count = self._admit(block)
         trials = [self._trial(len(self.history) + k, x) for k, x in enumerate(block)]
         jobs = [partial(self._climb, self.step + k, t) for k, t in enumerate(trials[:count])]
-        for evaluation, paid in self._together(jobs):
+        made = self._within_budget(jobs, [0.0 if self._is_free(x) else 1.0 for x in block[:count]])
+        for evaluation, paid in made:
             evaluation = self._rank(evaluation)
             recorded = self._record.evaluations.get(self.step)
             if recorded is None:
@@ -259,7 +271,7 @@ class Controller:
                 raise Diverged
             self._book(paid, evaluation)
         self._close_block()
-        if count < len(block):
+        if len(made) < len(block):
             raise BudgetSpent
 
     def _repeats_record(self, evaluation: Evaluation, recorded: Evaluation) -> bool:
@@ -401,6 +413,25 @@ class Controller:
             )
         latest = next((e for e in reversed(self.history) if e.outcome == Outcome.IMPROVED), None)
         return Answer(latest.x, latest.last.values) if latest else None
+
+    def _within_budget(self, jobs: Sequence[Callable[[], T]], fidelities: list[float]) -> list[T]:
+        """Run a block's jobs, in waves where the budget may not cover them all at once.
+
+        Nothing is booked between the waves, so the history is that of one whole block.
+        """
+        steps = range(self.step, self.step + len(jobs))
+        recorded = [k for k, step in enumerate(steps, 1) if step in self._record.calls]
+        made: list[T] = []
+        while (first := len(made)) < len(jobs):
+            paid = (self._record.calls.get(step, {}).values() for step in steps[:first])
+            unbooked = sum(call.cost for calls in paid for call in calls)
+            end = max([first, 1, *recorded])
+            while end < len(jobs) and self.affords(fidelities[first:end], unbooked):
+                end += 1
+            if end == first:
+                break
+            made += self._together(jobs[first:end])
+        return made
 
     def _together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         if len(jobs) <= 1:

@@ -3,22 +3,56 @@
 import ast
 import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from simpleeval import SimpleEval
+from simpleeval import DEFAULT_OPERATORS, SimpleEval
 
+from fidctl import limits
 from fidctl.errors import suggestion
 from fidctl.method.problem import Output, Point, Problem
 
+_MOST_DIGITS = 400  # more than any float has
+UNDEFINED = "has no value"  # in the error of a call whose formula is at fault
 _MATH = "sqrt exp log log10 sin cos tan asin acos atan atan2 hypot floor ceil radians degrees"
+
+
+def _strict(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Python's max(1, nan) is 1, and nan > 1 is false, which would hide a diverged output."""
+
+    def checked(*values: Any) -> Any:
+        if any(value != value for value in values):
+            raise ValueError("one of its values is not a number")
+        return function(*values)
+
+    return checked
+
+
+def _rounded(value: float, digits: int | None = None) -> float:
+    """Rounding a whole number to -999999999 digits would take for ever."""
+    return round(value) if digits is None else round(value, max(digits, -_MOST_DIGITS))
+
+
+def power(base: Any, exponent: Any) -> Any:
+    """Beyond the range of a float it overflows at once, where whole numbers would take for ever."""
+    approximate = math.pow(base, exponent)
+    is_whole = isinstance(base, int) and isinstance(exponent, int) and exponent >= 0
+    return base**exponent if is_whole else approximate
+
+
 FUNCTIONS = {name: getattr(math, name) for name in _MATH.split()} | {
     "abs": abs,
-    "min": min,
-    "max": max,
-    "round": round,
+    "min": _strict(min),
+    "max": _strict(max),
+    "round": _rounded,
 }
+_ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+_OPERATORS = (
+    DEFAULT_OPERATORS
+    | {kind: _strict(DEFAULT_OPERATORS[kind]) for kind in _ORDERINGS}
+    | {ast.Pow: power}
+)
 CONSTANTS = {"pi": math.pi}
 BY_NAME = "value"  # value("peak stress") stands for a name that is not one word
 
@@ -56,7 +90,29 @@ def names_in(expression: str) -> frozenset[str]:
     return frozenset(plain | quoted)
 
 
+def too_large(expression: str) -> str | None:
+    """It continues a sentence on the formula. Nothing else may parse one that is."""
+    too_deep = (
+        f"is nested more than {limits.FORMULA_DEPTH} deep, where each term of a long sum counts "
+        "as a level. Group its terms in brackets, or split it."
+    )
+    if len(expression) > limits.FORMULA_CHARACTERS:
+        return f"is longer than {limits.FORMULA_CHARACTERS:,} characters. Split it."
+    try:
+        level: list[ast.AST] = [ast.parse(expression.strip(), mode="eval")]
+    except (RecursionError, MemoryError):
+        return too_deep
+    except (SyntaxError, ValueError) as error:
+        return too_deep if "too many nested" in str(error) else None
+    for _ in range(limits.FORMULA_DEPTH):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    return too_deep if level else None
+
+
 def faults(expression: str, known: list[str]) -> Iterator[str]:
+    if fault := too_large(expression):
+        yield fault
+        return
     try:
         nodes = list(ast.walk(_parsed(expression)))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -105,14 +161,37 @@ def evaluate(expression: str, values: Mapping[str, Any]) -> float | None:
     used = {name: values.get(name, CONSTANTS.get(name)) for name in names_in(expression)}
     if None in used.values():
         return None
-    if not hasattr(_local, "evaluator"):  # making one takes longer than using it
-        _local.evaluator = SimpleEval(functions=dict(FUNCTIONS))
-    evaluator = _local.evaluator
-    evaluator.names, evaluator.functions[BY_NAME] = used, used.__getitem__
     try:
-        return float(evaluator.eval(expression, _parsed(expression).body))
+        return _computed(expression, used)
     except Exception:
         return math.nan
+
+
+def _computed(expression: str, used: Mapping[str, Any]) -> float:
+    if not hasattr(_local, "evaluator"):  # making one takes longer than using it
+        _local.evaluator = SimpleEval(operators=_OPERATORS, functions=dict(FUNCTIONS))
+    evaluator = _local.evaluator
+    evaluator.names, evaluator.functions[BY_NAME] = used, used.__getitem__
+    return float(evaluator.eval(expression, _parsed(expression).body))
+
+
+def undefined(problem: Problem, j: int, x: Point, found: Sequence[float | None]) -> str:
+    """A clause that says why this output's formula gives no finite number."""
+    output = problem.outputs[j]
+    values = {**CONSTANTS, **{o.name: v for o, v in zip(problem.outputs, found, strict=True)}}
+    values |= problem.named(x)
+    names = problem.named(x) if output.formula else sorted(names_in(output.expression or ""))
+    used = {name: values.get(name) for name in names}
+    cause = "it is not finite"
+    try:
+        _computed("0" if output.formula else output.expression or "", used)
+    except OverflowError:
+        cause = "a number in it is too large"
+    except Exception as error:
+        cause = str(error).replace("math domain error", "a function is outside its domain")
+    shown = ", ".join(f"{name} = {value}" for name, value in list(used.items())[:8])
+    subject = f'"{output.name}"' if output.implied else f"of {output.name}"
+    return f"the formula {subject} {UNDEFINED}{f' at {shown}' if shown else ''}: {cause}."
 
 
 def complete(problem: Problem, x: Point, given: list[float | None]) -> list[float | None]:

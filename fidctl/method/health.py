@@ -5,6 +5,7 @@ from collections.abc import Callable
 from fidctl.errors import SimulatorError
 from fidctl.method import seeds
 from fidctl.method.calls import Blackbox, Call, Request
+from fidctl.method.expressions import UNDEFINED
 from fidctl.method.problem import Point, Problem
 
 PATIENCE = 10  # failures in a row at one fidelity before the simulator is suspected
@@ -15,6 +16,11 @@ class BrokenSimulator(SimulatorError):
 
 
 def failed_start(call: Call) -> BrokenSimulator:
+    if UNDEFINED in (call.error or ""):
+        return BrokenSimulator(
+            f"A formula is undefined at the start point:\n{call.error}\nCorrect it in the campaign "
+            "file, or give another start. The simulator is not at fault, and its calls are kept."
+        )
     return BrokenSimulator(
         f"The simulator failed at the start point:\n{call.error}\nMend the simulator and run the "
         "same command again. If only this point is at fault, give another start, or set "
@@ -42,6 +48,8 @@ class Health:
     def note(self, position: int, call: Call) -> None:
         """`position` is the call's step in a search, or its point in a sample set."""
         fidelity = 1.0 if self._problem.stream and call.broke else call.fidelity
+        if call.needed_no_simulator:
+            return
         if call.broke:
             self._streaks.setdefault(fidelity, []).append((position, call))
         elif call.ok and self._problem.violated(call.y, self._problem.a_priori) is None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from fidctl.method.budget import Budget, Slice
 from fidctl.method.calls import Blackbox, Call, Key, Request, Status
+from fidctl.method.prices import Prices
 from fidctl.method.problem import Point
 from fidctl.method.record import Record
 
@@ -43,6 +44,9 @@ class Ledger:
         }
         self.calls = list(given)  # and then the run's own, as they are booked
         self.cost = 0.0
+        self.prices = Prices()
+        for call in given:
+            self.prices.note(call)
 
     def given(self, x: Point, fidelity: float, seed: int | None = None) -> Call | None:
         return self._given.get((x, fidelity, seed))
@@ -89,3 +93,5 @@ class Ledger:
         self._known[call.key] = given or call
         self.calls += [] if given else [call]
         self.cost += call.cost
+        if not given:
+            self.prices.note(call)

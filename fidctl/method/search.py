@@ -30,6 +30,7 @@ class SolverOptions:
     asynchronous: bool = False
     scope: Literal["auto", "local", "global"] = "auto"
     confidence: float = 0.95
+    keeps_busy: bool = False  # propose for every free worker, even where waiting would be cheaper
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Outset:
     known: Sequence[Point] = ()  # whose calls at fidelity 1 step 1 has made
     given: Point = ()  # without starts: one that the solver is told, and must call itself
     leads: Sequence[Point] = ()  # the solver starts from one of these if it proves the best
+    is_new: bool = False  # the user has moved the start, so the search leaves its best point for it
+    stand_ins: Mapping[Key, Key] = field(
+        default_factory=dict
+    )  # what the user ran, by what was asked
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class Search:
     start: Point
     options: SolverOptions
     say: Callable[[str], None]  # tells the user
+    outset: Outset = Outset(())
 
     @property
     def problem(self) -> Problem:
@@ -174,7 +180,7 @@ def _drive(
         if restarted and starts:
             known = [e.last for e in controller.history if e.last.ok and e.last.fidelity == 1]
             start = min(known, key=lambda c: controller.problem.merit(c.y)).x if known else start
-        search = Search(controller, start, options, say)
+        search = Search(controller, start, options, say, outset)
         while True:
             with suppress(Overtaken):
                 said = _solve(solver, search)

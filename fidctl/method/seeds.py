@@ -4,10 +4,12 @@ They are hashed, since many generators give related streams for seeds that are n
 """
 
 import hashlib
+from collections.abc import Iterator
+from itertools import count
 
-from fidctl.method.problem import Problem
-
+START_ATTEMPTS = 3  # seeds that must fail at the start point, before the run stops
 _HALF = 2**30
+_SHARING = 3
 
 
 def _hashed(*parts: object) -> int:
@@ -19,9 +21,14 @@ def for_search(salt: int | str, fidelity: float, number: int) -> int:
     return _hashed(salt, float(fidelity), number)
 
 
-def for_sample(problem: Problem, salt: int, fidelity: float, point: int) -> int | None:
-    """A few points in turn share one, which shows whether that sharpens their differences."""
-    return for_search(f"samples {salt}", fidelity, point // 3) if problem.noisy else None
+def for_samples(salt: int, fidelity: float, point: int) -> Iterator[int]:
+    """A sample's seed, and then others to take its place.
+
+    A few points in turn share one, which shows whether that sharpens their differences.
+    """
+    yield for_search(f"samples {salt}", fidelity, point // _SHARING)
+    for attempt in count(1):
+        yield for_search(f"samples {salt}, attempt {attempt}", fidelity, point // _SHARING)
 
 
 def for_confirmation(salt: int, known_calls: int, number: int) -> int:

@@ -54,7 +54,8 @@ def convergence(runs: list[RunSummary], by_run: dict[str, Curve], objective: str
     axes.set(xlabel="cost", ylabel=f"best {_short(objective)}")
     axes.set_xlim(left=0)
     axes.grid(alpha=0.25)
-    figure.legend(loc="outside lower center", frameon=False)
+    if shown:
+        figure.legend(loc="outside lower center", frameon=False)
     return _as_image(figure)
 
 
@@ -70,19 +71,24 @@ def growth(curve: list[tuple[float, float]]) -> str:
 def overlay(curve: curves.Curve, data: curves.Measured) -> str:
     figure = Figure(figsize=(WIDTH, 4.4))
     above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
-    above.errorbar(
-        data.at, data.values, data.sigma, fmt="o", ms=3, lw=0.7, color="#556070", label="data"
-    )
-    own = (
-        (curve.against, curve.values)
-        if curve.against and data.against
-        else (data.at, data.predicted(curve))
-    )
-    above.plot(*own, color="#c0392b", label="fit", zorder=3)
+    has_own_axis = curve.against and data.against
+    axis = curve.against if has_own_axis else data.at
+    fitted = curve.whole if has_own_axis else data.predicted(curve)
+    residuals = data.residuals(curve).reshape(-1, len(data.at))
+    parts = [("", data.values, fitted.real, "#556070", "#c0392b")]
+    if data.imaginary is not None:
+        parts = [
+            (", real", *parts[0][1:]),
+            (", imaginary", data.imaginary, fitted.imag, "#8aa4c2", "#d98c2b"),
+        ]
+    for (part, measured, own, dots, line), misses in zip(parts, residuals, strict=True):
+        style: dict[str, Any] = {"ms": 3, "color": dots}
+        above.errorbar(data.at, measured, data.sigma, fmt="o", lw=0.7, label=f"data{part}", **style)
+        above.plot(axis, own, color=line, label=f"fit{part}", zorder=3)
+        below.plot(data.at, -misses, "o", **style)
     above.set(ylabel=_short(curve.name))
     above.legend(frameon=False)
     below.axhline(0, color="#c0392b", lw=0.8)
-    below.plot(data.at, -data.residuals(curve), "o", ms=3, color="#556070")
     below.set(
         xlabel=_short(data.against or "row"), ylabel="data - fit" + ", in sigma" * bool(data.sigma)
     )

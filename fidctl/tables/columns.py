@@ -1,177 +1,149 @@
-"""Read a column of a table that a simulator wrote, by its heading or its number.
+"""Read columns of the tables that a simulator wrote, by their headings or their numbers.
 
-OpenFOAM comments its header out, SU2 quotes and pads it, XFOIL underlines it below a page of text,
-and spreadsheets use any separator and decimal mark.
+Each line of such a table is understood, or `NoColumn` quotes it.
 """
 
-import csv
-import math
+import cmath
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fidctl.errors import suggestion
-from fidctl.tables.sheets import Sheet, decimal_mark, heading, is_blank, spellings
+from fidctl.tables import finding
+from fidctl.tables.bodies import Table, Unaccounted, quoted
+from fidctl.tables.cells import Kind, Notation, decimal_mark, is_blank, kind_of, members_of
+from fidctl.tables.finding import Choice
 
 Column = str | int  # a number counts from 1
+NoColumn = Unaccounted
 
-_SEPARATORS = (";", "|", "\t", ",", " ")
-_NUMBER = re.compile(
-    r"(?i)'?[-+]?((\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+|[-+]\d{3})?|nan|inf(inity)?|\*{3,})"
+_SAMPLED_ROWS = 200  # that show how a table writes its numbers
+_MOST_CASES = (
+    50  # rows; a longer table is taken for a history or a mesh, unless its rows have names
 )
-_COMMENT = re.compile(r"^\s*(?:[#%!]+|//|(?i:variables)\s*=)\s*")
-
-
-class NoColumn(ValueError):
-    """The message says what the table has instead."""
+_SUMMARY = re.compile(r"(?i)\W*(?:(?:grand|sub)\W*)?(?:totals?|sum|summe|net|mean|average|avg)\W*")
 
 
 @dataclass(frozen=True)
 class Cells:
     values: list[float]  # NaN where a cell holds no number
-    lines: list[int]
+    lines: list[int]  # counted from 1
+    imaginary: list[float] | None = None  # if any cell is complex
+    lists_cases: bool = False  # so that a call with fewer rows has lost one
+    has_names: bool = False  # of its rows, in their first cells
+    summary: int | None = None  # the line of a total or a mean, which is no row like the others
+    unreadable: int | None = None  # the first line whose cell is neither a number nor left empty
+
+    @property
+    def whole(self) -> list[complex]:
+        if self.imaginary is None:
+            return list(self.values)
+        return list(map(complex, self.values, self.imaginary))
 
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        words = re.findall(r"""(?:"[^"]*"|'[^']*'(?!\S)|\S)+""", line)
-        # OpenFOAM puts a vector in brackets. In a header, those are around a unit.
-        numeric = [word.strip("()") for word in words if word.strip("()")]
-        words = (
-            numeric
-            if all(map(_NUMBER.fullmatch, numeric))
-            else [w for w in words if w[0] not in "[("]
-        )
-        return [word.strip("\"'") for word in words]
-    line = line.strip().strip("|") if separator == "|" else line
-    cells = [
-        cell.strip().strip('"').strip()
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    ]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _is_data(cells: list[str]) -> bool:
-    """Mostly numbers: a column may hold text, such as the name of a solver."""
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    return 0 < numbers >= sum(not is_blank(cell) for cell in cells) / 2
-
-
-def _separator(lines: list[str]) -> str:
-    """The one that the last rows of numbers are split by."""
-    rows = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)][-50:]
-
-    def score(separator: str) -> int:
-        split = [cells for line in rows if _is_data(cells := _split(line, separator))]
-        return sum(
-            len(cells) > 1 and not any(re.search(r"\d\s+[-+.\d]", c) for c in cells)
-            for cells in split
-        )
-
-    # Between blanks, a comma that has digits on both sides is a decimal mark.
-    commas = any(re.search(r"\d,\d+(?:[eE][-+]?\d+)?[ \t]+[-+\d]", line) for line in rows)
-    return max(
-        (s for s in _SEPARATORS if not (s == "," and commas)),
-        key=lambda s: (score(s), s == " " and not score(s)),
-    )
-
-
-def _header(lines: list[str], separator: str, names: list[str]) -> tuple[int, list[str]]:
-    """The first line that names every column, above a row of as many cells if there is one."""
-    found, nearest = [], list[str]()
-    for number, line in enumerate(lines):
-        if re.search(r"[^\W\d]", line) and not _is_data(_split(line, separator)):
-            for cells in (_split(_COMMENT.sub("", line), s) for s in (separator, " ", ",")):
-                if all(_positions(cells, name) for name in names):
-                    found.append((number, cells))
-            nearest = _split(_COMMENT.sub("", line), separator) or nearest
-        elif _is_data(cells := _split(line, separator)):
-            fitting = [(n, header) for n, header in found if len(header) >= len(cells)]
-            if found and (fitting or len(found[-1][1]) > 1):
-                return min(
-                    fitting or found[-1:],
-                    key=lambda option: (len(option[1]) != len(cells), -option[0]),
-                )
-            above = nearest
-    if found:
-        return found[-1]
-    headings = locals().get("above") or nearest
-    missing = (
-        next(name for name in names if not _positions(headings, name)) if headings else names[0]
-    )
-    cure = (
-        suggestion(missing, headings)
-        if headings
-        else "It has no header: give the number of the column."
-    )
-    raise NoColumn(f'has no column "{missing}". {cure}')
-
-
-def _positions(cells: list[str], name: str) -> list[int]:
-    """Letter case counts if it has to, since Cd and CD can be two columns."""
-    known = spellings([name])
-    return [k for k, cell in enumerate(cells) if cell == name] or [
-        k for k, cell in enumerate(cells) if heading(cell, known)
-    ]
-
-
-def read_columns(text: str, columns: list[Column]) -> list[Cells]:
+def read_columns(text: str, columns: Sequence[Column], table: Choice = None) -> list[Cells]:
+    """`table` narrows the tables that have the columns."""
     lines = text.split("\n")
-    separator, names = _separator(lines), [c for c in columns if isinstance(c, str)]
-    first, header = _header(lines, separator, names) if names else (-1, [])
-    for name in names:
-        if len(_positions(header, name)) > 1:
-            raise NoColumn(
-                f'has several columns "{name}". Give the number of the one that is meant.'
-            )
-    places = [c - 1 if isinstance(c, int) else _positions(header, c)[0] for c in columns]
-    rows: list[tuple[int, list[str]]] = []
-    for number, line in enumerate(lines[first + 1 :], first + 2):
-        if not _COMMENT.match(line) and _is_data(cells := _split(line, separator)):
-            rows.append((number, cells))
-        elif (
-            rows
-            and header
-            and len(cells := _split(_COMMENT.sub("", line), separator)) == len(header) > 1
-            and not any(map(_NUMBER.fullmatch, cells))
-            and all(re.search(r"[^\W\d]", c) for c in cells)
-            and cells != header
-        ):
-            break  # the header of another table
-    if not header:  # lines of text that happen to hold numbers are no part of the table
-        rows = [
-            (n, cells)
-            for n, cells in rows
-            if len(cells) == len(rows[-1][1])
-            and sum(map(bool, map(_NUMBER.fullmatch, cells))) > len(cells) / 2
-        ]
-    if not rows:
-        raise NoColumn("has no row of numbers" + " below its header" * bool(header) + ".")
-    for number, cells in rows:
-        # Between blanks, a missing cell would shift the others into the wrong columns.
-        if header and (len(cells) > len(header) or (separator == " " and len(cells) < len(header))):
-            raise NoColumn(
-                f"has {len(cells)} cells in line {number}, but {len(header)} in its header. If the "
-                "line is whole, give the number of the column."
-            )
-        if not header and max(places) >= len(cells):
-            raise NoColumn(f"has only {len(cells)} columns, which count from 1.")
-    sheet = Sheet(
-        [],
-        {
-            mark
-            for _, cells in rows[:200]
-            for cell in cells
-            if _NUMBER.fullmatch(cell) and (mark := decimal_mark(cell))
-        },
+    names = list(dict.fromkeys(column for column in columns if isinstance(column, str)))
+    if names:
+        tables = finding.by_heading(lines, names, table)
+    else:
+        tables = finding.by_number(lines, max(map(int, columns)), table)
+    if not any(part.rows for part in tables):
+        raise NoColumn("has no row of numbers below its header")
+    return [_column(lines, tables, names, column) for column in columns]
+
+
+def _column(lines: list[str], tables: list[Table], names: list[str], column: Column) -> Cells:
+    values: list[complex] = []
+    cells: list[str] = []
+    for table in tables:
+        places = _places(table, names, column)
+        values += _values(lines, table, places, column)
+        cells += (row[places[0]] for row in table.rows)
+    rows = [row for table in tables for row in table.rows]
+    numbers = [line + 1 for table in tables for line in table.lines]
+    is_complex = any(isinstance(value, complex) for value in values)
+    summaries = (n for n, row in zip(numbers, rows, strict=True) if _SUMMARY.fullmatch(row[0]))
+    return Cells(
+        [value.real for value in values],
+        numbers,
+        [value.imag for value in values] if is_complex else None,
+        _lists_cases(tables[0], len(rows)),
+        kind_of(rows[0][0]) == Kind.TEXT,
+        next(summaries, None) if len(rows) > 1 else None,
+        next(
+            (
+                n
+                for n, v, cell in zip(numbers, values, cells, strict=True)
+                if _is_unreadable(v, cell)
+            ),
+            None,
+        ),
     )
 
-    def value(cells: list[str], place: int) -> float:
-        cell = cells[place] if place < len(cells) else ""
-        try:
-            return sheet.number(re.sub(r"(?<=\d)(?=[-+]\d{3}$)", "e", cell)) if cell else math.nan
-        except ValueError as error:
-            raise NoColumn(f"cannot be read: {error}.") from None
 
-    return [Cells([value(cells, p) for _, cells in rows], [n for n, _ in rows]) for p in places]
+def _is_unreadable(value: complex, cell: str) -> bool:
+    return not (cmath.isfinite(value) or is_blank(cell))
+
+
+def _lists_cases(table: Table, count: int) -> bool:
+    """As a table of corners does, and one of time steps or of a mesh's nodes does not."""
+    first = kind_of(table.rows[0][0]) if table.rows else Kind.BLANK
+    if table.is_history or first == Kind.STAMP:
+        return False
+    return first == Kind.TEXT or (count <= _MOST_CASES and any(table.layout.headings))
+
+
+def _places(table: Table, names: list[str], column: Column) -> list[int]:
+    if isinstance(column, str):
+        return finding.places_of(table.layout, names)[names.index(column)]
+    if column > table.layout.width:
+        raise NoColumn(f"has only {table.layout.width} columns, which count from 1")
+    return [column - 1]
+
+
+def _values(lines: list[str], table: Table, places: list[int], column: Column) -> list[complex]:
+    cells = [row[places[0]] for row in table.rows]
+    if any(row[place] != row[places[0]] for place in places[1:] for row in table.rows):
+        numbers = ", ".join(str(place + 1) for place in places)
+        raise NoColumn(
+            f'has several columns "{column}". Give the number of the one that is meant: {numbers}'
+        )
+    if cells and len(members_of(cells[0])) > 2:
+        raise NoColumn(
+            f'has a vector in its column "{column}", in {quoted(lines, table.lines[0])}\nGive the '
+            "number of the column, for which each member of a vector counts as one"
+        )
+    _refuse_a_cut(lines, table, places[0])
+    sample = list(zip(*table.rows[:_SAMPLED_ROWS], strict=False))
+    notation = Notation.of(sample, table.layout.splitter.separator)
+    values = []
+    for line, cell in zip(table.lines, cells, strict=True):
+        try:
+            values.append(_number(notation, cell))
+        except ValueError as error:
+            raise NoColumn(f"cannot be read: {error}. It is in {quoted(lines, line)}") from None
+    return values
+
+
+def _number(notation: Notation, cell: str) -> complex:
+    if cell.count(".") > 1 and "." in notation.marks and decimal_mark(cell):
+        raise ValueError(f'"{cell}" may be two numbers that ran together')
+    return notation.complex_number(cell)
+
+
+def _refuse_a_cut(lines: list[str], table: Table, place: int) -> None:
+    """A program that is stopped leaves half a number, and no line end, at the end of its file."""
+    ends_the_file = table.lines[-1:] == [len(lines) - 1] and place == table.layout.width - 1
+    if not ends_the_file or len(table.rows) < 3:
+        return
+    *before, last = (_form(row[place]) for row in table.rows[-_SAMPLED_ROWS:])
+    is_fixed = len(set(before)) == 1 and (len(before) > 3 or len(before[0]) > len(".00"))
+    if is_fixed and last != before[0] and before[0].startswith(last):
+        raise NoColumn(f"ends in the middle of a number, in {quoted(lines, table.lines[-1])}")
+
+
+def _form(cell: str) -> str:
+    """What follows the whole part, with each digit and sign alike: ".000e+00"."""
+    tail = re.sub(r"^[-+]?\d*", "", cell)
+    return re.sub(r"\d", "0", tail).replace("-", "+")

@@ -34,6 +34,8 @@ def test_run_prints_the_documented_json_and_a_readable_summary(toy):
     assert result["assignment"] == dict(toy.sql("SELECT output, fidelity FROM assignments"))
     text = fidctl(*options).stdout
     assert all(part in text for part in ("Best point", "assignment B", "Where the cost went"))
+    default = fidctl("run", toy.file, "--no-prefect", "--max-evaluations", 9).stdout
+    assert "Constraints" in default and "assignment B" not in default and "epsilon" not in default
 
 
 def test_no_feasible_point_is_no_error(toy):

@@ -142,3 +142,36 @@ def test_without_an_objective_it_finds_a_feasible_design_and_stops(solver):
     values = result.history()["c0"].to_pylist()
     assert result.success and "no objective" in result.message
     assert next(v for v in values if v <= 0) == values[-1] == result.constr[0]
+
+
+@pytest.mark.parametrize(
+    ("function", "args"),
+    [
+        (lambda x, phi=0.3: (x[0] - phi) ** 2, ()),
+        (lambda x, confidence=0.3: (x[0] - confidence) ** 2, ()),
+        (lambda x, level, power=2: abs(x[0] - level) ** power, (0.3,)),
+        (lambda x, shift=0.3, fidelity=0: (x[0] - shift * fidelity) ** 2, ()),
+    ],
+)
+def test_a_functions_own_default_is_not_taken_for_the_fidelity(function, args):
+    result = fidctl.minimize(function, [2], args, bounds=[(-5, 5)], max_evaluations=15)
+    assert result.x == pytest.approx([0.3], abs=0.01)
+
+
+def test_nor_is_it_in_a_campaign_file_or_where_there_are_several(toy):
+    (toy.home / "m.py").write_text("def f(x, shift=7):\n    return shift, -1, -1, -1, 1")
+    toy.edit(blackbox={"function": "m.py:f"})
+    with pytest.raises(fidctl.FidctlError, match="takes no fidelity"):
+        toy.run()
+    assert toy.edit(blackbox={"fidelities": [1]}).run(max_evaluations=1).objective == 7
+
+
+def test_scipys_cache_of_gradients_does_not_answer_a_full_call_from_a_cheap_one():
+    def with_slope(x, fidelity):
+        return (x[0] - 1) ** 2 + 10 * fidelity, 2 * (x - 1)
+
+    options = {"fidelities": [0.1, 1], "max_evaluations": 1}
+    result = scipy.optimize.minimize(
+        with_slope, [3], jac=True, method=scipy_method, options=options
+    )
+    assert result.fun == 14

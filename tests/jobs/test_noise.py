@@ -30,6 +30,8 @@ def simulate(x, fidelity, seed):
     f = x[0] ** 2 + x[1] ** 2 + rng.gauss(SHIFT, spread)
     return f, 1 - x[0] - x[1] + rng.gauss(0, spread), fidelity
 """
+# Noise that differs at each call, and is the same in each run of the test.
+LENGTH_OF_LOG = "len(open(log.name).readlines())"
 OPTIONS = {"bounds": [(-3, 3)] * 2, "outputs": ["objective", "constraint", "cost"], "max_cost": 40}
 
 
@@ -109,9 +111,9 @@ def test_slices_give_the_unbroken_history_and_a_cut_run_says_it_is_unconfirmed(t
 
 
 def test_verify_tests_new_seeds_and_an_edit_is_told_apart_from_noise(tmp_path, caplog):
-    toy = noisy_toy(tmp_path, seed="os.urandom(8)")  # it ignores the seed
+    toy = noisy_toy(tmp_path, seed=LENGTH_OF_LOG)  # it ignores the seed
     first, before = toy.run(), toy.log()
-    write_model(toy, seed="os.urandom(9)")
+    write_model(toy, seed=f"{LENGTH_OF_LOG} + 1")
     assert toy.run().run.continues == first.run_id and "no more than its noise" in caplog.text
     assert toy.run().best.y == pytest.approx(first.best.y, abs=0.2) and not toy.run().best.confirmed
     assert toy.run().best.replications >= first.best.replications
@@ -126,10 +128,9 @@ def test_verify_tests_new_seeds_and_an_edit_is_told_apart_from_noise(tmp_path, c
 def test_verify_passes_a_simulator_that_is_as_it_was(tmp_path):
     toy = noisy_toy(tmp_path)
     toy.run()
-    passed = sum(
-        "Verified by 5" in command("verify", toy.file, status=None).stdout for _ in range(3)
-    )
-    assert passed >= 2  # its seeds are new each time, and one test in a hundred is a false alarm
+    for _ in range(3):
+        assert "Verified by 5" in command("verify", toy.file).stdout
+    assert len(toy.log()) == len(set(toy.log()))  # its seeds are new each time
 
 
 def models_of(function, outputs):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fidctl.blackboxes.labels import Source, Unreadable
+from fidctl.blackboxes.places import Source, Unreadable
 from fidctl.blackboxes.sources import Harvest
 from fidctl.blackboxes.templates import Unfit, faults, fill
 from fidctl.campaign.files.campaign import load_campaign

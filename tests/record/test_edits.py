@@ -168,3 +168,17 @@ def test_minimize_notices_other_data_behind_the_same_function(tmp_path, way, mon
 
 
 CENTRE = 0
+
+
+def test_only_their_owner_can_read_the_values_of_env_and_resume_has_them(toy):
+    (toy.home / "m.py").write_text(
+        "import os\ndef f(x, fidelity):\n    return len(os.environ['KEY']) + x[0], -1, -1, -1, 1"
+    )
+    toy.edit(blackbox={"function": "m.py:f", "env": {"KEY": "s3cret-4711"}})
+    command("run", toy.file, "--no-prefect", "--slice-cost", 1)
+    resumed = command("resume", toy.folder, "--no-prefect")
+    assert "finished" in resumed.stdout and "has changed" not in resumed.stderr
+    command("report", toy.folder)
+    files = (path for path in toy.folder.rglob("*") if path.is_file())
+    holders = [path for path in files if b"s3cret" in path.read_bytes()]
+    assert [(path.name, path.stat().st_mode & 0o077) for path in holders] == [("env.json", 0)]

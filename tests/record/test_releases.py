@@ -17,6 +17,7 @@ from support import ROOT, Toy, fidctl, fidctl_json, sql
 RELEASES = {  # by folder format
     1: "2d887748ede1ee8f927948773dd24903270a5367",
     2: "362dde4523e32462d4973be4539324b5aa0daa44",
+    3: "cccd827df666688cfdc30f96cf69d3c8323cd42c",
 }
 
 
@@ -113,3 +114,53 @@ def test_a_default_run_that_a_release_began_goes_on_and_repeats_no_call(release,
     assert ours["run_id"] == theirs["run_id"]
     assert ours["best"]["objective"] <= theirs["best"]["objective"]
     assert len(before) < len(toy.log()) == len(set(toy.log()))
+
+
+READINGS = """
+import sys
+size = float(sys.argv[1])
+open(sys.argv[2] + "/calls.log", "a").write(f"{size}\\n")
+for corner in (1, 2, 3):
+    if size * corner < LONGEST:
+        print("delay =", size * corner)
+"""
+
+
+def read_by(release, home, longest):
+    """A finished run of a release. Its limit holds up to a size of 2."""
+    toy = Toy(
+        home,
+        variables=[{"name": "size", "lower": 1, "upper": 6, "start": 1.5}],
+        outputs=[
+            {"name": "power", "type": "objective", "expression": "1 / size"},
+            {"name": "delay", "type": "constraint", "upper": 6, "take": "max"},
+        ],
+        blackbox={"command": [sys.executable, "-IS", "sim.py", "{size}", "{here}"]},
+        control={"policy": "none"},
+        search={"solver": "points", "points": "list.csv"},
+    ).edit(blackbox={"fidelities": [1], "env": {"LICENCE": "key-4711"}})
+    (home / "sim.py").write_text(READINGS.replace("LONGEST", str(longest)))
+    (home / "list.csv").write_text("size\n1.5\n2\n5\n")
+    return toy, release("run", toy.file, "--no-prefect", "--json")["best"]["x"]["size"]
+
+
+@pytest.mark.parametrize("release", [2, 3], indirect=True)
+def test_a_best_point_that_a_release_misread_is_not_reported_again(release, tmp_path):
+    toy, theirs = read_by(release, tmp_path, longest=7)
+    assert theirs == 5 and "Do not rely on them" in fidctl("status", toy.folder).stdout
+    assert "gave 1 values of delay" in fidctl("verify", toy.file, status=1).stderr
+    ours = fidctl("resume", toy.folder, "--no-prefect", "--json")
+    assert "It was misread" in ours.stderr and json.loads(ours.stdout)["best"]["x"]["size"] == 2
+
+
+@pytest.mark.parametrize("release", [3], indirect=True)
+def test_one_that_it_read_rightly_is_checked_once_and_its_env_is_hidden(release, tmp_path):
+    toy, theirs = read_by(release, tmp_path, longest=99)
+    ours = fidctl("run", toy.file, "--no-prefect", "--json")
+    assert (
+        "run again once" in ours.stderr and json.loads(ours.stdout)["best"]["x"]["size"] == theirs
+    )
+    assert "as a check" not in fidctl("run", toy.file, "--no-prefect").stderr
+    assert toy.log() == ["1.5", "2.0", "5.0", "1.5", "2.0"]
+    assert "Do not rely" not in fidctl("status", toy.folder).stdout
+    assert not any("key-4711" in path.read_text() for path in toy.folder.glob("*/*/meta.json"))

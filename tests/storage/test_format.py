@@ -76,3 +76,16 @@ def test_a_format_3_folder_opens_whole_and_goes_on_with_what_was_asked(tmp_path)
     assert sql(folder, "SELECT count(seed), count(curves) FROM calls") == [(counts["calls"],) * 2]
     assert fidctl("ask", file, "-n", 2).stdout == (home / "asked.csv").read_text()
     assert len(fidctl("ask", file, "-n", 4).stdout.splitlines()) == 5
+
+
+def test_a_format_4_folder_opens_whole_and_goes_on_with_its_counts_and_its_env(tmp_path):
+    home = shutil.copytree(ROOT / "tests" / "fixtures" / "format-4", tmp_path / "copy")
+    folder = home / "campaign.fidctl"
+    counts = {view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS}
+    assert counts == json.loads((home / "counts.json").read_text())
+    before = sql(folder, "SELECT x.width, fidelity, status FROM calls")
+    result = fidctl_json("resume", folder, "--no-prefect")
+    assert result["status"] == "finished"
+    assert result["best"]["x"]["width"] == pytest.approx(2, abs=1e-3)
+    assert set(before) <= set(sql(folder, "SELECT x.width, fidelity, status FROM calls"))
+    assert {status for width, _, status in before if width * 3 > 7} == {"failed"}

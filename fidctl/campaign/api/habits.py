@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
-from fidctl.blackboxes.signatures import accepts, binds, takes_fidelity
+from fidctl.blackboxes.signatures import accepts, binds, fidelity_passing, require_a_fidelity
 from fidctl.errors import InputError
 
 _BUDGETS = ("maxfev", "maxfun", "maxiter")
@@ -21,21 +21,17 @@ def simulator_of(
 ) -> WithArguments:
     """`fun` may be ours, `fun(x, fidelity, *args)`, or SciPy's, `fun(x, *args)`."""
     arguments = tuple(args) if isinstance(args, tuple | list) else (args,)
-    several = len(fidelities) > 1
     keywords = [*parameters, *["seed"] * (noisy and accepts(fun, "seed"))]
-    with_fidelity = takes_fidelity(fun, len(arguments), keywords, several)
-    name = getattr(fun, "__name__", "fun").replace("<lambda>", "fun")
-    if not binds(fun, 1 + with_fidelity + len(arguments), keywords):
+    passing = fidelity_passing(fun, len(arguments), keywords, fidelities)
+    if passing == "position" and not binds(fun, 2 + len(arguments), keywords):
+        name = getattr(fun, "__name__", "fun").replace("<lambda>", "fun")
         wanted = ", ".join(["x", "fidelity", *["*args"] * bool(arguments), *keywords])
         raise InputError(
             f"{name} cannot be called as {name}({wanted}). Change it, or args and parameters."
         )
-    if several and not with_fidelity and not parameters:
-        raise InputError(
-            f"{name} takes no fidelity, but fidelities lists {len(fidelities)}. Write "
-            f"def {name}(x, fidelity), or leave fidelities out."
-        )
-    return WithArguments(fun, arguments, with_fidelity, with_gradient=jac is True)
+    if not parameters:
+        require_a_fidelity(fun, passing, len(fidelities))
+    return WithArguments(fun, arguments, passing, with_gradient=jac is True)
 
 
 def budget_of(options: Mapping[str, Any] | None, **unused: Any) -> int | None:

@@ -5,9 +5,10 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -241,8 +242,7 @@ def _roles(campaign: Campaign, folder: Folder) -> list[str]:
         campaign.opening[0] if campaign.has_opening else (campaign.allowed(problem.middle), [1.0])
     )
     with closing(Simulator(campaign.spec, problem)) as runner:
-        for fidelity in dict.fromkeys([*ladder, 1.0]):
-            seed = seeds.for_sample(problem, campaign.settings.sampling.seed, fidelity, 0)
+        for fidelity, seed in _first_calls(campaign, folder, ladder):
             call = checker.call(runner, x, fidelity, "first call", seed)
             if call.trace.by_name or "LookupError: it returned" in (call.error or ""):
                 raise InputError(
@@ -252,3 +252,18 @@ def _roles(campaign: Campaign, folder: Folder) -> list[str]:
             if call.ok or call.trace.printed:
                 return ["objective", *["constraint"] * (len(call.trace.printed or [0]) - 1)]
     raise failed_start(call)
+
+
+def _first_calls(
+    campaign: Campaign, folder: Folder, ladder: Sequence[float]
+) -> Iterator[tuple[float, int | None]]:
+    """The fidelities and seeds to try in turn. A rerun leaves out the seeds that have failed."""
+    tried = seeds.START_ATTEMPTS * len(folder.checks())
+    for fidelity in dict.fromkeys([*ladder, 1.0]):
+        if not campaign.problem.noisy:
+            yield fidelity, None
+            continue
+        offered = seeds.for_samples(campaign.settings.sampling.seed, fidelity, 0)
+        yield from (
+            (fidelity, seed) for seed in islice(offered, tried, tried + seeds.START_ATTEMPTS)
+        )

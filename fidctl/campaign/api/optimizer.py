@@ -17,11 +17,12 @@ from fidctl.blackboxes.returns import read_return
 from fidctl.campaign.api import arguments
 from fidctl.campaign.api.result import Result, result_of
 from fidctl.campaign.files.campaign import build_campaign
-from fidctl.campaign.files.request_table import Filled
-from fidctl.campaign.record.desk import Slip
+from fidctl.campaign.files.request_table import Filled, Setting
+from fidctl.campaign.record.desk import Desk, Slip
 from fidctl.campaign.steps import ask_and_tell
 from fidctl.errors import InputError
 from fidctl.method.arrays import Array
+from fidctl.storage.folder import Folder
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Optimizer:
     All its state is in `directory`. The same arguments, in any process, go on from there. Without
     `outputs`, a result is the objective alone.
     """
+
+    _keeps_busy = False  # `ask` gives as many as are wanted, for as long as the budget lasts
 
     def __init__(
         self,
@@ -101,7 +104,7 @@ class Optimizer:
         """
         if not (isinstance(count, int | np.integer) and count >= 1):
             raise InputError(f"ask takes how many calls are wanted, at least 1, not {count!r:.60}.")
-        slips, _ = ask_and_tell.ask(self._campaign, self._path, int(count))
+        slips, _ = ask_and_tell.ask(self._campaign, self._path, int(count), self._keeps_busy)
         return list(map(self._request, slips[:count]))
 
     def _request(self, slip: Slip) -> Request:
@@ -110,13 +113,24 @@ class Optimizer:
         fidelity, named = given.pop("fidelity", key[1]), self._campaign.problem.named(key[0])
         return Request(slip.id, np.array(key[0]), fidelity, given, slip.seed, named)
 
-    def tell(self, id: int, values: Any, cost: float | None = None) -> None:
-        """Record a result, in any order. Telling it again changes nothing.
+    def tell(
+        self,
+        id: int,
+        values: Any,
+        cost: float | None = None,
+        *,
+        ran: Mapping[str, Any] | None = None,
+        correct: bool = False,
+    ) -> None:
+        """Record a result, in any order. Telling it again changes nothing, unless `correct`.
 
         Args:
             id: The request's.
             values: As `minimize`'s function would return them. None says that the call failed.
             cost: By default, the output of type cost, or else the fidelity's share of a full call.
+            ran: What was really run, where that is not what was asked: variables by name,
+                `"fidelity"` or `"seed"`.
+            correct: Replace the result that this id was told before.
         """
         try:
             number, stated = operator.index(id), None if cost is None else float(cost)
@@ -127,7 +141,18 @@ class Optimizer:
             raise InputError(
                 f"tell takes a request's id, its outputs and a cost: {error}."
             ) from None
-        ask_and_tell.tell(self._campaign, self._path, [Filled(number, numbers, stated, curves)])
+        filled = Filled(number, numbers, stated, curves, self._setting(number, ran))
+        ask_and_tell.tell(self._campaign, self._path, [filled], "correct" if correct else "warn")
+
+    def _setting(self, number: int, ran: Mapping[str, Any] | None) -> Setting | None:
+        if ran is None:
+            return None
+        if not isinstance(ran, Mapping):
+            raise InputError(f'ran is a dictionary such as {{"x0": 3.1}}, not {ran!r:.60}.')
+        slips = Desk(Folder(self._path, may_be_new=True)).slips
+        return ask_and_tell.setting_of(
+            self._campaign, ask_and_tell.slip_of(slips, number).asked, ran
+        )
 
     def adopt(self, variables: Mapping[str, Any], fidelity: Any = None) -> int:
         """The id under which to tell a call that was not asked for; by default, at fidelity 1."""

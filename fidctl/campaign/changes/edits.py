@@ -13,12 +13,13 @@ from fidctl.blackboxes.file_watch import files_beside, stamps
 from fidctl.blackboxes.fingerprint import Parts, file_digest
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker, disagreements
-from fidctl.campaign.record.identity import simulator_parts
+from fidctl.campaign.record.identity import interface_of, simulator_parts
 from fidctl.campaign.record.migration import first_release_digest
 from fidctl.errors import SimulatorError
 from fidctl.method.calls import Call
 from fidctl.storage.archive import Archive
-from fidctl.storage.revisions import Revision, Standing
+from fidctl.storage.folder import OWN_FILES
+from fidctl.storage.revisions import READER, Revision, Standing
 
 Verdict = Literal["same", "changed"]
 
@@ -114,18 +115,34 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
         best = next((call for call in alike if call.x == usual[0][0]), best)
     changes = revisions.differences(previous.parts, parts) if previous.parts else []
     tolerance = job.campaign.settings.blackbox.tolerance
-    job.watcher.warn(
-        "The simulator has changed since calls were "
-        f"recorded{f': {_listed(changes)}' * bool(changes)}. The best point is run again, as a "
-        "check."
-    )
     checker = Checker(job.folder, job.campaign, draft.id)
+    is_reread = READER in changes
+    if is_reread:
+        changes.remove(READER)
+        job.watcher.warn(
+            "An earlier release read the recorded outputs, and it could pass over a line that it "
+            "did not understand. The best point is run again once, as a check."
+        )
+    if changes or not is_reread:
+        listed = f": {_listed(changes)}" if changes else ""
+        job.watcher.warn(
+            f"The simulator has changed since calls were recorded{listed}. The best point is run "
+            "again, as a check."
+        )
+    if is_reread:
+        _count_at_the_start(job, archive, checker, best)
     watched = stamps(job.named_files)
     again = _again(job, archive, checker, best)
     # A file that this call wrote was not edited, so there may have been no edit at all.
     job.note_written([path for path, stamp in stamps(watched).items() if stamp != watched[path]])
     if known := revisions.find(parts, previous.version):
         return known
+    if is_reread and not again.ok and (again.trace.was_refused or again.trace.printed):
+        job.watcher.warn(
+            f"It was misread: {again.error}\nThe old calls are kept apart, and the search begins "
+            f"again with a new budget. {_OVERRULE} same."
+        )
+        return draft
     if not again.ok and (other := next((call for call in old if call.x != best.x), None)):
         proof = _again(job, archive, checker, other)  # does it fail here, or everywhere?
     else:
@@ -154,6 +171,15 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
         f"again before it becomes the best point. {_OVERRULE} changed."
     )
     return agreeing
+
+
+def _count_at_the_start(job: Job, archive: Archive, checker: Checker, best: Call) -> None:
+    """Old calls have no count of their matches, and the best is the likeliest to lack one."""
+    start = job.campaign.start or job.campaign.allowed(job.campaign.problem.middle)
+    counted = [name for name, rule in interface_of(job.campaign).counts.items() if rule == "most"]
+    if counted and start != best.x:
+        job.watcher.note(f"So is the start point, to count the values of {_listed(counted)}.")
+        _again(job, archive, checker, replace(best, x=start))
 
 
 def _is_noise(job: Job, archive: Archive, old: Call, new: Call) -> bool:
@@ -187,7 +213,7 @@ def _again(job: Job, archive: Archive, checker: Checker, old: Call) -> Call:
         if entry.standing == Standing.BINDS and entry.call.ok and entry.call.key == old.key:
             return entry.call
     return checker.call(
-        job.for_checks(checker), old.x, old.fidelity, "check after an edit", old.seed
+        job.for_checks(checker, archive), old.x, old.fidelity, "check after an edit", old.seed
     )
 
 
@@ -217,6 +243,8 @@ def _beside(job: Job) -> Parts:
     if callable(campaign.spec.function) or campaign.spec.is_asked:
         return {}  # its folder is not the simulator's
     own = {*simulator_parts(campaign), *campaign.own_files}
+    if campaign.spec.home.resolve() == job.folder.path.resolve():
+        own |= OWN_FILES
     paths = (p for p in files_beside(campaign.spec.home) if p.suffix not in _NOT_THE_SIMULATORS)
     paths = (path for path in paths if path.name not in own and path.exists())
     return {path.name: content(path) for path in paths if not _takes_our_messages(path)}

@@ -18,7 +18,7 @@ from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.identity import interface_of, keys_of
-from fidctl.campaign.record.stored_campaign import keep_points_files, portable_settings
+from fidctl.campaign.record.stored_campaign import keep_env, keep_points_files, portable_settings
 from fidctl.method import answers
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
@@ -29,12 +29,13 @@ from fidctl.storage.points import stored
 from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row, outputs_cell, row_point
 from fidctl.storage.runs import read_runs
-from fidctl.storage.summary import summarize_run
+from fidctl.storage.summary import summarize_folder, summarize_run
 from fidctl.storage.table import Table
 
 
 def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
     """The id of the run to work on. `pinned` is the one that `fidctl resume` asks for."""
+    _supersede_short_answers(job)
     keys, version = keys_of(job.campaign), job.campaign.settings.blackbox.version
     runs = [r for r in read_runs(job.folder) if r.settings["blackbox"].get("version") == version]
     runs.sort(key=lambda run: run.opened)
@@ -60,12 +61,27 @@ def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
     return _begin(job, keys, inherits=[r.sample_id for r in asked if r.sample_id and wanted])
 
 
+def _supersede_short_answers(job: Job) -> None:
+    """A call of another run, or of fidctl check, may have shown that an answer lacked a match."""
+    problem = job.campaign.problem
+    if not interface_of(job.campaign).counts:
+        return
+    archive = job.archive.refresh()
+    for summary in summarize_folder(job.folder):
+        if summary.run.keys.problem == keys_of(job.campaign).problem and any(
+            archive.is_short(row_point(problem, {"x": point.x})) for point in summary.front
+        ):
+            said = "Its best point had fewer values of an output than a later call."
+            job.watcher.warn(f"Run {summary.run_id} no longer stands. {said}")
+            job.folder.run(summary.run_id).update(superseded=said)
+
+
 def _continues_as_it_is(job: Job, run: RunDescription, keys: Keys) -> bool:
     """A solver that is replayed would propose other blocks to other workers."""
     campaign = job.campaign
     workers = run.workers == campaign.settings.search.workers or campaign.solver_kind.keeps_state
     binds = job.revisions.standing(run.revision, job.revision) == Standing.BINDS
-    return run.keys.problem == keys.problem and binds and bool(workers)
+    return run.keys.problem == keys.problem and binds and bool(workers) and not run.superseded
 
 
 def _lineage(run: RunDescription) -> list[str]:
@@ -98,7 +114,8 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         old = job.revisions.all.get(last.revision or "")
         best = old and job.archive_for(old).best(_lineage(last))
         start = list(best.call.x) if best and best.call.fidelity == 1 else None
-        return _begin(job, keys, continues=last.id, start_at=start)
+        moved = _has_new_start(job, last)
+        return _begin(job, keys, continues=last.id, start_at=start, has_new_start=moved)
 
     def with_checks() -> list[str]:
         return list(dict.fromkeys([*_lineage(last), *(check.id for check in job.folder.checks())]))
@@ -108,7 +125,7 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
     summary, inherits = summarize_run(job.folder, last.id), with_checks()
     best = job.archive.refresh().best(inherits)
     converged = last.status == "finished" and last.ending == "solver"
-    unchanged = last.keys.numbers == keys.numbers and not retried
+    unchanged = last.keys.numbers == keys.numbers and not (retried or last.superseded)
     name = _begin(
         job,
         keys,
@@ -117,6 +134,7 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         continues=last.id,
         prior=Prior(summary.evaluations, summary.search_cost, summary.sampling_cost),
         start_at=_start_at(job, last, best),
+        has_new_start=_has_new_start(job, last),
         assignment=last.assignment if last.keys.problem == keys.problem else {},
         **(
             {"status": "finished", "ending": "solver", "reason": last.reason}
@@ -139,6 +157,23 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         )
     )
     return name
+
+
+def _has_new_start(job: Job, last: RunDescription) -> bool:
+    """Whether the user has moved the start to a point that has yet to be run."""
+    start = job.campaign.start
+    if start is None or is_run_at(job, start):
+        return False
+    before = {entry["name"]: entry.get("start") for entry in last.settings["variables"]}
+    now = job.campaign.settings.variables
+    if len(now) == len(before) and not before.keys() & {v.name for v in now}:  # all are renamed
+        before = dict(zip((v.name for v in now), before.values(), strict=True))
+    return last.has_new_start or any(before.get(v.name, v.start) != v.start for v in now)
+
+
+def is_run_at(job: Job, x: Point) -> bool:
+    entries = job.archive.refresh().at(x)
+    return any(e.call.fidelity == 1 and e.standing >= Standing.STALE for e in entries)
 
 
 def _start_at(job: Job, last: RunDescription, best: Entry | None) -> list[float] | None:
@@ -177,6 +212,7 @@ def _begin(job: Job, keys: Keys, last: RunDescription | None = None, **fields: A
         call_row(campaign.problem, call, run_id=name, binding=call.binding) for call in known
     )
     keep_points_files(path, campaign)
+    keep_env(path, campaign.settings.blackbox.env)
     description = RunDescription(
         id=name,
         created=datetime.now(UTC).isoformat(),

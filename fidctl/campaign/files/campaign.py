@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fidctl import registry
-from fidctl.blackboxes.simulator import ruled_out
+from fidctl.blackboxes.outputs import ruled_out
 from fidctl.blackboxes.spec import Spec
 from fidctl.campaign.files import combinations, faults
 from fidctl.campaign.files.data import read_data
@@ -24,6 +24,7 @@ from fidctl.loading import load_object
 from fidctl.method.calls import Call, Request
 from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.sampling import Design
+from fidctl.tables.workbooks import split_sheet
 
 
 def digest(*content: Any) -> str:
@@ -79,7 +80,7 @@ class Campaign:
             self.settings.blackbox.stdin,
             *(o.data for o in self.settings.outputs if isinstance(o.data, str)),
         )
-        return [os.path.normpath(name) for name in names if name]
+        return [os.path.normpath(split_sheet(Path(name))[0]) for name in names if name]
 
     @property
     def has_opening(self) -> bool:
@@ -191,10 +192,14 @@ def build_campaign(
     """
     mistakes: list[str] = []
     settings = _normalized(parse_settings(raw, overrides or {}, mistakes))
+    if oversize := list(faults.check_size(settings)):
+        raise_mistakes(source, [*mistakes, *oversize])
     problem = problem_of(settings, read_data(settings, home, mistakes), known, mistakes)
     variable_mistakes = len(mistakes)
     mistakes += faults.check_problem(settings, problem)
     readable = problem.variables and len(mistakes) == variable_mistakes
+    if not mistakes and problem.outputs:
+        mistakes += faults.check_formulas_at_the_start(settings, problem)
     spec = spec_of(settings, problem, home, mistakes)
     # A key that was rejected is not also reported as absent.
     mistakes += [

@@ -1,5 +1,6 @@
 """Read the measurements that outputs of type `fit` are fitted to."""
 
+import cmath
 import math
 import os
 from pathlib import Path
@@ -10,11 +11,15 @@ from fidctl import limits
 from fidctl.campaign.files.settings import OutputSettings, Settings
 from fidctl.errors import InputError
 from fidctl.method.curves import Measured
-from fidctl.tables.columns import NoColumn, read_columns
-from fidctl.tables.sheets import MissingHeading, Sheet, is_blank, read_cells, read_sheet
-from fidctl.tables.text import read_text
+from fidctl.tables import workbooks
+from fidctl.tables.bodies import quoted
+from fidctl.tables.cells import Notation, is_blank
+from fidctl.tables.columns import Column, NoColumn, read_columns
+from fidctl.tables.sheets import MissingHeading, read_cells, read_sheet
 
-Columns = dict[str, list[float]]  # "values", and maybe "at" and "sigma"; NaN is a gap
+Columns = dict[
+    str, list[complex]
+]  # "values", and maybe "imaginary", "at" and "sigma"; NaN is a gap
 
 
 def read_data(settings: Settings, home: Path, mistakes: list[str]) -> dict[str, Measured]:
@@ -31,35 +36,48 @@ def read_data(settings: Settings, home: Path, mistakes: list[str]) -> dict[str, 
 
 
 def _measured(output: OutputSettings, home: Path) -> Measured:
-    is_file = isinstance(output.data, str)
-    columns = (
-        _from_file(output, home / os.path.expanduser(str(output.data)))
-        if is_file
-        else _from_list(output)
-    )
+    if isinstance(output.data, str):
+        columns = _from_file(output, home / os.path.expanduser(output.data))
+    else:
+        columns = _from_list(output)
     rows = len(columns["values"])
-    if isinstance(output.sigma, list | float):
-        columns["sigma"] = output.sigma if isinstance(output.sigma, list) else [output.sigma] * rows
+    if isinstance(output.sigma, list):
+        columns["sigma"] = list(output.sigma)
+    elif isinstance(output.sigma, float):
+        columns["sigma"] = [output.sigma] * rows
     if len(columns.get("sigma", columns["values"])) != rows:
         raise InputError(f"there are {rows} rows, so sigma must be one number or {rows}.")
-    table = np.array(
-        [columns.get("at", range(rows)), columns["values"], columns.get("sigma", [1] * rows)], float
-    )
-    at, values, sigma = map(tuple, table[:, np.isfinite(table).all(axis=0)].tolist())
+    measured = np.array(columns["values"], complex)
+    if "imaginary" in columns:
+        measured.imag = np.real(columns["imaginary"])
+    table = np.array([columns.get("at", range(rows)), measured, columns.get("sigma", [1] * rows)])
+    table = table[:, np.isfinite(table).all(axis=0)]
+    at, values, sigma = map(tuple, table.real.tolist())
     if not values or min(sigma) <= 0:
         raise InputError("it needs at least one measurement, and each sigma must be above 0.")
-    against = str(output.against) if "at" in columns else None
-    return Measured(at, values, sigma if "sigma" in columns else None, rows, against)
+    if table[[0, 2]].imag.any():
+        raise InputError("only the measured values may be complex.")
+    is_complex = "imaginary" in columns or table[1].imag.any()
+    return Measured(
+        at,
+        values,
+        sigma if "sigma" in columns else None,
+        rows,
+        against=str(output.against) if "at" in columns else None,
+        imaginary=tuple(table[1].imag.tolist()) if is_complex else None,
+        beyond=output.beyond,
+        sweep=output.sweep,
+    )
 
 
 def _from_list(output: OutputSettings) -> Columns:
     """Values; or with `against`, pairs or two rows."""
     try:
-        table = np.array(output.data, dtype=float)
-    except ValueError:
+        table = np.vectorize(_listed_number, otypes=[complex])(np.array(output.data, dtype=object))
+    except TypeError:  # rows of different lengths
         table = np.zeros((0, 0))
-    if isinstance(output.sigma, str):
-        raise InputError("sigma names a column, but the data are no file. Give it as numbers.")
+    if isinstance(output.sigma, str) or output.data_column or output.data_against:
+        raise InputError("a column is named, but the data are no file. Give them all as numbers.")
     if table.ndim == 1 and output.against is None:
         return {"values": table.tolist()}
     if table.ndim != 2 or 2 not in table.shape or output.against is None:
@@ -70,36 +88,64 @@ def _from_list(output: OutputSettings) -> Columns:
     return {"at": at.tolist(), "values": values.tolist()}
 
 
+def _listed_number(entry: float | str) -> complex:
+    if not isinstance(entry, str):
+        return complex(entry)
+    try:
+        return _cell_value(Notation(), entry)
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+
+
+def _cell_value(notation: Notation, cell: str) -> complex:
+    if is_blank(cell) or cell.lower().startswith("(nan"):
+        return math.nan
+    if not cmath.isfinite(value := notation.complex_number(cell)):
+        raise ValueError(f'"{cell}" is not a number; for a gap, leave the cell empty')
+    return value
+
+
 def _from_file(output: OutputSettings, path: Path) -> Columns:
-    """The values are headed as the simulator's column is, or else as the output is named."""
+    """Without headings of their own, the data have the simulator's, or the output's name."""
     given = {
-        "at": output.against,
+        "at": output.data_against or output.against,
         "sigma": output.sigma if isinstance(output.sigma, str) else None,
     }
-    others = {key: column for key, column in given.items() if column is not None}
-    if any(isinstance(column, int) for column in (output.column, output.against)):
-        wanted = others | {"values": output.column or output.name}
-        try:
-            found = read_columns(read_text(path, limits.POINTS_FILE_BYTES), list(wanted.values()))
-        except NoColumn as error:
-            raise InputError(f"{path} {error}") from None
-        return {key: cells.values for key, cells in zip(wanted, found, strict=True)}
+    others = {role: column for role, column in given.items() if column is not None}
     errors = []
-    for heading in dict.fromkeys(filter(None, [output.column, output.name])):
-        names = {key: str(column) for key, column in (others | {"values": heading}).items()}
+    for heading in [output.data_column] if output.data_column else [output.column, output.name]:
+        parts = heading if isinstance(heading, list) else [heading] if heading else []
+        wanted = others | dict(zip(("values", "imaginary"), parts, strict=False))
+        if any(isinstance(column, int) for column in wanted.values()) and parts:
+            return _by_number(path, wanted)
         try:
-            sheet = read_sheet(path, list(names.values()), [], {})
+            if parts:
+                return _by_heading(path, {role: str(column) for role, column in wanted.items()})
         except MissingHeading as error:
             errors.append(error)
-            continue
-        return dict(zip(names, _numbers(path, sheet, list(names.values())), strict=True))
-    raise errors[0]
+    raise InputError(
+        f"{errors[0]} If the data have headings of their own, give them as data_column and "
+        "data_against."
+    )
 
 
-def _numbers(path: Path, sheet: Sheet, names: list[str]) -> list[list[float]]:
-    def value(name: str, cell: str) -> float:
-        if not is_blank(cell) and not math.isfinite(sheet.number(cell)):
-            raise ValueError(f'"{cell}" is not a number; for a gap, leave the cell empty')
-        return math.nan if is_blank(cell) else sheet.number(cell)
+def _by_heading(path: Path, headings: dict[str, str]) -> Columns:
+    names = list(headings.values())
+    if len(set(names)) < len(names):
+        raise InputError(f"{path}: one column is named twice, among {', '.join(names)}.")
+    sheet = read_sheet(path, names, [], {}, case_counts=True)
+    rows = read_cells(path, sheet, names, lambda _, cell: _cell_value(sheet.notation, cell))
+    return dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True))
 
-    return [list(column) for column in zip(*read_cells(path, sheet, names, value), strict=True)]
+
+def _by_number(path: Path, wanted: dict[str, Column]) -> Columns:
+    text = workbooks.only_page(path)
+    try:
+        found = dict(zip(wanted, read_columns(text, list(wanted.values())), strict=True))
+    except NoColumn as error:
+        raise InputError(f"{path} {error}") from None
+    for cells in found.values():
+        if cells.unreadable:
+            line = quoted(text.split("\n"), cells.unreadable - 1)
+            raise InputError(f"{path}, {line}\nA cell is no number. For a gap, leave it empty.")
+    return {role: cells.whole for role, cells in found.items()}

@@ -8,15 +8,20 @@ from collections.abc import Iterator
 
 from fidctl import limits, registry
 from fidctl.blackboxes import templates
+from fidctl.blackboxes.outputs import ruled_out
 from fidctl.blackboxes.spec import STDIN, Spec
 from fidctl.campaign.files.settings import LEVERS, OutputSettings, Settings, VariableSettings
 from fidctl.errors import suggestion
 from fidctl.method import expressions
+from fidctl.method.calls import NO_CALL, Request
 from fidctl.method.problem import Problem, Variable
+from fidctl.method.sampling import latin_hypercube
 from fidctl.solvers.nomad import RESERVED
 from fidctl.tables.text import folded
 
 PLACEHOLDERS = ("input", "output", "fidelity", "here")
+_TRIED_POINTS = 200
+_OF_FITS = {"data", "sigma", "against", "data_column", "data_against", "beyond", "sweep"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
@@ -50,14 +55,39 @@ def check_problem(settings: Settings, problem: Problem) -> Iterator[str]:
         )
     if problem.outputs and problem.is_aimless and not problem.constraints:
         yield 'outputs needs one with type = "objective", "fit" or "constraint", but has none.'
-    if sum(output.size or 0 for output in settings.outputs) > limits.MEMBERS:
-        yield f"outputs has vectors of more than {limits.MEMBERS:,} members in all. Use fewer."
     if problem.outputs and not problem.given:
         yield "outputs has only expressions, so the simulator gives nothing. Add what it gives."
     if roles["cost"] > 1:
         yield f'outputs may have one with type = "cost", but has {roles["cost"]}.'
     if problem.fidelities[-1] != 1:
         yield "blackbox.fidelities must include 1, the full simulation."
+
+
+def check_size(settings: Settings) -> Iterator[str]:
+    """Before the problem is built, which would take long."""
+    if sum(output.size or 0 for output in settings.outputs) > limits.MEMBERS:
+        yield f"outputs has vectors of more than {limits.MEMBERS:,} members in all. Use fewer."
+    if len(settings.constraints) > limits.MEMBERS:
+        yield f"constraints has more than {limits.MEMBERS:,} formulas. Use fewer."
+
+
+def check_formulas_at_the_start(settings: Settings, problem: Problem) -> Iterator[str]:
+    """Of a problem that has no other mistake. A start that breaks a known constraint is moved."""
+    if (x := problem.start) is None or settings.sampling.ignore_start:
+        yield from _check_formulas_anywhere(problem)
+    elif (call := ruled_out(problem, Request(x, 1.0))) and call.error:
+        cause = call.error.removeprefix(f"{NO_CALL}, since ")
+        yield f"At the start, {cause} Correct the formula, or give another start."
+
+
+def _check_formulas_anywhere(problem: Problem) -> Iterator[str]:
+    """With no start, a formula need only have a value somewhere."""
+    points = [problem.middle, *latin_hypercube(problem, _TRIED_POINTS, 1.0, 0, centred=False)]
+    calls = (ruled_out(problem, Request(x, 1.0)) for x in points)
+    if all(call and call.error for call in calls):
+        call = ruled_out(problem, Request(problem.middle, 1.0))
+        cause = (call and call.error or "").removeprefix(f"{NO_CALL}, since ")
+        yield f"Wherever it was tried, {cause} Correct the formula, or give a start."
 
 
 def _kind_fault(written: VariableSettings, variable: Variable) -> str | None:
@@ -111,7 +141,7 @@ def _variable_fault(variable: Variable) -> str | None:
 def _output_fault(output: OutputSettings, settings: Settings) -> str | None:
     given, blackbox = output.model_dump(exclude_defaults=True).keys(), settings.blackbox
     limited = given & {"lower", "upper", "equals", "tolerance"}
-    labelled = given & {"pattern", "file", "take", "column", "last"}
+    labelled = given & {"pattern", "file", "take", "column", "last", "table", "count"}
     if output.maximize and output.type != "objective":
         return "only the objective can have maximize"
     if limited and output.type not in ("constraint", "a_priori"):
@@ -145,7 +175,7 @@ def _role_fault(output: OutputSettings, settings: Settings) -> str | None:
     several = len(aims) + any(o.type == "fit" for o in settings.outputs) > 1
     if "worst" in given and not (kind == "objective" and several):
         return "worst is for one of several objectives. For a limit, add a constraint"
-    if extra := given & {"data", "sigma", "against"} if kind != "fit" else None:
+    if extra := given & _OF_FITS if kind != "fit" else None:
         return f'only an output of type "fit" can have {min(extra)}'
     if kind == "fit" and (extra := given & {"take", "last", "size", "expression"}):
         return f"a fit is a whole curve, so it has no {min(extra)}"
@@ -159,6 +189,12 @@ def _role_fault(output: OutputSettings, settings: Settings) -> str | None:
         return 'a vector is no objective, cost or expression, and its take is "first" or "last"'
     if output.pattern and (output.column or output.against):
         return "pattern and column are two ways to find it. Keep one"
+    if isinstance(output.column, list) and kind != "fit":
+        return "two columns are the parts of a complex curve, which only a fit can take"
+    if output.table and not (output.column or output.against):
+        return "table says which table has the column. Give a column too"
+    if (extra := given & {"data_against", "sweep"}) and output.against is None:
+        return f"{min(extra)} needs against, the column that the curve runs against"
     if (kind == "error") != ("of" in given):
         return (
             'an output of type "error", and no other, names in "of" the one whose standard error '

@@ -28,6 +28,8 @@ def _comparisons(text: str, problem: Problem) -> Iterator[Output]:
     text = " ".join(
         text.replace("\u2264", "<=").replace("\u2265", ">=").replace("\u2212", "-").split()
     )
+    if fault := expressions.too_large(text):
+        raise ValueError(fault)
     try:
         node = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

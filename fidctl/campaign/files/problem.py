@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fidctl import limits
-from fidctl.blackboxes.labels import Source
+from fidctl.blackboxes.places import Source
 from fidctl.blackboxes.spec import STDIN, Spec
 from fidctl.campaign.files.formulas import known_constraints
 from fidctl.campaign.files.settings import OutputSettings, Settings, VariableSettings, are_shares
@@ -22,16 +22,24 @@ from fidctl.tables.text import folded, read_bytes
 
 
 def choice_position(choices: tuple[str, ...], text: str) -> int | None:
-    """As written, or else as people compare names."""
+    """As written, as people compare names, or as a spreadsheet has made 12 of "0012"."""
     for spelling in (str, folded):
         if spelling(text) in (known := [spelling(choice) for choice in choices]):
             return known.index(spelling(text))
-    return None
+    equal = [k for k, choice in enumerate(choices) if _as_number(choice) == _as_number(text)]
+    return equal[0] if len(equal) == 1 else None
+
+
+def _as_number(text: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
 
 
 def variable_of(v: VariableSettings) -> Variable:
     if v.choices:
-        written = f"{v.start:g}" if isinstance(v.start, float) else v.start
+        written = f"{v.start:.15g}" if isinstance(v.start, float) else v.start
         position = None if written is None else choice_position(tuple(v.choices), written)
         start = None if position is None else float(position)
         return Variable(v.name, 0.0, len(v.choices) - 1.0, start, True, choices=tuple(v.choices))
@@ -161,7 +169,7 @@ def spec_of(settings: Settings, problem: Problem, home: Path, mistakes: list[str
             for j, o in labelled.items()
             if commands
             and (
-                any((o.pattern, o.file, o.take, o.column, o.last, o.type == "fit"))
+                any((o.pattern, o.file, o.take, o.column, o.last, o.count, o.type == "fit"))
                 or blackbox.read == "names"
             )
         },
@@ -173,8 +181,18 @@ def spec_of(settings: Settings, problem: Problem, home: Path, mistakes: list[str
 
 def source_of(o: OutputSettings) -> Source:
     """A curve that runs against a column is itself a column, by default of its own name."""
-    column = o.column or (o.name if o.against else None)
-    file = o.file and os.path.normpath(o.file)
+    column, imaginary = o.column if isinstance(o.column, list) else (o.column, None)
     return Source(
-        o.name, o.pattern, file, o.take, column, o.last, o.size, o.type == "fit", o.against
+        o.name,
+        pattern=o.pattern,
+        file=o.file and os.path.normpath(o.file),
+        take=o.take,
+        column=column or (o.name if o.against else None),
+        last=o.last,
+        size=o.size,
+        is_curve=o.type == "fit",
+        against=o.against,
+        imaginary=imaginary,
+        table=o.table,
+        count=o.count,
     )

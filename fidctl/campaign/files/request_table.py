@@ -8,16 +8,30 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from fidctl import limits
+from fidctl.blackboxes.sources import read_table
 from fidctl.campaign.files.campaign import Campaign
-from fidctl.campaign.files.points import choices_of, variable_value
+from fidctl.campaign.files.points import choices_of, fidelity_value, variable_value
 from fidctl.campaign.files.problem import source_of
 from fidctl.errors import InputError, raise_mistakes, sentence
 from fidctl.method.curves import Curve
 from fidctl.method.problem import Problem, Variable
-from fidctl.tables.columns import NoColumn, read_columns
-from fidctl.tables.sheets import Sheet, is_blank, read_sheet
-from fidctl.tables.text import folded, read_text
+from fidctl.tables import workbooks
+from fidctl.tables.cells import is_blank
+from fidctl.tables.columns import NoColumn
+from fidctl.tables.sheets import Sheet, read_sheet
+from fidctl.tables.text import folded
+
+_ROUNDING = 1e-3  # of a variable's size: a difference that a spreadsheet may have made
+_AS_RUN = "If that is what was run, tell it with --as-run"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a call was given, in the user's terms."""
+
+    x: dict[str, Any]
+    fidelity: str
+    seed: int | None
 
 
 @dataclass(frozen=True)
@@ -28,6 +42,7 @@ class Filled:
     values: list[float] | None
     cost: float | None
     curves: tuple[Curve, ...]
+    ran: Setting | None = None  # if that is not what was asked
 
 
 def own_name(problem: Problem, name: str) -> str:
@@ -57,102 +72,147 @@ def header(campaign: Campaign) -> list[str]:
 
 
 def read_filled(
-    path: Path, campaign: Campaign, asked: Mapping[int, Mapping[str, Any]]
+    path: Path, campaign: Campaign, asked: Mapping[int, Setting], as_run: bool = False
 ) -> tuple[list[Filled], int]:
-    """The rows that have a result, and how many have none yet. `asked` has each id's point."""
+    """The rows that have a result, and how many have none yet.
+
+    `asked` has each id's setting. With `as_run`, a row's own cells say what was run.
+    """
     problem, mistakes = campaign.problem, list[str]()
-    outputs, (number, cost) = _output_names(problem), (own_name(problem, n) for n in ("id", "cost"))
-    needed = [
-        n
-        for n, j in zip(outputs, problem.given, strict=True)
-        if problem.outputs[j].role != "ignore"
-    ]
-    curves = {outputs[problem.given.index(j)]: () for j in problem.fits}
-    optional = [*(v.name for v in problem.variables), *outputs, *[cost] * (problem.cost is None)]
-    sheet = read_sheet(path, [number, *needed], optional, choices_of(problem.variables) | curves)
+    outputs = dict(zip(problem.given, _output_names(problem), strict=True))
+    needed = [name for j, name in outputs.items() if problem.outputs[j].role != "ignore"]
+    texts = choices_of(problem.variables) | {outputs[j]: () for j in problem.fits}
+    texts |= {own_name(problem, "fidelity"): problem.labels} if problem.labels else {}
+    sheet = read_sheet(path, [own_name(problem, "id"), *needed], header(campaign), texts)
     rows = []
     for line, cells in sheet.rows:
         try:
             if any(cells[name] for name in needed):
-                rows.append(_filled(path, campaign, sheet, cells, asked))
+                rows.append(_Row(path, campaign, sheet, cells).filled(asked, as_run))
         except ValueError as error:
             mistakes.append(f"line {line}: {sentence(error)}")
     raise_mistakes(str(path), mistakes)
     return rows, len(sheet.rows) - len(rows)
 
 
-def _filled(
-    path: Path,
-    campaign: Campaign,
-    sheet: Sheet,
-    cells: dict[str, str],
-    asked: Mapping[int, Mapping[str, Any]],
-) -> Filled:
-    problem, written = campaign.problem, {o.name: o for o in campaign.settings.outputs}
+class _Row:
+    """Each method raises `ValueError`, with a clause that says what is wrong."""
 
-    def number(name: str) -> float:
-        cell = cells.get(name, "")
-        if math.isnan(value := math.nan if is_blank(cell) else sheet.number(cell)) and not is_blank(
-            cell
-        ):
+    def __init__(self, path: Path, campaign: Campaign, sheet: Sheet, cells: dict[str, str]) -> None:
+        self._folder, self._campaign, self._problem = path.parent, campaign, campaign.problem
+        self._sheet, self._cells = sheet, cells
+
+    def _own(self, name: str) -> str:
+        return self._cells.get(own_name(self._problem, name), "")
+
+    def _number(self, name: str) -> float:
+        cell = self._cells.get(name, "")
+        if is_blank(cell):
+            return math.nan
+        if math.isnan(value := self._sheet.number(cell)):
             raise ValueError(
                 f'{name} is "{cell}", which is not a number. For a failure, write "failed"'
             )
         return value
 
-    if (identity := number(own_name(problem, "id"))) not in asked:
-        raise ValueError(
-            f'this campaign has asked for no call with id "{cells[own_name(problem, "id")]}"'
-        )
-    for variable in problem.variables:
-        if cells.get(variable.name) and variable.name in (x := asked[int(identity)]):
-            _check_input(sheet, variable, cells[variable.name], x[variable.name])
-    names = dict(zip(problem.given, _output_names(problem), strict=True))
-    judged = [
-        name for j, name in names.items() if problem.outputs[j].role not in ("ignore", "cost")
-    ]
-    cost = number(own_name(problem, "cost") if problem.cost is None else names[problem.cost])
-    stated = None if math.isnan(cost) else cost
-    if all(is_blank(cells[name]) for name in judged) and any(cells[name] for name in judged):
-        return Filled(int(identity), None, stated, ())
-    if empty := [name for name in judged if not cells[name]]:
-        raise ValueError(f'{empty[0]} is empty. Fill it in, or write "nan" if the call gave none')
-    curves = []
-    for j in problem.fits:
-        source, file = source_of(written[problem.outputs[j].name]), path.parent / cells[names[j]]
-        columns = [source.column or source.name, *filter(None, [source.against])]
-        try:
-            values, *against = (
-                tuple(c.values)
-                for c in read_columns(read_text(file, limits.POINTS_FILE_BYTES), columns)
+    def filled(self, asked: Mapping[int, Setting], as_run: bool) -> Filled:
+        problem, cells = self._problem, self._cells
+        if (number := self._number(own_name(problem, "id"))) not in asked:
+            raise ValueError(f'this campaign has asked for no call with id "{self._own("id")}"')
+        identity = int(number)
+        ran = self._setting(asked[identity], as_run)
+        names = dict(zip(problem.given, _output_names(problem), strict=True))
+        judged = [n for j, n in names.items() if problem.outputs[j].role not in ("ignore", "cost")]
+        cost_name = own_name(problem, "cost") if problem.cost is None else names[problem.cost]
+        cost = None if math.isnan(stated := self._number(cost_name)) else stated
+        if all(is_blank(cells[name]) for name in judged) and any(cells[name] for name in judged):
+            return Filled(identity, None, cost, (), ran)
+        if empty := [name for name in judged if not cells[name]]:
+            raise ValueError(
+                f'{empty[0]} is empty. Fill it in, or write "nan" if the call gave none'
             )
+        curves = tuple(self._curve(problem.outputs[j].name, cells[names[j]]) for j in problem.fits)
+        values = [math.nan if j in problem.fits else self._number(n) for j, n in names.items()]
+        if problem.cost is not None and cost is None:
+            raise ValueError(f"{cost_name} is empty. Fill in the call's cost")
+        return Filled(identity, values, cost, curves, ran)
+
+    def _curve(self, name: str, file: str) -> Curve:
+        written = next(o for o in self._campaign.settings.outputs if o.name == name)
+        path = self._folder / file
+        try:
+            return read_table(source_of(written), workbooks.only_page(path))[1]
         except (NoColumn, InputError) as error:
-            why = f"{file} {error}" if isinstance(error, NoColumn) else error
-            raise ValueError(f"{source.name} must name the file with its curve. {why}") from None
-        curves.append(Curve(source.name, values, *against))
-    values_ = [math.nan if j in problem.fits else number(name) for j, name in names.items()]
-    if problem.cost is not None and stated is None:
-        raise ValueError(f"{names[problem.cost]} is empty. Fill in the call's cost")
-    return Filled(int(identity), values_, stated, tuple(curves))
+            why = f"{path} {error}" if isinstance(error, NoColumn) else error
+            raise ValueError(f"{name} must name the file with its curve. {why}") from None
 
+    def _setting(self, asked: Setting, as_run: bool) -> Setting | None:
+        """What was run, if that is not what was asked."""
+        x = dict(asked.x)
+        for variable in self._problem.variables:
+            if self._cells.get(variable.name) and variable.name in x:
+                x[variable.name] = self._input(variable, x[variable.name], as_run)
+        ran = Setting(x, self._fidelity(asked.fidelity), self._seed(asked.seed))
+        for name, value in (("fidelity", asked.fidelity), ("seed", asked.seed)):
+            if getattr(ran, name) != value and not as_run:
+                raise ValueError(
+                    f"{name} is {self._own(name)}, but that id was asked with {value}. {_AS_RUN}"
+                )
+        self._check_parameters(ran.fidelity)
+        return None if ran == asked else ran
 
-def _check_input(sheet: Sheet, variable: Variable, cell: str, asked: Any) -> None:
-    """A spreadsheet rounds. A larger difference means another point, or rows that are mixed up."""
-    value = variable_value(sheet, variable, cell)
-    if variable.choices:
-        is_same = variable.choices[int(value)] == asked
-    else:
-        try:
-            digit = 10.0 ** int(
-                Decimal(re.sub(r"[,.](?=.*[,.])|[^-+\d.,eE]", "", cell).replace(",", "."))
-                .as_tuple()
-                .exponent
+    def _input(self, variable: Variable, asked: Any, as_run: bool) -> Any:
+        """A spreadsheet rounds. A larger difference means another point, or rows mixed up."""
+        cell = self._cells[variable.name]
+        number = variable_value(self._sheet, variable, cell)
+        value = variable.choices[int(number)] if variable.choices else number
+        if variable.choices or isinstance(asked, str):
+            is_same = value == asked
+        elif as_run:
+            is_same = math.isclose(number, asked, rel_tol=1e-12)  # Excel keeps 15 digits
+        else:
+            is_same = abs(number - asked) <= max(_half_a_digit(cell), _ROUNDING * abs(asked))
+        if not (is_same or as_run):
+            raise ValueError(
+                f"{variable.name} is {cell}, but that id was asked with {asked}. {_AS_RUN}"
             )
-        except InvalidOperation:
-            digit = 0.0
-        is_same = abs(value - asked) <= max(0.51 * digit, 1e-3 * abs(asked))
-    if not is_same:
-        raise ValueError(
-            f"{variable.name} is {cell}, but that id was asked with {asked}. A result must be of "
-            "the point that was asked; for other points, use sampling.results"
-        )
+        return asked if is_same else value
+
+    def _fidelity(self, asked: str) -> str:
+        cell = self._own("fidelity").removeprefix("'")
+        if not cell or folded(cell) == folded(asked):
+            return asked
+        return self._problem.label(fidelity_value(self._sheet, self._problem, cell))
+
+    def _seed(self, asked: int | None) -> int | None:
+        if asked is None or not (cell := self._own("seed")):
+            return asked
+        if abs((seed := self._sheet.number(cell)) - asked) <= _half_a_digit(cell):
+            return asked
+        if not (0 <= seed < 2**63 and seed.is_integer()):
+            raise ValueError(f'seed is "{cell}", which is no whole number')
+        return int(seed)
+
+    def _check_parameters(self, label: str) -> None:
+        """They follow from the fidelity, so other values are another call."""
+        problem = self._problem
+        level = next((f for f in problem.fidelities if problem.label(f) == label), math.nan)
+        for name, value in self._campaign.spec.parameters.get(level, {}).items():
+            cell = self._cells.get(name, "").removeprefix("'")
+            if name == "fidelity" or not cell or folded(cell) == folded(str(value)):
+                continue
+            is_number = not isinstance(value, str)
+            if not (is_number and math.isclose(self._sheet.number(cell), value, rel_tol=_ROUNDING)):
+                raise ValueError(
+                    f"{name} is {cell}, but it is {value} at fidelity {label}. Correct it, or list "
+                    "that setting among the fidelities"
+                )
+
+
+def _half_a_digit(cell: str) -> float:
+    """Of the last one written, and a little more."""
+    digits = re.sub(r"[,.](?=.*[,.])|[^-+\d.,eE]", "", cell).replace(",", ".")
+    try:
+        return 0.51 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
+    except (InvalidOperation, OverflowError):
+        return 0.0

@@ -13,7 +13,9 @@ from fidctl.errors import InputError
 from fidctl.method import expressions
 from fidctl.method.calls import IMPORTED, Call, Status, Trace
 from fidctl.method.problem import NOT_COMPUTED, Problem
-from fidctl.tables.sheets import Sheet, heading, is_blank, read_cells, read_sheet, spellings
+from fidctl.tables import workbooks
+from fidctl.tables.cells import is_blank, match_headings
+from fidctl.tables.sheets import Sheet, read_cells, read_sheet
 from fidctl.tables.text import folded, read_bytes, read_text
 
 _FIDELITY = "\0fidelity"  # the column's name here, which no variable can have
@@ -82,9 +84,10 @@ def _sheet(path: Path, problem: Problem) -> tuple[Sheet, bool]:
     optional = [*own, *["fidelity"] * ("fidelity" not in map(folded, own))]
     objective = problem.outputs[problem.objective]
     needed = free + [objective.name] * (not objective.expression)
-    if read_bytes(path, limits.POINTS_FILE_BYTES).startswith(b"PAR1"):
+    is_workbook = workbooks.is_workbook(path)
+    if not is_workbook and read_bytes(path, limits.POINTS_FILE_BYTES).startswith(b"PAR1"):
         sheet = _from_parquet(path, needed, optional)
-    elif nomads := _from_nomad(path, problem):
+    elif not is_workbook and (nomads := _from_nomad(path, problem)):
         return nomads, True
     else:
         sheet = read_sheet(path, needed, optional, choices_of(problem.variables))
@@ -100,10 +103,8 @@ def _from_parquet(path: Path, needed: list[str], optional: list[str]) -> Sheet:
             table = pq.read_table(file).flatten()
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path} is not whole Parquet: {error}") from None
-    known = spellings(optional)
-    columns = {
-        name: k for k, cell in enumerate(table.column_names) if (name := heading(cell, known))
-    }
+    matched = match_headings(table.column_names, optional)
+    columns = {name: k for k, name in enumerate(matched) if name}
     if missing := [name for name in needed if name not in columns]:
         raise InputError(
             f"{path} has no column for {', '.join(missing)}. It has: "
@@ -114,7 +115,7 @@ def _from_parquet(path: Path, needed: list[str], optional: list[str]) -> Sheet:
         {name: "" if v[k] is None else str(v[k]) for name, v in cells.items()}
         for k in range(len(table))
     ]
-    return Sheet(list(enumerate(rows, 1)), {"."})
+    return Sheet(list(enumerate(rows, 1)))
 
 
 def _from_nomad(path: Path, problem: Problem) -> Sheet | None:
@@ -162,4 +163,4 @@ def _from_nomad(path: Path, problem: Problem) -> Sheet | None:
                 int(position) if position.isdecimal() else -1, position
             )
         rows += [(line, cells)] * bool(cells)
-    return Sheet(rows, {"."})
+    return Sheet(rows)

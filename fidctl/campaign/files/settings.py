@@ -1,11 +1,13 @@
 """The keys of a campaign file, with their types and defaults."""
 
+import json
 import math
 import re
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from fidctl import limits, registry
 
@@ -31,6 +33,20 @@ def _as_column(value: Any) -> Any:
     if not (isinstance(value, str) and value.strip() or type(value) is int and value >= 1):
         raise ValueError("should be a heading, or a number that counts from 1")
     return value
+
+
+def _or_number(*words: str) -> BeforeValidator:
+    def checked(value: Any) -> Any:
+        if isinstance(value, str) and _as_keyword(value) not in words:
+            raise ValueError(f"should be a number, or {' or '.join(map(json.dumps, words))}")
+        return _as_keyword(value)
+
+    return BeforeValidator(checked)
+
+
+def _complex_as_text(value: Any) -> Any:
+    """Neither TOML nor JSON has complex numbers."""
+    return repr(value) if isinstance(value, complex) else value
 
 
 def _as_files(value: Any) -> Any:
@@ -79,6 +95,8 @@ Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0, lt=2**63)]
 Column = Annotated[int | str, BeforeValidator(_as_column)]
+Parts = Annotated[list[Column], Field(min_length=2, max_length=2)]  # real, and imaginary
+Datum = Annotated[Bound | str, Field(union_mode="left_to_right"), BeforeValidator(_complex_as_text)]
 Listed = Field(min_length=1, max_length=limits.LISTED)
 Workers = Annotated[Count, Field(ge=1, le=limits.WORKERS)]
 
@@ -98,6 +116,17 @@ class VariableSettings(Section):
     values: Annotated[list[Number], Listed] | None = None
     choices: Annotated[list[Text], Listed] | None = None
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_a_choice_as_text(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """A start of "1.10" is not the number 1.1, where it names a choice."""
+        found = validate(given)
+        written = given.get("start") if isinstance(given, dict) else None
+        is_changed = isinstance(found.start, float) and written != f"{found.start:.15g}"
+        if found.choices and isinstance(written, str) and is_changed:
+            return found.model_copy(update={"start": written})
+        return found
+
 
 class OutputSettings(Section):
     name: str
@@ -115,10 +144,20 @@ class OutputSettings(Section):
     expression: Annotated[str, Field(min_length=1, max_length=10_000)] | None = None
     worst: Number | None = None
     size: Annotated[Count, Field(ge=1, le=limits.MEMBERS)] | None = None
-    column: Column | None = None
+    column: Column | Parts | None = None
+    table: Column | None = None
+    count: (
+        Annotated[Literal["varies"] | Annotated[Count, Field(ge=1)], _or_number("varies")] | None
+    ) = None
     last: Annotated[Count, Field(ge=1)] | None = None
     against: Column | None = None
-    data: str | list[Bound] | list[list[Bound]] | None = None
+    data: str | list[Datum] | list[list[Datum]] | None = None
+    data_column: Column | Parts | None = None
+    data_against: Column | None = None
+    beyond: Annotated[Literal["hold", "fail"] | Number, _or_number("hold", "fail")] | None = None
+    sweep: Annotated[Literal["last"] | Annotated[Count, Field(ge=1)], _or_number("last")] | None = (
+        None
+    )
     sigma: Annotated[Positive | list[Positive] | str, Field(union_mode="left_to_right")] | None = (
         None
     )
@@ -166,7 +205,7 @@ class SamplingSettings(Section):
 
 class ControlSettings(Section):
     policy: str = registry.DEFAULT_POLICY
-    epsilon: Share = 0.05
+    epsilon: Share = registry.DEFAULT_EPSILON
     cap: Literal[False] | Annotated[Number, Field(gt=1)] | None = None
     audit: Share = 0.05
     tell: Annotated[Literal["read", "imputed", "failed"], Keyword] = "imputed"

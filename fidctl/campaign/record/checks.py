@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import count
 
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.identity import interface_of
@@ -24,6 +25,9 @@ class Checker:
         self.artifact = folder.check(f"check-{uuid.uuid4().hex[:10]}")
         self._log: CallLog | None = None
         self._lock = threading.Lock()
+        # Each check has seeds of its own, and the same commands draw the same ones.
+        self._salt = f"check {len(folder.checks())}" if campaign.problem.noisy else ""
+        self._draws = count()
 
     def keep(self, call: Call, reason: str) -> Call:
         campaign = self._campaign
@@ -49,7 +53,7 @@ class Checker:
     ) -> Call:
         """A noisy simulator gets a new seed, unless one is given."""
         if self._campaign.problem.noisy and seed is None:
-            seed = seeds.for_search(uuid.uuid4().hex, fidelity, 0)
+            seed = seeds.for_search(self._salt, fidelity, next(self._draws))
         request = Request(x, fidelity, top=fidelity, afresh=True, seed=seed)
         return self.keep(blackbox.call(request), reason)
 

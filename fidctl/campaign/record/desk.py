@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from fidctl.blackboxes.simulator import ruled_out
+from fidctl.blackboxes.outputs import ruled_out
+from fidctl.campaign.files.request_table import Setting
 from fidctl.method.calls import Blackbox, Call, Key, Request
 from fidctl.method.ledger import Deferred
 from fidctl.method.problem import Point, Problem
@@ -25,22 +26,44 @@ class Slip:
     seed: int | None
     is_check: bool
     told: bool = False
+    ran: Setting | None = None  # if the user ran something else than was asked
+    wasted: float | None = None  # its cost, if that setting had a result already
+
+    @property
+    def asked(self) -> Setting:
+        return Setting(self.x, self.fidelity, self.seed)
 
     def key(self, problem: Problem) -> Key | None:
-        """None if today's problem has no such point or fidelity."""
-        names = [variable.name for variable in problem.variables]
-        levels = [f for f in problem.fidelities if problem.label(f) == self.fidelity]
-        with suppress(ValueError):
-            x = {name: self.x[name] for name in names} if {*names} == {*self.x} else self.x
-            return (row_point(problem, {"x": x}), levels[0], self.seed) if levels else None
-        return None
+        """Of what was asked."""
+        return key_of(problem, self.asked)
+
+    def key_as_run(self, problem: Problem) -> Key | None:
+        return key_of(problem, self.ran or self.asked)
+
+
+def key_of(problem: Problem, setting: Setting) -> Key | None:
+    """None if today's problem has no such point or fidelity."""
+    names, x = [variable.name for variable in problem.variables], setting.x
+    levels = [f for f in problem.fidelities if problem.label(f) == setting.fidelity]
+    with suppress(ValueError):
+        x = {name: x[name] for name in names} if {*names} == {*x} else x
+        return (row_point(problem, {"x": x}), levels[0], setting.seed) if levels else None
+    return None
+
+
+def _slips(content: dict[str, Any]) -> list[Slip]:
+    return [
+        Slip(**entry | {"ran": entry.get("ran") and Setting(**entry["ran"])})
+        for entry in content["asked"]
+    ]
 
 
 class Desk:
     def __init__(self, folder: Folder) -> None:
         self._path = folder.path / "asked.json"
-        self.slips = read_json(self._path, lambda found: [Slip(**s) for s in found["asked"]]) or []
+        self.slips = read_json(self._path, _slips) or []
         self.wanted = 0  # how many calls should be outstanding after this search
+        self.keeps_busy = False  # so many, even where the solver would rather wait
         self.told: list[Call] = []  # for this search to record
         self.closing: list[int] = []  # the ids of those
 
@@ -52,6 +75,22 @@ class Desk:
             x, label = problem.named(request.x), problem.label(request.fidelity)
             self.slips.append(Slip(len(self.slips) + 1, x, label, request.seed, request.afresh))
             self._save()
+
+    def note_as_run(self, slip: Slip) -> None:
+        """Before its result is recorded, so that a kill cannot part the two."""
+        if self.slips[slip.id - 1] != slip:
+            self.slips[slip.id - 1] = slip
+            self._save()
+
+    def waste(self) -> list[float]:
+        """The cost of each call made at a known setting. The search never sees these."""
+        return [slip.wasted for slip in self.slips if slip.wasted is not None]
+
+    def stand_ins(self, problem: Problem) -> dict[Key, Key]:
+        """What was run in the place of each call that was asked, unless it is asked again."""
+        latest = {slip.key(problem): slip for slip in self.slips}
+        keys = ((key, slip.key_as_run(problem)) for key, slip in latest.items() if slip.told)
+        return {asked: ran for asked, ran in keys if asked and ran and asked != ran}
 
     def close(self, ids: list[int]) -> None:
         """Once their results are in the record."""

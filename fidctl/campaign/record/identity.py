@@ -7,17 +7,22 @@ not enter them, so that a later release can add keys.
 from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
+from fidctl.blackboxes.counting import rules_of
 from fidctl.blackboxes.fingerprint import Parts, fingerprint
-from fidctl.blackboxes.labels import Source
+from fidctl.blackboxes.places import Source
 from fidctl.campaign.files.campaign import Campaign, digest
 from fidctl.method.problem import Output
 from fidctl.storage.descriptions import Interface, Keys
+from fidctl.storage.revisions import READER
+
+_READER_VERSION = "2"  # raise it when a fault is mended that gave wrong numbers
 
 
 def simulator_parts(campaign: Campaign) -> Parts:
     function = campaign.spec.function
     in_memory = function.first_fingerprint if isinstance(function, WithArguments) else {}
-    return fingerprint(campaign.spec, campaign.problem) | in_memory
+    reader = {READER: _READER_VERSION} if campaign.spec.sources else {}
+    return fingerprint(campaign.spec, campaign.problem) | in_memory | reader
 
 
 def interface_of(campaign: Campaign) -> Interface:
@@ -40,6 +45,7 @@ def interface_of(campaign: Campaign) -> Interface:
         sources={
             problem.outputs[j].name: _place(s, problem.outputs[j]) for j, s in spec.sources.items()
         },
+        counts=rules_of(spec.sources.values()),
     )
 
 
@@ -47,6 +53,8 @@ def _place(source: Source, output: Output) -> str:
     """Where an output is read. A column needs no name, and a vector's member has its number."""
     member = output.name.removeprefix(source.name)
     more = [source.column, source.last, source.size, source.against, source.is_curve, member]
+    if source.table or source.imaginary:
+        more += [source.table, source.imaginary]
     label = source.pattern or (None if source.column else source.name)
     return digest(label, source.file, source.take, *(more if any(more) else []))
 
@@ -71,7 +79,7 @@ def keys_of(campaign: Campaign) -> Keys:
     ]
     added = [
         *problem.labels,
-        *(vars(o.data) for o in problem.outputs if o.data),
+        *(o.data.as_stored() for o in problem.outputs if o.data),
         *(
             (o.expression, o.limits, o.formula and o.formula(problem.middle))
             for o in problem.outputs

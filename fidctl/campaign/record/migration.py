@@ -16,7 +16,7 @@ from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.fingerprint import first_release_fingerprint
 from fidctl.campaign.files.campaign import Campaign, digest
 from fidctl.campaign.record.identity import keys_of
-from fidctl.campaign.record.stored_campaign import rebuild
+from fidctl.campaign.record.stored_campaign import WITHHELD, keep_env, rebuild, without_env_values
 from fidctl.errors import InputError, StorageError
 from fidctl.storage.descriptions import CallsDescription, Interface, Keys
 from fidctl.storage.folder import FORMAT, Folder
@@ -61,7 +61,17 @@ def migrate(folder: Folder, revisions: Revisions) -> None:
         else:
             run = folder.run(holder.id)
             run.update(keys=_keys(folder, holder.id), opened=holder.created, **fields)
+    if is_older:
+        _withhold_env(folder)
     folder.mark()
+
+
+def _withhold_env(folder: Folder) -> None:
+    for run in folder.runs():
+        env = run.settings["blackbox"].get("env", {})
+        if env and WITHHELD not in env.values():
+            keep_env(folder.run(run.id).path, env)
+            folder.run(run.id).update(settings=without_env_values(run.settings))
 
 
 def _widen_tables(path: Path, holder: CallsDescription) -> None:

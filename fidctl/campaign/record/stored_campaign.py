@@ -1,7 +1,8 @@
 """Keep in a run's folder all that its campaign needs, and rebuild the campaign from there."""
 
 import math
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,22 +12,50 @@ from fidctl.campaign.files.campaign import Campaign, build_campaign
 from fidctl.errors import InputError
 from fidctl.method.problem import Point, Problem
 from fidctl.storage.descriptions import Names, RunDescription
+from fidctl.storage.files import read_json, write_json
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import call_row, row_call, row_point
 from fidctl.storage.table import Table
 
 PYTHON_FUNCTION = "python:"  # stands for a function given to `fidctl.minimize`
+_ENV_FILE = "env.json"
+WITHHELD = f"(in {_ENV_FILE})"  # stands for a value of `blackbox.env`
 
 
 def portable_settings(campaign: Campaign) -> dict[str, Any]:
     """Without the builtin, which is spelled out, and infinite bounds, which JSON lacks."""
     settings = campaign.settings.model_dump(exclude_none=True)
     settings["blackbox"].pop("builtin", None)
+    settings = without_env_values(settings)
     settings["variables"] = [
         {key: value for key, value in variable.items() if value not in (math.inf, -math.inf)}
         for variable in settings["variables"]
     ]
     return settings
+
+
+def without_env_values(settings: dict[str, Any]) -> dict[str, Any]:
+    """They may be licence keys, and others can often read a campaign folder."""
+    names = settings["blackbox"].get("env", {})
+    return settings | {"blackbox": settings["blackbox"] | {"env": dict.fromkeys(names, WITHHELD)}}
+
+
+def keep_env(run: Path, env: Mapping[str, str]) -> None:
+    """For fidctl resume, in a file that only its owner can read."""
+    if env:
+        write_json(run / _ENV_FILE, dict(env), is_private=True)
+
+
+def _with_env_values(settings: dict[str, Any], run: Path) -> dict[str, Any]:
+    if WITHHELD not in settings["blackbox"].get("env", {}).values():
+        return settings
+    path = run / _ENV_FILE
+    if not os.access(path, os.R_OK):
+        raise InputError(
+            f"The values of blackbox.env are in {path}, which you cannot read. Go on with fidctl "
+            "run and the campaign file."
+        )
+    return settings | {"blackbox": settings["blackbox"] | {"env": read_json(path, dict)}}
 
 
 def keep_points_files(run: Path, campaign: Campaign) -> None:
@@ -50,7 +79,8 @@ def stored_points(
 
 
 def rebuild(folder: Folder, run: RunDescription, home: Path, **overrides: Any) -> Campaign:
-    settings, path = run.settings, folder.run(run.id).path
+    path = folder.run(run.id).path
+    settings = _with_env_values(run.settings, path)
     points = {section: settings[section].get("points") for section in ("search", "sampling")}
 
     def reader(name: str, problem: Problem) -> list[Point]:

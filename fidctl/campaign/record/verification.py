@@ -1,10 +1,12 @@
 """Ask the simulator itself, outside any run and without the lock: `check` and `verify`."""
 
+import logging
 import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+from fidctl.blackboxes.counting import Counting
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.checks import Checker, disagreements
@@ -17,7 +19,7 @@ from fidctl.method.problem import Outputs, Point
 from fidctl.method.sampling import climb_sample
 from fidctl.storage.archive import Archive
 from fidctl.storage.folder import Folder
-from fidctl.storage.revisions import Revisions
+from fidctl.storage.revisions import Revision, Revisions
 from fidctl.storage.rows import row_point
 from fidctl.storage.summary import RunSummary, summarize_folder
 
@@ -25,7 +27,7 @@ RISK = 0.01  # of a false alarm, when a noisy simulator is verified
 REPLICATIONS = (5, 20)  # as many as the answer had, within these
 
 
-def _checker(campaign: Campaign, folder: Folder) -> Checker:
+def _revision(campaign: Campaign, folder: Folder) -> Revision:
     revisions, version = Revisions(folder), campaign.settings.blackbox.version
     parts = simulator_parts(campaign)
     known = revisions.find(parts, version)
@@ -33,7 +35,22 @@ def _checker(campaign: Campaign, folder: Folder) -> Checker:
     known = known or next(
         (r for r in unadopted if r.first_release == first_release_digest(campaign)), None
     )
-    return Checker(folder, campaign, (known or revisions.draft(parts, version)).id)
+    return known or revisions.draft(parts, version)
+
+
+def _checker(campaign: Campaign, folder: Folder) -> Checker:
+    return Checker(folder, campaign, _revision(campaign, folder).id)
+
+
+def _counting(
+    campaign: Campaign, folder: Folder, blackbox: Blackbox, on_rise: Callable[[str], None]
+) -> Blackbox:
+    """It holds calls to the numbers of matches in the folder, as a run does."""
+    if not campaign.spec.sources:
+        return blackbox
+    known = interface_of(campaign), Revisions(folder), _revision(campaign, folder)
+    tally = Archive(folder, campaign.problem, *known, lambda _: None).refresh().tally()
+    return Counting(blackbox, campaign.problem, tally, on_rise=on_rise)
 
 
 def check_point(
@@ -43,6 +60,7 @@ def check_point(
     checker, calls = _checker(campaign, folder), list[Call]()
     with closing(Simulator(replace(campaign.spec, keep="none"), campaign.problem)) as simulator:
         simulator.check()
+        blackbox = _counting(campaign, folder, simulator, logging.getLogger("fidctl").warning)
 
         def call_at(request: Request) -> Call:
             request = replace(
@@ -52,7 +70,7 @@ def check_point(
                 else None,
             )
             before(request.fidelity)
-            calls.append(checker.keep(simulator.call(request), "fidctl check"))
+            calls.append(checker.keep(blackbox.call(request), "fidctl check"))
             return calls[-1]
 
         climb_sample(campaign.problem, x, call_at)
@@ -94,7 +112,15 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
             s.run.created,
         ),
     )
-    run = summary.run
+    run, rises = summary.run, list[str]()
+    blackbox = _counting(campaign, folder, blackbox, rises.append)
+    start = campaign.start or campaign.allowed(problem.middle)
+    if run.unchecked and "most" in interface_of(campaign).counts.values():
+        logging.getLogger("fidctl").warning(
+            "An earlier release recorded these calls, with no count of their values. The start "
+            "point is run too, to count them."
+        )
+        _checker(campaign, folder).call(blackbox, start, 1.0, "fidctl verify")
     if problem.noisy:
         return _replicate(campaign, _checker(campaign, folder), blackbox, summary)
     then = revisions.all.get(run.revision or "") or replace(
@@ -121,6 +147,8 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
     )
     if not now.ok:
         faults = [f"The call failed: {now.error}"]
+    elif rises and not run.unchecked:
+        return Verification(run.id, recorded, now, rises, advice=" Go on with fidctl run.")
     elif faults and run.noise:
         advice = (
             " The simulator is known to be noisy, so that is no sign of an edit. Set noisy = true."

@@ -1,37 +1,59 @@
 """Ask and tell: the same search and record, for a simulator that fidctl cannot start."""
 
 import math
+import operator
 import os
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
-from fidctl.blackboxes.simulator import read_values
-from fidctl.campaign.changes import noise_check
+from fidctl.blackboxes.outputs import held_curve, read_values
+from fidctl.campaign.changes import corrections, noise_check
 from fidctl.campaign.changes.placement import known_answers
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.problem import levels_of
-from fidctl.campaign.files.request_table import Filled
+from fidctl.campaign.files.request_table import Filled, Setting
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker, disagreements
 from fidctl.campaign.record.desk import Slip
-from fidctl.campaign.steps.lifecycle import open_job
+from fidctl.campaign.steps.lifecycle import Choices, open_job, settle
 from fidctl.campaign.steps.pipeline import run_steps
-from fidctl.errors import InputError, raise_mistakes
+from fidctl.errors import InputError, raise_mistakes, suggestion
 from fidctl.method import seeds
 from fidctl.method.calls import Call, Request, Status, Trace
-from fidctl.method.problem import Outputs, Variable
+from fidctl.method.problem import Outputs, Problem, Variable
 
 Directory = str | os.PathLike[str]
+OnChange = Literal["warn", "refuse", "correct"]  # for a result that differs from one told before
+
+_ROUNDING = 1e-3  # by which a spreadsheet may change a result that is told again
 
 
-def ask(campaign: Campaign, directory: Directory, count: int) -> tuple[list[Slip], Job]:
+@dataclass(frozen=True)
+class Receipt:
+    """How many results were new, replaced an earlier one, and had been told before."""
+
+    new: int
+    corrected: int
+    repeated: int
+
+
+@dataclass(frozen=True)
+class _Result:
+    slip: Slip  # with what was run
+    call: Call
+
+
+def ask(
+    campaign: Campaign, directory: Directory, count: int, keeps_busy: bool = False
+) -> tuple[list[Slip], Job]:
     """The calls that are outstanding, the oldest first, with new ones to make `count`."""
     problem = campaign.problem
     with open_job(campaign, directory, asking=True) as job:
         # A tell that was killed may have recorded a result without closing its slip.
         waiting, archive = job.desk.outstanding(problem), job.archive.refresh()
-        keys = {slip.id: slip.key(problem) for slip in waiting if not slip.is_check}
+        keys = {slip.id: slip.key_as_run(problem) for slip in waiting if not slip.is_check}
         job.desk.close(
             [
                 k
@@ -42,35 +64,174 @@ def ask(campaign: Campaign, directory: Directory, count: int) -> tuple[list[Slip
         )
         if count > len(job.desk.outstanding(problem)):
             job.desk.wanted = count
+            job.desk.keeps_busy = keeps_busy
             run_steps(job)
     return [] if job.run.description.status == "finished" else job.desk.outstanding(problem), job
 
 
-def tell(campaign: Campaign, directory: Directory, results: Sequence[Filled]) -> tuple[int, Job]:
-    """Record them all, or none if one is wrong. It gives how many were new."""
+def tell(
+    campaign: Campaign, directory: Directory, told: Sequence[Filled], on_change: OnChange
+) -> tuple[Receipt, Job]:
+    """Record them all, or none if one is wrong."""
     with open_job(campaign, directory, asking=True) as job:
-        calls, mistakes = dict[int, tuple[Slip, Call]](), list[str]()
-        for told in results:
-            try:
-                slip = slip_of(job.desk.slips, told.id)
-                calls.setdefault(slip.id, (slip, _call(job, slip, told)))
-            except InputError as error:
-                mistakes.append(str(error))
-        raise_mistakes("Nothing is recorded", mistakes)
-        new = [(slip, call) for slip, call in calls.values() if _is_new(job, slip, call)]
-        for slip, call in new:
-            if slip.is_check:
-                _conclude_check(job, call)
-            elif job.done:  # it is kept, and may be the best
-                checker = Checker(job.folder, campaign, job.revision.id)
-                checker.keep(call, "told after the run had ended")
-                _count_late(job, checker)
-            else:
-                job.desk.told.append(call)
-        job.desk.closing = [slip.id for slip, _ in new]
+        results = _one_for_each_id(job, told)
+        earlier = {result.slip.id: _told_before(job, result.slip) for result in results}
+        changed = _changed(job, results, earlier, on_change)
+        if changed:
+            _withdraw(job, [call for result in changed for call in earlier[result.slip.id]])
+        new = [result for result in results if _is_new(result, earlier[result.slip.id])]
+        for result in (*new, *changed):
+            _take(job, result)
+        job.desk.closing = [result.slip.id for result in (*new, *changed)]
         run_steps(job)
         job.desk.close(job.desk.closing)
-    return len(new), job
+    return Receipt(len(new), len(changed), len(results) - len(new) - len(changed)), job
+
+
+def _one_for_each_id(job: Job, told: Sequence[Filled]) -> list[_Result]:
+    """A result stands for a failure of the same id, as a rerun does."""
+    results: dict[int, _Result] = {}
+    mistakes = []
+    for filled in told:
+        try:
+            slip = slip_of(job.desk.slips, filled.id)
+            slip = replace(slip, ran=_allowed(job.campaign.problem, slip, filled.ran))
+            result = _Result(slip, _call(job, slip, filled))
+        except InputError as error:
+            mistakes.append(str(error))
+            continue
+        first = results.setdefault(slip.id, result)
+        if result.call.ok and not first.call.ok:
+            results[slip.id] = result
+        elif result.call.ok and (found := _differences(job, first.call, result.call, 0.0)):
+            mistakes.append(f"id {slip.id} has two results: {found}. Keep one.")
+    raise_mistakes("Nothing is recorded", mistakes)
+    return list(results.values())
+
+
+def _allowed(problem: Problem, slip: Slip, ran: Setting | None) -> Setting | None:
+    """What the slip is to note as run. It must be a point that could be reported as the best."""
+    if ran is None:
+        return slip.ran
+    x = dict(ran.x)
+    for variable in (v for v in problem.variables if not v.choices and v.name in x):
+        if objection := variable.objection(x[variable.name]):
+            raise InputError(
+                f"id {slip.id} was run where {variable.name} = {objection}. To keep it, let the "
+                "variable take that value."
+            )
+        x[variable.name] = variable.snap(x[variable.name])
+    return replace(ran, x=x)
+
+
+def _differences(job: Job, old: Call, new: Call, tolerance: float) -> str:
+    """At no tolerance, the outputs that are only recorded and the cost count too."""
+    if old.key != new.key:
+        return "they were run at different settings"
+    found = disagreements(job.campaign.problem, old.values, new.values, tolerance)
+    if not (found or tolerance) and (old.values, old.cost) != (new.values, new.cost):
+        return "their costs or their other outputs differ"
+    return "; ".join(found[:3])
+
+
+def _told_before(job: Job, slip: Slip) -> list[Call]:
+    """The results that the record has of this slip."""
+    slip = job.desk.slips[slip.id - 1]
+    key = slip.key_as_run(job.campaign.problem)
+    if not (slip.told and key):
+        return []
+    entries = [e for e in job.archive.refresh().at(key[0]) if e.call.key == key and e.call.ok]
+    calls = {e.call.trace.ended: e.call for e in entries if e.call.trace.host == "told"}
+    in_order = sorted(calls.values(), key=lambda call: call.trace.ended or 0.0)
+    # A check for noise repeats a call, and a rig may be run at one setting for two ids.
+    alike = [s for s in job.desk.slips if s.told and s.key_as_run(job.campaign.problem) == key]
+    return [in_order[alike.index(slip)]] if len(alike) == len(in_order) else in_order
+
+
+def _changed(
+    job: Job, results: list[_Result], earlier: Mapping[int, list[Call]], on_change: OnChange
+) -> list[_Result]:
+    """Those that are to replace an earlier result."""
+    tolerance = 0.0 if on_change == "correct" else _ROUNDING
+    changed, said = [], []
+    for result in results:
+        found = [_differences(job, old, result.call, tolerance) for old in earlier[result.slip.id]]
+        if found and all(found):
+            changed.append(result)
+            said.append(f"id {result.slip.id} was told before, and differs now: {found[0]}.")
+    if on_change == "refuse":
+        cure = "To replace the first result, tell it with --correct."
+        raise_mistakes("Nothing is recorded", [f"{text} {cure}" for text in said])
+    if on_change == "warn":
+        for text in said:
+            job.watcher.warn(f"{text} Its first result stands. To replace it, pass correct=True.")
+    return changed if on_change == "correct" else []
+
+
+def _withdraw(job: Job, calls: list[Call]) -> None:
+    job.leave("paused")
+    corrections.withdraw(job, [call.trace.ended for call in calls if call.trace.ended])
+    settle(job, Choices())
+
+
+def _is_new(result: _Result, earlier: list[Call]) -> bool:
+    """Telling twice changes nothing, but a result replaces a failure."""
+    return not result.slip.told or (result.call.ok and not earlier)
+
+
+def _take(job: Job, result: _Result) -> None:
+    slip, call = result.slip, result.call
+    job.desk.note_as_run(slip)
+    if call.trace.warning:
+        job.watcher.warn(call.trace.warning)
+    known = [e.call for e in job.archive.refresh().at(call.x) if e.call.ok and e.call.binding]
+    first = next((c for c in (*known, *job.desk.told) if c.key == call.key and c.ok), None)
+    checker = Checker(job.folder, job.campaign, job.revision.id)
+    if slip.is_check and first:
+        noise_check.conclude(job, checker, first, checker.keep(call, noise_check.REASON))
+    elif slip.is_check:  # at another setting it shows nothing of noise, but it may be the best
+        checker.keep(call, noise_check.REASON)
+        checker.artifact.update(differences={})
+        _count_late(job, checker)
+    elif slip.ran and first:
+        job.desk.note_as_run(replace(slip, wasted=call.cost))
+        checker.keep(call, "run at a setting that was known")
+        job.watcher.warn(
+            f"id {slip.id} was run at a setting that has a result already. It tells the search "
+            "nothing, but counts against the budget. If a variable can only be set in steps, "
+            "give it a step, so that no such setting is asked for."
+        )
+    elif job.done:  # it is kept, and may be the best
+        checker.keep(call, "told after the run had ended")
+        _count_late(job, checker)
+    else:
+        job.desk.told.append(call)
+
+
+def setting_of(campaign: Campaign, asked: Setting, changes: Mapping[str, Any]) -> Setting:
+    """What was run, from the variables, the fidelity and the seed that differ from those asked."""
+    problem, x = campaign.problem, dict(asked.x)
+    variables = {variable.name: variable for variable in problem.variables}
+    own = {name: value for name, value in changes.items() if name not in variables}
+    if unknown := sorted(own.keys() - {"fidelity", *["seed"] * problem.noisy}):
+        raise InputError(f'ran has "{unknown[0]}". {suggestion(str(unknown[0]), variables)}')
+    try:
+        for name in changes.keys() & variables.keys():
+            choices, value = variables[name].choices, changes[name]
+            x[name] = choices[choices.index(str(value))] if choices else float(value)
+        level = _level(campaign, own["fidelity"]) if "fidelity" in own else None
+        seed = operator.index(own["seed"]) if "seed" in own else asked.seed
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"ran needs values that the variables can take, and a listed fidelity: {error}."
+        ) from None
+    return Setting(x, asked.fidelity if level is None else problem.label(level), seed)
+
+
+def _level(campaign: Campaign, fidelity: Any) -> float:
+    """Of a fidelity as the user lists it."""
+    settings = campaign.settings
+    return dict(zip(settings.blackbox.fidelities, levels_of(settings), strict=True))[fidelity]
 
 
 def adopt(campaign: Campaign, directory: Directory, named: Mapping[str, Any], fidelity: Any) -> int:
@@ -81,10 +242,7 @@ def adopt(campaign: Campaign, directory: Directory, named: Mapping[str, Any], fi
             float(v.choices.index(str(named[v.name])) if v.choices else named[v.name])
             for v in problem.variables
         )
-        listed = dict(
-            zip(campaign.settings.blackbox.fidelities, levels_of(campaign.settings), strict=True)
-        )
-        level = 1.0 if fidelity is None else listed[fidelity]
+        level = 1.0 if fidelity is None else _level(campaign, fidelity)
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(
             f"A result needs each variable's value, and a listed fidelity: {error}."
@@ -108,7 +266,7 @@ def slip_of(slips: Sequence[Slip], number: int) -> Slip:
 
 def _call(job: Job, slip: Slip, told: Filled) -> Call:
     problem, now = job.campaign.problem, time.time()
-    if (key := slip.key(problem)) is None:
+    if (key := slip.key_as_run(problem)) is None:
         raise InputError(
             f"id {slip.id} was asked before the variables or the fidelities were edited, and no "
             "longer fits them. Undo the edit to tell it."
@@ -132,7 +290,11 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
     stated = told.cost if problem.cost is None or told.cost is not None else raw[problem.cost]
     status, error = (Status.FAILED, f"id {slip.id} {fault}") if fault else (Status.OK, None)
     printed = tuple(told.values) if fault and told.values else None
-    trace = Trace(ended=now, host="told", revision=job.revision.id, printed=printed)
+    held = None if fault else held_curve(problem, told.curves)
+    warning = held and f"id {slip.id}: {held}"
+    trace = Trace(
+        ended=now, host="told", revision=job.revision.id, printed=printed, warning=warning
+    )
     cost = fidelity if stated is None else stated
     return Call(
         x,
@@ -146,29 +308,6 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
         seed=seed,
         curves=told.curves,
     )
-
-
-def _is_new(job: Job, slip: Slip, call: Call) -> bool:
-    """Telling twice changes nothing, but a result replaces a failure."""
-    if not slip.told:
-        return True
-    before = [
-        e.call for e in job.archive.refresh().at(call.x) if e.call.key == call.key and e.call.ok
-    ]
-    found = [disagreements(job.campaign.problem, old.values, call.values, 1e-3) for old in before]
-    if found and all(found):
-        job.watcher.warn(
-            f"id {slip.id} was told before, and its first result stands: {'; '.join(found[0][:3])}."
-        )
-    return call.ok and not before
-
-
-def _conclude_check(job: Job, call: Call) -> None:
-    first = next(
-        e.call for e in job.archive.refresh().at(call.x) if e.call.key == call.key and e.call.ok
-    )
-    checker = Checker(job.folder, job.campaign, job.revision.id)
-    noise_check.conclude(job, checker, first, checker.keep(call, noise_check.REASON))
 
 
 def _count_late(job: Job, checker: Checker) -> None:

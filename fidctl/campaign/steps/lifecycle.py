@@ -13,6 +13,7 @@ from fidctl.campaign.changes import edits, placement
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.job import Cluster, Job
 from fidctl.campaign.record.migration import migrate
+from fidctl.campaign.record.stored_campaign import keep_env
 from fidctl.campaign.steps.methods import check_method, remarks_on
 from fidctl.errors import InputError, Stopped, StorageError
 from fidctl.method.budget import Slice
@@ -45,9 +46,13 @@ def settle(job: Job, choices: Choices, after_edit: bool = False) -> None:
     job.done = _is_done(job)
     if job.done:
         _finish_as_it_is(job)
+        start = job.campaign.start
+        if job.run.description.has_new_start and start and not placement.is_run_at(job, start):
+            job.watcher.warn("The new start is not run, since the budget is spent. Raise it.")
     else:
         for remark in remarks_on(job.campaign):
             job.watcher.note(remark)
+        keep_env(job.run.path, job.campaign.settings.blackbox.env)
         job.run.update(status="running", message=None, **placement.settings_of(job))
 
 

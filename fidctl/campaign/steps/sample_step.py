@@ -17,6 +17,7 @@ from fidctl.method import seeds
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Call, Request
 from fidctl.method.health import PATIENCE, BrokenSimulator, Health, failed_start
+from fidctl.method.prices import Prices
 from fidctl.method.problem import Point
 from fidctl.method.sampling import Design, climb_sample, latin_hypercube
 from fidctl.processes.stopping import POLL_SECONDS
@@ -98,10 +99,18 @@ class _Allowance:
         counts = job.run.description.opening
         self._budget = job.budget(job.summary()) if counts else Budget()
         self.full_points, self.cost = len(full_points(job)) if counts else 0, 0.0
+        self.prices = Prices(job.archive.costs() if counts else ())
+        self.in_flight: dict[int, list[float]] = {}  # by point: the fidelities still to pay for
 
     @property
     def spent(self) -> bool:
         return self._budget.spent(self.full_points, self.cost, math.inf)
+
+    @property
+    def must_wait(self) -> bool:
+        """Whether the calls in flight may spend the rest."""
+        levels = [fidelity for ladder in self.in_flight.values() for fidelity in ladder]
+        return bool(levels) and not self._budget.covers(self.cost, self.prices.of_all(levels))
 
 
 def _on_threads(sampler: "Sampler") -> None:
@@ -149,6 +158,7 @@ class Sampler:
         stored_points(job.samples.path, self._problem, partial(_new_points, job))
         self._points, self._opening = _design(job), run.opening
         waiting, self._made = _unfinished(job, self._points)
+        job.archive.refresh()
         self._allowance = _Allowance(job)
         self.workers = max(settings.sampling.workers, settings.search.workers * run.opening)
         size = max(math.ceil(len(waiting) / max(MOST_BATCHES, self.workers)), 1)
@@ -156,7 +166,8 @@ class Sampler:
         self._waiting = dict.fromkeys(waiting)
         self._unbegun = {batch[0] for batch in self.batches}
         self._done = len(self._points) - len(waiting)
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
+        self._crashed: set[int | None] = set()  # seeds that have failed at the start point
         self._failure: BaseException | None = None
         self._record = SampleRecord(job.samples, self._problem)
         self._blackbox = job.blackbox(self._record.set_aside, sampling=True)
@@ -186,6 +197,8 @@ class Sampler:
         own = iter(batch)
         while True:
             with self._lock:
+                while self._waiting and self._allowance.must_wait and not self._failure:
+                    self._lock.wait(POLL_SECONDS)
                 if self._failure or self._job.slice.over or self._allowance.spent:
                     return
                 point = next((k for k in own if k in self._waiting), None)
@@ -195,6 +208,7 @@ class Sampler:
                     return
                 del self._waiting[point]
                 self._allowance.full_points += self._points[point][1][-1] == 1
+                self._allowance.in_flight[point] = list(self._points[point][1])
             yield point
 
     def _run_point(self, point: int) -> None:
@@ -203,6 +217,9 @@ class Sampler:
             last = climb_sample(self._problem, x, partial(self._call, point), ladder)
         finally:
             self._blackbox.release(x)
+            with self._lock:
+                del self._allowance.in_flight[point]
+                self._lock.notify_all()
         if self._opening and x == self._job.campaign.start and not last.ok:
             raise failed_start(last)
         with self._lock:
@@ -214,21 +231,38 @@ class Sampler:
     def _call(self, point: int, request: Request) -> Call:
         call = self._made.get((point, request.fidelity))
         if call is None:
-            request = replace(
-                request,
-                seed=seeds.for_sample(
-                    self._problem,
-                    self._job.campaign.settings.sampling.seed,
-                    request.fidelity,
-                    point,
-                ),
-            )
-            call = self._blackbox.call(request)
+            call = self._with_seeds(point, request)
             self._record.add(point, call)
             with self._lock:
                 self._job.slice.charge(call.cost)
                 self._allowance.cost += call.cost
+                self._allowance.prices.note(call)
+                self._allowance.in_flight[point].remove(request.fidelity)
                 self._health.note(point, call)
+        return call
+
+    def _with_seeds(self, point: int, request: Request) -> Call:
+        """One unlucky draw must not pass for a start point at which the simulator fails."""
+        campaign = self._job.campaign
+        if not self._problem.noisy:
+            return self._blackbox.call(request)
+        is_start = self._opening and request.x == campaign.start
+        if is_start:
+            known = (entry.call for entry in self._job.archive.at(request.x))
+            self._crashed.update(c.seed for c in known if c.broke and not c.trace.printed)
+        offered = seeds.for_samples(campaign.settings.sampling.seed, request.fidelity, point)
+        untried = (seed for seed in offered if seed not in self._crashed)
+        call = self._blackbox.call(replace(request, seed=next(untried)))
+        for _ in range(seeds.START_ATTEMPTS - 1):
+            if not (is_start and call.broke):
+                break
+            self._crashed.add(call.seed)
+            self._record.set_aside(replace(call, cost=0.0), "retried with another seed")
+            self._job.watcher.note(
+                f"The start point failed with seed {call.seed}, so another is tried."
+            )
+            again = self._blackbox.call(replace(request, seed=next(untried)))
+            call = replace(again, cost=again.cost + call.cost)
         return call
 
     def abort(self) -> None:

@@ -5,12 +5,13 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from fidctl.blackboxes.outputs import short_curve
 from fidctl.campaign.changes import noise_check
 from fidctl.campaign.changes.placement import fit_fields
 from fidctl.campaign.job import Job
 from fidctl.campaign.steps import assign_step, sample_step
 from fidctl.campaign.steps.methods import find_solver, make_policy, solver_options
-from fidctl.errors import InputError
+from fidctl.errors import InputError, SimulatorError
 from fidctl.method import answers, pareto
 from fidctl.method.assignment import Assignment
 from fidctl.method.budget import Budget
@@ -23,7 +24,6 @@ from fidctl.method.search import Outset, Search, run_search
 from fidctl.method.trials import Policy
 from fidctl.policies.cap import CappedPolicy
 from fidctl.registry import STATE_MARK
-from fidctl.storage.folder import FORMAT
 from fidctl.storage.points import stored
 from fidctl.storage.records import RunRecord
 from fidctl.storage.rows import row_call, row_point
@@ -31,6 +31,8 @@ from fidctl.storage.table import Table
 
 _PUBLISH_SECONDS = 10.0  # between updates of a learned assignment in the run's description
 _MOST_NOTES = 10
+_ENOUGH_ENDS = 4  # points, beyond two for each variable, whose curves all stop at one place
+_SOLVER_SINCE = 3  # the first folder format whose default solver is today's
 _OTHER_STARTS = 3  # of an opening design's best points, in case the full simulation fails at one
 
 
@@ -74,14 +76,15 @@ def search(job: Job) -> None:
             return live.controller
 
         try:
-            ending = run_search(
-                make_controller, record, solver, solver_options(campaign), outset, live.say
-            )
+            options = replace(solver_options(campaign), keeps_busy=job.desk.keeps_busy)
+            ending = run_search(make_controller, record, solver, options, outset, live.say)
         except BrokenSimulator:
             record.withdraw_from(min(live.controller.health.suspects, default=0))
             raise
         # Results that are still to come have been paid for, and may yet be the best.
         awaited = ending.cause == "budget" and job.desk.outstanding(campaign.problem)
+        if ending.cause != "paused":
+            live.refuse_short_curves(least=1)
         is_over = ending.cause != "paused" and not awaited and live.check_noise()
         live.publish(is_over)
         live.publish_fit()
@@ -92,7 +95,7 @@ def search(job: Job) -> None:
 
 def _is_of_another_solver(job: Job, record: RunRecord) -> bool:
     """Earlier formats had other solvers of the default's name, which this one cannot replay."""
-    older = job.campaign.solver_kind.keeps_state and job.run.description.format < FORMAT
+    older = job.campaign.solver_kind.keeps_state and job.run.description.format < _SOLVER_SINCE
     state = record.checkpoint.state if record.checkpoint else ""
     return bool(older and record.end() and not state.startswith(STATE_MARK))
 
@@ -120,12 +123,28 @@ class _Live:
         self._job.watcher.searching(replace(progress, evaluations=count, cost=cost), budget)
         if progress.replaying:
             return
+        self.refuse_short_curves(least=2 * len(self.controller.problem.variables) + _ENOUGH_ENDS)
         if self.controller.belief and self.controller.belief.is_rough and not self._has_checked:
             self.check_noise()
         # A front is stored as it grows, so that a kill leaves it whole.
         is_news = self.controller.calls[-1].fidelity == 1 and not self.controller.problem.is_plain
         if is_news or time.monotonic() - self._published > _PUBLISH_SECONDS:
             self.publish()
+
+    def refuse_short_curves(self, least: int) -> None:
+        """If so many points all stop at one place, no design did that: the range is set wrong."""
+        problem = self.controller.problem
+        if not problem.fits or self._job.campaign.spec.is_asked:
+            return
+        calls = [call for call in self.controller.calls if call.ok and call.curves]
+        shortfall = short_curve(problem, calls[0].curves) if calls else None
+        if not shortfall or len({call.x for call in calls}) < least:
+            return
+        if all(short_curve(problem, call.curves) == shortfall for call in calls):
+            raise SimulatorError(
+                f"Every call {shortfall}. Simulate the whole range, or cut the data. If the curve "
+                'is meant to end there, set beyond to "hold" or to a value. Every call is kept.'
+            )
 
     def check_noise(self) -> bool:
         """False while the check waits for the user."""
@@ -192,10 +211,15 @@ def _outset(job: Job) -> Outset:
     if campaign.solver_kind.needs_points:
         return Outset([])
     lead = [tuple(run.lead)] if run.lead else []
+    moved = campaign.start if run.has_new_start else None
     if campaign.spec.is_asked:
-        given = run.start_at or run.lead or campaign.start or campaign.problem.middle
-        return Outset([], given=campaign.allowed(tuple(given)))
+        given = moved or run.start_at or run.lead or campaign.start or campaign.problem.middle
+        stand_ins = job.desk.stand_ins(campaign.problem)
+        return Outset(
+            [], given=campaign.allowed(tuple(given)), is_new=bool(moved), stand_ins=stand_ins
+        )
     starts: list[Point | None] = [
+        moved,
         tuple(run.start_at) if run.start_at else None,
         campaign.start,
         *lead,
@@ -219,8 +243,8 @@ def _outset(job: Job) -> Outset:
         )
     starts_ = list(dict.fromkeys(campaign.allowed(x) for x in starts if x))
     if campaign.problem.noisy:  # each call needs a seed, which the solver gives
-        return Outset([], given=starts_[0])
-    return Outset(starts_, known, leads=lead)
+        return Outset([], given=starts_[0], is_new=bool(moved))
+    return Outset(starts_, known, leads=lead, is_new=bool(moved))
 
 
 def _adopt_assignment(job: Job) -> Assignment | None:

@@ -11,6 +11,7 @@ from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.situation import Context, Situation
 from fidctl.solvers.guided.state import Proposal, State
 
+_MOST_RESERVES = 4  # that one answer may have in replications
 _MOST_IDLE = 40  # regions in a row that find no call worth making; then the search has ended
 
 
@@ -30,7 +31,8 @@ def decide(
     context, waiting = Context(evidence, state, options, count, whole < np.inf), len(state.open)
     reserve = noise.reserve(evidence, whole) if problem.noisy else 0
     context.guard = noise.guard(evidence, reserve, options.confidence) if problem.noisy else 0.0
-    if state.steps == 1:
+    is_ending = problem.noisy and left < reserve + 1
+    if state.steps == 1 and not (is_ending and evidence.confirming):
         if evidence.top not in evidence.level:
             context.propose(state.region.centre, evidence.top, "geometry")
         basins.begin(context, state.region)
@@ -44,9 +46,9 @@ def decide(
         else:
             gains, paid = step.judge(at, done) or gains, any(p.level == evidence.top for p in done)
             levels.drop_useless(at)
-            if problem.noisy and left < reserve + 1:
-                confirmed = any(map(seeds.confirms, evidence.rows[evidence.latest].seeds[-1:]))
-                if not (state.open or confirmed):
+            if is_ending:
+                # Calls that cost nothing would never use the budget up.
+                if not state.open and len(evidence.confirming) < _MOST_RESERVES * reserve:
                     noise.confirm(at, int(left + 1e-9), sum(len(row.y) for row in evidence.rows))
                 break
             if several and at.best and (paid or problem.noisy and done):
@@ -56,7 +58,8 @@ def decide(
         done = []
         if len(state.open) > waiting or (state.open and not several):
             break
-    if len(state.open) > waiting and not any(seeds.confirms(p.seed) for p in state.open):
+    goes_on = len(state.open) > waiting or (options.keeps_busy and state.open)
+    if goes_on and not any(seeds.confirms(p.seed) for p in state.open):
         sharing.pad(context)
     if problem.noisy:
         noise.give_seeds(context)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from fidctl.method import expressions
+from fidctl.method import expressions, seeds
 from fidctl.method.arrays import Array, Indices
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
@@ -58,7 +58,7 @@ class Evidence:
         self._scalars = [*([] if problem.is_fit else problem.objectives), *self._limited]
         outputs = problem.outputs
         fitted = [outputs[j] for j in problem.fits if problem.is_fit]
-        self.columns = [Column(o.name) for o in fitted if o.data for _ in o.data.values]
+        self.columns = [Column(o.name) for o in fitted if o.data for _ in range(o.data.size)]
         for o in (outputs[j] for j in self._scalars):
             worst = np.inf if o.worst is None else o.inside(o.worst)
             limits = (o.lower, o.upper) if o.is_limited else (-np.inf, worst)
@@ -72,6 +72,7 @@ class Evidence:
         self.timings = [deque[float](maxlen=9) for _ in self.fidelities]
         self.spent, self._read, self.latest = 0.0, 0, 0  # the last is the row of the latest call
         self._usual: dict[float, NDArray[np.bool_]] = {}  # by fidelity: the columns that it gives
+        self.confirming: list[Point] = []  # of the latest calls, as far back as all confirm
         self.closed: set[Point] = set()  # no full call can be had, or would tell anything
         self.u, self.y = np.zeros((0, domain.dimension)), np.zeros((0, len(self.columns)))
         self.level, self.usable = np.zeros(0, int), np.zeros(0, bool)
@@ -94,6 +95,10 @@ class Evidence:
     def _add(self, call: Call) -> int | None:
         problem = self.problem
         self.spent += call.cost * call.binding
+        if seeds.confirms(call.seed) and call.binding:
+            self.confirming.append(call.x)
+        else:
+            self.confirming.clear()
         rejected = problem.violated(call.y, problem.a_priori) is not None
         if call.binding and (rejected or (problem.stream and not call.ok)):
             self.closed.add(call.x)
@@ -122,7 +127,8 @@ class Evidence:
 
     def _values(self, call: Call) -> tuple[Array, Array]:
         problem, raw = self.problem, call.values
-        if not call.ok and len(call.trace.printed or ()) == len(problem.given):
+        is_partial = len(call.trace.printed or ()) == len(problem.given) and not call.lacks_a_match
+        if not call.ok and is_partial:
             printed = [v if abs(v) < 1e20 else None for v in call.trace.printed or ()]
             raw = tuple(expressions.complete(problem, call.x, printed))
         values = np.array([*raw, None], dtype=float)

@@ -129,6 +129,10 @@ def confirm(at: Situation, count: int, known_calls: int) -> None:
     if at.region.target and (found := front.members(context, at)[0]):
         places = np.linspace(0, len(found) - 1, _nominees(at.evidence, count)).round().astype(int)
         points = list(dict.fromkeys(found[k] for k in places))
+    if begun := at.evidence.confirming:  # after a kill, or with a larger budget
+        nominees = max(_nominees(at.evidence, count + len(begun)), len(set(begun)))
+        points = list(dict.fromkeys([*begun, *points]))[:nominees]
+        points.sort(key=begun.count)
     for k in range(count):
         seed = seeds.for_confirmation(context.options.seed, known_calls, k)
         context.state.open.append(

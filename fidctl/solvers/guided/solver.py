@@ -3,11 +3,13 @@
 docs/method.md has the method. One step is `decision.decide`; this module makes its calls.
 """
 
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from fidctl.method import seeds
 from fidctl.method.calls import Key
 from fidctl.method.ledger import BudgetSpent
 from fidctl.method.search import Search
@@ -24,13 +26,16 @@ _THREAD_POOLS = ThreadpoolController()
 
 def solve(search: Search) -> str:
     """It returns why it ended, unless the budget ends it first."""
-    if search.checkpoint and search.checkpoint.startswith(STATE_MARK):
-        state = State.load(search.checkpoint)
+    if is_resumed := (search.checkpoint or "").startswith(STATE_MARK):
+        state = State.load(search.checkpoint or "")
     else:
         search.take_in_known_best()
         state = State(3, search.start, Region(search.best.x if search.best else search.start))
     evidence = Evidence(Domain(search.problem, state.anchor))
+    state.open = _as_run(search, evidence, state.open)
     with np.errstate(all="ignore"):
+        if search.outset.is_new and not is_resumed:
+            _leave_for_the_start(search, evidence, state)
         (_asynchronously if search.options.asynchronous else _in_blocks)(search, evidence, state)
         if search.problem.noisy:  # it ends only once the answer has had the last of the budget
             raise BudgetSpent
@@ -39,6 +44,29 @@ def solve(search: Search) -> str:
 
 def _key(evidence: Evidence, proposal: Proposal) -> Key:
     return proposal.x, evidence.fidelities[proposal.level], proposal.seed
+
+
+def _leave_for_the_start(search: Search, evidence: Evidence, state: State) -> None:
+    """The first region is around the new start, and no earlier call may draw it back."""
+    evidence.read(search.calls)
+    start, top = search.start, evidence.top
+    if start != state.region.centre or search.problem.noisy or not search.best:
+        rows = [k for k, row in enumerate(evidence.rows) if row.x == start]
+        state.region = Region(start, first_row=min(rows, default=len(evidence.rows)))
+    if (start, top) not in evidence.index:
+        seed = seeds.for_search("new start", 1.0, 0) if search.problem.noisy else None
+        state.open.append(Proposal(start, top, "geometry", start, seed=seed))
+
+
+def _as_run(search: Search, evidence: Evidence, proposals: list[Proposal]) -> list[Proposal]:
+    """A rig may have run near a proposal. A call at another fidelity does not answer it."""
+    found = []
+    for proposal in proposals:
+        asked = _key(evidence, proposal)
+        x, fidelity, seed = search.outset.stand_ins.get(asked, asked)
+        if fidelity == asked[1]:
+            found.append(replace(proposal, x=x, seed=seed))
+    return found
 
 
 def _step(

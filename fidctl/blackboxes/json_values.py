@@ -1,0 +1,104 @@
+"""Find a key's values in the JSON that a simulator's text holds, whatever stands around it."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from fidctl.blackboxes.number_lines import NUMBER, parse_numbers
+from fidctl.blackboxes.places import Found
+from fidctl.tables.cells import Kind, kind_of
+
+_OPENING = re.compile(r"""\{\s*"|^\[\s*\{""", re.M)
+_NUMBER_AS_TEXT = re.compile(rf"\s*({NUMBER.decode()})(\s+\D\S*)?\s*", re.I)  # with a unit
+_REMARKS = re.compile(r"(?i)[._](?:unit|label|name|title|description|type|format|meta)\w*\.")
+_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*"')
+
+
+class _Object(list[tuple[str, Any]]):
+    """An object's pairs. A dictionary would keep one value of a key that is given twice."""
+
+
+@dataclass
+class Search:
+    found: list[Found] = field(default_factory=list)
+    is_whole: bool = True  # false if something like JSON has the key, but cannot be parsed
+    cut_at: int | None = None  # where such a thing begins that never closes
+
+
+def search(name: str, text: str, exactly: bool) -> Search:
+    """In each document, a key at the top beats those below it. "a.b" is the key b within a."""
+    decoder, result, done = json.JSONDecoder(object_pairs_hook=_Object), Search(), 0
+    spelled = str if exactly else str.casefold
+    path = spelled(f".{name}")
+    key = re.compile(re.escape(f'"{name.rpartition(".")[2]}"'), 0 if exactly else re.I)
+    for opening in _OPENING.finditer(text):
+        if (start := opening.start()) < done:
+            continue
+        try:
+            content, done = decoder.raw_decode(text, start)
+            leaves = [(spelled(where), value) for where, value in _leaves(content, "")]
+        except (ValueError, RecursionError):
+            end = _closing(text, start)
+            done = end or len(text)
+            if key.search(text, start, done):
+                result.is_whole = False
+                result.cut_at = None if end else start
+            continue
+        leaves = [leaf for leaf in leaves if not _is_a_remark(*leaf)]
+        at_top = [value for where, value in leaves if where == path]
+        values = at_top or [value for where, value in leaves if where.endswith(path)]
+        places = [match.start() for match in key.finditer(text, start, done)] or [start]
+        if len(places) != len(values):
+            places = places[:1] * len(values)
+        if not all(value is None for value in values):  # a text of that name is no result
+            numbers = (math.nan if value is None else value for value in values)
+            result.found += map(Found, numbers, places)
+        elif values and result.found:
+            result.found.append(Found(math.nan, places[0]))
+    return result
+
+
+def _is_a_remark(path: str, value: float | None) -> bool:
+    """As a result's unit is. Another text beside numbers stands for a case that failed."""
+    return value is None and bool(_REMARKS.search(path))
+
+
+def is_within(text: str, position: int) -> bool:
+    """Whether the value at this position follows a key in quotes."""
+    return bool(re.search(r'"\s*:[\s\[]*$', text[max(position - 20, 0) : position]))
+
+
+def _closing(text: str, start: int) -> int | None:
+    """The end of the bracket that opens here."""
+    depth = 0
+    for token in re.compile(rf"{_STRING.pattern}|[][{{}}]").finditer(text, start):
+        if token[0] in ("[", "{"):
+            depth += 1
+        elif token[0] in ("]", "}"):
+            depth -= 1
+            if not depth:
+                return token.end()
+    return None
+
+
+def _leaves(content: Any, path: str) -> Iterator[tuple[str, float | None]]:
+    """None stands for a text or a truth value."""
+    if isinstance(content, _Object):
+        for key, inner in content:
+            yield from _leaves(inner, path if key == "value" and path else f"{path}.{key}")
+    elif isinstance(content, list):
+        for inner in content:
+            yield from _leaves(inner, path)
+    elif content is None:
+        yield path, math.nan
+    elif isinstance(content, bool):
+        yield path, None
+    elif not isinstance(content, str):
+        yield path, float(str(content))  # a whole number too large for a float is infinite
+    elif number := _NUMBER_AS_TEXT.fullmatch(content):
+        yield path, parse_numbers(number[1].encode())[0]
+    else:
+        yield path, math.nan if kind_of(content) == Kind.BROKEN else None

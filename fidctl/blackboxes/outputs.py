@@ -1,0 +1,93 @@
+"""From the numbers and curves that a call gave to all of its outputs, or to its fault."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from fidctl.blackboxes.streams import quote
+from fidctl.method import expressions
+from fidctl.method.calls import NO_CALL, Call, Request, Status
+from fidctl.method.curves import Curve, Uncovered
+from fidctl.method.problem import NOT_COMPUTED, Outputs, Point, Problem
+
+
+def _finite(values: Sequence[float | None]) -> Outputs:
+    return tuple(v if v is not None and math.isfinite(v) else None for v in values)
+
+
+def read_values(
+    problem: Problem, x: Point, values: Sequence[float], curves: Sequence[Curve] = ()
+) -> tuple[Outputs, str | None]:
+    """All the outputs in the user's terms; and any fault, as a clause on the call."""
+    nothing, values = (None,) * len(problem.outputs), list(values)
+    if len(values) != (count := len(problem.given)):
+        fault = f"gave {len(values)} numbers, but outputs lists {count} values: {quote(values)}"
+        return nothing, fault
+    given = [None if NOT_COMPUTED <= value < math.inf else value for value in values]
+    faults = []
+    for j, curve in zip(problem.fits, curves, strict=False):
+        try:
+            given[problem.given.index(j)] = problem.outputs[j].misfit(curve)
+        except Uncovered as error:
+            if np.isfinite(curve.whole).all():  # then the campaign is at fault, not the point
+                return nothing, str(error)
+            faults.append(str(error))
+    found = expressions.complete(problem, x, given)
+    for j in (*problem.given, *expressions.evaluation_order(problem)):
+        output, value = problem.outputs[j], found[j]
+        if value is None or output.role == "ignore":
+            continue
+        if output.expression and not math.isfinite(value):
+            faults.append(f"ran, but {expressions.undefined(problem, j, x, found)}")
+        elif not math.isfinite(value) or (output.role in ("cost", "error") and value < 0):
+            faults.append(f"gave {value} for {output.name}: {quote(values)}")
+    raw = _finite(found)
+    # Many simulators give no objective where a constraint is broken; its value shows the way out.
+    explained = problem.violated(problem.inside(raw), problem.constraints) is not None
+    explained &= all(
+        (value or 0) >= 0
+        for value, o in zip(raw, problem.outputs, strict=True)
+        if o.role in ("cost", "error")
+    )
+    return (nothing, faults[0]) if faults and not explained else (raw, None)
+
+
+def short_curve(problem: Problem, curves: Sequence[Curve]) -> str | None:
+    """Of one that ends before its data do, unless the user has said what follows its end."""
+    for j, curve in zip(problem.fits, curves, strict=False):
+        data = problem.outputs[j].data
+        with suppress(Uncovered):
+            if data and (shortfall := data.shortfall(curve)):
+                return shortfall
+    return None
+
+
+def held_curve(problem: Problem, curves: Sequence[Curve]) -> str | None:
+    """The warning that goes with such a curve."""
+    if shortfall := short_curve(problem, curves):
+        return (
+            f"it {shortfall}. Its last value stands for the rest. To say that this is meant, set "
+            'beyond = "hold"; else set beyond to another value, or to "fail".'
+        )
+    return None
+
+
+def ruled_out(problem: Problem, request: Request) -> Call | None:
+    """The answer that needs no simulator: a formula of the variables is violated, or undefined."""
+    if len(problem.given) == len(problem.outputs):
+        return None
+    x, fidelity, since, seed = request.x, request.fidelity, request.since, request.seed
+    found = expressions.complete(problem, x, [None] * len(problem.given))
+    raw = _finite(found)
+    if problem.violated(y := problem.inside(raw), problem.a_priori) is not None:
+        return Call(x, fidelity, Status.OK, 0.0, y, since=since, raw=raw, seed=seed)
+    for j in (*problem.objectives, *problem.constraints):
+        if found[j] is not None and raw[j] is None:
+            error = f"{NO_CALL}, since {expressions.undefined(problem, j, x, found)}"
+            nothing = (None,) * len(raw)
+            return Call(
+                x, fidelity, Status.FAILED, 0.0, nothing, error, since, raw=nothing, seed=seed
+            )
+    return None

@@ -1,0 +1,58 @@
+"""Take a mistyped result out of the record. Its row stays, set aside, for SQL to show."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from fidctl.campaign.job import Job
+from fidctl.storage.archive import CORRECTED
+from fidctl.storage.descriptions import CallsDescription
+from fidctl.storage.rows import Row
+from fidctl.storage.table import Table
+
+
+def withdraw(job: Job, times: list[float]) -> None:
+    """Each told result is known by when it was told. Every run then needs a successor.
+
+    The runs are marked first, so that after a kill none reports what may be gone.
+    """
+    for run in job.folder.runs():
+        job.folder.run(run.id).update(superseded="A result that it rests on has been corrected.")
+    for path, holder in job.folder.holders():
+        _from_history(job, path, holder, times)
+        if _from_aside(path, holder, times) and path.parent.name == "checks":
+            job.folder.check(holder.id).update(differences=None)
+
+
+def _told_at(table: Table, times: list[float]) -> list[Row]:
+    return [row for row in table.rows() if row["host"] == "told" and row["ended"] in times]
+
+
+def _from_history(job: Job, path: Path, holder: CallsDescription, times: list[float]) -> None:
+    calls = Table(path / "sub_evaluations", holder.names)
+    if not (rows := _told_at(calls, times)):
+        return
+    aside = Table(path / "set_aside", holder.names)
+    aside.append(row | {"owner_id": holder.id, "reason": CORRECTED} for row in rows)
+    is_kept = ~pc.field("step").isin([row["step"] for row in rows])
+    Table(path / "evaluations", holder.names).keep(is_kept)
+    calls.keep(is_kept)
+    if holder.id in (run := job.run.description).inherits:  # its budget has counted them
+        trials = sum(row["evaluation"] is not None for row in rows)
+        cost = sum(row["cost"] for row in rows)
+        prior = replace(
+            run.prior,
+            evaluations=run.prior.evaluations - trials,
+            search_cost=run.prior.search_cost - cost,
+        )
+        job.run.update(prior=prior)
+
+
+def _from_aside(path: Path, holder: CallsDescription, times: list[float]) -> bool:
+    aside = Table(path / "set_aside", holder.names)
+    rows = [row for row in _told_at(aside, times) if row["reason"] != CORRECTED]
+    if rows:
+        aside.append(row | {"reason": CORRECTED} for row in rows)
+        aside.keep(~pc.field("ended").isin(times) | (pc.field("reason") == CORRECTED))
+    return bool(rows)
