@@ -167,6 +167,10 @@ def connected(campaign: Campaign, folder: Path, calls: int = 1) -> Iterator[Any]
                 place = stack.enter_context(
                     cluster := _cluster_class(settings)(**_options(settings, calls, secrets))
                 )
+                if _is_batch(settings):
+                    # On closing, Dask asserts that each job it still tracks is marked as closed.
+                    # dask-jobqueue marks none, so that fails if a traceback keeps one alive.
+                    stack.callback(getattr(cluster, "_created", set()).clear)
                 fixed = settings.options.get("n_workers")
                 if adapt := settings.adapt or (
                     _is_batch(settings) and not fixed and {"maximum": calls}
