@@ -26,11 +26,24 @@ def settings_of(options: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     return found
 
 
+def _added_names(vocs: fields.VOCS) -> list[str]:
+    return [name for name, field in vocs.variables.items() if _added.get(id(field)) is field]
+
+
+def as_seen_by(frame: FrameType, vocs: fields.VOCS) -> fields.VOCS:
+    """Xopt passes on every key of a point. It would draw at random what a VOCS declares."""
+    if _package(frame) != "xopt" or not (added := _added_names(vocs)):
+        return vocs
+    plain = vocs.model_copy(deep=True)
+    for name in added:
+        del plain.variables[name]
+    return plain
+
+
 def declare(vocs: fields.VOCS, settings: Mapping[str, Sequence[Any]]) -> None:
     """Add them to the VOCS's variables, in place of those that an earlier generator added."""
-    for name, variable in list(vocs.variables.items()):
-        if _added.get(id(variable)) is variable:
-            del vocs.variables[name]
+    for name in _added_names(vocs):
+        del vocs.variables[name]
     for name, values in settings.items():
         if name in vocs.constants:
             raise InputError(f"{name} is a constant of the VOCS, but fidctl sets it. Remove it.")

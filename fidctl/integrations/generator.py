@@ -36,7 +36,7 @@ class Generator(generator.Generator):
 
     def __init__(self, vocs: fields.VOCS, **options: Any) -> None:
         super().__init__(vocs)
-        self.vocs = vocs
+        self._vocs = vocs
         self._settings = drivers.settings_of(options)
         drivers.declare(vocs, self._settings)
         if not (options.get("max_cost") or options.get("max_evaluations")):
@@ -47,6 +47,14 @@ class Generator(generator.Generator):
         variables = [_variable(name, variable) for name, variable in self._design.items()]
         self._optimizer = _Busy(variables=variables, outputs=self._outputs, **options)
         self._suggested: dict[int, dict[str, Any]] = {}  # and not yet ingested
+
+    @property
+    def vocs(self) -> fields.VOCS:
+        return drivers.as_seen_by(drivers.caller(), self._vocs)
+
+    @vocs.setter
+    def vocs(self, vocs: fields.VOCS) -> None:
+        self._vocs = vocs
 
     def __deepcopy__(self, memo: object) -> Self:
         """Xopt copies its generator, but the state is in one folder."""
