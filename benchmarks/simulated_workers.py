@@ -7,7 +7,7 @@ clock. This stands in for the controller, so no policy stops a point.
 import heapq
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from fidctl.method.budget import Budget, Room
 from fidctl.method.calls import Blackbox, Call, Key, Request
 from fidctl.method.problem import Point, Problem
-from fidctl.method.search import SolverOptions
+from fidctl.method.search import Outset, SolverOptions
 from fidctl.solvers.guided import opening, solver
 
 MINUTE, SLOW, RECORDING = 60.0, 6, 0.02  # the last is the seconds to record a call
@@ -29,16 +29,25 @@ class SimulatedWorkers:
     """It has the members of `Search` and `Workers` that the solver uses."""
 
     checkpoint = best = closing = None
+    outset = Outset(())
     room = Room(Budget(max_cost=1e9))
 
-    def __init__(self, problem: Problem, blackbox: Blackbox, workers: int, options: SolverOptions):
+    def __init__(
+        self,
+        problem: Problem,
+        blackbox: Blackbox,
+        workers: int,
+        options: SolverOptions,
+        own_time: Callable[[], float] = time.process_time,
+    ) -> None:
+        self._own_time = own_time
         self.problem, self.start, self.workers = problem, problem.start, workers
         self.options, self._blackbox = options, blackbox
         self.calls: list[Call] = []
         self.flying: set[Key] = set()
         self._ends: list[tuple[float, int, Call]] = []
         self._rng = np.random.default_rng(options.seed)
-        self.now, self._mark = 0.0, time.process_time()
+        self.now, self._mark = 0.0, self._own_time()
 
     def time_to(self, target: float, most_cost: float) -> float:
         """The time at which the target is reached; infinite if it is not."""
@@ -54,12 +63,12 @@ class SimulatedWorkers:
         return self.workers - len(self.flying)
 
     def begin(self, key: Key) -> None:
-        self.now += time.process_time() - self._mark
+        self.now += self._own_time() - self._mark
         call = self._blackbox.call(Request(*key[:2]))
         end = self.now + MINUTE * call.cost * (SLOW if self._rng.random() < 1 / 8 else 1)
         heapq.heappush(self._ends, (end, len(self.calls) + len(self.flying), call))
         self.flying.add(key)
-        self._mark = time.process_time()
+        self._mark = self._own_time()
 
     def wait(self) -> None:
         self.now = max(self.now, self._ends[0][0])
