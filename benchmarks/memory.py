@@ -35,7 +35,7 @@ class Formula:
         self.problem, self._function = problem, function
 
     def call(self, request: Request) -> Call:
-        x, fidelity, seed = request.key
+        x, fidelity, seed = request.x, request.fidelity, request.seed
         with np.errstate(all="ignore"):
             values, curves = read_return(self.problem, self._function(np.array(x), fidelity, seed))
             raw, fault = read_values(self.problem, x, values, curves)

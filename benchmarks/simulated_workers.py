@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from fidctl.method.budget import Budget, Room
-from fidctl.method.calls import Blackbox, Call, Key, Request
+from fidctl.method.calls import Blackbox, Call, Key
 from fidctl.method.problem import Point, Problem
 from fidctl.method.search import Outset, SolverOptions
 from fidctl.solvers.guided import opening, solver
@@ -54,7 +54,7 @@ class SimulatedWorkers:
         self._target, self._most_cost, self._arrival = target, most_cost, math.inf
         with suppress(_Over):
             design = opening.design(self.problem, self.start, 0)
-            self.run([(x, fidelity, None) for x, fidelities in design for fidelity in fidelities])
+            self.run([Key(x, fidelity) for x, fidelities in design for fidelity in fidelities])
             solver.solve(self)
         return self._arrival
 
@@ -64,7 +64,7 @@ class SimulatedWorkers:
 
     def begin(self, key: Key) -> None:
         self.now += self._own_time() - self._mark
-        call = self._blackbox.call(Request(*key[:2]))
+        call = self._blackbox.call(key.request())
         end = self.now + MINUTE * call.cost * (SLOW if self._rng.random() < 1 / 8 else 1)
         heapq.heappush(self._ends, (end, len(self.calls) + len(self.flying), call))
         self.flying.add(key)
@@ -95,7 +95,7 @@ class SimulatedWorkers:
             self.wait()
 
     def evaluate(self, points: Iterable[Point]) -> None:
-        self.run([(x, 1.0, None) for x in points])
+        self.run([Key(x, 1.0) for x in points])
 
     @contextmanager
     def working(self) -> Iterator["SimulatedWorkers"]:

@@ -29,7 +29,8 @@ def ask(file: Path, directory: Path | None, count: int | None) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(inert, header))
     for slip in slips[:count]:
-        fidelity = (slip.key(problem) or (0, 1.0))[1]
+        key = slip.key(problem)
+        fidelity = key.fidelity if key else 1.0
         given = campaign.spec.parameters.get(fidelity, {})
         cells = [
             slip.id,

@@ -32,18 +32,17 @@ class Workers:
 
     def begin(self, key: Key) -> None:
         """Unless the budget or the slice is over, or the calls in flight may spend the rest."""
-        controller, (x, fidelity, seed) = self._controller, key
+        controller = self._controller
+        in_flight = [other.fidelity for other in self.flying]
         try:
-            controller.require_room(trials=sum(level == 1 for _, level, _ in self.flying))
+            controller.require_room(trials=in_flight.count(1))
         except (BudgetSpent, Paused) as ending:
             self.closing = ending
             return
-        if self.flying and not controller.affords([level for _, level, _ in self.flying]):
+        if self.flying and not controller.affords(in_flight):
             return
         self.flying.add(key)
-        request = Request(
-            x, fidelity, controller.cap(x), top=fidelity, to_beat=controller.incumbent, seed=seed
-        )
+        request = key.request(cap=controller.cap(key.x), to_beat=controller.incumbent)
         if controller.defers:  # the folder answers at once, or else the user is asked
             return self._run(request)
         self._threads = [thread for thread in self._threads if thread.is_alive()]

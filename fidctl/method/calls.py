@@ -4,16 +4,26 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 from fidctl.method.curves import Curve
 from fidctl.method.problem import Outputs, Point
 
-Key = tuple[Point, float, int | None]  # a call's identity: its point, fidelity and seed
-
 NO_CALL = "No call was made"  # how the error of such a call begins
 MISCOUNT = "The call at fidelity"  # and of one with the wrong number of matches
 IMPORTED = "imported"  # the revision of a call that was made elsewhere
+
+
+class Key(NamedTuple):
+    """A call's identity. Read its fields by name, so that it can gain more."""
+
+    x: Point
+    fidelity: float
+    seed: int | None = None
+
+    def request(self, **options: Any) -> "Request":
+        """For this call alone: a stream goes no further."""
+        return Request(self.x, self.fidelity, top=self.fidelity, seed=self.seed, **options)
 
 
 class Status(StrEnum):
@@ -36,7 +46,7 @@ class Request:
 
     @property
     def key(self) -> Key:
-        return self.x, self.fidelity, self.seed
+        return Key(self.x, self.fidelity, self.seed)
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,7 @@ class Call:
 
     @property
     def key(self) -> Key:
-        return self.x, self.fidelity, self.seed
+        return Key(self.x, self.fidelity, self.seed)
 
     @property
     def values(self) -> Outputs:

@@ -156,15 +156,15 @@ class Controller:
             check_stop()
             if not self.replaying:
                 self.require_room()
-                left = self.room.in_full_calls(1e-300)[1] if block[0][1] == 1 else math.inf
+                left = self.room.in_full_calls(1e-300)[1] if block[0].fidelity == 1 else math.inf
                 block = block[: int(min(len(block), max(left, 1)))]
             jobs, number = [], len(self.history)
-            for k, (x, fidelity, seed) in enumerate(block):
-                request = Request(x, fidelity, self._policy.cap(x), top=fidelity, seed=seed)
-                trial = number if fidelity == 1 else None
+            for k, key in enumerate(block):
+                request = key.request(cap=self._policy.cap(key.x))
+                trial = number if key.fidelity == 1 else None
                 jobs.append(partial(self.ledger.pay, self.step + k, 0, trial, request))
-                number += fidelity == 1
-            made = self._within_budget(jobs, [fidelity for _, fidelity, _ in block])
+                number += key.fidelity == 1
+            made = self._within_budget(jobs, [key.fidelity for key in block])
             for call in made:
                 self.book_alone(call)
             new = new[len(made) :]
@@ -178,11 +178,11 @@ class Controller:
         return False
 
     def _at_hand(self, x: Point, fidelity: float) -> Call | None:
-        return self.ledger.known(x, fidelity) or self.ledger.given(x, fidelity)
+        return self.ledger.known(Key(x, fidelity)) or self.ledger.given(Key(x, fidelity))
 
     def _is_free(self, x: Point) -> bool:
         """Whether the run was given the calls that settle this point."""
-        given = (self.ledger.given(x, fidelity) for fidelity in self.problem.fidelities)
+        given = (self.ledger.given(Key(x, fidelity)) for fidelity in self.problem.fidelities)
         return any(self._is_settled([call]) for call in given if call)
 
     def _blocks(self, points: list[Point], known: Callable[[Point], bool]) -> list[list[Point]]:
@@ -216,7 +216,7 @@ class Controller:
 
     def take_told(self, call: Call) -> None:
         """A result that the user has obtained. It may replace a failure."""
-        before = self.ledger.known(*call.key)
+        before = self.ledger.known(call.key)
         if before is None or (call.ok and not before.ok):
             self.ledger.record(
                 self.step, 0, len(self.history) if call.fidelity == 1 else None, call
@@ -229,7 +229,7 @@ class Controller:
         if call.fidelity == 1:
             looks = (self._at_hand(call.x, fidelity) for fidelity in self.problem.fidelities[:-1])
             calls = (
-                *(look for look in looks if look and self.ledger.known(look.x, look.fidelity)),
+                *(look for look in looks if look and self.ledger.known(Key(look.x, look.fidelity))),
                 call,
             )
             evaluation = self._rank(self._conclude(len(self.history), calls, [call]))
@@ -302,9 +302,9 @@ class Controller:
                     stop, told = decision.by, policy.tell(trial, decision)
                     break
                 audit_of = audit_of or decision.audit_of
-                call = self.ledger.known(trial.x, decision.fidelity)
+                call = self.ledger.known(Key(trial.x, decision.fidelity))
                 if call is None:
-                    running = paid and not self.ledger.given(trial.x, paid[-1].fidelity)
+                    running = paid and not self.ledger.given(Key(trial.x, paid[-1].fidelity))
                     since = paid[-1].fidelity if running and problem.stream else None
                     request = Request(
                         trial.x,
@@ -315,7 +315,7 @@ class Controller:
                     )
                     call = self.ledger.pay(step, len(trial.calls), trial.number, request)
                     paid.append(call)
-                    call = self.ledger.given(trial.x, call.fidelity) or call
+                    call = self.ledger.given(Key(trial.x, call.fidelity)) or call
                 trial = replace(trial, calls=(*trial.calls, call))
         finally:
             self._blackbox.release(trial.x)
@@ -460,6 +460,6 @@ class Controller:
             if (
                 evaluation
             ):  # the record has a given call at no cost, but a policy needs its real one
-                calls = (self.ledger.given(*c.key) or c for c in evaluation.calls)
+                calls = (self.ledger.given(c.key) or c for c in evaluation.calls)
                 evaluation = replace(evaluation, calls=tuple(calls))
             self._book(paid, evaluation)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from fidctl.method.budget import Budget, Slice
 from fidctl.method.calls import Blackbox, Call, Key, Request, Status
 from fidctl.method.prices import Prices
-from fidctl.method.problem import Point
 from fidctl.method.record import Record
 
 
@@ -48,12 +47,12 @@ class Ledger:
         for call in given:
             self.prices.note(call)
 
-    def given(self, x: Point, fidelity: float, seed: int | None = None) -> Call | None:
-        return self._given.get((x, fidelity, seed))
+    def given(self, key: Key) -> Call | None:
+        return self._given.get(key)
 
-    def known(self, x: Point, fidelity: float, seed: int | None = None) -> Call | None:
+    def known(self, key: Key) -> Call | None:
         """A call that an earlier step of this run paid for, and that need not be made again."""
-        call = self._known.get((x, fidelity, seed))
+        call = self._known.get(key)
         return call if call and call.status != Status.CAPPED else None
 
     def has(self, key: Key) -> bool:
@@ -71,7 +70,7 @@ class Ledger:
         return call
 
     def obtain(self, request: Request) -> Call:
-        if given := self.given(*request.key):
+        if given := self.given(request.key):
             return replace(given, cost=0.0, reused=True)
         left = (self._budget.max_cost or 0.0) - self._budget.prior_cost - self.cost
         cut_short = self._budget.strict and (request.cap is None or left < request.cap)
@@ -84,12 +83,12 @@ class Ledger:
 
     def record(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
         self._record.add_call(step, rung, evaluation, call)
-        if not self.given(*call.key):
+        if not self.given(call.key):
             self._slice.charge(call.cost)
 
     def book(self, call: Call) -> None:
         """Count a call. The controller books in step order, whichever call finished first."""
-        given = self.given(*call.key)
+        given = self.given(call.key)
         self._known[call.key] = given or call
         self.calls += [] if given else [call]
         self.cost += call.cost

@@ -42,9 +42,8 @@ class Outset:
     given: Point = ()  # without starts: one that the solver is told, and must call itself
     leads: Sequence[Point] = ()  # the solver starts from one of these if it proves the best
     is_new: bool = False  # the user has moved the start, so the search leaves its best point for it
-    stand_ins: Mapping[Key, Key] = field(
-        default_factory=dict
-    )  # what the user ran, by what was asked
+    # What the user ran, by what was asked.
+    stand_ins: Mapping[Key, Key] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ class Search:
 
     def run(self, keys: Sequence[Key]) -> None:
         """Make these calls, with no policy. Each one at fidelity 1 is a trial point."""
-        self._controller.run(keys)
+        self._controller.run([Key(*key) for key in keys])  # a solver may give plain tuples
 
     def save(self, state: str, belief: Belief) -> None:
         self._controller.save(state, belief)

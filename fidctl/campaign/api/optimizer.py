@@ -109,9 +109,9 @@ class Optimizer:
 
     def _request(self, slip: Slip) -> Request:
         assert (key := slip.key(self._campaign.problem))
-        given = dict(self._campaign.spec.parameters.get(key[1], {}))
-        fidelity, named = given.pop("fidelity", key[1]), self._campaign.problem.named(key[0])
-        return Request(slip.id, np.array(key[0]), fidelity, given, slip.seed, named)
+        given = dict(self._campaign.spec.parameters.get(key.fidelity, {}))
+        fidelity, named = given.pop("fidelity", key.fidelity), self._campaign.problem.named(key.x)
+        return Request(slip.id, np.array(key.x), fidelity, given, slip.seed, named)
 
     def tell(
         self,

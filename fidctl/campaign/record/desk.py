@@ -47,7 +47,7 @@ def key_of(problem: Problem, setting: Setting) -> Key | None:
     levels = [f for f in problem.fidelities if problem.label(f) == setting.fidelity]
     with suppress(ValueError):
         x = {name: x[name] for name in names} if {*names} == {*x} else x
-        return (row_point(problem, {"x": x}), levels[0], setting.seed) if levels else None
+        return Key(row_point(problem, {"x": x}), levels[0], setting.seed) if levels else None
     return None
 
 

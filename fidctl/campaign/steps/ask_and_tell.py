@@ -59,7 +59,7 @@ def ask(
                 k
                 for k, key in keys.items()
                 if key
-                and any(e.call.key == key and e.owner == job.run.id for e in archive.at(key[0]))
+                and any(e.call.key == key and e.owner == job.run.id for e in archive.at(key.x))
             ]
         )
         if count > len(job.desk.outstanding(problem)):
@@ -140,7 +140,7 @@ def _told_before(job: Job, slip: Slip) -> list[Call]:
     key = slip.key_as_run(job.campaign.problem)
     if not (slip.told and key):
         return []
-    entries = [e for e in job.archive.refresh().at(key[0]) if e.call.key == key and e.call.ok]
+    entries = [e for e in job.archive.refresh().at(key.x) if e.call.key == key and e.call.ok]
     calls = {e.call.trace.ended: e.call for e in entries if e.call.trace.host == "told"}
     in_order = sorted(calls.values(), key=lambda call: call.trace.ended or 0.0)
     # A check for noise repeats a call, and a rig may be run at one setting for two ids.
@@ -275,7 +275,7 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
         raise InputError(
             f"id {slip.id} has the cost {told.cost}, which must be a number of at least 0."
         )
-    x, fidelity, seed = key
+    x, fidelity = key.x, key.fidelity
     raw: Outputs = (None,) * len(problem.outputs)
     fault: str | None = "was told as failed"
     if told.values is not None:
@@ -305,7 +305,7 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
         error,
         raw=raw,
         trace=trace,
-        seed=seed,
+        seed=key.seed,
         curves=told.curves,
     )
 

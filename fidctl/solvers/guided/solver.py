@@ -43,7 +43,7 @@ def solve(search: Search) -> str:
 
 
 def _key(evidence: Evidence, proposal: Proposal) -> Key:
-    return proposal.x, evidence.fidelities[proposal.level], proposal.seed
+    return Key(proposal.x, evidence.fidelities[proposal.level], proposal.seed)
 
 
 def _leave_for_the_start(search: Search, evidence: Evidence, state: State) -> None:
