@@ -30,7 +30,7 @@ from fidctl.method.budget import Budget
 from fidctl.method.calls import Request
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem
-from fidctl.solvers.guided.uncertainty import uncertainty
+from fidctl.surrogates.uncertainty import uncertainty
 
 MORE_WILD = [
     "ARGLALE", "RSNBRNE", "HELIXNE", "FREURONE", "BARDNE", "KOWOSBNE", "MEYER3NE", "WATSONNE",

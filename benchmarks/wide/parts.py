@@ -2,25 +2,27 @@
 
 import math
 import statistics
-from contextlib import nullcontext
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
 from benchmarks.wide import runs
 from benchmarks.wide.catalogue import entries
-from fidctl.solvers.guided import constants
+from fidctl.solvers.guided import solver
+from fidctl.surrogates import constants
 
 PATIENCE = 3  # times the best peer's cost, at which a run is ended
 SWITCHES: dict[str, dict[str, Any]] = {
     "Logarithms of steep outputs": {"WARP_PENALTY": 1e9},
     "Length scales across the axes": {"RIDGES": 0},
     "The rough kernel": {"KINK_PRIOR": (-25.0, 0.01)},
-    "The margin inside constraints": {"MARGIN": 0.0},
+    "The margin inside constraints": {"margin": 0.0},
 }
 WITH_CHEAP_LEVELS: dict[str, dict[str, Any]] = {
     "Step 2's assignment": {},
-    "Thrift beyond variance for cost": {"THRIFT": 1.0},
-    "Confirming once cheap steps slow down": {"CONFIRM": 0.0},
+    "Thrift beyond variance for cost": {"thrift": 1.0},
+    "Confirming once cheap steps slow down": {"confirm_share": 0.0},
     "Full calls counting as nearer than cheap ones": {"FULL_CALL_PULL": 1.0},
 }
 
@@ -42,11 +44,23 @@ def quick() -> None:
         print(f"{ratio(model, 10):.2f} times cheaper than the best peer; cheap model: {model}")
 
 
+def _switched(values: dict[str, Any]) -> ExitStack:
+    """Names in capitals are constants of the models, and the others fields of the tuning."""
+    stack = ExitStack()
+    for name, value in values.items():
+        if name.isupper():
+            stack.enter_context(patch.object(constants, name, value))
+        else:
+            tuning = replace(solver.TUNING, **{name: value})
+            stack.enter_context(patch.object(solver, "TUNING", tuning))
+    return stack
+
+
 def each_switched_off(model: str) -> None:
     whole = ratio(model, 6)
     print(f"cheap model {model}: {whole:.2f} times cheaper than the best peer", flush=True)
     switches = SWITCHES | ({} if model == "none" else WITH_CHEAP_LEVELS)
     for name, values in switches.items():
-        with patch.multiple(constants, **values) if values else nullcontext():
+        with _switched(values):
             cost = whole / ratio(model, 6, adaptive=bool(values))
         print(f"{name}: {cost:.2f} times the cost without", flush=True)

@@ -9,17 +9,16 @@ from scipy.optimize import nnls
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Output, Point, Problem
-from fidctl.solvers.guided.constants import LARGEST_RADIUS
-from fidctl.solvers.guided.domain import Domain
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.models import Models
-from fidctl.solvers.guided.space import Space
-from fidctl.solvers.guided.surrogate import Fit
-from fidctl.solvers.guided.window import Window
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.models import tuned
+from fidctl.surrogates.space import Space
+from fidctl.surrogates.window import Window
 
 _STEP = 0.01  # of a range, for slopes
 _ACTIVE = 0.02  # a limit that a move this long would reach holds the design back
 _UNBALANCED = 0.9  # if the limits leave this much of the slope, they hold nothing back yet
+_RADIUS = 0.5  # of the models: from the middle, the whole box
 _FITS = 3
 MOST_OUTPUTS, MOST_VARIABLES = 40, 60  # beyond these the models take too long for a page
 
@@ -80,17 +79,16 @@ def _predictions(problem: Problem, calls: list[Call], points: list[Point]) -> Ar
     """(outputs, points) at fidelity 1, in the user's values; NaN for an output without a slope."""
     evidence = Evidence(domain := Domain(problem, points[0]))
     evidence.read(calls)
-    u, fits = domain.encode(points), dict[str, Fit]()
+    u = domain.encode(points)
     if not evidence.rows or np.linalg.matrix_rank(evidence.u - u[0]) < domain.size - len(
         domain.equality_slopes(points[0])
     ):
         return None
-    for _ in range(_FITS):
-        models = Models(Window(evidence, u[0], LARGEST_RADIUS), fits, None)
+    models = tuned(Window(evidence, u[0], _RADIUS), _FITS)
     mean, found = models.predict(u)[0], dict[int, Array]()
     simulated = [problem.objective, *(j for j in problem.constraints if j not in domain.known)]
     for k, group in enumerate(models.groups.values()):
-        if not group.opaque and len(group.rows) > domain.size:
+        if not group.censored and len(group.rows) > domain.size:
             values = group.unscaled(mean[:, models.owner == k]).T
             found |= zip((simulated[j] for j in group.columns), values, strict=True)
     if problem.objective in found and problem.outputs[problem.objective].maximize:

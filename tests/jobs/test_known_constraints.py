@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import fidctl
 from fidctl.method.problem import Output, Problem, Variable
-from fidctl.solvers.guided.domain import Domain
+from fidctl.surrogates.domain import Domain
 
 SHARES = np.array([0.1, 0.2, 0.3, 0.4])
 

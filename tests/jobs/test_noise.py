@@ -13,10 +13,10 @@ from fidctl.method import answers, seeds
 from fidctl.method.budget import Slice
 from fidctl.method.calls import Call, Request, Status
 from fidctl.method.problem import Output
-from fidctl.solvers.guided.domain import Domain
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.models import Models
-from fidctl.solvers.guided.window import Window
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.models import tuned
+from fidctl.surrogates.window import Window
 from support import Toy, fidctl_json, make_problem, sql
 from support import fidctl as command
 
@@ -137,12 +137,11 @@ def models_of(function, outputs):
     problem = make_problem("objective", (1.0,), noisy=True)
     if "error" in outputs:
         problem = replace(problem, outputs=(*problem.outputs, Output("e", "error", of="y0")))
-    evidence, fits = Evidence(Domain(problem, problem.start)), {}
+    evidence = Evidence(Domain(problem, problem.start))
     points = np.random.default_rng(0).uniform(-5, 5, (60, 2)).tolist()
     keys = [Request(tuple(x), 1.0, seed=1 + k % 12) for k, x in enumerate(points)]
     evidence.read([Call(r.x, 1.0, Status.OK, 1, function(r), seed=r.seed) for r in keys])
-    for _ in range(12):
-        models = Models(Window(evidence, np.zeros(2), 0.5), fits, None)
+    models = tuned(Window(evidence, np.zeros(2), 0.5), rounds=12)
     return models.groups["y0"], models
 
 

@@ -8,9 +8,10 @@ from fidctl.method.calls import Request
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import opening
 from fidctl.solvers.guided.decision import decide
-from fidctl.solvers.guided.domain import Domain
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.state import Proposal, Region, State
+from fidctl.solvers.guided.region import Region
+from fidctl.solvers.guided.state import Proposal, State
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
 from support import Formula, Toy, is_gone, make_problem, start, wait_for
 
 SEARCH = {"workers": 3, "max_evaluations": 14}
@@ -66,18 +67,18 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
     design = opening.design(problem, problem.start, 0)
     calls = [blackbox.call(Request(x, f)) for x, fidelities in design for f in fidelities]
     evidence = Evidence(Domain(problem, problem.start))
-    state = State(3, problem.start, Region(problem.start))
+    state = State(problem.start, Region(problem.start, 0.3))
     done = []
     for _ in range(6):  # no full call ends meanwhile
         evidence.read(calls)
-        decide(
+        state = decide(
             evidence,
             state,
             done,
             8 - len(state.open) + len(done),
             SolverOptions(asynchronous=True),
             Room(),
-        )
+        ).state
         done = [proposal for proposal in state.open if proposal.level == 0]
         calls += [blackbox.call(Request(proposal.x, 0.3)) for proposal in done]
         assert len(state.open) == 8 and len(done) >= 2
@@ -91,8 +92,9 @@ def test_a_step_is_made_while_the_first_call_of_a_restart_is_in_flight():
     evidence = Evidence(Domain(problem, problem.start))
     evidence.read([blackbox.call(Request(x, 1.0)) for x, _ in opening.design(problem, (3, 3), 0)])
     first = Proposal((-4.0, -4.0), 0, "scatter", problem.start)
-    state = State(3, problem.start, Region(first.x, first_row=len(evidence.rows)), open=[first])
-    decide(evidence, state, [], 2, SolverOptions(asynchronous=True, scope="global"), Room())
+    state = State(problem.start, Region(first.x, 0.3, first_row=len(evidence.rows)), open=[first])
+    options = SolverOptions(asynchronous=True, scope="global")
+    state = decide(evidence, state, [], 2, options, Room()).state
     assert (
         state.region.centre == first.x and [p.purpose for p in state.open[1:]] == ["geometry"] * 2
     )

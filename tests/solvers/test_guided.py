@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 import pytest
+from solvers.situations import settled
 
 import fidctl
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Request
 from fidctl.method.problem import Variable
-from fidctl.method.search import SolverOptions
 from fidctl.method.trials import Policy, PolicyContext
-from fidctl.solvers.guided.domain import Domain
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.situation import Context, Situation
-from fidctl.solvers.guided.state import Region, State
+from fidctl.solvers.guided.region import Region
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
 from support import Formula, make_problem, search_in_memory, sql
 
 BOX = [(-5, 5)] * 2
@@ -58,9 +57,7 @@ def test_one_step_tunes_the_continuous_variables_again_for_the_integer_that_it_r
     evidence = Evidence(Domain(problem, problem.start))
     grid = [(a + 0.1, float(n)) for a in (0.0, 1.0, 2.0, 3.5, 4.5) for n in range(5)]
     evidence.read([blackbox.call(Request(x, 1.0)) for x in grid])
-    state = State(3, problem.start, Region((2.1, 2.0), radius=0.5))
-    for _ in range(3):
-        at = Situation(Context(evidence, state, SolverOptions(), 1, False))
+    at = settled(evidence, Region((2.1, 2.0), radius=0.5), rounds=3)
     # Rounding alone would give (2.6, 3), which is worse than the centre.
     assert at.subproblem.best(0.0) == pytest.approx((3, 3), abs=0.1)
 

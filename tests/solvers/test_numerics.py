@@ -8,19 +8,18 @@ from scipy import integrate, stats
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
+from solvers.situations import settled
 
 from fidctl.method.calls import Request
 from fidctl.method.problem import Variable
-from fidctl.method.search import SolverOptions
-from fidctl.solvers.guided.domain import Domain
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.models import Models
-from fidctl.solvers.guided.process import CONSTANT, Data, Prior, misfit, tune
-from fidctl.solvers.guided.readings import resolution, warps_for
-from fidctl.solvers.guided.situation import Context, Situation
-from fidctl.solvers.guided.space import Space
-from fidctl.solvers.guided.state import Region, State
-from fidctl.solvers.guided.window import Window
+from fidctl.solvers.guided.region import Region
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.models import Models
+from fidctl.surrogates.process import CONSTANT, Data, Prior, misfit, tune
+from fidctl.surrogates.readings import resolution, warps_for
+from fidctl.surrogates.space import Space
+from fidctl.surrogates.window import Window
 from support import Formula, make_problem
 
 SQUARE = [Variable("a", -0.5, 0.5, 0), Variable("b", -0.5, 0.5, 0)]
@@ -49,10 +48,7 @@ def situation(function, roles="objective", counts=(30,), variables=SQUARE, **pro
     points = [problem.start, *map(tuple, draws.tolist())]
     each = zip(problem.fidelities, counts, strict=True)
     evidence.read([blackbox.call(Request(x, f)) for f, count in each for x in points[:count]])
-    state = State(3, problem.start, Region(problem.start, radius=0.4))
-    for _ in range(6):
-        at = Situation(Context(evidence, state, SolverOptions(), 1, False))
-    return at
+    return settled(evidence, Region(problem.start, radius=0.4), rounds=6)
 
 
 def wavy(x, fidelity):
@@ -100,7 +96,7 @@ def test_a_cheap_calls_lesson_is_the_variance_that_it_really_removes():
     at, x = situation(wavy, counts=(7, 3)), (0.45, 0.45)
     u, evidence, fits = at.models.encode([x]), at.evidence, at.context.state.fits
     before = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
-    lesson, variance = before.lessons(u[0], u[0])[0, 0], before.predict(u)[1][0, 0] ** 2
+    lesson, variance = before.variance_removed(u[0], u[0])[0, 0], before.predict(u)[1][0, 0] ** 2
     evidence.read([None] * 10 + [Formula(evidence.problem, wavy).call(Request(x, 0.1))])
     after = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
     assert after.window.length == before.window.length
@@ -126,7 +122,7 @@ def test_a_kink_across_the_axes_is_found_as_a_ridge():
 def test_signs_alone_place_an_edge_between_them():
     at = situation(lambda x, f: (x[1], 1.0 if x[0] > 0.15 else -1.0), "objective constraint")
     mean = at.models.predict(np.array([[a, 0.1] for a in (-0.4, 0.0, 0.3, 0.45)]))[0][:, 1]
-    assert at.models.opaque.tolist() == [False, True] and np.sign(mean).tolist() == [-1, -1, 1, 1]
+    assert at.models.censored.tolist() == [False, True] and np.sign(mean).tolist() == [-1, -1, 1, 1]
 
 
 def test_expected_improvement_is_its_integral():
@@ -135,7 +131,7 @@ def test_expected_improvement_is_its_integral():
     wanted = integrate.quad(
         lambda y: (at.incumbent - y) * stats.norm.pdf(y, mean, sd), -20, at.incumbent
     )
-    assert np.exp(at.log_gains([x])[0]) == pytest.approx(wanted[0], 1e-4)
+    assert np.exp(at.log_improvements([x])[0]) == pytest.approx(wanted[0], 1e-4)
 
 
 def test_warps_rise_invert_and_know_their_slopes():

@@ -290,7 +290,7 @@ def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
 
 
 def fit_fields(problem: Problem, calls: Sequence[Call], best: Point) -> dict[str, Any] | None:
-    from fidctl.solvers.guided.uncertainty import uncertainty  # scipy's solvers are slow to import
+    from fidctl.surrogates.uncertainty import uncertainty  # scipy's solvers are slow to import
 
     found = uncertainty(problem, calls, best)
     return asdict(found) if found else None

@@ -3,15 +3,22 @@
 import numpy as np
 
 from fidctl.method.arrays import Array
-from fidctl.solvers.guided.models import Models
+from fidctl.surrogates.models import Models
+
+_SHARPNESS = 20  # of a smoothed maximum, over the extent of a front
+_SUM_DIVISOR = 100  # a little of the sum keeps steps off the parts that are only weakly optimal
 
 
 class Aim:
     """A single objective. `scaled` is about 1 across the window, and `true` is the user's."""
 
+    is_lasting = True  # else the next full call replaces it, and its last digits do not matter
+
     def __init__(self, models: Models) -> None:
         self._groups = [g for g in models.groups.values() if g.columns[0] < models.evidence.aims]
-        self._count = models.aims * (models.aims == models.evidence.aims)  # 0 until all are known
+        self._count = (
+            models.aims if models.aims == models.evidence.aims else 0
+        )  # until all are known
 
     def true(self, y: Array) -> Array:
         """Of rows of the evidence's columns."""
@@ -26,7 +33,7 @@ class Aim:
     def unscaled(self, z: float) -> float:
         return float(self._groups[0].unscaled(np.array([z]))[0]) if self._count else z
 
-    def with_doubt(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+    def with_deviation(self, mean: Array, sd: Array) -> tuple[Array, Array]:
         value, slope = self.scaled(mean)
         return value, np.linalg.norm(slope * sd, axis=-1)
 
@@ -77,6 +84,8 @@ class Misfit(_Function):
 class Shortfall(_Function):
     """How far the worst objective is behind a target on the front (Chebyshev, smoothed)."""
 
+    is_lasting = False
+
     def __init__(self, models: Models, target: list[float], ranges: list[float]) -> None:
         self._target, self._ranges = np.array(target), np.array(ranges)
         super().__init__(models)
@@ -87,8 +96,7 @@ class Shortfall(_Function):
     def _with_slope(self, y: Array) -> tuple[Array, Array]:
         behind = (y - self._target) / self._ranges
         worst = behind.max(axis=-1, keepdims=True)
-        weights = np.exp(20 * (behind - worst))
+        weights = np.exp(_SHARPNESS * (behind - worst))
         total = weights.sum(axis=-1, keepdims=True)
-        # A little of the sum keeps a step off the parts of a front that are only weakly optimal.
-        value = (worst + np.log(total) / 20)[..., 0] + behind.sum(axis=-1) / 100
-        return value, (weights / total + 1 / 100) / self._ranges
+        value = (worst + np.log(total) / _SHARPNESS)[..., 0] + behind.sum(axis=-1) / _SUM_DIVISOR
+        return value, (weights / total + 1 / _SUM_DIVISOR) / self._ranges

@@ -1,18 +1,39 @@
 """From the calls that have ended to the next ones. This is the whole method, from the top."""
 
+from copy import deepcopy
+from dataclasses import dataclass
+
 import numpy as np
 
 from fidctl.method import seeds
 from fidctl.method.budget import Room
+from fidctl.method.problem import Problem
 from fidctl.method.record import Belief
 from fidctl.method.search import SolverOptions
-from fidctl.solvers.guided import basins, front, levels, noise, sharing, step
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.situation import Context, Situation
-from fidctl.solvers.guided.state import Proposal, State
+from fidctl.solvers.guided import free_workers, sources
+from fidctl.solvers.guided.context import Context
+from fidctl.solvers.guided.jobs.fit import Fitting
+from fidctl.solvers.guided.jobs.front import Front
+from fidctl.solvers.guided.jobs.job import Job
+from fidctl.solvers.guided.observation import observation_for, suspects_noise
+from fidctl.solvers.guided.phases import descent, judging, probing, succession
+from fidctl.solvers.guided.region import Outcome
+from fidctl.solvers.guided.situation import Situation, look_around
+from fidctl.solvers.guided.state import Probing, Proposal, State
+from fidctl.solvers.guided.tuning import TUNING, Tuning
+from fidctl.surrogates.evidence import Evidence
 
-_MOST_RESERVES = 4  # that one answer may have in replications
-_MOST_IDLE = 40  # regions in a row that find no call worth making; then the search has ended
+
+@dataclass(frozen=True)
+class Decision:
+    state: State  # the calls to make are in `open`. If that is empty, the search is over
+    belief: Belief
+
+
+def job_for(problem: Problem) -> Job:
+    if len(problem.objectives) > 1:
+        return Front()
+    return Fitting() if problem.is_fit else Job()
 
 
 def decide(
@@ -22,90 +43,99 @@ def decide(
     count: int,
     options: SolverOptions,
     room: Room,
-) -> Belief:
-    """Add about `count` proposals to `state.open`. If that is empty then, the search is over."""
-    problem, several = evidence.problem, len(evidence.problem.objectives) > 1
-    state.steps, state.open = state.steps + 1, [p for p in state.open if p not in done]
+    tuning: Tuning = TUNING,
+) -> Decision:
+    """Propose about `count` more calls. It changes none of its arguments."""
+    state = deepcopy(state)
+    state.steps += 1
+    state.open = [proposal for proposal in state.open if proposal not in done]
     whole, left = room.in_full_calls(evidence.full_cost)
-    left -= sum(evidence.prices()[p.level] for p in state.open)
-    context, waiting = Context(evidence, state, options, count, whole < np.inf), len(state.open)
-    reserve = noise.reserve(evidence, whole) if problem.noisy else 0
-    context.guard = noise.guard(evidence, reserve, options.confidence) if problem.noisy else 0.0
-    is_ending = problem.noisy and left < reserve + 1
-    if state.steps == 1 and not (is_ending and evidence.confirming):
+    left -= sum(evidence.prices()[proposal.level] for proposal in state.open)
+    context = Context(evidence, state, options, count, whole < np.inf, tuning)
+    return Decision(state, _Turn(context, whole, left).take(done))
+
+
+class _Turn:
+    """One decision, which may pass through several regions before it has a call to make."""
+
+    def __init__(self, context: Context, whole: float, left: float) -> None:
+        self._context = context
+        self._state = context.state
+        self._job = job_for(context.evidence.problem)
+        self._observation = observation_for(context, self._job, whole, left)
+        context.guard = self._observation.guard
+        self._waiting = len(context.state.open)  # the calls that were open before
+        self._at: Situation | None = None
+        self._outcome: Outcome | None = None
+
+    @property
+    def _has_proposed(self) -> bool:
+        return len(self._state.open) > self._waiting
+
+    def take(self, done: list[Proposal]) -> Belief:
+        if self._state.steps == 1:
+            self._open()
+        if self._context.evidence.rows and not self._has_proposed:
+            self._search(done)
+        self._occupy_free_workers()
+        self._observation.complete(self._context)
+        return self._belief()
+
+    def _open(self) -> None:
+        """Make up for whatever the opening design lacks."""
+        context, evidence = self._context, self._context.evidence
+        if self._observation.is_ending and evidence.confirming:
+            return  # a kill has taken every checkpoint of a search that is over
         if evidence.top not in evidence.level:
-            context.propose(state.region.centre, evidence.top, "geometry")
-        basins.begin(context, state.region)
-    at = gains = None
-    for _ in range(_MOST_IDLE * (len(state.open) == waiting and bool(evidence.rows))):
-        if several and not state.region.target:
-            front.aim_anew(context, None)
-        at = Situation(context, wide=state.survey.probes is not None)
-        if state.survey.probes is not None:
-            basins.probe(at)
-        else:
-            gains, paid = step.judge(at, done) or gains, any(p.level == evidence.top for p in done)
-            levels.drop_useless(at)
-            if is_ending:
-                # Calls that cost nothing would never use the budget up.
-                if not state.open and len(evidence.confirming) < _MOST_RESERVES * reserve:
-                    noise.confirm(at, int(left + 1e-9), sum(len(row.y) for row in evidence.rows))
-                break
-            if several and at.best and (paid or problem.noisy and done):
-                front.aim_anew(context, at)
-            elif not _advance(at, done, left - reserve):
-                break
-        done = []
-        if len(state.open) > waiting or (state.open and not several):
-            break
-    goes_on = len(state.open) > waiting or (options.keeps_busy and state.open)
-    if goes_on and not any(seeds.confirms(p.seed) for p in state.open):
-        sharing.pad(context)
-    if problem.noisy:
-        noise.give_seeds(context)
-    trust = levels.trust(at).tolist() if at else [1.0] * evidence.top
-    return Belief(
-        state.region.centre,
-        float(state.region.radius),
-        gains[0] if gains else None,
-        gains[1] if gains else None,
-        purpose=state.open[-1].purpose if state.open else "end",
-        trust={
-            f: trust[k] * (k not in state.dropped) for k, f in enumerate(evidence.fidelities[:-1])
-        },
-        leaders=tuple(noise.leaders(at)) if at and problem.noisy else (),
-        is_rough=bool(at and noise.is_suspected(at)),
-    )
+            context.propose(self._state.region.centre, evidence.top, "geometry")
+        descent.begin(context, self._state.region)
 
+    def _search(self, done: list[Proposal]) -> None:
+        for _ in range(self._context.tuning.most_idle_regions):
+            self._job.prepare(self._context)
+            self._at = at = look_around(self._context, self._job.aim)
+            if isinstance(self._state.phase, Probing):
+                probing.advance(at, self._state.phase)
+            elif not self._descend(at, done):
+                return
+            if self._has_proposed or (self._state.open and self._job.waits_for_calls):
+                return
+            done = []
 
-def _advance(at: Situation, done: list[Proposal], left: float) -> bool:
-    """Step within the region, or leave it. False if there is nowhere to go."""
-    context, problem = at.context, at.evidence.problem
-    # A fit's standard errors need the true slopes at its answer, however the run ends.
-    size = at.evidence.domain.size
-    if (
-        problem.is_fit
-        and at.best
-        and not problem.noisy
-        and left < size + 2
-        and len(at.evidence.rows) > 4 * size
-        and not context.state.survey.measured
-    ):
-        context.state.survey.measured = True
-        basins.refine(at, at.best)
-        return True
-    x = (
-        noise.advance(at, left)
-        if problem.noisy
-        else None
-        if basins.has_strayed(at)
-        else step.advance(at, done)
-    )
-    if x is not None:
-        if context.wanted > 0:
-            sharing.fill(at, x)
-        return True
-    if at.region.target and at.best:
-        front.aim_anew(context, at)
-        return True
-    return bool(context.state.open) or basins.go_on(at)
+    def _descend(self, at: Situation, done: list[Proposal]) -> bool:
+        """Step within the region, or leave it. False if there is nowhere to go."""
+        job, observation = self._job, self._observation
+        self._outcome = judging.judge(at, done, observation.is_exact) or self._outcome
+        sources.drop_useless(at)
+        if observation.is_ending:
+            observation.confirm(at)
+            return False
+        if observation.is_news(at, done) and job.aim_anew(at):
+            return True
+        if observation.interrupts(at):
+            return True
+        if (favourite := observation.advance(at, done)) is not None:
+            free_workers.fill(at, favourite)
+            return True
+        return job.aim_anew(at) or bool(self._state.open) or succession.go_on(at)
+
+    def _occupy_free_workers(self) -> None:
+        proposals = self._state.open
+        goes_on = self._has_proposed or (self._context.options.keeps_busy and proposals)
+        if goes_on and not any(seeds.confirms(proposal.seed) for proposal in proposals):
+            free_workers.pad(self._context)
+
+    def _belief(self) -> Belief:
+        state, at, outcome, evidence = self._state, self._at, self._outcome, self._context.evidence
+        trust = sources.trust(at).tolist() if at else [1.0] * evidence.top
+        cheap = enumerate(evidence.fidelities[:-1])
+        return Belief(
+            state.region.centre,
+            float(state.region.radius),
+            outcome.predicted if outcome else None,
+            outcome.real if outcome else None,
+            purpose=state.open[-1].purpose if state.open else "end",
+            trust={fidelity: 0.0 if k in state.dropped else trust[k] for k, fidelity in cheap},
+            leaders=tuple(self._observation.leaders(at)) if at else (),
+            is_rough=bool(at and suspects_noise(at)),
+        )

@@ -3,8 +3,10 @@
 import numpy as np
 
 from fidctl.method.search import SolverOptions
-from fidctl.solvers.guided.evidence import Evidence
 from fidctl.solvers.guided.state import State
+from fidctl.surrogates.evidence import Evidence
+
+_SAMPLES = 200  # of the box, to find the part that is farthest from any call
 
 
 def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
@@ -19,7 +21,7 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
             f" The objective is printed with few digits, the last worth {digit:.1g}, so smaller "
             "gains cannot be seen. Have the simulator print more to refine it."
         )
-    if any(fit.opaque for fit in state.fits.values()):
+    if any(fit.censored for fit in state.fits.values()):
         said += (
             " A constraint shows no slope, or calls fail nearby, so a better point may lie along "
             "that boundary. An output that says how near it is would help."
@@ -29,7 +31,7 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
         cause = "" if options.scope == "local" else ", since there is no budget to do it with"
         return f"{said} Other basins were not explored{cause}; {wider}"
     domain = evidence.domain
-    samples = domain.encode(domain.scattered(state.anchor, 200, np.random.default_rng(0)))
+    samples = domain.encode(domain.scattered(state.anchor, _SAMPLES, np.random.default_rng(0)))
     farthest = max(abs(evidence.u - sample).max(axis=1).min() for sample in samples)
     return (
         f"{said} {survey.rounds} rounds of exploring found nothing better, but parts of the box "

@@ -8,137 +8,200 @@ from scipy.optimize import OptimizeResult, minimize
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
-from fidctl.solvers.guided import constants as c
 from fidctl.solvers.guided.aims import Aim
-from fidctl.solvers.guided.models import Models
-from fidctl.solvers.guided.state import Region
+from fidctl.solvers.guided.context import Context
+from fidctl.surrogates.models import Models
+
+_BAND_SHARE = 0.45  # the most that a margin takes from each side of a narrow band
+_LOST = 10  # times the penalty, on a known violation that shows no slope and so no way back
+_JITTER = 0.45  # of the distance to the next value, for a random rounding
+_OFFSET = (
+    0.3  # of the reach: a deviation has no slope at a known point, so optimism starts beside it
+)
+_REACHABLE = 3  # standard deviations beyond the margin, within which a limit could be reached
+_LIMITS = (20, 4)  # a + b n limits enter: of very many, those that a step could reach soonest
+_INSIDE = 1e-7  # each limit, so that SLSQP's tolerance leaves the point within
+_RELAXED = 1e-6  # a larger relaxation means that the margins leave no room
+_MARGIN_CUT, _LEAST_MARGIN = 5, 0.09  # then they are divided by this, down to that
+_SLSQP = {"maxiter": 40, "ftol": 1e-8}
+_LEAST_WIDTH = 1e-13  # of SLSQP's bounds
+_LEAST_SWING = 1e-12
+_TINY = 1e-300
 
 
 class Subproblem:
-    """Minimize `aim - optimism * sd`, with each constraint `margin` deviations inside its limits.
+    """Minimize `aim - optimism * sd`, with constraints `margin` deviations inside their limits."""
 
-    `guard` is a further margin, in units of one call's noise.
-    """
-
-    def __init__(
-        self, models: Models, aim: Aim, region: Region, guard: float, rng: np.random.Generator
-    ) -> None:
-        self.models, self.aim, self.region, self._rng = models, aim, region, rng
-        self.domain, self._guard = models.evidence.domain, guard * models.noise
-        self._guard[: models.aims] = 0.0
-        self.multipliers = np.array(
-            [region.multipliers.get(j, 0.0) for j in models.columns.tolist()]
-        )
+    def __init__(self, context: Context, models: Models, aim: Aim) -> None:
+        self.models = models
+        self.aim = aim
+        self.tuning = context.tuning
+        self._region = context.state.region
+        self._domain = context.domain
+        self._rng = context.rng
+        self.guard = context.guard * models.noise  # (columns,): a further margin
+        self.guard[: models.aims] = 0.0
+        known = self._region.multipliers
+        self.multipliers = np.array([known.get(j, 0.0) for j in models.columns.tolist()])
 
     def active_multipliers(self) -> dict[int, float]:
         """Of the last solution, by the evidence's column."""
         each = zip(self.models.columns.tolist(), self.multipliers.tolist(), strict=True)
         return {j: weight for j, weight in each if weight}
 
-    def _margins(self, sd: Array, margin: float) -> Array:
-        """A narrow band keeps some of its middle."""
-        return np.minimum(margin * sd + self._guard, 0.45 * (self.models.upper - self.models.lower))
+    def margins(self, sd: Array, margin: float) -> Array:
+        width = self.models.upper - self.models.lower
+        return np.minimum(margin * sd + self.guard, _BAND_SHARE * width)
 
     def excess(self, mean: Array, sd: Array, margin: float) -> Array:
         beyond = np.maximum(mean - self.models.upper, self.models.lower - mean)
-        return np.maximum(beyond + self._margins(sd, margin), 0.0)
+        return np.maximum(beyond + self.margins(sd, margin), 0.0)
 
     def merits(self, points: Sequence[Point], optimism: float = 0.0) -> Array:
         """The aim plus each violation, weighted above its multiplier to make the penalty exact."""
         mean, sd = self.models.at(points)
-        value, doubt = self.aim.with_doubt(mean, sd)
-        # What shows no slope gives no way back, so a point that is known to break it is lost.
-        weights = np.where(
-            self.models.opaque & (sd == 0), 10 * c.PENALTY, np.maximum(2 * self.multipliers, 1.0)
-        )
-        return value - optimism * doubt + (self.excess(mean, sd, c.MARGIN) * weights).sum(axis=1)
+        value, deviation = self.aim.with_deviation(mean, sd)
+        is_lost = self.models.censored & (sd == 0)
+        usual = np.maximum(2 * self.multipliers, 1.0)
+        weights = np.where(is_lost, _LOST * self.tuning.penalty, usual)
+        violations = self.excess(mean, sd, self.tuning.margin)
+        return value - optimism * deviation + (violations * weights).sum(axis=1)
 
-    def best(self, margin: float, optimism: float = 0.0, share: float = 1.0) -> Point:
-        """Within this share of the radius. Discrete variables are relaxed, then rounded."""
-        domain, region = self.domain, self.region
-        centre, held = region.centre, domain.discrete & region.pinned
-        reach = np.maximum(share * region.radius, domain.grain(centre)) * ~held
-        u = self._solved(centre, reach, margin, optimism)
-        found = [domain.decode(u, centre)]
-        if not region.pinned and (domain.discrete.any() or domain.dimension > len(u)):
-            grain = domain.grain(found[0])
-            found += [
-                domain.decode(u + 0.45 * grain * self._rng.normal(size=len(u)), centre)
-                for _ in range(40 * grain.any())
-            ]
-            found = list(dict.fromkeys([*found, *domain.other_choices(found[0])]))
-            if not domain.discrete.all():  # the others make up for the rounding
-                hopes = self.merits(found, optimism)
-                hopes[0] = -np.inf
-                stay = np.where(domain.discrete, 0.0, reach)
-                likes = [*(found[k] for k in np.argsort(hopes)[:3]), centre]
-                found = [domain.decode(self._solved(x, stay, margin, optimism), x) for x in likes]
-        found = domain.allowed(found) or [centre]
-        fresh = [
-            x for x in found if not self.models.evidence.was_called(x, self.models.evidence.top)
-        ] or found
+    def best(self, margin: float, optimism: float = 0.0) -> Point:
+        """Discrete variables are relaxed, then rounded."""
+        domain, region, evidence = self._domain, self._region, self.models.evidence
+        reach = np.maximum(region.radius, domain.grain(region.centre))
+        if region.is_pinned:
+            reach[domain.discrete] = 0.0
+        u = self._solved(region.centre, reach, margin, optimism)
+        found = [domain.decode(u, region.centre)]
+        has_choices = domain.dimension > len(u)
+        if not region.is_pinned and (domain.discrete.any() or has_choices):
+            found = self._roundings(u)
+            if not domain.discrete.all():
+                found = self._retuned(found, reach, margin, optimism)
+        found = domain.allowed(found) or [region.centre]
+        fresh = [x for x in found if not evidence.was_called(x, evidence.top)] or found
         return fresh[int(self.merits(fresh, optimism).argmin())]
+
+    def _roundings(self, u: Array) -> list[Point]:
+        """The nearest first, then random ones, then the nearest with each other choice."""
+        domain, centre = self._domain, self._region.centre
+        found = [domain.decode(u, centre)]
+        grain = domain.grain(found[0])
+        if grain.any():
+            for _ in range(self.tuning.roundings):
+                move = _JITTER * grain * self._rng.normal(size=len(u))
+                found.append(domain.decode(u + move, centre))
+        return list(dict.fromkeys([*found, *domain.other_choices(found[0])]))
+
+    def _retuned(
+        self, roundings: list[Point], reach: Array, margin: float, optimism: float
+    ) -> list[Point]:
+        """The best of them and the centre, with continuous variables that make up for rounding."""
+        merits = self.merits(roundings, optimism)
+        merits[0] = -np.inf
+        chosen = [roundings[k] for k in np.argsort(merits)[: self.tuning.retuned_roundings]]
+        continuous = np.where(self._domain.discrete, 0.0, reach)
+        return [
+            self._domain.decode(self._solved(x, continuous, margin, optimism), x)
+            for x in (*chosen, self._region.centre)
+        ]
 
     def _solved(self, like: Point, reach: Array, margin: float, optimism: float) -> Array:
         """The ordered coordinates. Those that have no reach stay as they are in `like`."""
-        models, domain, n = self.models, self.domain, len(reach)
-        whole, centre = domain.encode([like, self.region.centre])
+        domain, n = self._domain, len(reach)
+        whole, centre = domain.encode([like, self._region.centre])
         middle = np.where(reach > 0, centre[:n], whole[:n])
-        low, high = np.maximum(middle - reach, domain.low), np.minimum(middle + reach, domain.high)
-        if not (high > low).any() or not len(models.columns):
+        low = np.maximum(middle - reach, domain.low)
+        high = np.minimum(middle + reach, domain.high)
+        if not (high > low).any() or not len(self.models.columns):
             return whole[:n]
-        memo: dict[bytes, tuple[Array, Array, Array, Array]] = {}
-
-        def predicted(v: Array) -> tuple[Array, Array, Array, Array]:
-            if (key := v[:n].tobytes()) not in memo:
-                memo[key] = models.slopes(np.concatenate([v[:n], whole[n:]]))
-            return memo[key]
-
-        # A deviation has no slope at a known point, so an optimistic step starts beside it.
-        guess = np.clip(
-            whole[:n] + 0.3 * (optimism > 0) * reach * self._rng.uniform(-1, 1, n), low, high
-        )
-        mean, sd, slope, _ = predicted(guess)
-        # Of very many limits, only those enter that a step could reach soonest.
-        swing = 2 * abs(slope[:, :n]) @ reach + (margin + 3) * sd + self._guard + 1e-12
-        room = np.r_[models.upper - mean, mean - models.lower] / np.tile(swing, 2)
-        sides = np.argsort(room)[: min(int(np.isfinite(room).sum()), 4 * n + 20)]
-        j, sign = sides % len(mean), np.where(sides < len(mean), -1.0, 1.0)
-        limit = np.r_[models.upper, models.lower][sides]
-
-        def objective(v: Array) -> tuple[float, Array]:
-            mean, sd, mean_slope, sd_slope = predicted(v)
-            value, pull = self.aim.scaled(mean)
-            doubt = np.linalg.norm(pull * sd) + 1e-300
-            slope = pull @ mean_slope - optimism * (pull**2 * sd / doubt) @ sd_slope
-            return value - optimism * doubt + c.PENALTY * v[n], np.append(slope[:n], c.PENALTY)
-
-        def slack(v: Array) -> Array:
-            mean, sd = predicted(v)[:2]
-            return sign * (mean[j] - limit) - self._margins(sd, margin)[j] - 1e-7 + v[n]
-
-        def slack_slopes(v: Array) -> Array:
-            _, sd, mean_slope, sd_slope = predicted(v)
-            free = (self._margins(sd, margin) == margin * sd + self._guard)[j, None]
-            found = sign[:, None] * mean_slope[j, :n] - margin * free * sd_slope[j, :n]
-            return np.column_stack([found, np.ones(len(j))])
-
-        first = np.append(guess, 0.0)
-        first[n] = -slack(first).min(initial=0.0)
-        limits = [{"type": "ineq", "fun": slack, "jac": slack_slopes}] * bool(len(j))
+        offset = _OFFSET if optimism > 0 else 0.0
+        guess = np.clip(whole[:n] + offset * reach * self._rng.uniform(-1, 1, n), low, high)
+        program = _Program(self, whole[n:], guess, reach, margin, optimism)
         known = domain.conditions(like, 1)
-        found = _descend(
-            objective, first, np.r_[low, 0], np.r_[high, np.inf], limits + known, reach.max()
-        )
-        if len(j) and found.x[n] > 1e-6 and margin > 0.09:
-            return self._solved(like, reach, margin / 5, optimism)  # the margins leave no room
+        bounds = np.r_[low, 0], np.r_[high, np.inf]
+        conditions = program.conditions() + known
+        found = _descend(program.objective, program.start(), *bounds, conditions, reach.max())
+        if len(program.columns) and found.x[n] > _RELAXED and margin > _LEAST_MARGIN:
+            return self._solved(like, reach, margin / _MARGIN_CUT, optimism)
         if optimism == 0 and reach[domain.discrete].all():
             equalities = sum(len(k["fun"](found.x)) for k in known if k["type"] == "eq")
-            pulls = np.bincount(
-                j, np.nan_to_num(found.multipliers[equalities:][: len(j)]), len(mean)
-            )
-            self.multipliers = np.clip(pulls, 0, c.PENALTY)
+            own = np.nan_to_num(found.multipliers[equalities:][: len(program.columns)])
+            by_column = np.bincount(program.columns, own, len(self.models.columns))
+            self.multipliers = np.clip(by_column, 0, self.tuning.penalty)
         return np.clip(np.where(np.isfinite(found.x[:n]), found.x[:n], guess), low, high)
+
+
+class _Program:
+    """What SLSQP solves. Its vector is the ordered coordinates, then the limits' relaxation."""
+
+    def __init__(
+        self,
+        subproblem: Subproblem,
+        choices: Array,
+        guess: Array,
+        reach: Array,
+        margin: float,
+        optimism: float,
+    ) -> None:
+        self._subproblem = subproblem
+        self._choices = choices  # their coordinates, which stay as they are
+        self._guess = guess
+        self._n = n = len(guess)
+        self._margin = margin
+        self._optimism = optimism
+        self._memo: dict[bytes, tuple[Array, Array, Array, Array]] = {}
+        models = subproblem.models
+        mean, sd, slope, _ = self._predicted(guess)
+        swing = 2 * abs(slope[:, :n]) @ reach + (margin + _REACHABLE) * sd + subproblem.guard
+        room = np.r_[models.upper - mean, mean - models.lower] / np.tile(swing + _LEAST_SWING, 2)
+        count = min(int(np.isfinite(room).sum()), _LIMITS[0] + _LIMITS[1] * n)
+        sides = np.argsort(room)[:count]
+        self.columns = sides % len(mean)  # of the limits that enter
+        self._signs = np.where(sides < len(mean), -1.0, 1.0)
+        self._limits = np.r_[models.upper, models.lower][sides]
+
+    def _predicted(self, v: Array) -> tuple[Array, Array, Array, Array]:
+        u = v[: self._n]
+        if (key := u.tobytes()) not in self._memo:
+            self._memo[key] = self._subproblem.models.slopes(np.concatenate([u, self._choices]))
+        return self._memo[key]
+
+    def start(self) -> Array:
+        """The guess, with as much relaxation as it needs."""
+        v = np.append(self._guess, 0.0)
+        v[-1] = -self._slack(v).min(initial=0.0)
+        return v
+
+    def objective(self, v: Array) -> tuple[float, Array]:
+        mean, sd, mean_slope, sd_slope = self._predicted(v)
+        value, by_column = self._subproblem.aim.scaled(mean)
+        deviation = np.linalg.norm(by_column * sd) + _TINY
+        slope = by_column @ mean_slope - self._optimism * (by_column**2 * sd / deviation) @ sd_slope
+        penalty = self._subproblem.tuning.penalty
+        merit = value - self._optimism * deviation + penalty * v[-1]
+        return merit, np.append(slope[: self._n], penalty)
+
+    def conditions(self) -> list[dict[str, Any]]:
+        if not len(self.columns):
+            return []
+        return [{"type": "ineq", "fun": self._slack, "jac": self._slack_slopes}]
+
+    def _slack(self, v: Array) -> Array:
+        mean, sd = self._predicted(v)[:2]
+        margins = self._subproblem.margins(sd, self._margin)[self.columns]
+        return self._signs * (mean[self.columns] - self._limits) - margins - _INSIDE + v[-1]
+
+    def _slack_slopes(self, v: Array) -> Array:
+        _, sd, mean_slope, sd_slope = self._predicted(v)
+        subproblem, columns, n = self._subproblem, self.columns, self._n
+        # A margin that a narrow band has cut short no longer follows the deviation.
+        is_whole = subproblem.margins(sd, self._margin) == self._margin * sd + subproblem.guard
+        factors = np.where(is_whole, self._margin, 0.0)[columns, None]
+        slopes = self._signs[:, None] * mean_slope[columns, :n] - factors * sd_slope[columns, :n]
+        return np.column_stack([slopes, np.ones(len(columns))])
 
 
 def _descend(
@@ -156,23 +219,21 @@ def _descend(
         value, slope = objective(w * scale)
         return value, slope * scale
 
-    conditions = [
-        {
-            "type": k["type"],
-            "fun": lambda w, k=k: k["fun"](w * scale),
-            "jac": lambda w, k=k: k["jac"](w * scale) * scale,
+    def scaled_condition(condition: dict[str, Any]) -> dict[str, Any]:
+        return {
+            "type": condition["type"],
+            "fun": lambda w: condition["fun"](w * scale),
+            "jac": lambda w: condition["jac"](w * scale) * scale,
         }
-        for k in conditions
-    ]
-    bounds = np.column_stack([low / scale, np.maximum(high / scale, low / scale + 1e-13)])
+
     found = minimize(
         scaled,
         first / scale,
         jac=True,
         method="SLSQP",
-        bounds=bounds,
-        constraints=conditions,
-        options={"maxiter": 40, "ftol": 1e-8},
+        bounds=np.column_stack([low / scale, np.maximum(high / scale, low / scale + _LEAST_WIDTH)]),
+        constraints=list(map(scaled_condition, conditions)),
+        options=_SLSQP,
     )
     found.x = found.x * scale
     return found

@@ -1,7 +1,7 @@
 """The models of all the outputs in one window, stacked so that one pass predicts them all."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,16 +9,19 @@ from scipy.special import log_ndtr
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
-from fidctl.solvers.guided.process import CONSTANT, JITTER, kernel, squared_distances
-from fidctl.solvers.guided.surrogate import Fit, Surrogate
-from fidctl.solvers.guided.window import Window
+from fidctl.surrogates.process import CONSTANT, JITTER, kernel, squared_distances
+from fidctl.surrogates.surrogate import Fit, Surrogate
+from fidctl.surrogates.window import Window
 
 
 class Models:
     """Arrays are by column, the objective's first, in scaled units. Idle columns are left out."""
 
-    def __init__(self, window: Window, fits: dict[str, Fit], due: Collection[str] | None) -> None:
-        """`fits` is brought up to date. The groups in `due`, or all, get new parameters."""
+    def __init__(
+        self, window: Window, fits: Mapping[str, Fit], due: Collection[str] | None
+    ) -> None:
+        """The groups in `due`, or all, get new parameters. `self.fits` serves the next models."""
+        self.fits = dict(fits)
         self.window, self.evidence = window, (evidence := window.evidence)
         members = defaultdict(list)
         for j, column in enumerate(evidence.columns):
@@ -26,13 +29,13 @@ class Models:
         self.groups: dict[str, Surrogate] = {}
         for name, columns in members.items():
             if not (group := Surrogate(window, columns)).is_idle:
-                fits[name] = group.fitted(fits.get(name), due is None or name in due)
+                self.fits[name] = group.fitted(fits.get(name), due is None or name in due)
                 self.groups[name] = group
         groups = list(self.groups.values())
         self.columns = np.array([j for group in groups for j in group.columns], int)
         self.aims = int((self.columns < evidence.aims).sum())
         self.owner = np.repeat(np.arange(len(groups)), [len(g.columns) for g in groups]).astype(int)
-        self.opaque = np.array([group.opaque for group in groups], bool)[self.owner]
+        self.censored = np.array([group.censored for group in groups], bool)[self.owner]
         ends = np.cumsum([0, *(len(group.columns) for group in groups)]).tolist()
         self._own = [slice(*pair) for pair in pairwise(ends)]  # each group's columns
         self._predicted: dict[Point, Array] = {}
@@ -40,7 +43,7 @@ class Models:
         self._alpha = np.zeros((len(self.columns), size))
         self._whitener = np.zeros((len(groups), size, size))
         self._link, self._constant = np.zeros((2, len(groups), size))
-        self.lower, self.upper, self._doubt = np.zeros((3, len(self.columns)))
+        self.lower, self.upper, self._relative_sd = np.zeros((3, len(self.columns)))
         self.noises = np.zeros((len(self.columns), evidence.top + 1))  # of one call at each level
         for k, group in enumerate(groups):
             p, rows, own = group.parameters, group.rows, self._own[k]
@@ -50,10 +53,10 @@ class Models:
             self._constant[k, rows] = CONSTANT
             for limits, side in ((self.lower, group.lower), (self.upper, group.upper)):
                 limits[own] = np.where(np.isinf(side), side, group.scaled(side))
-            if group.opaque:
+            if group.censored:
                 self.lower[own], self.upper[own] = -np.inf, 0.0
-            self._doubt[own] = group.doubt
-            self.noises[own] = np.outer(group.doubt, np.sqrt(group.noise))
+            self._relative_sd[own] = group.relative_sd
+            self.noises[own] = np.outer(group.relative_sd, np.sqrt(group.noise))
         self.noise = self.noises[:, -1]
         parameters = [group.parameters for group in groups]
         # The kernel's squared distance is `move @ metric @ move`.
@@ -84,7 +87,10 @@ class Models:
             + self._constant[:, None]
         )
         unknown = self._prior[:, None] - ((cross @ self._whitener.mT) ** 2).sum(axis=2)
-        sd = np.sqrt(np.maximum(unknown, 0.0) + self._floor[:, None])[self.owner].T * self._doubt
+        sd = (
+            np.sqrt(np.maximum(unknown, 0.0) + self._floor[:, None])[self.owner].T
+            * self._relative_sd
+        )
         means = [
             np.zeros((len(u), 0)),
             *(cross[k] @ self._alpha[own].T for k, own in enumerate(self._own)),
@@ -101,7 +107,7 @@ class Models:
                 for group, own in zip(self.groups.values(), self._own, strict=True):
                     if len(called) and group.exact[level]:
                         z = group.scaled(evidence.y[rows[called]][:, group.columns])
-                        z = np.where(z <= 0, -0.1, np.maximum(z, 0.1)) if group.opaque else z
+                        z = np.where(z <= 0, -0.1, np.maximum(z, 0.1)) if group.censored else z
                         mean[called, own] = np.where(np.isnan(z), mean[called, own], z)
                         sd[called, own] *= np.isnan(z)
             self._predicted |= zip(new, np.stack([mean, sd], axis=1), strict=True)
@@ -124,7 +130,12 @@ class Models:
         sd_slope = np.matvec(self._metrics, (back * slope) @ away) / (-length * sd[:, None])
         mean_slope = np.matvec(self._column_metrics, (self._alpha * slope[owner]) @ away) / length
         mean = (self._alpha * cross[owner]).sum(axis=1)
-        return mean, sd[owner] * self._doubt, mean_slope, sd_slope[owner] * self._doubt[:, None]
+        return (
+            mean,
+            sd[owner] * self._relative_sd,
+            mean_slope,
+            sd_slope[owner] * self._relative_sd[:, None],
+        )
 
     def log_chance(self, mean: Array, sd: Array) -> Array:
         """(points, columns): of keeping the limits."""
@@ -135,7 +146,7 @@ class Models:
         beyond = np.minimum(np.exp(log_ndtr(-farther) - log_ndtr(nearer)), 1 - 1e-12)
         return log_ndtr(nearer) + np.log1p(-beyond)
 
-    def lessons(self, u: Array, against: Array, seeds: Sequence[list[int]] = ()) -> Array:
+    def variance_removed(self, u: Array, against: Array, seeds: Sequence[list[int]] = ()) -> Array:
         """(columns, levels): the variance that a call at `u` would remove, with each level's seeds.
 
         For a constraint it is the variance of its value there; for the objective, of its difference
@@ -155,7 +166,7 @@ class Models:
             if group.columns[0] < self.evidence.aims and (u != against).any():
                 truth -= p.gains[level] * near[1, :-1] + CONSTANT
                 prior -= p.gains * near[0, -1] + CONSTANT
-            if seeds and not group.opaque:
+            if seeds and not group.censored:
                 shared = np.array([window.overlap_with(own)[group.rows] for own in seeds])
                 cross += (
                     p.common
@@ -169,4 +180,12 @@ class Models:
             removed = (prior - calls @ (group.whitener @ truth)) ** 2 / own
             removed[-1] += self._floor[k]
             found[self._own[k]] = np.where(group.exact, removed[-1], removed * group.informative)
-        return found * self._doubt[:, None] ** 2
+        return found * self._relative_sd[:, None] ** 2
+
+
+def tuned(window: Window, rounds: int) -> Models:
+    """From no earlier fit. Each round takes a few steps towards the best parameters."""
+    models = Models(window, {}, None)
+    for _ in range(rounds - 1):
+        models = Models(window, models.fits, None)
+    return models

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from fidctl.method.arrays import Array
-from fidctl.solvers.guided.process import Covariance, Data, Parameters
+from fidctl.surrogates.process import Covariance, Data, Parameters
 
 
 @dataclass(frozen=True)

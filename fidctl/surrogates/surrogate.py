@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fidctl.method.arrays import Array
-from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided import readings
-from fidctl.solvers.guided.process import (
+from fidctl.surrogates import constants as c
+from fidctl.surrogates import readings
+from fidctl.surrogates.process import (
     Covariance,
     Data,
     Parameters,
@@ -16,8 +16,8 @@ from fidctl.solvers.guided.process import (
     squared_distances,
     tune,
 )
-from fidctl.solvers.guided.readings import Warp
-from fidctl.solvers.guided.window import Window
+from fidctl.surrogates.readings import Warp
+from fidctl.surrogates.window import Window
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Fit:
     """What is kept of a model from one step to the next."""
 
     theta: list[float]
-    opaque: bool
+    censored: bool
     warp: Warp = Warp()
     tunings: int = 0
     ridges: list[list[float]] = field(
@@ -65,18 +65,18 @@ class Surrogate:
         truth = known & (level == top)
         judged = truth if truth.sum() > 2 else known
         limit = len(columns) == 1 and columns[0] >= evidence.aims
-        self.opaque = columns[0] == len(evidence.columns) - 1 or (
+        self.censored = columns[0] == len(evidence.columns) - 1 or (
             limit
             and not noisy
             and readings.hides_its_slack(y[judged, 0], excess[judged], evidence.domain.size)
         )
-        for cheap_level in range(top * self.opaque):  # such a level must have seen both verdicts
+        for cheap_level in range(top * self.censored):  # such a level must have seen both verdicts
             verdicts = excess[known & (level == cheap_level)] > 0
             known &= (level != cheap_level) | (verdicts.any() and not verdicts.all())
         self.rows = np.flatnonzero(known)
         self.y, self.level, self._excess = y[known], level[known], excess[known]
         # A constraint that has always held, and never moved, says nothing.
-        still = not known.any() or (self.opaque or not np.ptp(self.y, axis=0).any()) and limit
+        still = not known.any() or (self.censored or not np.ptp(self.y, axis=0).any()) and limit
         self.is_idle = bool(still and (self._excess <= 0).all())
         tried = window.level[
             ~np.isnan(window.y[:, -1])
@@ -91,16 +91,16 @@ class Surrogate:
         """Condition on the window, with the last parameters or with better ones."""
         window, evidence = self.window, self.window.evidence
         stated = any(row.variances[0][self.columns].any() for row in evidence.rows[-3:])
-        noisy = evidence.problem.noisy and not stated and not self.opaque
+        noisy = evidence.problem.noisy and not stated and not self.censored
         d = window.u.shape[1]
         prior = Prior(d + c.RIDGES, evidence.fidelities, window.amplitude, noisy)
-        if last is None or last.opaque != self.opaque or len(last.theta) != len(prior.mean):
-            last, retune = Fit(prior.mean.tolist(), self.opaque), True
+        if last is None or last.censored != self.censored or len(last.theta) != len(prior.mean):
+            last, retune = Fit(prior.mean.tolist(), self.censored), True
         theta = np.array(last.theta)
         self.basis = np.vstack([np.eye(d), last.ridges or np.zeros((c.RIDGES, d))])
         data = (
             self._censored(theta)
-            if self.opaque
+            if self.censored
             else self._smooth(theta, last.warp, retune and last.tunings % 2 == 0)
         )
         if retune and data.z.any():
@@ -109,25 +109,25 @@ class Surrogate:
                 starts.append(prior.mean.copy())
                 starts[1][prior.d + 3 : prior.d + 3 + data.levels] = -2.0
             theta = min((tune(data, prior, start) for start in starts), key=lambda t: t[1])[0]
-            data = self._censored(theta) if self.opaque else data
+            data = self._censored(theta) if self.censored else data
         self.data, self.parameters = data, Parameters(theta, prior.d)
         self.whitener = Covariance(data, self.parameters).whitener()
         white = self.whitener @ data.z
         self.alpha = self.whitener.T @ white
         # Columns that share parameters are not equally hard to predict.
         power = (white**2).sum(axis=0) + 1e-3 * (white**2).sum(axis=0).mean() + 1e-300
-        self.doubt = np.sqrt(power / power.mean()) * (data.z.any() or 1e-6)
+        self.relative_sd = np.sqrt(power / power.mean()) * (data.z.any() or 1e-6)
         # (levels,): the variance of one more call, which is stated to be like the nearest ones'.
-        nearest = data.member * (np.cumsum(data.member, axis=0) <= 5) * (not self.opaque)
+        nearest = data.member * (np.cumsum(data.member, axis=0) <= 5) * (not self.censored)
         self.noise = self.parameters.noise + data.noise @ nearest / np.maximum(
             nearest.sum(axis=0), 1
         )
         ridges = (
             self._ridges()
-            if retune and len(data.z) > 2 * d + 1 and not self.opaque
+            if retune and len(data.z) > 2 * d + 1 and not self.censored
             else last.ridges
         )
-        return Fit(theta.tolist(), self.opaque, self.warp, last.tunings + retune, ridges)
+        return Fit(theta.tolist(), self.censored, self.warp, last.tunings + retune, ridges)
 
     def _ridges(self) -> list[list[float]]:
         """The directions in which the model changes most, for the next one to bend across.
@@ -146,7 +146,7 @@ class Surrogate:
         return np.pad(found, ((0, c.RIDGES), (0, 0)))[: c.RIDGES].round(4).tolist()
 
     def scaled(self, y: Array) -> Array:
-        if self.opaque:
+        if self.censored:
             y = np.maximum(np.maximum(y - self.upper, self.lower - y), 0.0)
         return (self.warp(y) - self.origin) / self.scale
 

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from fidctl.method.arrays import Array
-from fidctl.solvers.guided import constants as c
+from fidctl.surrogates import constants as c
 
 CONSTANT = 4.0  # the variance of the unknown mean, which the data settle
 JITTER = 1e-12  # of the amplitude's square, so that Cholesky's factorization succeeds

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from fidctl.method import expressions
 from fidctl.method.arrays import Array, Indices
 from fidctl.method.problem import Point, Problem
-from fidctl.solvers.guided.space import Space
+from fidctl.surrogates.space import Space
 
 _DIFFERENCE = 1e-7  # the step that gives a formula's slopes
 

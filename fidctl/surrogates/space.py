@@ -8,7 +8,7 @@ import numpy as np
 from fidctl import limits
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point, Problem, Variable
-from fidctl.solvers.guided import constants as c
+from fidctl.surrogates import constants as c
 
 
 class _Axis:

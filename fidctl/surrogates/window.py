@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from fidctl.method.arrays import Array, Indices
-from fidctl.solvers.guided import constants as c
-from fidctl.solvers.guided.evidence import Evidence
+from fidctl.surrogates import constants as c
+from fidctl.surrogates.evidence import Evidence
 
 
 def window_size(evidence: Evidence) -> int:

@@ -12,8 +12,8 @@ from fidctl.method import expressions, seeds
 from fidctl.method.arrays import Array, Indices
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
-from fidctl.solvers.guided import readings
-from fidctl.solvers.guided.domain import Domain
+from fidctl.surrogates import readings
+from fidctl.surrogates.domain import Domain
 
 
 def levels_of(problem: Problem) -> list[float]:
@@ -161,6 +161,16 @@ class Evidence:
         holds = ((self.y <= self.upper) & (self.y >= self.lower))[:, self.aims :].all(axis=1)
         rows = np.flatnonzero(holds & self.usable & (self.level == self.top))
         return np.array([k for k in rows if self.rows[k].binding], dtype=int)
+
+    def working_points(self) -> list[Point]:
+        """Those that have been run at fidelity 1 without a failure."""
+        works = (self.level == self.top) & self.usable & (self.y[:, -1] < 0)
+        return [self.rows[k].x for k in np.flatnonzero(works)]
+
+    @property
+    def call_count(self) -> int:
+        """With each replication."""
+        return sum(len(row.y) for row in self.rows)
 
     def last_digit(self) -> float:
         """What the best objective's last digit is worth, if the simulator prints few; else 0."""

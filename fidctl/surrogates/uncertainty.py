@@ -10,11 +10,10 @@ from scipy.special import chdtrc
 from fidctl.method.arrays import Array, Indices
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
-from fidctl.solvers.guided.domain import Domain
-from fidctl.solvers.guided.evidence import Evidence
-from fidctl.solvers.guided.models import Models
-from fidctl.solvers.guided.state import Fit
-from fidctl.solvers.guided.window import Window
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.models import tuned
+from fidctl.surrogates.window import Window
 
 _VAGUE = 1e3  # ranges: the deviation that stands for no knowledge of a parameter
 _UNDETERMINED = 0.5  # ranges: with a larger standard error, the bounds say more than the data
@@ -107,9 +106,7 @@ def _slopes(evidence: Evidence, best: Point, free: Indices) -> tuple[Array, bool
             weights * terms, weights * evidence.y[near, : evidence.aims], rcond=1e-9
         )[0]
         return solved[:-1].T / step, True
-    fits: dict[str, Fit] = {}
-    for _ in range(3):
-        models = Models(Window(evidence, u, 0.02), fits, None)
+    models = tuned(Window(evidence, u, 0.02), rounds=3)
     if models.aims < evidence.aims:
         return None
     scale = np.concatenate([group.scale for group in models.groups.values()])

@@ -1,0 +1,59 @@
+"""What one decision works with: the evidence, its own copy of the state, and the calls it wants."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fidctl.method.arrays import Mask
+from fidctl.method.problem import Point
+from fidctl.method.search import SolverOptions
+from fidctl.solvers.guided.state import Proposal, Purpose, State
+from fidctl.solvers.guided.tuning import TUNING, Tuning
+from fidctl.surrogates.evidence import Evidence
+
+
+@dataclass
+class Context:
+    evidence: Evidence
+    state: State
+    options: SolverOptions
+    wanted: int  # how many more calls
+    has_budget: bool
+    tuning: Tuning = TUNING
+    guard: float = 0.0  # a further margin inside each constraint, in units of one call's noise
+
+    def __post_init__(self) -> None:
+        self.rng = np.random.default_rng([self.options.seed, self.state.steps])
+        self.domain = self.evidence.domain
+
+    def is_open(self, x: Point, level: int) -> bool:
+        """Whether this call would bring something new."""
+        is_asked = any((p.x, p.level) == (x, level) for p in self.state.open)
+        is_stopped = level == self.evidence.top and x in self.state.stopped
+        return not (is_asked or is_stopped or self.evidence.was_called(x, level))
+
+    def propose(self, x: Point, level: int, purpose: Purpose, gain: float = 0.0) -> None:
+        if self.is_open(x, level):
+            self.state.open.append(Proposal(x, level, purpose, self.state.region.centre, gain))
+            self.wanted -= 1
+
+    def levels(self) -> list[int]:
+        """Those in use, the cheapest first."""
+        return [k for k in range(self.evidence.top + 1) if k not in self.state.dropped]
+
+    @property
+    def cheapest(self) -> int:
+        return self.levels()[0]
+
+    @property
+    def has_cheap_level(self) -> bool:
+        return len(self.levels()) > 1
+
+    def are_near(self, points: list[Point], others: list[Point]) -> Mask:
+        """For each point, whether it lies in the basin of one of the others."""
+        between = self.domain.encode(points)[:, None] - self.domain.encode(others)
+        nearest = np.linalg.norm(between, axis=2).min(axis=1, initial=np.inf)
+        return nearest < self.tuning.basin * np.sqrt(self.domain.size)
+
+    def is_near(self, x: Point, others: list[Point]) -> bool:
+        return bool(self.are_near([x], others)[0])

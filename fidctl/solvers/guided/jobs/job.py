@@ -1,0 +1,51 @@
+"""The job of one objective. The other jobs differ from it in the methods that they override."""
+
+import numpy as np
+
+from fidctl.method.problem import Point
+from fidctl.solvers.guided.aims import Aim
+from fidctl.solvers.guided.context import Context
+from fidctl.solvers.guided.region import Region
+from fidctl.solvers.guided.situation import Situation
+from fidctl.solvers.guided.tuning import Tuning
+from fidctl.surrogates.models import Models
+
+
+class Job:
+    waits_for_calls = True  # a region that has nothing to propose waits for those in flight
+
+    def aim(self, models: Models, region: Region) -> Aim:
+        return Aim(models)
+
+    def prepare(self, context: Context) -> None:
+        """Give the region what its aim needs. One objective needs nothing."""
+
+    def aim_anew(self, at: Situation) -> bool:
+        """After news, or once a region has converged: whether another has taken its place."""
+        return False
+
+    def finish(self, at: Situation, left: float) -> bool:
+        """With so many full calls left: whether it has proposed calls that its answer needs."""
+        return False
+
+    def leaders(self, at: Situation) -> list[Point]:
+        """With noise: what the models favour, among the points that have worked at fidelity 1."""
+        points = at.evidence.working_points()
+        if not points:
+            return []
+        return [points[int(at.subproblem.merits(points, optimism=-1.0).argmin())]]
+
+    def nominee_count(self, replications: int, tuning: Tuning) -> int:
+        return 1
+
+    def nominees(self, at: Situation, count: int) -> list[Point]:
+        """With noise: at most so many points to confirm as the answer."""
+        # Where calls can fail, only a point that has worked at fidelity 1 is worth the reserve.
+        may_fail = not (at.evidence.y[:, -1] < 0).all()
+        if may_fail and (leaders := self.leaders(at)):
+            return leaders[:1]
+        tuning, optimism = at.tuning, -at.tuning.nominee_pessimism
+        points = [at.region.centre, at.subproblem.best(tuning.safer_margins[0], optimism)]
+        excess = at.subproblem.excess(*at.models.at(points), tuning.nominee_margin).sum(axis=1)
+        values = [at.value(x, optimism) for x in points]
+        return [points[np.lexsort((values, excess))[0]]]

@@ -1,0 +1,131 @@
+"""One step of the trust region on a simulator that repeats itself: which point, at which level."""
+
+import numpy as np
+
+from fidctl.method.problem import Point
+from fidctl.solvers.guided import sources
+from fidctl.solvers.guided.context import Context
+from fidctl.solvers.guided.phases import bold_moves, paying
+from fidctl.solvers.guided.region import Region
+from fidctl.solvers.guided.situation import Situation
+from fidctl.solvers.guided.state import Descending, Proposal, Refining
+from fidctl.surrogates.constants import STENCIL_STEP
+
+
+def begin(context: Context, region: Region) -> None:
+    """With a step in each variable, unless enough calls are near to show the slopes."""
+    evidence, domain = context.evidence, context.domain
+    context.state.region = region
+    context.state.phase = Descending()
+    if region.is_pinned:
+        return
+    context.propose(region.centre, context.cheapest, "geometry")
+    distances = np.linalg.norm(evidence.u - domain.encode([region.centre]), axis=1)
+    near = evidence.u[distances < context.tuning.stencil_reach * np.sqrt(domain.size)]
+    if len(np.unique(near, axis=0)) <= domain.size:
+        for x in domain.stencil(region.centre, STENCIL_STEP):
+            context.propose(x, context.cheapest, "geometry")
+
+
+def has_strayed(at: Situation) -> bool:
+    """Whether a later region has come to an optimum that is known."""
+    region = at.region
+    if region.is_first or region.is_pinned or not at.value(region.centre) > at.incumbent:
+        return False
+    return at.context.is_near(region.centre, at.context.state.survey.optima)
+
+
+def negligible_gain(at: Situation) -> float:
+    """The least that is worth a call."""
+    tuning = at.tuning
+    if at.best is None:
+        return tuning.least_gain_if_infeasible * at.unit()
+    if not at.aim.is_lasting:
+        return tuning.least_gain_on_a_front
+    if isinstance(at.context.state.phase, Refining):
+        share = tuning.negligible
+        extent = tuning.gain_span * at.gained
+    else:
+        share = tuning.negligible * tuning.coarse_factor
+        extent = max(at.gained, float(np.nanstd(at.aim.true(at.evidence.y))))
+    relative = share * min(abs(at.incumbent), extent or np.inf)
+    near_zero = share**2 * at.gained / tuning.gain_span  # where a relative gain means nothing
+    catching_up = (at.value(at.region.centre) - at.incumbent) / tuning.catch_up_steps
+    return max(relative, near_zero, _half_a_digit(at), catching_up)
+
+
+def _half_a_digit(at: Situation) -> float:
+    """Of the objective at the centre, if the simulator prints few."""
+    if at.models.aims != 1:
+        return 0.0
+    return float(next(iter(at.models.groups.values())).digit[0]) / 2
+
+
+def advance(at: Situation, done: list[Proposal]) -> Point | None:
+    """Propose a call, and give the point that the models favour; None if there is no gain left."""
+    region, tuning = at.region, at.tuning
+    least = negligible_gain(at)
+    favourite = at.subproblem.best(tuning.margin)
+    region.multipliers = at.subproblem.active_multipliers()
+    screened = [proposal.x for proposal in done if proposal.purpose == "screen"]
+    if region.has_collapsed(tuning):
+        return None
+    if bold_moves.are_needed(at, favourite) and bold_moves.propose(at, favourite, screened):
+        return favourite
+
+    resolution = tuning.blur * at.unit()
+    is_blurred = resolution > least and at.best is not None
+    least = max(least, resolution)
+    gain = at.gain(favourite)
+    lead = at.incumbent - at.value(favourite) if at.best else at.unit()
+    has_stalled = gain <= least or sources.worth(at, favourite, region.centre).max() < 0
+    paying.note_promise(at, gain)
+    is_due = has_stalled or screened or paying.is_overdue(at) or paying.has_slowed(at, lead)
+    if is_due and lead > least and paying.pay(at, [favourite, *screened], least):
+        return favourite
+    if has_stalled:
+        goes_on = _step_optimistically(at, least, is_blurred)
+    else:
+        goes_on = _step(at, favourite, least, may_pay=True)
+    return favourite if goes_on else None
+
+
+def _step_optimistically(at: Situation, least: float, is_blurred: bool) -> bool:
+    """Where the means promise nothing, the models' variance may still hide a gain."""
+    x = at.subproblem.best(at.tuning.margin, at.optimism)
+    at.region.note_stall(at.tuning)
+    if at.gain(x, at.optimism) <= least or sources.worth(at, x, at.region.centre).max() < 0:
+        return _look_closer(at, is_blurred)
+    return _step(at, x, least, may_pay=False)
+
+
+def _step(at: Situation, x: Point, least: float, may_pay: bool) -> bool:
+    """At the level that is worth most. With `may_pay`, a full call may go to a safer point."""
+    context, region, top = at.context, at.region, at.evidence.top
+    worth = sources.worth(at, x, region.centre)
+    level = top if paying.is_overdue(at) and worth[top] > 0 else int(worth.argmax())
+    if level == top:
+        is_rival = not region.is_first and at.best and context.has_cheap_level
+        if is_rival and not paying.can_win(at, x, least):
+            return False  # the cheap levels have shown all that they can of this basin
+        if may_pay and paying.pay(at, [x], least):
+            return True
+    context.propose(x, level, "step", max(at.gain(x), 0.0))
+    if level == top:
+        region.note_full_call()
+    else:
+        region.note_cheap_step(at.prices[level])
+    return True
+
+
+def _look_closer(at: Situation, is_blurred: bool) -> bool:
+    """Before a region is left: whether there are calls that could still prove the models wrong."""
+    context, region = at.context, at.region
+    before = len(context.state.open)
+    if at.best is None:  # cheap calls alone cannot show that nothing is feasible
+        context.propose(region.centre, at.evidence.top, "confirm")
+    elif is_blurred and at.aim.is_lasting:
+        region.look_closer(at.tuning)
+        for x in context.domain.stencil(region.centre, region.radius, continuous=True):
+            context.propose(x, context.cheapest, "geometry")
+    return len(context.state.open) > before

@@ -1,0 +1,54 @@
+"""When a full call is due, and which point gets it."""
+
+import numpy as np
+
+from fidctl.method.problem import Point
+from fidctl.solvers.guided import sources
+from fidctl.solvers.guided.situation import Situation
+
+
+def can_win(at: Situation, x: Point, least_gain: float) -> bool:
+    may_hold = at.log_chance(x) > np.log(at.tuning.least_chance)
+    may_gain = at.value(x, at.optimism) < at.incumbent - least_gain
+    return at.context.is_open(x, at.evidence.top) and may_hold and may_gain
+
+
+def is_overdue(at: Situation) -> bool:
+    """Whether a run that was cut short now would lose too much that only cheap calls have seen."""
+    prices, evidence, tuning = at.region.unconfirmed, at.evidence, at.tuning
+    early = 1 + tuning.unconfirmed_share * evidence.spent / evidence.full_cost
+    if sum(prices) > min(tuning.most_unconfirmed, early):
+        return True
+    return len(prices) > tuning.most_unconfirmed_steps.at(evidence.domain.size)
+
+
+def note_promise(at: Situation, gain: float) -> None:
+    kept = int(at.tuning.promises_kept.at(at.context.domain.size))
+    at.region.promises = [*at.region.promises, gain][-kept:]
+
+
+def has_slowed(at: Situation, lead: float) -> bool:
+    """Whether the latest cheap steps add little to the lead that no full call has confirmed."""
+    price = at.prices[at.context.cheapest] + at.tuning.nearly_free
+    is_slow = max(at.region.promises) < at.tuning.confirm_share * price * lead
+    return at.context.has_cheap_level and bool(is_slow)
+
+
+def pay(at: Situation, points: list[Point], least_gain: float) -> bool:
+    """A full call at the best of these points, of safer ones, and of the centre, if any can win."""
+    context, region, tuning = at.context, at.region, at.tuning
+    if at.log_chance(points[0]) < tuning.sure_log_chance:
+        safer = [at.subproblem.best(margin * region.caution) for margin in tuning.safer_margins]
+        points = [*points, *safer]
+    points = [x for x in dict.fromkeys([*points, region.centre]) if can_win(at, x, least_gain)]
+    if not points:
+        return False
+    bonuses = [0.0 if context.is_open(x, context.cheapest) else tuning.pair_bonus for x in points]
+    x = points[int((at.log_improvements(points) + bonuses).argmax())]
+    if not sources.screen(at, x):
+        is_centre = x == region.centre
+        context.propose(
+            x, at.evidence.top, "confirm" if is_centre else "step", max(at.gain(x), 0.0)
+        )
+        region.note_full_call()
+    return True

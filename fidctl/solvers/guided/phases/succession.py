@@ -1,0 +1,70 @@
+"""What follows a region that has converged: its discrete neighbours, probing, or refining."""
+
+import numpy as np
+
+from fidctl.method.problem import Point
+from fidctl.solvers.guided import sources
+from fidctl.solvers.guided.phases import descent, probing, refining
+from fidctl.solvers.guided.region import Region
+from fidctl.solvers.guided.situation import Situation
+from fidctl.solvers.guided.state import Refining
+
+
+def go_on(at: Situation) -> bool:
+    """Begin whatever comes next, if anything does."""
+    context, survey = at.context, at.context.state.survey
+    _note_optimum(at)
+    if at.best and _try_a_neighbour(at, at.best):
+        return True
+    wants_probing = _is_lost(at) or _explores(at)
+    is_refined = at.best and survey.refined and context.is_near(at.best, [survey.refined])
+    if at.best and not is_refined and (survey.rounds or not wants_probing):
+        refining.begin(at, at.best)
+        return True
+    if wants_probing:
+        probing.begin(context, at.best or at.region.centre)
+    return wants_probing
+
+
+def _note_optimum(at: Situation) -> None:
+    context, centre, survey = at.context, at.region.centre, at.context.state.survey
+    if not at.region.is_pinned and not context.is_near(centre, survey.optima):
+        survey.optima.append(centre)
+        difference = abs(at.value(centre) - survey.best_value)
+        if at.best and difference > at.tuning.new_optimum_share * at.gained:
+            survey.fruitless = 0
+    survey.best_value = at.incumbent if at.best else 0.0
+    if isinstance(context.state.phase, Refining):
+        survey.refined = at.best or centre
+
+
+def _try_a_neighbour(at: Situation, best: Point) -> bool:
+    """Another integer or choice may be better only once the other variables are tuned again."""
+    context, domain, survey = at.context, at.context.domain, at.context.state.survey
+    untried = [
+        x
+        for x in domain.allowed(domain.neighbours(best))
+        if not any(domain.alike(x, tried) for tried in (best, *survey.starts))
+    ]
+    if not untried:
+        return False
+    x = untried[int(at.subproblem.merits(untried, at.optimism).argmin())]
+    survey.starts.append(x)
+    descent.begin(context, Region(x, at.tuning.first_radius, len(at.evidence.rows), is_pinned=True))
+    context.propose(x, int(sources.worth(at, x, best).argmax()), "geometry")
+    return True
+
+
+def _is_lost(at: Situation) -> bool:
+    """Nothing is feasible, or nothing has moved: then a local end would be no answer."""
+    evidence = at.evidence
+    is_flat = not np.nanstd(evidence.y[evidence.level == evidence.top, 0]) > 0
+    may_go_on = len(evidence.rows) < at.tuning.most_calls_while_lost.at(evidence.domain.size)
+    return (at.best is None or is_flat) and may_go_on
+
+
+def _explores(at: Situation) -> bool:
+    context = at.context
+    if context.options.scope != "auto":
+        return context.options.scope == "global"
+    return context.has_budget and context.state.survey.fruitless < at.tuning.fruitless_rounds

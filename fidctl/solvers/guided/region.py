@@ -1,0 +1,93 @@
+"""One local search: its centre, its trust region and its margins. Only it changes its radius."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fidctl.method.problem import Point
+from fidctl.solvers.guided.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class Target:
+    """The place on a front that a region aims at."""
+
+    values: list[float]  # of the objectives
+    ranges: list[float]  # their units
+
+
+@dataclass(frozen=True)
+class BoldMove:
+    """Of one variable, against a constraint that shows no slope."""
+
+    length: float
+    chance: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one step. Gains are in the objective's units."""
+
+    predicted: float
+    real: float
+    length: float  # of its longest coordinate
+    noise: float = 0.0  # the standard deviation of the level that it was judged at
+
+    @property
+    def weight(self) -> float:
+        """It counts only as far as that noise cannot explain it."""
+        if not self.noise:
+            return 1.0
+        return self.predicted**2 / (self.predicted**2 + 2 * self.noise**2)
+
+
+@dataclass
+class Region:
+    centre: Point
+    radius: float
+    first_row: int = 0  # of the evidence: no earlier call may become the centre
+    is_pinned: bool = False  # its discrete variables stay as they are
+    caution: float = 1.0  # widens the margins after a full call that broke a constraint
+    multipliers: dict[int, float] = field(default_factory=dict)  # Lagrange's, by column
+    target: Target | None = None
+    unconfirmed: list[float] = field(default_factory=list)  # steps' prices since the last full call
+    promises: list[float] = field(default_factory=list)  # the latest steps' predicted gains
+    bold_moves: list[BoldMove] = field(default_factory=list)  # by variable
+    has_measured_slopes: bool = False  # beyond a limit that shows none within
+
+    @property
+    def is_first(self) -> bool:
+        """Whether any call may become its centre, so that it holds the best point."""
+        return not self.first_row
+
+    def has_collapsed(self, tuning: Tuning) -> bool:
+        return self.radius < tuning.smallest_radius
+
+    def resize(self, outcome: Outcome, variables: int, tuning: Tuning) -> None:
+        is_success = outcome.real > max(tuning.success_share * outcome.predicted, 0)
+        if not is_success:
+            self.radius *= np.exp(-outcome.weight / tuning.patience.at(variables))
+            return
+        least = self.radius
+        if tuning.short_step_ratio * outcome.length <= self.radius:
+            least /= tuning.shrink
+        wanted = min(max(tuning.growth * outcome.length, least), tuning.largest_radius)
+        self.radius *= (wanted / self.radius) ** outcome.weight
+
+    def note_stall(self, tuning: Tuning) -> None:
+        """The models' means promise no gain within it."""
+        self.radius /= tuning.shrink
+
+    def look_closer(self, tuning: Tuning) -> None:
+        self.radius /= tuning.closer_look
+
+    def note_verdict(self, is_feasible: bool, tuning: Tuning) -> None:
+        """Of a full call that was meant to be feasible."""
+        factor = tuning.caution_after_holding if is_feasible else tuning.caution_after_breaking
+        self.caution = float(np.clip(self.caution * factor, 1, tuning.most_caution))
+
+    def note_cheap_step(self, price: float) -> None:
+        self.unconfirmed.append(float(price))
+
+    def note_full_call(self) -> None:
+        self.unconfirmed = []

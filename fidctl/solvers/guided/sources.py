@@ -1,0 +1,75 @@
+"""What can be called at a point: each level's worth for its price, and whether it is trusted."""
+
+import numpy as np
+
+from fidctl.method.arrays import Array
+from fidctl.method.problem import Point
+from fidctl.solvers.guided.situation import Situation
+
+UNAVAILABLE = -1.0  # the worth of a call that is made already, or whose level is dropped
+_TINY = 1e-300
+
+
+def worth(at: Situation, x: Point, against: Point, seeds: list[list[int]] | None = None) -> Array:
+    """(levels,): the variance of the Lagrangian that a call removes, for its price."""
+    context, models, tuning = at.context, at.models, at.tuning
+    u, other = models.encode([x, against])
+    mean, sd = (found[0] for found in models.predict(u[None]))
+    slack = np.minimum(models.upper - mean, mean - models.lower)
+    is_near = slack < tuning.near_limit * sd + context.guard * models.noise
+    multipliers = np.minimum(at.subproblem.multipliers, tuning.largest_weight)
+    weights = np.maximum(multipliers, np.where(is_near, tuning.near_limit_weight, 0.0))
+    weights += abs(at.aim.scaled(mean)[1])
+    removed = weights**2 @ models.variance_removed(u, other, seeds or ()) + _TINY
+    found = removed / (at.prices + tuning.nearly_free) ** tuning.thrift
+    available = [k in context.levels() and context.is_open(x, k) for k in range(len(found))]
+    return np.where(available, found, UNAVAILABLE)
+
+
+def screen(at: Situation, x: Point) -> bool:
+    """Look at a point before a full call, if that is nearly free: it may break a limit."""
+    context, level = at.context, at.context.cheapest
+    is_free = at.prices[level] <= at.tuning.nearly_free and not at.evidence.problem.stream
+    has_room = len(at.region.unconfirmed) < at.tuning.most_screens.at(context.domain.size)
+    if not (is_free and has_room and context.is_open(x, level)):
+        return False
+    context.propose(x, level, "screen")
+    at.region.note_cheap_step(at.prices[level])
+    return True
+
+
+def trust(at: Situation) -> Array:
+    """(levels,): the best correlation with the truth, among the outputs that need a simulation."""
+    evidence = at.evidence
+    failure = len(evidence.columns) - 1
+    simulated = [
+        group.trust()
+        for group in at.models.groups.values()
+        if not evidence.a_priori[group.columns[0]] and group.columns[0] != failure
+    ]
+    return np.max(simulated or [np.ones(evidence.top + 1)], axis=0)
+
+
+def drop_useless(at: Situation) -> None:
+    """Each is dropped with the reason, which the user is told."""
+    for level in at.context.levels()[:-1]:
+        if reason := _too_dear(at, level) or _untrusted(at, level):
+            at.context.state.dropped[level] = reason
+
+
+def _too_dear(at: Situation, level: int) -> str | None:
+    timings = at.evidence.timings
+    is_timed = min(len(timings[level]), len(timings[-1])) >= at.tuning.least_timings
+    if is_timed and at.prices[level] > at.tuning.too_dear:
+        return f"a call costs {at.prices[level]:.0%} of one at fidelity 1"
+    return None
+
+
+def _untrusted(at: Situation, level: int) -> str | None:
+    tuning = at.tuning
+    seen = np.bincount(at.models.window.level, minlength=at.evidence.top + 1)
+    is_tested = seen[-1] >= tuning.least_full_calls
+    is_tested &= seen[level] > tuning.least_cheap_calls.at(at.context.domain.size)
+    if is_tested and trust(at)[level] < tuning.least_trust:
+        return f"no output followed the truth in its {seen[level]} nearest calls"
+    return None

@@ -1,0 +1,162 @@
+"""Every number that shapes the guided solver's decisions, with its reason.
+
+Lengths are in the coordinates of `surrogates.space`, where a variable's range is about 1. Merits
+are in units of the outputs' spread near the centre, and prices in full calls. `n` is the number of
+variables. `python -m benchmarks.wide parts` measures what some of the rules are worth.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Count:
+    """A number that grows with the number of variables."""
+
+    base: float
+    per_variable: float
+
+    def at(self, variables: int) -> float:
+        return self.base + self.per_variable * variables
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The trust region
+    first_radius: float = 0.3
+    largest_radius: float = 0.5  # from the middle, the whole box
+    smallest_radius: float = 1e-10  # below it, steps are lost in rounding
+    success_share: float = 0.1  # of the predicted gain, which a step must bring
+    growth: float = 2.0  # after a success, the radius nears this many times the step's length
+    short_step_ratio: float = 6.0  # a radius of so many such lengths may shrink all the same
+    shrink: float = 2.0  # the radius is divided by this then, and when the models promise nothing
+    patience: Count = Count(2, 0.5)  # failures that shrink it by 1/e: a model needs them to learn
+    closer_look: float = 10.0  # divides it, where far calls with huge values hide the gains
+    rivals: int = 30  # the nearest calls, which compete to be the centre
+
+    # Margins inside the constraints, in standard deviations
+    margin: float = 0.4
+    safer_margins: tuple[float, float] = (1.0, 2.0)  # for a full call that may break a constraint
+    caution_after_holding: float = 0.8  # those margins' factor, after a full call that kept them
+    caution_after_breaking: float = 1.25
+    most_caution: float = 3.0
+
+    # The subproblem
+    penalty: float = 30.0  # on a violation that no step removes; above any multiplier
+    roundings: int = 40  # random ones of a relaxed solution
+    retuned_roundings: int = 3  # the best of them, whose continuous variables are solved for again
+
+    # Tuning the models
+    tuning_effort: int = 25  # groups times coordinates, for each step between two tunings
+    idle_period: int = 3  # times as many steps, for an output that does not bind
+
+    # The choice of a fidelity
+    thrift: float = (
+        1.5  # variance removed is divided by price to this power: calls teach slopes too
+    )
+    nearly_free: float = 0.02  # is added to each price; a cheaper level screens every full call
+    most_screens: Count = Count(20, 3)  # between two full calls
+    near_limit: float = 2.0  # standard deviations, within which a constraint's variance counts
+    near_limit_weight: float = 0.5
+    largest_weight: float = 3.0  # of a constraint's variance
+
+    # Paying for a full call
+    confirm_share: float = 0.1  # it is due once a full call's worth of cheap steps adds this share
+    promises_kept: Count = Count(3, 0.5)  # the latest steps, by whose promises that is judged
+    most_unconfirmed: float = 4.0  # the price of cheap steps, after which one is overdue
+    unconfirmed_share: float = 0.4  # early in a run it is 1, and this share of what has been spent
+    most_unconfirmed_steps: Count = Count(10, 3)
+    least_chance: float = 0.02  # of being feasible
+    sure_log_chance: float = -0.05  # below it, safer points compete for the call
+    pair_bonus: float = 0.2  # in log gain: where a cheap call was made, a full one shows its error
+
+    # Dropping a fidelity
+    too_dear: float = 0.6  # a level that costs more saves too little
+    least_timings: int = 3
+    least_trust: float = 0.2  # its correlation with the truth, in the best of the outputs
+    least_full_calls: int = 4  # near the centre, before that is judged
+    least_cheap_calls: Count = Count(2, 1)
+
+    # Bold moves, against a constraint with no slope
+    bold_length: float = 0.25  # a short move finds no slack
+    bold_chance: float = 0.5  # of a variable's first move
+    bold_needed_below: float = 0.95  # the chance that the models' step keeps such constraints
+    bold_growth: float = 1.5  # of the length, after a move that gave the best point
+    bold_optimism: float = 0.45  # its chance is then this times one more than it was
+    bold_shrink: float = 0.4  # of the length, after one that failed
+    bold_shrink_if_ruled_out: float = 0.6  # by a cheap call
+    bold_discount: float = 0.6  # of the chance, after one that failed
+    bold_discount_if_shortest: float = 0.05  # a discrete variable may have no shorter move
+    model_step_weight: float = 0.2  # a model of signs is too sure of its own steps
+    model_veto_weight: float = 0.3  # the models cannot rule a move out, but can make it less likely
+    strongest_veto: float = 6.0  # in log gain
+    screened_bonus: float = 0.3  # in log gain: a point that has had its look is spared another
+    screened_moves: int = 6
+    slack_used_up: float = 0.01  # of the gain so far: moves that promise less have used the slack
+    fair_violation: tuple[float, float] = (0.3, 1.5)  # at which such a constraint shows its slopes
+    few_variables: float = 3.0  # a move of under n over this many shows each one's own effect
+
+    # Negligible gains
+    negligible: float = 1e-6  # relative to the objective, in the last region
+    coarse_factor: float = 300.0  # an earlier region need only rank its basin among the others
+    gain_span: float = 10.0  # times the gain so far: the most that the objective's size counts as
+    catch_up_steps: float = 30.0  # in which a basin that lags must promise to reach the best
+    least_gain_if_infeasible: float = 1e-4  # in merit
+    least_gain_on_a_front: float = 1e-4  # of its extent
+    blur: float = 1e-7  # in merit: the models cannot resolve a smaller gain
+
+    # Other basins
+    basin: float = 0.1  # times sqrt(n): a search this near a known optimum would find it again
+    stencil_reach: float = 0.3  # times sqrt(n): calls this near show a new region its slopes
+    new_optimum_share: float = 0.01  # of the gain so far, by which its value differs from the best
+    fruitless_rounds: int = 3  # in a row, after which scope = "auto" ends
+    most_calls_while_lost: Count = Count(60, 20)
+    probing_cost: Count = Count(2, 2)  # of a round
+    least_probe_price: float = 0.25
+    scattered_candidates: int = 300
+    leading_basins: int = 4  # each gets candidates around it
+    candidates_per_basin: int = 25
+    enough_allowed: int = 40  # candidates; with fewer, some others are moved into the domain
+    moved_share: int = 8  # one in so many, since moving one takes time
+    considered_probes: int = 20
+    most_idle_regions: int = 40  # in a row that find no call worth making; then the search is over
+
+    # Refining
+    refining_shrink: float = 10.0  # divides the first radius
+    fit_reserve: Count = Count(2, 1)  # full calls left, at which a fit measures its slopes
+    fit_least_calls: Count = Count(0, 4)
+
+    # Fronts
+    few_members: int = 3  # with fewer, the front's extent is taken from all the calls
+    least_extent: float = 100.0  # else the calls' spread over this
+    nearest_pairs: int = 3000  # of members, whose middles are candidates for the next target
+    retry_discount: float = 2.0  # of a gap, for each earlier target within it
+    gaps_per_end: int = 2  # targets in gaps, for each at an end
+    end_focus: float = 10.0  # by which the other objectives count less at an end
+
+    # Noise
+    reserve_share: float = 0.2  # of the budget, for the replications that confirm the answer
+    verdict_factor: int = 3  # times sqrt(budget) suffices with constraints or a front; else once
+    enough_replications: int = 8
+    least_replications: int = 3
+    most_reserves: int = 4  # that one answer may have, since free calls never use a budget up
+    replications_per_nominee: int = 4
+    most_nominees: int = 10
+    guard_slack: float = 0.7  # standard errors beyond what the test of feasibility needs
+    seed_uses: Count = Count(4, 2)  # then it is retired, or the design would be tuned to its luck
+    fresh_seed_bonus: float = 1.05
+    nominee_pessimism: float = 0.5  # standard deviations, on the objective
+    nominee_margin: float = 0.9
+    rough_full_calls: Count = Count(4, 2)  # near the centre, before noise is suspected
+    rough_scatter: float = 0.25  # in merit
+    rough_share: float = 0.005  # of the gain so far
+
+    # Workers that are still free
+    early_confirmation_margin: float = 1.5
+    least_reach: float = 4.0  # the radius over this; and points that near are taken as one
+    candidates_per_worker: int = 10
+    attempts_per_worker: int = 4
+    least_padding: float = 1e-3
+    attempts_per_grain: float = 10.0  # after so many, discrete variables move by about one value
+
+
+TUNING = Tuning()

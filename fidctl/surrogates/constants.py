@@ -1,0 +1,24 @@
+"""The constants of the models, each with its reason.
+
+Lengths are in the coordinates of `space.Space`, where a variable's range is about 1. Outputs are in
+units of their spread over the calls that the models are fitted to, and `n` counts the variables.
+"""
+
+# Coordinates
+LOG_UNIT = 2.0  # a unit is at most a factor of e^2, so that wide bounds do not make wild steps
+CHOICE_DISTANCE = 0.3  # two choices are as unlike as the ends of a long step
+STENCIL_STEP = 0.15  # long enough to rise above a mesh's roughness, short enough to give a slope
+
+# The models. A prior is the mean and the deviation of a logarithm.
+WINDOW = (60, 10, 160)  # the nearest max(a, b n) calls, at most c, so a step's time stays flat
+REACH = 8.0  # times the radius and sqrt(n): farther values would drown the last digits
+FULL_CALL_PULL = 0.3  # times a full call's distance, since it is worth more than a cheap one
+LENGTH = (0.5, 10.0)  # the usual length scale: a sqrt(n), but at most b radii of the window
+LENGTH_SD = 0.6  # of each length scale, and of all together
+RIDGES = 2  # directions across the axes that have length scales of their own
+KINK_PRIOR = (-3.5, 5.0)  # the odds of the rough kernel, which a maximum or a minimum needs
+NOISE_PRIOR = (-8.0, 4.0)  # simulators repeat themselves, but kinks and meshes look like noise
+ERROR_PRIOR = (-1.6, 1.0)  # of the lowest level, as a share of the amplitude
+GAIN_SD = 0.25  # of a level's change, for a unit of the truth's
+WARP_PENALTY = 0.5  # log-likelihood a call, by which an output's logarithm must fit better
+TUNING_STEPS = 12  # of L-BFGS: few do, from the last step's parameters
