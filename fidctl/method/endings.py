@@ -11,6 +11,8 @@ from fidctl.method.trials import Evaluation, Outcome
 Cause = Literal["budget", "target", "solver", "paused"]
 
 NOTHING_FEASIBLE = "No feasible point was found."
+_NEGLIGIBLE = 1e-6  # a gain, relative to the objective
+_NEGLIGIBLE_OF_WHOLE = 1e-9  # and to the whole gain, for an objective near 0
 RECENT = 0.25  # the last share of the trial points, over which progress is stated
 
 
@@ -52,9 +54,12 @@ def _progress(problem: Problem, history: Sequence[Evaluation]) -> str:
         return "Nothing has improved on the first feasible point yet; a larger budget continues."
     if not gain:
         return f"The {last} gained nothing."
+    best, whole = bests[-1][1], bests[0][1] - bests[-1][1]
+    if gain <= max(_NEGLIGIBLE * abs(best), _NEGLIGIBLE_OF_WHOLE * whole):
+        return f"The {last} gained next to nothing ({gain:.1g})."
     return (
         f"It was still improving: the {last} gained {gain:.3g}, which is "
-        f"{100 * gain / (bests[0][1] - bests[-1][1]):.3g}% of the whole gain. A larger budget "
+        f"{100 * gain / whole:.3g}% of the whole gain. A larger budget "
         "continues the run."
     )
 

@@ -8,6 +8,11 @@ units of their spread over the calls that the models are fitted to, and `n` coun
 LOG_UNIT = 2.0  # a unit is at most a factor of e^2, so that wide bounds do not make wild steps
 CHOICE_DISTANCE = 0.3  # two choices are as unlike as the ends of a long step
 STENCIL_STEP = 0.15  # long enough to rise above a mesh's roughness, short enough to give a slope
+SHORT_STEP = 1e-3  # one that tests the slopes at the best point
+ROUNDED_STEP = 0.02  # likewise, if the objective is printed with few digits
+FIT_STEP = 1e-4  # and for a fit, whose standard errors rest on it
+FIT_STEP_SHARE = 1e-3  # the most that it may be of the parameter's own size
+LEAST_FIT_STEP = 1e-8
 
 # The models. A prior is the mean and the deviation of a logarithm.
 WINDOW = (60, 10, 160)  # the nearest max(a, b n) calls, at most c, so a step's time stays flat

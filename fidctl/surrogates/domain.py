@@ -7,11 +7,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fidctl.method import expressions
-from fidctl.method.arrays import Array, Indices
+from fidctl.method.arrays import Array, Indices, Mask
 from fidctl.method.problem import Point, Problem
 from fidctl.surrogates.space import Space
 
 _DIFFERENCE = 1e-7  # the step that gives a formula's slopes
+_JUMP = 1e-4  # of a formula's size: a larger change over that step may be a jump
+_LONGER = 10  # times that step. A change that does not at least double over it is one
 
 
 class Domain(Space):
@@ -21,7 +23,7 @@ class Domain(Space):
         self.known = [j for j in self._order if problem.outputs[j].is_limited]
         limited = [problem.outputs[j] for j in self.known]
         self._lower, self._upper = np.array([(o.lower, o.upper) for o in limited]).reshape(-1, 2).T
-        self._size = np.ones(len(limited))  # of each formula's change across the box
+        self._size = np.zeros(len(limited))  # of each formula's change across the box
         if limited:
             slopes = np.linalg.norm(self._slopes(self.encode([start])[0], start), axis=1)
             self._size = np.where(slopes > 0, slopes, 1.0)
@@ -37,14 +39,38 @@ class Domain(Space):
             named[output.name] = expressions.value_of(output, x, named)
         return np.array([named[problem.outputs[j].name] for j in self.known], dtype=float)
 
-    def _slopes(self, u: Array, like: Point) -> Array:
-        """(formulas, ordered variables), by differences that stay within the bounds."""
+    def _changes(self, u: Array, like: Point, length: float) -> tuple[Array, Array]:
+        """(formulas, ordered variables), over steps that stay within the bounds; and the steps."""
         u = u[: len(self.ordered)]
-        steps = np.where(u < self.high - _DIFFERENCE, 1, -1) * _DIFFERENCE
+        steps = np.where(u < self.high - _DIFFERENCE, 1, -1) * length
         here = self.relaxed(u, like)
         moved = [self.values(self.relaxed(u + move, here)) for move in np.diag(steps)]
-        changes = np.reshape(moved, (len(u), len(self.known))) - self.values(here)
-        return np.nan_to_num(changes.T / steps, posinf=0, neginf=0)
+        return (np.reshape(moved, (len(u), len(self.known))) - self.values(here)).T, steps
+
+    def _slopes_and_jumps(self, u: Array, like: Point) -> tuple[Array, Array]:
+        """(formulas, ordered variables). A count of the variables above 0 has jumps alone."""
+        changes, steps = self._changes(u, like, _DIFFERENCE)
+        is_jump = abs(changes) > _JUMP * self._size[:, None]
+        if is_jump.any():
+            is_jump &= abs(self._changes(u, like, _LONGER * _DIFFERENCE)[0]) < 2 * abs(changes)
+        slopes = np.nan_to_num(np.where(is_jump, 0.0, changes) / steps, posinf=0, neginf=0)
+        return slopes, np.where(is_jump, changes, 0.0)
+
+    def _slopes(self, u: Array, like: Point) -> Array:
+        return self._slopes_and_jumps(u, like)[0]
+
+    def held(self, x: Point) -> Mask:
+        """The continuous variables whose least move makes a formula jump past its limit."""
+        if not self.known:
+            return np.zeros(len(self.ordered), bool)
+        jumps = self._slopes_and_jumps(self.encode([x])[0], x)[1]
+        after = self.values(x)[:, None] + jumps
+        breaks = (after > self._upper[:, None]) | (after < self._lower[:, None])
+        return (breaks & (jumps != 0)).any(axis=0) & ~self.discrete
+
+    def _are_flat(self, x: Point) -> Mask:
+        """The formulas that show no slope there, and so cannot guide SLSQP."""
+        return np.count_nonzero(self._slopes(self.encode([x])[0], x), axis=1) == 0
 
     def equality_slopes(self, x: Point) -> Array:
         return self._slopes(self.encode([x])[0], x)[self._equal]
@@ -53,9 +79,12 @@ class Domain(Space):
         """By how much the point breaks the formulas; exactly 0 if it does not."""
         if not self.known:
             return 0.0
+        return float(self._excesses(x).sum())
+
+    def _excesses(self, x: Point) -> Array:
         values = self.values(x)
         beyond = np.maximum(values - self._upper, self._lower - values) / self._size
-        return float(np.nan_to_num(np.maximum(beyond, 0), nan=1e6).sum())
+        return np.nan_to_num(np.maximum(beyond, 0), nan=1e6)
 
     def conditions(self, like: Point, extra: int = 0) -> list[dict[str, Any]]:
         """The formulas for SLSQP, whose vector is the ordered coordinates and `extra` more."""
@@ -73,18 +102,24 @@ class Domain(Space):
 
             return {"type": kind, "fun": value, "jac": slopes}
 
+        if not self.known:
+            return []
+        has_slope = ~self._are_flat(like)
         sides = np.r_[self._lower, self._upper]
-        open_ = np.flatnonzero(np.isfinite(sides) & ~np.tile(self._equal, 2))
-        signs, equal = np.where(open_ < len(self.known), 1.0, -1.0), np.flatnonzero(self._equal)
+        open_ = np.flatnonzero(np.isfinite(sides) & np.tile(has_slope & ~self._equal, 2))
+        signs = np.where(open_ < len(self.known), 1.0, -1.0)
+        equal = np.flatnonzero(self._equal & has_slope)
         middles = (self._lower[equal] + self._upper[equal]) / 2
         kinds = (
-            ("ineq", open_ % max(len(self.known), 1), signs, sides[open_]),
+            ("ineq", open_ % len(self.known), signs, sides[open_]),
             ("eq", equal, np.ones(len(equal)), middles),
         )
         return [condition(*kind) for kind in kinds if len(kind[1])]
 
     def nearest(self, x: Point) -> Point | None:
         """An allowed point near `x`, if one is found."""
+        if self.excess(x):
+            x = self._switched_off(x)
         for pinned in (False, True)[: 1 + self.discrete.any()]:
             if self.excess(x) and not (self.discrete & pinned).all():
                 x = self._projected(x, self.discrete & pinned)
@@ -96,7 +131,28 @@ class Domain(Space):
                 return None
         return x
 
-    def _projected(self, x: Point, pinned: Array) -> Point:
+    def _switched_off(self, x: Point) -> Point:
+        """With the fewest and smallest variables set to 0 that mend the formulas with no slope."""
+        is_flat = self._are_flat(x)
+        u = self.encode([x])[0]
+        variables = self.problem.variables
+        options = [
+            (*x[:i], 0.0, *x[i + 1 :])
+            for i in self.ordered
+            if x[i] and not variables[i].discrete and variables[i].lower <= 0 <= variables[i].upper
+        ]
+        for option in sorted(options, key=lambda y: np.linalg.norm(self.encode([y])[0] - u)):
+            if not (excess := self._excesses(x)[is_flat].sum()):
+                break
+            both = tuple(a if b else b for a, b in zip(x, option, strict=True))
+            if self._excesses(both)[is_flat].sum() < excess:
+                x = both
+        return x
+
+    def _projected(self, x: Point, pinned: Mask) -> Point:
+        pinned = pinned | self.held(x)
+        if pinned.all():
+            return x
         u = self.encode([x])[0, : len(self.ordered)]
         found = minimize(
             lambda v: ((v - u) @ (v - u) / 2, v - u),
@@ -113,10 +169,11 @@ class Domain(Space):
         """Each point moved to an allowed one; without repeats, and without those that cannot be."""
         return list(dict.fromkeys(filter(None, map(self.nearest, points))))
 
-    def stencil(self, x: Point, step: float, continuous: bool = False) -> list[Point]:
+    def stencil(self, x: Point, steps: Array | float, continuous: bool = False) -> list[Point]:
         """A step in each variable, away from the nearer bound. Equalities leave fewer of them."""
         u, found, spanned = self.encode([x])[0], list[Point](), np.zeros((0, self.dimension))
         for axis in np.flatnonzero(~(self.discrete & continuous)).tolist():
+            step = float(np.broadcast_to(steps, len(self.ordered))[axis])
             sign = 1 if u[axis] - self.low[axis] <= self.high[axis] - u[axis] else -1
             for other in (self.nearest(self.along(x, axis, s * step)) for s in (sign, -sign)):
                 move = self.encode([other or x])[0] - u

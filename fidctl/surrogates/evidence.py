@@ -12,6 +12,7 @@ from fidctl.method import expressions, seeds
 from fidctl.method.arrays import Array, Indices
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
+from fidctl.surrogates import constants as c
 from fidctl.surrogates import readings
 from fidctl.surrogates.domain import Domain
 
@@ -178,9 +179,14 @@ class Evidence:
         digits = readings.resolution(np.append(y, min(self.y[self.feasible(), 0], default=0.0)))
         return float(digits[-1]) * (not self.domain.discrete.all())
 
-    def shortest_step(self) -> float:
-        """One that shows the slopes at a point, above the rounding of the outputs."""
-        return 0.02 if self.last_digit() else 1e-4 if self.problem.is_fit else 1e-3
+    def shortest_steps(self, x: Point) -> Array:
+        """(ordered variables,): steps that show the slopes at `x`, above the outputs' rounding."""
+        if self.last_digit():
+            return np.full(len(self.domain.ordered), c.ROUNDED_STEP)
+        if not self.problem.is_fit:
+            return np.full(len(self.domain.ordered), c.SHORT_STEP)
+        # Under a bound far beyond a parameter, a share of the range would be a long step.
+        return np.clip(c.FIT_STEP_SHARE * self.domain.magnitudes(x), c.LEAST_FIT_STEP, c.FIT_STEP)
 
     def prices(self) -> Array:
         """(levels,): in full calls. Until a level has been timed, its fidelity is its price."""

@@ -98,6 +98,17 @@ class Space:
             grain[k] = max(abs(forward(value) - forward(x[i])) for value in beside)
         return grain
 
+    def magnitudes(self, x: Point) -> Array:
+        """The length of each ordered variable's value, or of its start if that is larger.
+
+        It is infinite where both are 0, which tells nothing of its size.
+        """
+        found = []
+        for i, axis in zip(self.ordered, self._axes, strict=True):
+            size = max(abs(x[i]), abs(self.problem.variables[i].start or 0.0))
+            found.append(axis.forward(2 * size) - axis.forward(size) if size else np.inf)
+        return np.array(found)
+
     def alike(self, x: Point, y: Point) -> bool:
         """Whether they agree in every discrete variable."""
         return all(

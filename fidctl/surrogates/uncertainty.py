@@ -16,6 +16,8 @@ from fidctl.surrogates.models import tuned
 from fidctl.surrogates.window import Window
 
 _VAGUE = 1e3  # ranges: the deviation that stands for no knowledge of a parameter
+_NEAR = 20  # shortest steps, within which a call shows the slopes at the best point
+_LEAST_SPAN = 0.25  # of such a step, by which those calls must spread in each direction
 _UNDETERMINED = 0.5  # ranges: with a larger standard error, the bounds say more than the data
 
 
@@ -92,20 +94,20 @@ def _slopes(evidence: Evidence, best: Point, free: Indices) -> tuple[Array, bool
     domain, u = evidence.domain, evidence.domain.encode([best])[0]
     rows = np.flatnonzero((evidence.level == evidence.top) & ~np.isnan(evidence.y[:, 0]))
     rows = np.array([k for k in rows if domain.alike(evidence.rows[k].x, best)], int)
-    near = rows[abs(evidence.u[rows] - u).max(axis=1) < 20 * (step := evidence.shortest_step())]
-    moves = evidence.u[near][:, free] - evidence.u[near][:, free].mean(axis=0)
-    rank = len(free) - len(domain.equality_slopes(best))
-    if (
-        not evidence.problem.noisy
-        and (np.linalg.svd(moves, compute_uv=False) > step / (4 * len(free) ** 0.5)).sum() >= rank
-    ):
+    steps = np.ones(domain.dimension)
+    steps[: len(domain.ordered)] = evidence.shortest_steps(best)
+    offsets = (evidence.u[rows] - u) / steps
+    is_near = abs(offsets).max(axis=1) < _NEAR
+    near, offsets = rows[is_near], offsets[is_near]
+    moves = offsets[:, free] - offsets[:, free].mean(axis=0)
+    spanned = (np.linalg.svd(moves, compute_uv=False) > _LEAST_SPAN / len(free) ** 0.5).sum()
+    if not evidence.problem.noisy and spanned >= len(free) - len(domain.equality_slopes(best)):
         # The nearest calls count most, since the others' errors grow with the square of distance.
-        weights = 1 / np.maximum(np.linalg.norm(evidence.u[near] - u, axis=1), step)[:, None] ** 2
-        terms = np.column_stack([moves / step, np.ones(len(near))])
-        solved = np.linalg.lstsq(
-            weights * terms, weights * evidence.y[near, : evidence.aims], rcond=1e-9
-        )[0]
-        return solved[:-1].T / step, True
+        weights = 1 / np.maximum(np.linalg.norm(offsets, axis=1), 1)[:, None] ** 2
+        terms = np.column_stack([moves, np.ones(len(near))])
+        residuals = evidence.y[near, : evidence.aims]
+        solved = np.linalg.lstsq(weights * terms, weights * residuals, rcond=1e-9)[0]
+        return solved[:-1].T / steps[free], True
     models = tuned(Window(evidence, u, 0.02), rounds=3)
     if models.aims < evidence.aims:
         return None

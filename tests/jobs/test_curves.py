@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 import fidctl
 from fidctl.method.curves import Curve, Measured, Uncovered
@@ -127,3 +128,18 @@ def test_a_range_that_is_set_too_short_stops_the_run_early():
     with pytest.raises(fidctl.FidctlError, match="Every call gave y for t from 0 to 1"):
         fit(model, [1], [(0, 9)], evaluations=50, against="t", data=[[0, 0], [1, 3], [2, 5]])
     assert len(calls) <= 6
+
+
+def test_standard_errors_do_not_depend_on_a_bound_that_is_far_away():
+    time = np.linspace(0, 3, 12)
+    data = 2 * np.exp(-0.6 * time) + np.random.default_rng(0).normal(0, 0.03, 12)
+    result = fidctl.minimize(
+        lambda x: {"y": x[0] * np.exp(-x[1] * time)},
+        [1.5, 0.4],
+        bounds=[(1, 4), (0, 800)],
+        outputs=[{"name": "y", "type": "fit", "data": data}],
+        max_evaluations=60,
+        scope="local",
+    )
+    covariance = curve_fit(lambda t, a, k: a * np.exp(-k * t), time, data, result.x)[1]
+    assert result.x_error == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.01)

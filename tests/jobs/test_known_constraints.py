@@ -127,3 +127,27 @@ def test_exploring_is_not_lured_by_points_that_break_a_known_constraint():
     calls = result.history().to_pandas()
     far = calls[calls.c1 > 0.5]
     assert result.fun < 223.4 and len(far) > 5 and (far.x1 - far.x0 < 3.001).mean() < 0.5
+
+
+def test_a_limit_on_the_number_of_ingredients_has_no_slope_and_is_kept():
+    count = " + ".join(f"(1 if x{k} > 0 else 0)" for k in range(4))
+    rules = ["x0 + x1 + x2 + x3 == 1", f"{count} <= 2"]
+    result, calls = recorded(
+        lambda x: ((x - [0.2, 0.1, 0.9, 0.1]) ** 2).sum(),
+        [0.6, 0, 0.4, 0],
+        bounds=[(0, 1)] * 4,
+        constraints=rules,
+        max_evaluations=12,
+    )
+    assert result.x == pytest.approx([0.15, 0, 0.85, 0], abs=1e-2)
+    assert ((calls > 0).sum(axis=1) <= 2).all()
+
+
+def test_a_point_with_too_many_ingredients_loses_the_smallest():
+    count = " + ".join(f"(1 if {name} > 0 else 0)" for name in "abc")
+    outputs = Output("f", "objective"), Output("few", "a_priori", upper=2, expression=count)
+    variables = tuple(Variable(name, 0, 1) for name in "abc")
+    domain = Domain(Problem(variables, outputs, (1.0,)), (0.5, 0.0, 0.5))
+    assert domain.nearest((0.3, 0.7, 0.1)) == (0.3, 0.7, 0)
+    assert domain.held((0.3, 0.7, 0.0)).tolist() == [False, False, True]
+    assert not domain.held((0.3, 0.0, 0.0)).any()

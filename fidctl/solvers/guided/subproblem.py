@@ -73,6 +73,7 @@ class Subproblem:
         reach = np.maximum(region.radius, domain.grain(region.centre))
         if region.is_pinned:
             reach[domain.discrete] = 0.0
+        reach[domain.held(region.centre)] = 0.0
         u = self._solved(region.centre, reach, margin, optimism)
         found = [domain.decode(u, region.centre)]
         has_choices = domain.dimension > len(u)

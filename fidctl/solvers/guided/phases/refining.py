@@ -1,5 +1,6 @@
 """Models can be sure and wrong, so short steps in the truth test them before the end."""
 
+from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.solvers.guided.phases import descent
 from fidctl.solvers.guided.region import Region
@@ -9,17 +10,17 @@ from fidctl.solvers.guided.state import Refining
 
 def begin(at: Situation, best: Point) -> None:
     context, tuning = at.context, at.tuning
-    length = at.evidence.shortest_step()
-    share = _share_of_usual_steps(at, best, length)
+    lengths = at.evidence.shortest_steps(best)
+    share = _share_of_usual_steps(at, best, lengths)
     descent.begin(context, Region(best, share * tuning.first_radius / tuning.refining_shrink))
     context.state.phase = Refining()
-    for x in context.domain.stencil(best, share * length, continuous=True):
+    for x in context.domain.stencil(best, share * lengths, continuous=True):
         context.propose(x, at.evidence.top, "geometry")
 
 
-def _share_of_usual_steps(at: Situation, best: Point, length: float) -> float:
+def _share_of_usual_steps(at: Situation, best: Point, lengths: Array) -> float:
     """Less than 1 where they would change the objective by more than its whole size."""
-    values = [at.value(x) for x in at.context.domain.stencil(best, length, continuous=True)]
+    values = [at.value(x) for x in at.context.domain.stencil(best, lengths, continuous=True)]
     rise = max(values, default=at.incumbent) - at.incumbent
     size = abs(at.incumbent) + at.gained
     if rise > size > 0:
