@@ -20,7 +20,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "The margin inside constraints": {"margin": 0.0},
 }
 WITH_CHEAP_LEVELS: dict[str, dict[str, Any]] = {
-    "Step 2's assignment": {},
+    "The assignment B": {},
     "Thrift beyond variance for cost": {"thrift": 1.0},
     "Confirming once cheap steps slow down": {"confirm_share": 0.0},
     "Full calls counting as nearer than cheap ones": {"FULL_CALL_PULL": 1.0},

@@ -42,6 +42,9 @@ class Surrogate:
         self.lower, self.upper = evidence.lower[columns], evidence.upper[columns]
         y, noisy = window.y[:, columns], evidence.problem.noisy
         known = ~np.isnan(y).any(axis=1)
+        name = evidence.columns[columns[0]].group
+        ignored = [level for level, names in window.ignored.items() if name in names]
+        known &= ~np.isin(window.level, ignored)
         # For each level: whether it gives the truth, and its values beside the truth's nearby.
         self.exact, self._pairs = np.full(top + 1, evidence.a_priori[columns].all()), {}
         for k in range(top):
@@ -59,6 +62,7 @@ class Surrogate:
             elif not (same or self.exact[k]) and own.sum() > 1 and not np.ptp(y[own], axis=0).any():
                 known &= ~own  # it says the same whatever the design
             self.exact[k] |= same
+        self.exact[ignored] = False
         self.exact[top] = True
         level = np.where(self.exact[window.level], top, window.level)
         excess = np.maximum(y - self.upper, self.lower - y)[:, 0]
@@ -86,6 +90,7 @@ class Surrogate:
             | np.isin(np.arange(top + 1), self.level)
             | ~np.isin(np.arange(top + 1), tried)
         )
+        self.informative[ignored] = False
 
     def fitted(self, last: Fit | None, retune: bool) -> Fit:
         """Condition on the window, with the last parameters or with better ones."""

@@ -1,6 +1,6 @@
 """The rows that the models are fitted to: those nearest a centre."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -19,8 +19,15 @@ class Window:
     """`u` counts from the centre, in units of the usual length scale. The nearest row is first."""
 
     def __init__(
-        self, evidence: Evidence, centre: Array, radius: float, dropped: Collection[int] = ()
+        self,
+        evidence: Evidence,
+        centre: Array,
+        radius: float,
+        dropped: Collection[int] = (),
+        ignored: Mapping[int, Collection[str]] | None = None,
     ) -> None:
+        """A `dropped` level's rows are left out. `ignored` has, by level, groups that skip them."""
+        self.ignored = ignored or {}
         self.evidence, self.centre, n = evidence, centre, evidence.domain.dimension
         distance, size = np.linalg.norm(evidence.u - centre, axis=1), window_size(evidence)
         full = evidence.level == evidence.top

@@ -158,7 +158,7 @@ def test_outputs_with_few_digits_end_the_refining_and_the_user_is_told():
 @pytest.mark.parametrize(
     ("cheap", "reason"),
     [
-        (lambda x: (math.sin(40 * x[0]), math.cos(50 * x[1]), 0.04), "no output followed"),
+        (lambda x: (math.sin(40 * x[0]), math.cos(50 * x[1]), 0.04), "its f does not follow"),
         (lambda x: (*bowl(x, 0.2)[:2], 0.95), "costs 95%"),
     ],
 )
@@ -195,3 +195,9 @@ def test_free_cheap_calls_are_bounded_by_a_budget_of_trial_points():
 
     fidelities = minimize(rough, max_evaluations=3).history()["fidelity"].to_pylist()
     assert fidelities.count(0.2) < 70
+
+
+def test_gains_in_the_last_digits_are_not_called_improving():
+    answers = iter([2, 1, 1 - 1e-13, 1 - 2e-13, 1 - 3e-13])
+    result = fidctl.minimize(lambda x: next(answers), [1], policy="none", max_evaluations=5)
+    assert "gained next to nothing (1e-13)" in result.message

@@ -16,7 +16,7 @@ from fidctl.solvers.guided.jobs.fit import Fitting
 from fidctl.solvers.guided.jobs.front import Front
 from fidctl.solvers.guided.jobs.job import Job
 from fidctl.solvers.guided.observation import observation_for, suspects_noise
-from fidctl.solvers.guided.phases import descent, judging, probing, succession
+from fidctl.solvers.guided.phases import auditing, descent, judging, probing, succession
 from fidctl.solvers.guided.region import Outcome
 from fidctl.solvers.guided.situation import Situation, look_around
 from fidctl.solvers.guided.state import Probing, Proposal, State
@@ -61,6 +61,7 @@ class _Turn:
     def __init__(self, context: Context, whole: float, left: float) -> None:
         self._context = context
         self._state = context.state
+        self._left = left
         self._job = job_for(context.evidence.problem)
         self._observation = observation_for(context, self._job, whole, left)
         context.guard = self._observation.guard
@@ -72,6 +73,11 @@ class _Turn:
     def _has_proposed(self) -> bool:
         return len(self._state.open) > self._waiting
 
+    @property
+    def _audits(self) -> bool:
+        can_audit = self._job.audits_levels and self._observation.is_exact
+        return can_audit and self._context.has_cheap_level
+
     def take(self, done: list[Proposal]) -> Belief:
         if self._state.steps == 1:
             self._open()
@@ -79,6 +85,8 @@ class _Turn:
             self._search(done)
         self._occupy_free_workers()
         self._observation.complete(self._context)
+        if self._at and self._audits:
+            auditing.note_forecasts(self._at)
         return self._belief()
 
     def _open(self) -> None:
@@ -110,6 +118,10 @@ class _Turn:
         if observation.is_ending:
             observation.confirm(at)
             return False
+        if self._audits:
+            auditing.note_surprises(at, done)
+            if auditing.advance(at, self._left):
+                return True
         if observation.is_news(at, done) and job.aim_anew(at):
             return True
         if observation.interrupts(at):

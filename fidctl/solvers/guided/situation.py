@@ -31,7 +31,8 @@ def look_around(context: Context, aim_of: AimOf) -> "Situation":
     is_wide = isinstance(state.phase, Probing)
     holder = state.survey if is_wide else state
     centre = context.domain.encode([state.region.centre])[0]
-    window = Window(evidence, centre, np.inf if is_wide else state.region.radius, state.dropped)
+    radius = np.inf if is_wide else state.region.radius
+    window = Window(evidence, centre, radius, state.dropped, state.trust.ignored)
     models = Models(window, holder.fits, _due_for_tuning(context))
     holder.fits = models.fits
     return Situation(context, models, aim_of(models, state.region))

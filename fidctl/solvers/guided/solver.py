@@ -87,9 +87,18 @@ class _Driver:
             decision = decide(evidence, before, done, count, search.options, search.room, TUNING)
         self.state = decision.state
         search.save(checkpoints.dump(self.state), decision.belief)
-        for level in sorted(self.state.dropped.keys() - before.dropped.keys()):
-            label = search.problem.label(evidence.fidelities[level])
-            search.say(f"Fidelity {label} is no longer used: {self.state.dropped[level]}.")
+        self._say_what_lost_trust(before)
+
+    def _say_what_lost_trust(self, before: State) -> None:
+        search, state = self._search, self.state
+        for level, fidelity in enumerate(self.evidence.fidelities):
+            lead = f"Fidelity {search.problem.label(fidelity)} is no longer used"
+            earlier = before.trust.ignored.get(level, [])
+            names = [name for name in state.trust.ignored.get(level, []) if name not in earlier]
+            if level in state.dropped and level not in before.dropped:
+                search.say(f"{lead}: {state.dropped[level]}.")
+            elif names:
+                search.say(f"{lead} for {', '.join(names)}, which it does not follow.")
 
     def run_in_blocks(self) -> None:
         search = self._search

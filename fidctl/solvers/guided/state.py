@@ -9,7 +9,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided.region import Region
 from fidctl.surrogates.surrogate import Fit
 
-Purpose = Literal["step", "confirm", "axis", "geometry", "scatter", "screen", "fill"]
+Purpose = Literal["step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "audit"]
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Proposal:
     origin: Point  # the centre when it was made
     gain: float = 0.0  # of the objective, as predicted
     seed: int | None = None
+    forecast: dict[int, float] = field(default_factory=dict)  # of a full call, by column
 
 
 @dataclass
@@ -61,12 +62,32 @@ class Survey:
     has_final_stencil: bool = False  # which a fit's standard errors need
 
 
+@dataclass(frozen=True)
+class Audit:
+    level: int
+    judge: int  # the level that it is compared with
+    points: list[Point]  # a centre, a step from it in each variable, and the suspect one
+    is_whole: bool  # else the judge runs only the steps that the level did not react to
+
+
+@dataclass
+class Trust:
+    """What the cheap levels have earned."""
+
+    surprises: list[Point] = field(default_factory=list)  # full calls that missed their forecasts
+    audit: Audit | None = None  # whose calls are open
+    has_read_opening: bool = False  # for variables that the cheapest level does not react to
+    passed: dict[int, int] = field(default_factory=dict)  # by level: its audits
+    ignored: dict[int, list[str]] = field(default_factory=dict)  # by level: groups of columns
+
+
 @dataclass
 class State:
     anchor: Point  # the first start, which fixes the coordinates
     region: Region
     phase: Phase = field(default_factory=Descending)
     survey: Survey = field(default_factory=Survey)
+    trust: Trust = field(default_factory=Trust)
     steps: int = 0
     open: list[Proposal] = field(default_factory=list)  # made, and not yet judged
     fits: dict[str, Fit] = field(default_factory=dict)  # by group of columns

@@ -69,6 +69,15 @@ class Tuning:
     sure_log_chance: float = -0.05  # below it, safer points compete for the call
     pair_bonus: float = 0.2  # in log gain: where a cheap call was made, a full one shows its error
 
+    # Auditing a fidelity
+    miss_share: float = 0.6  # of the larger change: a level of half the true scale is no miss
+    miss_extent: float = 0.2  # of the true values' range: near an optimum every level errs
+    least_correlation: float = 0.8  # of the cheap values with the true ones
+    least_pairs: Count = Count(2, 1)  # by which a level is judged without an audit
+    most_unseen: float = 0.1  # the share of the true changes that the level may be blind to
+    most_audits: int = 2  # that one level must pass
+    audit_share: float = 0.5  # the most of the remaining budget: the rest must profit from it
+
     # Dropping a fidelity
     too_dear: float = 0.6  # a level that costs more saves too little
     least_timings: int = 3

@@ -9,6 +9,8 @@ from fidctl.surrogates.models import Models
 
 
 class Fitting(Job):
+    audits_levels = False
+
     def aim(self, models: Models, region: Region) -> Aim:
         return Misfit(models)
 

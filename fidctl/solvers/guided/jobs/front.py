@@ -20,6 +20,7 @@ _TINY = 1e-300
 
 
 class Front(Job):
+    audits_levels = False
     waits_for_calls = False  # another gap may need the worker
 
     def aim(self, models: Models, region: Region) -> Aim:

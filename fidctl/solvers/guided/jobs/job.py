@@ -12,6 +12,7 @@ from fidctl.surrogates.models import Models
 
 
 class Job:
+    audits_levels = True
     waits_for_calls = True  # a region that has nothing to propose waits for those in flight
 
     def aim(self, models: Models, region: Region) -> Aim:

@@ -21,7 +21,8 @@ def begin(context: Context, region: Region) -> None:
         return
     context.propose(region.centre, context.cheapest, "geometry")
     distances = np.linalg.norm(evidence.u - domain.encode([region.centre]), axis=1)
-    near = evidence.u[distances < context.tuning.stencil_reach * np.sqrt(domain.size)]
+    is_near = distances < context.tuning.stencil_reach * np.sqrt(domain.size)
+    near = evidence.u[is_near & np.isin(evidence.level, context.levels())]
     if len(np.unique(near, axis=0)) <= domain.size:
         for x in domain.stencil(region.centre, STENCIL_STEP):
             context.propose(x, context.cheapest, "geometry")
