@@ -40,6 +40,9 @@ from fidctl.storage.rows import row_point
 
 SIMOPT = ("CNTNEWS-1", "DYNAMNEWS-1", "FIXEDSAN-1", "PARAMESTI-1", "SAN-1", "SSCONT-1")
 SEEDS, SHARES, CALLS, OPTUNA_CALLS = (1, 2, 3), (0.25, 0.5, 1.0), 100, 25
+# Small problems of the wide bench's reporting half: without constraints, and with them.
+REPORTED = [f"cutest:{n}" for n in ("WAYSEA1", "DANWOODLS", "MISRA1CLS", "PALMER8A", "RAT43LS")]
+CONSTRAINED = [f"cutest:{n}" for n in ("HIMMELP6", "CONGIGMZ", "HS23", "HS72")]
 NOISE = 0.3  # of an output's spread near the answer
 
 
@@ -89,14 +92,9 @@ def from_simopt(name: str) -> Case:
 
 def from_wide(half: str) -> Iterator[Case]:
     for entry in entries().values():
-        instance = Instance(entry, "none", 1)
-        if (
-            entry.half == half
-            and instance.hardship == "plain"
-            and not entry.is_global
-            and len(entry.spread) == 1
-            and len(entry.start) <= 6
-        ):
+        is_small = not entry.is_global and len(entry.spread) == 1 and len(entry.start) <= 6
+        if entry.label in REPORTED if half == "report" else entry.half == half and is_small:
+            instance = Instance(entry, "none", 1, "plain")
 
             def truth(x: Array, instance: Instance = instance) -> float:
                 return float(np.nan_to_num(instance.outputs(x, 1.0)[0], nan=1e20))
@@ -108,7 +106,7 @@ def from_wide(half: str) -> Iterator[Case]:
                 return truth(x) + NOISE * size * rng.normal() / calls**0.5
 
             def start(seed: int, entry: Any = entry) -> Array:
-                return np.array(Instance(entry, "none", seed).problem.start)
+                return np.array(Instance(entry, "none", seed, "plain").problem.start)
 
             yield Case(
                 entry.label, draw, truth, np.array(entry.lower), np.array(entry.upper), start
@@ -191,15 +189,10 @@ def compare(case: Case, store: Store) -> float:
 
 def claims(runs: int) -> None:
     """Noise is normal or skewed in turn. The budget is 30 full calls, so 6 confirm."""
-    small = [
-        e
-        for e in entries().values()
-        if e.half == "report" and 1 < len(e.spread) <= 6 and len(e.start) <= 4
-    ]
-    small = [e for e in small if Instance(e, "none", 1).hardship == "plain"]
+    small = [entries()[label] for label in CONSTRAINED]
     covered, called, wrong = 0, 0, 0
     for run in range(runs):
-        instance = Instance(small[run % len(small)], "none", run)
+        instance = Instance(small[run % len(small)], "none", run, "plain")
         problem = replace(instance.problem, outputs=instance.problem.outputs[:-1], noisy=True)
 
         def function(

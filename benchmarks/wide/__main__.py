@@ -16,7 +16,7 @@ from collections.abc import Sequence
 
 from benchmarks.wide import parts, report, runs
 from benchmarks.wide.catalogue import entries
-from benchmarks.wide.instances import MODELS
+from benchmarks.wide.instances import MODELS, ONE_FIDELITY, applies
 
 SEEDS = (1, 2, 3)
 LARGEST_FOR_GP = 160  # calls times outputs; a peer that fits a GP to each takes minutes beyond it
@@ -28,17 +28,28 @@ def run_missing(method: str, half: str, models: Sequence[str], seeds: Sequence[i
     quick = runs.mean_charges(run for run in runs.stored() if run.method not in runs.PATIENCE)
     chosen = [entry for entry in entries().values() if entry.half == half]
     for seed, entry, model in ((s, e, m) for s in seeds for e in chosen for m in models):
+        if not applies(entry, model):
+            continue
         most = math.inf
         if method == "botorch-mf":  # it takes seconds a call
             if not entry.label.startswith("mf2"):
                 continue
             most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, model)[0])
         elif method in runs.PATIENCE and not entry.is_global:
-            most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, "none")[0])
+            most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, model)[0])
             if method != "nomad" and most * len(entry.spread) > LARGEST_FOR_GP:
                 continue
         if (entry.label, model, seed) not in done:
             runs.append(path, runs.run(method, entry.label, model, seed, most))
+
+
+def _models_of(peer: str, wanted: Sequence[str]) -> list[str]:
+    """Optuna takes seconds a run, so it has the smooth truths alone."""
+    if peer in runs.USE_CHEAP_MODELS:
+        own: Sequence[str] = ["useful"]
+    else:
+        own = ["none"] if peer == "optuna-gp" else ONE_FIDELITY
+    return [model for model in own if model in wanted]
 
 
 def main() -> None:
@@ -54,14 +65,13 @@ def main() -> None:
     if args.task == "quick":
         parts.quick()
     elif args.task == "parts":
-        for model in (model for model in args.models if model != "useless"):
+        for model in (model for model in args.models if model in ("useful", "none")):
             parts.each_switched_off(model)
     elif args.task == "run":
         run_missing(runs.OURS, args.half, args.models, args.seeds)
     elif args.task == "peers":
         for method in args.methods:
-            model = "useful" if method in runs.USE_CHEAP_MODELS else "none"
-            run_missing(method, args.half, [model], args.seeds)
+            run_missing(method, args.half, _models_of(method, args.models), args.seeds)
     else:
         report.show(args.half)
 

@@ -7,9 +7,11 @@ import json
 import signal
 import time
 import zlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from scipy.optimize import Bounds, differential_evolution, minimize
@@ -17,14 +19,24 @@ from scipy.optimize import Bounds, differential_evolution, minimize
 from benchmarks.wide import sources
 from fidctl.method.arrays import Array
 
+Option = TypeVar("Option")
+
 FILE = Path(__file__).with_name("catalogue.json")
 QUOTAS = {(2, 3): 22, (4, 6): 32, (7, 12): 26, (13, 30): 12}  # of CUTEst, by number of variables
 MOST_CONSTRAINTS, SLOWEST_CALL, LONGEST_SOLVE = 25, 0.004, 4
 
 
 def draw(label: str, purpose: str) -> int:
-    """Every choice about a problem is a hash of its name, so that nobody made it."""
+    """A seed from a problem's name, so that nobody made any choice about it.
+
+    CRC-32 is linear: the low bits for one purpose nearly decide those for another. So only the half
+    is a remainder of it. All else passes through numpy's seeding, whose hash is not linear.
+    """
     return zlib.crc32(f"{purpose} {label}".encode()) >> 8
+
+
+def choose(label: str, purpose: str, options: Sequence[Option]) -> Option:
+    return options[np.random.default_rng(draw(label, purpose)).integers(len(options))]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 
 from benchmarks.wide import runs
 from benchmarks.wide.catalogue import entries
+from benchmarks.wide.cheap_models import BAD
 from benchmarks.wide.instances import MODELS
+from benchmarks.wide.textures import TEXTURES
 
 PICTURE = Path(__file__).parents[2] / "docs" / "results" / "wide.png"
 mean = statistics.geometric_mean
@@ -17,29 +19,21 @@ mean = statistics.geometric_mean
 
 def show(half: str) -> None:
     found = [run for run in runs.stored() if entries()[run.label].half == half]
-    means = runs.mean_charges(found)
     for model in MODELS:
-        ours = {
-            label: own[runs.OURS]
-            for (label, kind), own in means.items()
-            if kind == model and runs.OURS in own
-        }
-        ratios = [runs.best_peer(means, label, model)[0] / cost for label, cost in ours.items()]
-        own = [run for run in found if (run.method, run.model) == (runs.OURS, model)]
-        print(
-            f"Cheap model {model}: {mean(ratios):.2f} times cheaper than the best peer, on "
-            f"{len(ratios)} problems; cheaper on {sum(r > 1 for r in ratios)}, twice as dear on "
-            f"{sum(r < 0.5 for r in ratios)}; {_arrived(own)}"
-        )
-        for peer in runs.PEERS:
-            theirs = {k: (means[k, "none"] | means[k, model]).get(peer) for k in ours}
-            if against := [cost / ours[k] for k, cost in theirs.items() if cost]:
-                print(f"  {peer}: {mean(against):.2f} on {len(against)}")
-    charges = {(r.label, r.model, r.seed): r.charge for r in found if r.method == runs.OURS}
-    waste = [
-        c / charges[k, "none", s] for (k, model, s), c in charges.items() if model == "useless"
-    ]
-    print(f"A useless model costs {mean(waste):.2f} times none, from the same starts")
+        own = _of(found, runs.OURS, model)
+        if not own:
+            continue
+        seeds = {run.seed for run in own}
+        print(f"{model}: starts {sorted(seeds)}; {_arrived(own)}")
+        if model not in TEXTURES or _of(found, "cobyqa", model):
+            _against_peers([run for run in found if run.seed in seeds], model)
+        _against("the baseline", own, _of(found, runs.BASELINE, model))
+        if model in TEXTURES:
+            _against("the smooth truth", own, _of(found, runs.OURS, "none"))
+        if model in BAD:
+            _against("no cheap level", own, _of(found, runs.OURS, "none"))
+            before = _of(found, runs.BASELINE, model)
+            _against("no cheap level, in the baseline", before, _of(found, runs.BASELINE, "none"))
     for method, model in (("optuna-gp", "none"), (runs.OURS, "none"), (runs.OURS, "useful")):
         own = [r for r in found if (r.method, r.model) == (method, model)]
         own = [r for r in own if entries()[r.label].is_global]
@@ -49,6 +43,34 @@ def show(half: str) -> None:
         )
     if half == "report":
         _draw(found)
+
+
+def _of(found: Sequence[runs.Run], method: str, model: str) -> list[runs.Run]:
+    return [run for run in found if (run.method, run.model) == (method, model)]
+
+
+def _against_peers(found: Sequence[runs.Run], model: str) -> None:
+    means = runs.mean_charges(found)
+    ours = {run.label: means[run.label, model][runs.OURS] for run in _of(found, runs.OURS, model)}
+    ratios = [runs.best_peer(means, label, model)[0] / cost for label, cost in ours.items()]
+    print(
+        f"  {mean(ratios):.2f} times cheaper than the best peer, on {len(ratios)} problems; "
+        f"cheaper on {sum(r > 1 for r in ratios)}, twice as dear on {sum(r < 0.5 for r in ratios)}"
+    )
+    for peer in runs.PEERS:
+        theirs = {label: runs.rivals(means, label, model).get(peer) for label in ours}
+        if against := [cost / ours[label] for label, cost in theirs.items() if cost]:
+            print(f"    {peer}: {mean(against):.2f} on {len(against)}")
+
+
+def _against(name: str, own: Sequence[runs.Run], others: Sequence[runs.Run]) -> None:
+    """Over the problems and starts that both have."""
+    theirs = {(run.label, run.seed): run for run in others}
+    pairs = [(run, theirs[run.label, run.seed]) for run in own if (run.label, run.seed) in theirs]
+    if pairs:
+        ratio = mean(one.charge / other.charge for one, other in pairs)
+        arrivals = " against ".join(_arrived(side) for side in zip(*pairs, strict=True))
+        print(f"  {ratio:.2f} times the cost of {name}; {arrivals}")
 
 
 def _arrived(found: Sequence[runs.Run]) -> str:

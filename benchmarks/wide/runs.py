@@ -12,12 +12,13 @@ from pathlib import Path
 
 from benchmarks import memory
 from benchmarks.wide.catalogue import entries
-from benchmarks.wide.instances import Instance
+from benchmarks.wide.instances import ONE_FIDELITY, Instance
 from fidctl.errors import SimulatorError
 from fidctl.method.budget import Budget
 
 RESULTS = Path(__file__).with_name("results")
 OURS = "guided"
+BASELINE = "baseline"  # ours in 0.3.0, commit cccd827. Its runs are stored, and never made here
 PEERS = {
     "cobyqa": "fidctl.bench.peers:cobyqa",
     "cobyla": "fidctl.bench.peers:cobyla",
@@ -102,9 +103,16 @@ def mean_charges(runs: Iterable[Run]) -> dict[tuple[str, str], dict[str, float]]
     }
 
 
+def rivals(
+    means: dict[tuple[str, str], dict[str, float]], label: str, model: str
+) -> dict[str, float]:
+    """Every method's charge on the same truth. Each may ignore a cheap model."""
+    own = means.get((label, model), {})
+    return own if model in ONE_FIDELITY else means.get((label, "none"), {}) | own
+
+
 def best_peer(
     means: dict[tuple[str, str], dict[str, float]], label: str, model: str
 ) -> tuple[float, str]:
-    """Every peer may ignore the cheap model."""
-    found = means.get((label, "none"), {}) | means.get((label, model), {})
+    found = rivals(means, label, model)
     return min((cost, method) for method, cost in found.items() if method in PEERS)
