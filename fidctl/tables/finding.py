@@ -257,7 +257,7 @@ def _all_tables(
             continue
         start, title = _extent_above(lines, line, layout, floor)
         if title is not None and (header := headers.opened_by(lines, title)):
-            layout = _as_headed(layout, header.layout)
+            layout = _as_headed(layout, header.layout, text)
         table = Table(title, layout)
         try:
             Body(lines, table, line, by_number=True).read(start)
@@ -287,13 +287,14 @@ def _extent_above(
     return start, next(iter(nearest), None)
 
 
-def _as_headed(layout: Layout, headed: Layout) -> Layout:
+def _as_headed(layout: Layout, headed: Layout, row: str) -> Layout:
     """A header shows that "0,025" is one cell, and that a row's last cells are empty."""
     if headed.width == layout.width:
         return replace(layout, headings=headed.headings)
     is_alike = headed.splitter.is_delimited and headed.splitter == layout.splitter
     is_one_number = headed.width == 1 and (layout.splitter.separator, layout.width) == (",", 2)
     is_one_number &= not any(delimiter in headed.headings[0] for delimiter in layouts.DELIMITERS)
+    is_one_number &= ", " not in row.strip()  # no space follows a decimal comma
     return headed if is_alike or is_one_number else layout
 
 

@@ -63,6 +63,7 @@ def values(text, column, table=None):
         ("step a\n- mm\n1 5\n2 6\nElapsed time: 3.2\n0 errors, 2 warnings\n", "a", [5, 6]),
         ("time a time b\n0 1 0 2\n1 3 1 4\n", "time", [0, 1]),
         ("3\n1 5\n2 6\n3 7\n", 2, [5, 6, 7]),
+        ("Computing the lift for the part\n1, -4.5\n2, 6.25\n", 2, [-4.5, 6.25]),
         ("nodes 2\n1 5.5\n2 6.5\n", 2, [5.5, 6.5]),
         ("run 1\n1 5\n2 6\n\nrun 2\n1 7\n2 8\n", 2, [5, 6, 7, 8]),
     ],
