@@ -124,6 +124,14 @@ def require(*programs):
         pytest.skip(f"{' and '.join(missing)} is not on PATH")
 
 
+def unpack(commit, folder):
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("the release is not in this checkout's git history")
+    folder.mkdir()
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+
+
 def fidctl(*arguments, status=0, **options):
     result = subprocess.run(
         [FIDCTL, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options

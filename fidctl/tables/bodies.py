@@ -23,9 +23,10 @@ _BRIEF = 3  # lines of messages, after which a table may well go on
 _LONGEST_RECORD = 100  # lines of one CSV record, whose quoted cell has line breaks
 _DIGITS = r"[-+]?\d+\.?\d*(?:[eEdD][-+]?\d+)?"
 _NUMBERS = re.compile(rf"{_DIGITS}(?:[\s,;|]+{_DIGITS})*")
+_DECIMALS = re.compile(r"[.,]\d\d")
 _COUNT = re.compile(r"(?:\d+(?: [^\W\d]+)+[,.!]? ?)+")
 _HISTORY = re.compile(
-    r"(?i)(?:.*[\W_])?(?:t|time|(?:time)?steps?|it|iters?|iterations?|index|inc(?:rement)?|cycle"
+    r"(?i)(?:.*[\W_])?(?:(?-i:t)|time|(?:time)?steps?|it|iters?|iterations?|index|inc(?:rement)?|cycle"
     r"|epoch|freq(?:uency)?|date(?:time)?|timestamp)(?:[\W_].*)?"
 )
 _BREAKDOWN = re.compile(
@@ -87,6 +88,8 @@ class _Order:
         is_even = len(steps) > 1 and all(_same(step, steps[0]) for step in steps)
         # A few measured values may be in order by chance.
         self.exists &= table.is_history or all(wholes) or is_even or len(steps) > _BY_CHANCE
+        self.is_sure = self.has_steps and (table.is_history or is_even or len(steps) > _BY_CHANCE)
+        self._first = _leading_number(rows[0]) if rows else math.nan
         self._is_even = self.has_steps and all(_same(step, steps[0]) for step in steps)
 
     @property
@@ -110,6 +113,9 @@ class _Order:
     def is_next(self, cells: Sequence[str]) -> bool:
         """Whether it goes on by the very step that the last row did."""
         return self.has_steps and _same(self._step_to(cells), self._steps[-1])
+
+    def begins_again(self, cells: Sequence[str]) -> bool:
+        return self.has_steps and _leading_number(cells) == self._first
 
     def leaves_one_out(self, cells: Sequence[str]) -> bool:
         return self._is_even and _same(self._step_to(cells), 2 * self._steps[0])
@@ -279,13 +285,12 @@ class Body:
         below = next(headers.content_below(self._lines, line), None)
         if below is None or not re.search(r"[^\W\d]{2}", self._lines[line]):
             return False
-        order = _Order(self._table)
-        if order.is_near(self._cells_or_blank(below)):
+        order, row = _Order(self._table), self._cells_or_blank(below)
+        if order.is_near(row):
             return False
-        title = self._table.header
-        has_title = title is not None and layouts.is_comment(self._lines[title])
-        is_headed = any(self._layout.headings)
-        return order.has_steps or not self._lines[line - 1].strip() or (has_title and not is_headed)
+        if order.is_sure or order.begins_again(row) or not self._lines[line - 1].strip():
+            return True
+        return self._has_a_comment_on_top() and not any(self._layout.headings)
 
     def _cells_or_blank(self, line: int) -> list[str]:
         return self._layout.split(self._lines[line]) or [""]
@@ -323,6 +328,10 @@ class Body:
             return False
         stands_apart = not self._lines[header.line - 1].strip()
         stands_apart |= header.first_row > header.line + 1
+        is_unlike_the_top = layouts.is_comment(text) and not self._has_a_comment_on_top()
+        is_within = not (stands_apart or order.begins_again(row))
+        if is_unlike_the_top and is_within and self._layout.width == 1:
+            return False  # a program writes all its headers alike
         if order.has_steps or (order.exists and self._table.is_history):
             in_doubt = order.is_near(row)
         else:
@@ -331,6 +340,10 @@ class Body:
         if in_doubt and not stands_apart and not self._by_number:
             raise self._fault(header.line, "has a line that may be a message or a new header")
         return True
+
+    def _has_a_comment_on_top(self) -> bool:
+        title = self._table.header
+        return title is not None and layouts.is_comment(self._lines[title])
 
     def _own_headings(self) -> Sequence[str]:
         if self._by_number and self._table.header is not None:
@@ -355,7 +368,10 @@ class Body:
 
     def _is_a_count(self, words: list[str], cells: list[str], order: _Order) -> bool:
         """As "880 more time steps" is, unless the number could be the next row's."""
-        if not _COUNT.fullmatch(" ".join(words)) or order.is_near(words):
+        if not _COUNT.fullmatch(" ".join(words)):
+            return False
+        counts_several = sum(word.isdecimal() for word in words) > 1
+        if order.is_near(words) and not counts_several:
             return False
         if any(kind_of(word) == Kind.BROKEN for word in words):
             return False
@@ -366,6 +382,8 @@ class Body:
     def _is_a_row(self, line: int, cells: list[str]) -> bool:
         """Of a line with the right number of cells."""
         kinds = list(map(kind_of, cells))
+        if all(map(layouts.is_statement, cells)):
+            return False
         if self._layout.splitter.is_delimited and self._layout.width > 1:
             is_row = self._is_labelled or set(kinds) != {Kind.TEXT}
         elif layouts.is_statement(self._lines[line]):
@@ -373,9 +391,12 @@ class Body:
         else:
             is_row = self._resembles_a_row(cells) or kinds[0] in VALUES
             if is_row and self._reads_as_a_sentence(cells):
+                if self._lacks_the_decimals(cells):
+                    return False
                 raise self._in_doubt(line)
         is_unlike = is_row and kinds[0] == Kind.TEXT and not self._is_labelled
-        if is_unlike and (self._table.is_history or not any(self._layout.headings)):
+        is_first = self._by_number and not self._table.rows
+        if is_unlike and (self._table.is_history or is_first or not any(self._layout.headings)):
             raise self._in_doubt(line)  # such as "Elapsed 3.2", or "mean,5.5"
         return is_row
 
@@ -386,6 +407,14 @@ class Body:
         return (
             cells[-1].rstrip(".").isalpha() and kind_of(cells[-1]) == kind_of(cells[0]) == Kind.TEXT
         )
+
+    def _lacks_the_decimals(self, cells: list[str]) -> bool:
+        """Whether it has whole numbers alone, where each row has two decimals or more."""
+        places = [k for k, cell in enumerate(cells) if kind_of(cell) in VALUES]
+        rows = self._table.rows[-_REMEMBERED:]
+        are_whole = all(cells[k].isdecimal() for k in places)
+        has_decimals = all(_DECIMALS.search(row[k]) for row in rows for k in places)
+        return bool(rows) and are_whole and has_decimals
 
     def _may_be_a_row(self, line: int, cells: list[str], words: list[str]) -> bool:
         """Of a line that is not one as it stands."""

@@ -12,14 +12,15 @@ from fidctl.tables import finding
 from fidctl.tables.bodies import Table, Unaccounted, quoted
 from fidctl.tables.cells import Kind, Notation, decimal_mark, is_blank, kind_of, members_of
 from fidctl.tables.finding import Choice
+from fidctl.tables.layouts import DELIMITERS
 
 Column = str | int  # a number counts from 1
 NoColumn = Unaccounted
 
 _SAMPLED_ROWS = 200  # that show how a table writes its numbers
-_MOST_CASES = (
-    50  # rows; a longer table is taken for a history or a mesh, unless its rows have names
-)
+_USUAL_DIGITS = 6  # significant ones, as "%g" prints
+# Rows. A longer table is taken for a history or a mesh, unless its rows have names.
+_MOST_CASES = 50
 _SUMMARY = re.compile(r"(?i)\W*(?:(?:grand|sub)\W*)?(?:totals?|sum|summe|net|mean|average|avg)\W*")
 
 
@@ -56,11 +57,13 @@ def read_columns(text: str, columns: Sequence[Column], table: Choice = None) -> 
 def _column(lines: list[str], tables: list[Table], names: list[str], column: Column) -> Cells:
     values: list[complex] = []
     cells: list[str] = []
+    rows = [row for table in tables for row in table.rows]
+    sample = list(zip(*rows[:_SAMPLED_ROWS], strict=False))
+    shared = Notation.of(sample, tables[0].layout.splitter.separator)
     for table in tables:
         places = _places(table, names, column)
-        values += _values(lines, table, places, column)
+        values += _values(lines, table, places, column, shared)
         cells += (row[places[0]] for row in table.rows)
-    rows = [row for table in tables for row in table.rows]
     numbers = [line + 1 for table in tables for line in table.lines]
     is_complex = any(isinstance(value, complex) for value in values)
     summaries = (n for n, row in zip(numbers, rows, strict=True) if _SUMMARY.fullmatch(row[0]))
@@ -102,7 +105,10 @@ def _places(table: Table, names: list[str], column: Column) -> list[int]:
     return [column - 1]
 
 
-def _values(lines: list[str], table: Table, places: list[int], column: Column) -> list[complex]:
+def _values(
+    lines: list[str], table: Table, places: list[int], column: Column, shared: Notation
+) -> list[complex]:
+    """The `shared` notation, of all the tables that are read, serves one that proves none."""
     cells = [row[places[0]] for row in table.rows]
     if any(row[place] != row[places[0]] for place in places[1:] for row in table.rows):
         numbers = ", ".join(str(place + 1) for place in places)
@@ -117,6 +123,8 @@ def _values(lines: list[str], table: Table, places: list[int], column: Column) -
     _refuse_a_cut(lines, table, places[0])
     sample = list(zip(*table.rows[:_SAMPLED_ROWS], strict=False))
     notation = Notation.of(sample, table.layout.splitter.separator)
+    if not notation.marks and shared.marks:
+        notation = shared
     values = []
     for line, cell in zip(table.lines, cells, strict=True):
         try:
@@ -137,10 +145,18 @@ def _refuse_a_cut(lines: list[str], table: Table, place: int) -> None:
     ends_the_file = table.lines[-1:] == [len(lines) - 1] and place == table.layout.width - 1
     if not ends_the_file or len(table.rows) < 3:
         return
+    if lines[-1].rstrip().endswith(DELIMITERS) or _ends_in_full(table.rows):
+        return
     *before, last = (_form(row[place]) for row in table.rows[-_SAMPLED_ROWS:])
     is_fixed = len(set(before)) == 1 and (len(before) > 3 or len(before[0]) > len(".00"))
     if is_fixed and last != before[0] and before[0].startswith(last):
         raise NoColumn(f"ends in the middle of a number, in {quoted(lines, table.lines[-1])}")
+
+
+def _ends_in_full(rows: list[list[str]]) -> bool:
+    """Whether the last cell has as many significant digits as any above it, and many."""
+    digits = [len(re.sub(r"^\D*[0.,]*|\D", "", row[-1])) for row in rows[-_SAMPLED_ROWS:]]
+    return digits[-1] >= max(_USUAL_DIGITS, *digits)
 
 
 def _form(cell: str) -> str:

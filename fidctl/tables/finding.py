@@ -8,7 +8,7 @@ from itertools import islice
 from fidctl.errors import suggestion
 from fidctl.tables import headers, layouts
 from fidctl.tables.bodies import Body, Table, Unaccounted, carries_a_row, quoted
-from fidctl.tables.cells import VALUES, Kind, kind_of, match_headings
+from fidctl.tables.cells import VALUES, Kind, is_plain_number, kind_of, match_headings
 from fidctl.tables.headers import Header
 from fidctl.tables.layouts import Layout
 from fidctl.tables.text import folded
@@ -18,6 +18,7 @@ Choice = str | int | None  # of a table: words in its header or its title, or it
 _TITLE_LINES = 3  # above a header
 _SHOWN = 8  # choices in a message
 _SEARCHED = 5_000  # lines, for headings to suggest
+_SETTING = re.compile(r"\s*(?:[^\W\d]+\s+)+\d+(?:\s+\d+)*\s*")  # such as "grid 100 200"
 
 
 def places_of(layout: Layout, names: Sequence[str]) -> list[list[int]]:
@@ -175,9 +176,8 @@ def _no_such_heading(
 
 def by_number(lines: Sequence[str], number: int, choice: Choice) -> list[Table]:
     """The one table that is wide enough, in as many parts as its header is repeated."""
-    found = (
-        _all_tables(lines, is_row) for is_row in (_is_plain_row, _is_mostly_values, _has_a_value)
-    )
+    tests = (_is_plain_row, _is_likely_row, _is_half_values, _has_a_value)
+    found = (_all_tables(lines, is_row, number) for is_row in tests)
     tables = next(filter(None, found), [])
     if not tables:
         raise Unaccounted("has no row of numbers")
@@ -198,7 +198,22 @@ def by_number(lines: Sequence[str], number: int, choice: Choice) -> list[Table]:
         raise _several(lines, groups, f"a column {number}")
     meant = [table for parts in kinds.values() for table in parts if _top_line(table) in chosen]
     _raise_faults(meant)
+    if number == 1:
+        _refuse_commas_in_doubt(lines, meant)
     return meant
+
+
+def _refuse_commas_in_doubt(lines: Sequence[str], tables: list[Table]) -> None:
+    """With no header, "0,446" is two cells or one number."""
+    layout = tables[0].layout
+    if any(layout.headings) or (layout.splitter.separator, layout.width) != (",", 2):
+        return
+    rows = [line for table in tables for line in table.lines]
+    if all(re.fullmatch(r"\s*-?\d+,\d+\s*", lines[line]) for line in rows):
+        raise Unaccounted(
+            f"has a comma that may be a decimal mark or a separator, in {quoted(lines, rows[0])}\n"
+            "Write a header above the rows, or give the output a pattern"
+        )
 
 
 def _raise_faults(tables: list[Table]) -> None:
@@ -218,9 +233,28 @@ def _is_plain_row(lines: Sequence[str], line: int, layout: Layout) -> bool:
         return True
     if not (is_mostly_values or layout.splitter.is_delimited):
         return False
+    return _has_a_header_or_a_like(lines, line, layout)
+
+
+def _is_likely_row(lines: Sequence[str], line: int, layout: Layout) -> bool:
+    """Half numbers, if it has a header or a like. Mostly numbers, unless it is a setting."""
+    share = layouts.share_of_values(layout.split(lines[line]))
+    if share == 0.5:
+        return _has_a_header_or_a_like(lines, line, layout)
+    return share > 0.5 and not _SETTING.fullmatch(lines[line])
+
+
+def _has_a_header_or_a_like(lines: Sequence[str], line: int, layout: Layout) -> bool:
     start, title = _extent_above(lines, line, layout, floor=0)
-    is_headed = title is not None and start == title + 1 and _could_head(lines[title], lines[line])
-    return is_headed or any(map(layout.holds, lines[line + 1 : line + 2]))
+    if title is not None and start == title + 1 and _could_head(lines[title], lines[line]):
+        return True
+    below = islice(headers.content_below(lines, line), _TITLE_LINES)
+    for text in (lines[k] for k in below):
+        if layout.holds(text):
+            return kind_of(layout.split(text)[0]) == kind_of(layout.split(lines[line])[0])
+        if not (layouts.is_statement(text) or layouts.is_prose(text)):
+            break
+    return False
 
 
 def _could_head(text: str, row: str) -> bool:
@@ -233,13 +267,18 @@ def _is_mostly_values(lines: Sequence[str], line: int, layout: Layout) -> bool:
     return layouts.share_of_values(layout.split(lines[line])) > 0.5
 
 
+def _is_half_values(lines: Sequence[str], line: int, layout: Layout) -> bool:
+    return layouts.share_of_values(layout.split(lines[line])) >= 0.5
+
+
 def _has_a_value(lines: Sequence[str], line: int, layout: Layout) -> bool:
     return layouts.share_of_values(layout.split(lines[line])) > 0
 
 
 def _all_tables(
-    lines: Sequence[str], is_row: Callable[[Sequence[str], int, Layout], bool]
+    lines: Sequence[str], is_row: Callable[[Sequence[str], int, Layout], bool], number: int
 ) -> list[Table]:
+    """`number` is that of the column which is asked for."""
     tables: list[Table] = []
     line = 0
     floor = 0  # no table reaches above it
@@ -257,7 +296,7 @@ def _all_tables(
             continue
         start, title = _extent_above(lines, line, layout, floor)
         if title is not None and (header := headers.opened_by(lines, title)):
-            layout = _as_headed(layout, header.layout, text)
+            layout = _as_headed(layout, header.layout, text, number)
         table = Table(title, layout)
         try:
             Body(lines, table, line, by_number=True).read(start)
@@ -280,6 +319,7 @@ def _extent_above(
             break
         start -= 1
     above = (k for k in range(start - 1, floor - 1, -1) if not layouts.is_rule(lines[k]))
+    above = (k for k in above if not layouts.is_dated_comment(lines[k]))
     nearest = list(islice((k for k in above if not layouts.is_units(lines[k])), _TITLE_LINES))
     for title in nearest:
         if _could_head(lines[title], lines[line]):
@@ -287,14 +327,14 @@ def _extent_above(
     return start, next(iter(nearest), None)
 
 
-def _as_headed(layout: Layout, headed: Layout, row: str) -> Layout:
+def _as_headed(layout: Layout, headed: Layout, row: str, number: int) -> Layout:
     """A header shows that "0,025" is one cell, and that a row's last cells are empty."""
     if headed.width == layout.width:
         return replace(layout, headings=headed.headings)
     is_alike = headed.splitter.is_delimited and headed.splitter == layout.splitter
     is_one_number = headed.width == 1 and (layout.splitter.separator, layout.width) == (",", 2)
     is_one_number &= not any(delimiter in headed.headings[0] for delimiter in layouts.DELIMITERS)
-    is_one_number &= ", " not in row.strip()  # no space follows a decimal comma
+    is_one_number &= number == 1 and is_plain_number(row.strip())
     return headed if is_alike or is_one_number else layout
 
 
@@ -304,11 +344,24 @@ def _may_be_an_earlier_row(text: str, layout: Layout, model: list[str]) -> bool:
     cells = layout.split(text)
     if not cells or layouts.is_statement(text):
         return False
+    if kind_of(cells[0]) == Kind.TEXT and _is_a_setting(text, layout, model):
+        return False
     if kind_of(cells[0]) == Kind.BROKEN or carries_a_row(text, model):
         return True
     if layout.holds(text):
         return not headers.has_no_number(text)
     return kind_of(cells[0]) == Kind.NUMBER and len(cells) <= layout.width
+
+
+def _is_a_setting(text: str, layout: Layout, model: list[str]) -> bool:
+    """Words and whole numbers, above rows that are written otherwise."""
+    if not _SETTING.fullmatch(text) or kind_of(model[0]) == Kind.TEXT:
+        return False
+    if layout.splitter.is_delimited:
+        return layout.splitter.separator not in text
+    if layout.width > 1 and len(text.split()) == layout.width:
+        return False  # its word may stand in the place of a number
+    return not all(cell.lstrip("-").isdecimal() for cell in model)
 
 
 def _is_a_numbered_title(lines: Sequence[str], line: int, model: list[str]) -> bool:

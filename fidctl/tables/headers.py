@@ -52,11 +52,12 @@ def best_fitting(lines: Sequence[str], line: int, options: Sequence[Layout]) -> 
         if sample and opened_by(lines, below):
             break
         sample.append(below)
-    best, most = None, 0
+    best, most = None, (0, 0)
     for layout in options:
         rows = [row for row in sample if layout.holds(lines[row])]
-        if len(rows) > most and sample.index(rows[0]) <= _MOST_BETWEEN:
-            best, most = Header(line, layout, rows[0]), len(rows)
+        plain = [row for row in rows if layouts.share_of_values(layout.split(lines[row])) >= 0.5]
+        if (len(plain), len(rows)) > most and sample.index(rows[0]) <= _MOST_BETWEEN:
+            best, most = Header(line, layout, rows[0]), (len(plain), len(rows))
     return best
 
 

@@ -27,9 +27,11 @@ _WORD = re.compile(rf"[-+.\deE]+,\s+[-+]?[.\d]\S*(?<!,)(?!\S)|(?:{_GROUP})(?!\S)
 # A date with its time is one cell, and so is Fluent's "time/iter": "0:01:12  382".
 _WORD_OR_STAMP = re.compile(rf"{DATE}\s+{CLOCK}(?!\S)|{CLOCK}\s+\d+\s*$|{_WORD.pattern}")
 _HEADING = re.compile(rf"(?:{_QUOTED}|{_GROUP}|\S)+")
+# As a cell of its own, what follows the comma would have a zero in front, or an exponent.
+_PROVEN_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+,(?:0\d+|\d{3,}[eE][-+]\d\d)\s*")
 _NOT_PLAIN = re.compile(r"""["'(\[:,]""")
 _SYMBOL = (
-    r"[pnu\u00b5\u03bcmckMG]?(?:m|g|s|A|K|N|Pa|J|W|V|F|H|Hz|L|T|Nm|Wh|mol|rad|bar|eV|[oO]hms?)\d?"
+    r"[pnu\u00b5\u03bcmckMG]?(?:[ms]\d?|g|A|K|N|Pa|J|W|V|F|H|Hz|L|T|Nm|Wh|mol|rad|bar|eV|[oO]hms?)"
     r"|deg\w*|\u00b0\w?|C|h|min|sec|rpm|dB|psi|in|ft|lbf?|[-%]|\u03a9"
 )
 _UNIT = re.compile(rf"(?:{_GROUP})|(?:{_SYMBOL})|\S+[/^*\u00b7]\S+")
@@ -38,6 +40,11 @@ _PROSE = re.compile(r"\s(?:in|is|are|the|of|for|and|at|to|with|from|by|on|now|he
 
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
+
+
+def is_dated_comment(line: str) -> bool:
+    """Such a line says when a file was made, and is the title of no one table in it."""
+    return is_comment(line) and bool(re.search(DATE, line))
 
 
 def is_rule(line: str) -> bool:
@@ -165,6 +172,8 @@ class Layout:
         cells = self.split(line)
         if len(cells) != self.width or not any(kind_of(cell) in VALUES for cell in cells):
             return False
+        if self.width == 1 and cells[0].endswith(DELIMITERS):
+            return False
         if self.splitter.is_delimited:
             return not any(map(_is_several_numbers, cells))
         return not (is_statement(line) or any(cell.endswith((",", ";")) for cell in cells))
@@ -248,7 +257,9 @@ def layout_of_row(line: str) -> Layout:
         is_clean = not any(_is_several_numbers(cell) or members_of(cell) for cell in cells)
         # Between blanks, a comma that has digits on both sides is a decimal mark.
         is_mark = delimiter == "," and re.search(r"\d,\d+(?:[eE][-+]?\d+)?\s+[-+\d]", line)
-        if len(cells) > 1 and is_clean and not is_mark:
+        is_mark = is_mark or (delimiter == "," and _PROVEN_DECIMAL_COMMA.fullmatch(line))
+        is_closed = delimiter != "\t" and line.rstrip().endswith(delimiter)
+        if (len(cells) > 1 or is_closed) and is_clean and not is_mark:
             splitter = Splitter(delimiter)
             break
     return Layout(splitter, ("",) * len(splitter.split(line)))

@@ -12,7 +12,7 @@ import pytest
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
-from support import ROOT, Toy, fidctl, fidctl_json, sql
+from support import ROOT, Toy, fidctl, fidctl_json, sql, unpack
 
 RELEASES = {  # by folder format
     1: "2d887748ede1ee8f927948773dd24903270a5367",
@@ -70,13 +70,7 @@ def test_a_migration_cut_short_at_any_write_is_completed_by_the_next_run(home, m
 def release(request, tmp_path_factory):
     """A function that runs the release's command line."""
     place = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(
-        ["git", "archive", RELEASES[request.param]], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        pytest.skip("the release is not in this checkout's git history")
-    (place / "source").mkdir()
-    subprocess.run(["tar", "x"], input=archive.stdout, cwd=place / "source", check=True)
+    unpack(RELEASES[request.param], place / "source")
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
     subprocess.run([*install, "--no-compile", "-t", place / "site", place / "source"], check=True)
 
