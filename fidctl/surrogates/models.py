@@ -74,6 +74,11 @@ class Models:
         ]
         self._floor = np.array(rough) * (not evidence.problem.noisy) + 1e-20
 
+    @property
+    def roughness(self) -> float:
+        """The rough kernel's share in the model of the first objective."""
+        return float(self._kinks[0, 0]) if self.aims else 0.0
+
     def encode(self, points: Sequence[Point]) -> Array:
         return self.evidence.domain.encode(points)
 

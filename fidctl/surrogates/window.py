@@ -4,9 +4,14 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from fidctl.method.arrays import Array, Indices
+from fidctl.method.arrays import Array, Indices, Mask
 from fidctl.surrogates import constants as c
 from fidctl.surrogates.evidence import Evidence
+
+
+def reach_of(radius: float, dimension: int) -> float:
+    """How far from its centre a window takes calls, if it has enough within."""
+    return c.REACH * np.sqrt(dimension) * radius
 
 
 def window_size(evidence: Evidence) -> int:
@@ -25,8 +30,12 @@ class Window:
         radius: float,
         dropped: Collection[int] = (),
         ignored: Mapping[int, Collection[str]] | None = None,
+        first_row: int = 0,
     ) -> None:
-        """A `dropped` level's rows are left out. `ignored` has, by level, groups that skip them."""
+        """A `dropped` level's rows are left out, and so are those before `first_row`.
+
+        `ignored` has, by level, the groups of columns that skip its rows.
+        """
         self.ignored = ignored or {}
         self.evidence, self.centre, n = evidence, centre, evidence.domain.dimension
         distance, size = np.linalg.norm(evidence.u - centre, axis=1), window_size(evidence)
@@ -35,11 +44,12 @@ class Window:
         rank[-3:] /= 10  # else a step that failed could be proposed again
         order = np.lexsort((~full, rank))
         order = order[~np.isin(evidence.level[order], list(dropped))]
+        order = _since(order, first_row, full)
         if radius == np.inf:  # the whole box, where a few calls can stand for a crowd
             order = _thinned(evidence, order, size)
         # A flood of cheap calls must not push out the true ones.
         order = order[full[order] | (np.cumsum(~full[order]) <= max(0.7 * size, size - full.sum()))]
-        near = int((rank[order] <= c.REACH * np.sqrt(n) * radius).sum())
+        near = int((rank[order] <= reach_of(radius, n)).sum())
         kept = order[: min(size, max(near, 2 * n + 2))]
         self.rows = kept if full[kept].any() else np.append(kept, order[full[order]][:1])
         self.level, self.y = evidence.level[self.rows], evidence.y[self.rows]
@@ -71,6 +81,16 @@ class Window:
     def overlap_with(self, seeds: list[int]) -> Array:
         """(rows,): the share of each row's noise that new calls with these seeds could repeat."""
         return self._shares @ self._spread(seeds)
+
+
+def _since(order: Indices, first_row: int, is_full: Mask) -> Indices:
+    """Until a later row is a full call, the farthest earlier one gives the truth's scale."""
+    is_kept = order >= first_row
+    if not is_kept.any():
+        return order
+    if not is_full[order[is_kept]].any():
+        is_kept[np.flatnonzero(is_full[order])[-1:]] = True
+    return order[is_kept]
 
 
 def _thinned(evidence: Evidence, order: Indices, size: int) -> Indices:

@@ -39,7 +39,14 @@ class Context:
 
     def levels(self) -> list[int]:
         """Those in use, the cheapest first."""
-        return [k for k in range(self.evidence.top + 1) if k not in self.state.dropped]
+        levels = range(self.state.region.lowest_level, self.evidence.top + 1)
+        return [level for level in levels if level not in self.state.dropped]
+
+    def silenced(self) -> list[int]:
+        """The levels whose calls the models do not see."""
+        state = self.state
+        distrusted = [level for level in state.dropped if level not in state.trust.retired]
+        return [*distrusted, *range(state.region.lowest_level)]
 
     @property
     def cheapest(self) -> int:

@@ -32,6 +32,7 @@ class Outcome:
     real: float
     length: float  # of its longest coordinate
     noise: float = 0.0  # the standard deviation of the level that it was judged at
+    is_cheap: bool = False  # so that it may not take the radius below its floor
 
     @property
     def weight(self) -> float:
@@ -47,6 +48,12 @@ class Region:
     radius: float
     first_row: int = 0  # of the evidence: no earlier call may become the centre
     is_pinned: bool = False  # its discrete variables stay as they are
+    is_fresh: bool = False  # its models know no earlier call
+    lowest_level: int = 0  # those below it have no say here
+    floor: float = 0.0  # of the radius, for all but a full call's verdict
+    is_held_back: bool = False  # a cheap step has failed at that floor, so a full call is due
+    steps: int = 0
+    roughness: float = 0.0  # the rough kernel's share in the objective's model, of late
     caution: float = 1.0  # widens the margins after a full call that broke a constraint
     multipliers: dict[int, float] = field(default_factory=dict)  # Lagrange's, by column
     target: Target | None = None
@@ -64,22 +71,41 @@ class Region:
         return self.radius < tuning.smallest_radius
 
     def resize(self, outcome: Outcome, variables: int, tuning: Tuning) -> None:
+        self.steps += 1
         is_success = outcome.real > max(tuning.success_share * outcome.predicted, 0)
-        if not is_success:
+        if is_success:
+            self._fit_to(outcome, tuning)
+        else:
             self.radius *= np.exp(-outcome.weight / tuning.patience.at(variables))
-            return
+        if outcome.is_cheap:
+            self.is_held_back = bool(not is_success and self.radius < self.floor)
+            self.radius = max(self.radius, self.floor)
+        elif is_success:
+            self.note_confirmation(tuning)
+        else:
+            self.floor = min(self.floor, self.radius)
+
+    def _fit_to(self, success: Outcome, tuning: Tuning) -> None:
         least = self.radius
-        if tuning.short_step_ratio * outcome.length <= self.radius:
+        if tuning.short_step_ratio * success.length <= self.radius:
             least /= tuning.shrink
-        wanted = min(max(tuning.growth * outcome.length, least), tuning.largest_radius)
-        self.radius *= (wanted / self.radius) ** outcome.weight
+        wanted = min(max(tuning.growth * success.length, least), tuning.largest_radius)
+        self.radius *= (wanted / self.radius) ** success.weight
+
+    def note_confirmation(self, tuning: Tuning) -> None:
+        """A full call has borne the models out."""
+        self.floor = self.radius / tuning.confirmed_floor
 
     def note_stall(self, tuning: Tuning) -> None:
         """The models' means promise no gain within it."""
-        self.radius /= tuning.shrink
+        self.radius = max(self.radius / tuning.shrink, self.floor)
 
     def look_closer(self, tuning: Tuning) -> None:
         self.radius /= tuning.closer_look
+        self.floor = min(self.floor, self.radius)
+
+    def note_roughness(self, share: float, tuning: Tuning) -> None:
+        self.roughness += (share - self.roughness) / tuning.roughness_memory
 
     def note_verdict(self, is_feasible: bool, tuning: Tuning) -> None:
         """Of a full call that was meant to be feasible."""
@@ -91,3 +117,4 @@ class Region:
 
     def note_full_call(self) -> None:
         self.unconfirmed = []
+        self.is_held_back = False

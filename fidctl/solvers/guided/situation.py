@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from fidctl.method.arrays import Array, Mask
 from fidctl.method.problem import Point
@@ -32,7 +32,8 @@ def look_around(context: Context, aim_of: AimOf) -> "Situation":
     holder = state.survey if is_wide else state
     centre = context.domain.encode([state.region.centre])[0]
     radius = np.inf if is_wide else state.region.radius
-    window = Window(evidence, centre, radius, state.dropped, state.trust.ignored)
+    first_row = state.region.first_row if state.region.is_fresh else 0
+    window = Window(evidence, centre, radius, context.silenced(), state.trust.ignored, first_row)
     models = Models(window, holder.fits, _due_for_tuning(context))
     holder.fits = models.fits
     return Situation(context, models, aim_of(models, state.region))
@@ -92,6 +93,13 @@ class Situation:
         """Over the centre, with violations counted."""
         merits = self.subproblem.merits
         return float(merits([self.region.centre])[0] - merits([x], optimism)[0]) * self.unit()
+
+    def expected_gains(self, points: list[Point]) -> Array:
+        """Over the centre, in merit, where a loss counts as no gain."""
+        here, *there = self.subproblem.merits([self.region.centre, *points])
+        spread = self.aim.with_deviation(*self.models.at(points))[1] + _TINY
+        z = (here - np.array(there)) / spread
+        return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
 
     def log_chance(self, x: Point) -> float:
         """That it is feasible."""

@@ -52,17 +52,21 @@ def trust(at: Situation) -> Array:
 
 def drop_useless(at: Situation) -> None:
     """Each is dropped with the reason, which the user is told."""
+    state = at.context.state
     for level in at.context.levels()[:-1]:
-        if reason := _too_dear(at, level) or _untrusted(at, level):
-            at.context.state.dropped[level] = reason
+        if _is_too_dear(at, level):
+            state.dropped[level] = f"a call costs {at.prices[level]:.0%} of one at fidelity 1"
+            state.trust.retired.append(level)
+        elif reason := _untrusted(at, level):
+            state.dropped[level] = reason
 
 
-def _too_dear(at: Situation, level: int) -> str | None:
-    timings = at.evidence.timings
-    is_timed = min(len(timings[level]), len(timings[-1])) >= at.tuning.least_timings
-    if is_timed and at.prices[level] > at.tuning.too_dear:
-        return f"a call costs {at.prices[level]:.0%} of one at fidelity 1"
-    return None
+def _is_too_dear(at: Situation, level: int) -> bool:
+    """Times scatter, so several are needed. A simulator that states one cost needs no more."""
+    timings, least = at.evidence.timings, at.tuning.least_timings
+    is_stated = len(timings[0]) >= least and len(set(timings[0])) == 1
+    is_timed = min(len(timings[level]), len(timings[-1])) >= (1 if is_stated else least)
+    return is_timed and at.prices[level] > at.tuning.too_dear
 
 
 def _untrusted(at: Situation, level: int) -> str | None:

@@ -56,6 +56,7 @@ class Survey:
     optima: list[Point] = field(default_factory=list)  # where regions have converged
     starts: list[Point] = field(default_factory=list)  # of regions, or on a front their targets
     refined: Point | None = None  # the best point, when the last refining ended
+    failed_hops: int = 0  # in a row
     rounds: int = 0  # of probing
     fruitless: int = 0  # rounds in a row that found no new optimum
     best_value: float = 0.0  # when the last region ended
@@ -79,6 +80,7 @@ class Trust:
     has_read_opening: bool = False  # for variables that the cheapest level does not react to
     passed: dict[int, int] = field(default_factory=dict)  # by level: its audits
     ignored: dict[int, list[str]] = field(default_factory=dict)  # by level: groups of columns
+    retired: list[int] = field(default_factory=list)  # dropped for their price; their calls count
 
 
 @dataclass

@@ -10,7 +10,9 @@ from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.solvers.guided.aims import Aim
 from fidctl.solvers.guided.context import Context
+from fidctl.solvers.guided.state import Descending
 from fidctl.surrogates.models import Models
+from fidctl.surrogates.window import reach_of
 
 _BAND_SHARE = 0.45  # the most that a margin takes from each side of a narrow band
 _LOST = 10  # times the penalty, on a known violation that shows no slope and so no way back
@@ -39,6 +41,9 @@ class Subproblem:
         self._region = context.state.region
         self._domain = context.domain
         self._rng = context.rng
+        # Like with like: a call in a lucky dip would make every step from it look like a loss.
+        # Refining is after the very dip, and a fit's residuals are far larger than their ripples.
+        self._smooths = models.aims == 1 and isinstance(context.state.phase, Descending)
         self.guard = context.guard * models.noise  # (columns,): a further margin
         self.guard[: models.aims] = 0.0
         known = self._region.multipliers
@@ -61,6 +66,8 @@ class Subproblem:
         """The aim plus each violation, weighted above its multiplier to make the penalty exact."""
         mean, sd = self.models.at(points)
         value, deviation = self.aim.with_deviation(mean, sd)
+        if self._smooths:
+            value = self.aim.scaled(self.models.predict(self.models.encode(points))[0])[0]
         is_lost = self.models.censored & (sd == 0)
         usual = np.maximum(2 * self.multipliers, 1.0)
         weights = np.where(is_lost, _LOST * self.tuning.penalty, usual)
@@ -73,23 +80,25 @@ class Subproblem:
         reach = np.maximum(region.radius, domain.grain(region.centre))
         if region.is_pinned:
             reach[domain.discrete] = 0.0
+        # The models forget a value that lies beyond their window, and would try it again and again.
+        reach[reach > reach_of(region.radius, domain.dimension)] = 0.0
         reach[domain.held(region.centre)] = 0.0
         u = self._solved(region.centre, reach, margin, optimism)
         found = [domain.decode(u, region.centre)]
         has_choices = domain.dimension > len(u)
         if not region.is_pinned and (domain.discrete.any() or has_choices):
-            found = self._roundings(u)
+            found = self._roundings(u, reach)
             if not domain.discrete.all():
                 found = self._retuned(found, reach, margin, optimism)
         found = domain.allowed(found) or [region.centre]
         fresh = [x for x in found if not evidence.was_called(x, evidence.top)] or found
         return fresh[int(self.merits(fresh, optimism).argmin())]
 
-    def _roundings(self, u: Array) -> list[Point]:
+    def _roundings(self, u: Array, reach: Array) -> list[Point]:
         """The nearest first, then random ones, then the nearest with each other choice."""
         domain, centre = self._domain, self._region.centre
         found = [domain.decode(u, centre)]
-        grain = domain.grain(found[0])
+        grain = np.where(reach > 0, domain.grain(found[0]), 0.0)
         if grain.any():
             for _ in range(self.tuning.roundings):
                 move = _JITTER * grain * self._rng.normal(size=len(u))

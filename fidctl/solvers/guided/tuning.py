@@ -30,8 +30,12 @@ class Tuning:
     short_step_ratio: float = 6.0  # a radius of so many such lengths may shrink all the same
     shrink: float = 2.0  # the radius is divided by this then, and when the models promise nothing
     patience: Count = Count(2, 0.5)  # failures that shrink it by 1/e: a model needs them to learn
+    first_floor: float = 2.0  # divides the radius: only full calls can take it lower
+    confirmed_floor: float = 8.0  # likewise, after a full call that bore the models out
     closer_look: float = 10.0  # divides it, where far calls with huge values hide the gains
     rivals: int = 30  # the nearest calls, which compete to be the centre
+    greedy_steps: Count = Count(4, 1.5)  # at fidelity 1 alone; later steps may go where doubt is
+    step_optimism: float = 1.0  # in standard deviations, of the rival to the means' best step
 
     # Margins inside the constraints, in standard deviations
     margin: float = 0.4
@@ -118,6 +122,10 @@ class Tuning:
     stencil_reach: float = 0.3  # times sqrt(n): calls this near show a new region its slopes
     new_optimum_share: float = 0.01  # of the gain so far, by which its value differs from the best
     fruitless_rounds: int = 3  # in a row, after which scope = "auto" ends
+    roughness_memory: float = 10.0  # steps, over which the rough kernel's share is averaged
+    rough_enough: float = 0.3  # that share, above which a region is followed by a hop
+    hop_length: float = 0.1  # the most in each variable
+    most_failed_hops: int = 3  # in a row
     most_calls_while_lost: Count = Count(60, 20)
     probing_cost: Count = Count(2, 2)  # of a round
     least_probe_price: float = 0.25

@@ -17,13 +17,14 @@ def begin(context: Context, region: Region) -> None:
     evidence, domain = context.evidence, context.domain
     context.state.region = region
     context.state.phase = Descending()
+    region.floor = region.radius / context.tuning.first_floor
     if region.is_pinned:
         return
     context.propose(region.centre, context.cheapest, "geometry")
     distances = np.linalg.norm(evidence.u - domain.encode([region.centre]), axis=1)
     is_near = distances < context.tuning.stencil_reach * np.sqrt(domain.size)
-    near = evidence.u[is_near & np.isin(evidence.level, context.levels())]
-    if len(np.unique(near, axis=0)) <= domain.size:
+    near = evidence.u[is_near & ~np.isin(evidence.level, context.silenced())]
+    if region.is_fresh or len(np.unique(near, axis=0)) <= domain.size:
         for x in domain.stencil(region.centre, STENCIL_STEP):
             context.propose(x, context.cheapest, "geometry")
 
@@ -31,7 +32,9 @@ def begin(context: Context, region: Region) -> None:
 def has_strayed(at: Situation) -> bool:
     """Whether a later region has come to an optimum that is known."""
     region = at.region
-    if region.is_first or region.is_pinned or not at.value(region.centre) > at.incumbent:
+    if region.is_first or region.is_pinned or region.is_fresh:
+        return False
+    if not at.value(region.centre) > at.incumbent:
         return False
     return at.context.is_near(region.centre, at.context.state.survey.optima)
 
@@ -68,6 +71,7 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     least = negligible_gain(at)
     favourite = at.subproblem.best(tuning.margin)
     region.multipliers = at.subproblem.active_multipliers()
+    region.note_roughness(at.models.roughness, tuning)
     screened = [proposal.x for proposal in done if proposal.purpose == "screen"]
     if region.has_collapsed(tuning):
         return None
@@ -87,8 +91,24 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     if has_stalled:
         goes_on = _step_optimistically(at, least, is_blurred)
     else:
-        goes_on = _step(at, favourite, least, may_pay=True)
+        goes_on = _step(at, _most_hopeful(at, favourite), least, may_pay=True)
     return favourite if goes_on else None
+
+
+def _most_hopeful(at: Situation, favourite: Point) -> Point:
+    """The means' best point, or one where the models are less sure, by their expected gains.
+
+    Doubt is worth a cheap call at any time, and a full one once plain steps have had their chance.
+    """
+    context, tuning = at.context, at.tuning
+    is_late = at.region.steps >= tuning.greedy_steps.at(context.domain.size)
+    if not (at.best and at.aim.is_lasting and (is_late or context.has_cheap_level)):
+        return favourite
+    rival = at.subproblem.best(tuning.margin, tuning.step_optimism)
+    if sources.worth(at, rival, at.region.centre).max() < 0:
+        return favourite
+    points = [favourite, rival]
+    return points[int(at.expected_gains(points).argmax())]
 
 
 def _step_optimistically(at: Situation, least: float, is_blurred: bool) -> bool:

@@ -1,5 +1,7 @@
 """Learn from the calls that have ended: resize the region, and move its centre."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fidctl.solvers.guided.phases import bold_moves
@@ -22,7 +24,10 @@ def judge(at: Situation, done: list[Proposal], is_exact: bool) -> Outcome | None
             bold_moves.learn(at, proposal)
         elif proposal.purpose == "step":
             outcome = _outcome(at, proposal, is_verdict)
+            outcome = replace(outcome, is_cheap=is_exact and not is_verdict)
             at.region.resize(outcome, at.context.domain.size, at.tuning)
+        elif proposal.purpose == "confirm" and is_verdict and proposal.x == at.best:
+            at.region.note_confirmation(at.tuning)
     _move_centre(at)
     return outcome
 

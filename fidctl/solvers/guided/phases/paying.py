@@ -17,7 +17,7 @@ def is_overdue(at: Situation) -> bool:
     """Whether a run that was cut short now would lose too much that only cheap calls have seen."""
     prices, evidence, tuning = at.region.unconfirmed, at.evidence, at.tuning
     early = 1 + tuning.unconfirmed_share * evidence.spent / evidence.full_cost
-    if sum(prices) > min(tuning.most_unconfirmed, early):
+    if at.region.is_held_back or sum(prices) > min(tuning.most_unconfirmed, early):
         return True
     return len(prices) > tuning.most_unconfirmed_steps.at(evidence.domain.size)
 

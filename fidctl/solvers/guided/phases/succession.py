@@ -4,7 +4,7 @@ import numpy as np
 
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import sources
-from fidctl.solvers.guided.phases import descent, probing, refining
+from fidctl.solvers.guided.phases import descent, hopping, probing, refining
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Refining
@@ -17,6 +17,8 @@ def go_on(at: Situation) -> bool:
     if at.best and _try_a_neighbour(at, at.best):
         return True
     wants_probing = _is_lost(at) or _explores(at)
+    if at.best and wants_probing and hopping.is_worth_it(at) and hopping.begin(at, at.best):
+        return True
     is_refined = at.best and survey.refined and context.is_near(at.best, [survey.refined])
     if at.best and not is_refined and (survey.rounds or not wants_probing):
         refining.begin(at, at.best)
@@ -33,6 +35,9 @@ def _note_optimum(at: Situation) -> None:
         difference = abs(at.value(centre) - survey.best_value)
         if at.best and difference > at.tuning.new_optimum_share * at.gained:
             survey.fruitless = 0
+    is_better = survey.best_value - at.incumbent > at.tuning.new_optimum_share * at.gained
+    if at.region.is_fresh and is_better:
+        survey.failed_hops = 0
     survey.best_value = at.incumbent if at.best else 0.0
     if isinstance(context.state.phase, Refining):
         survey.refined = at.best or centre

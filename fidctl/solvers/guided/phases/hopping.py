@@ -1,0 +1,31 @@
+"""On a rough surface a better optimum often lies close by, where probes of the box never look.
+
+A hop begins a region near the best point, with models that know none of the earlier calls. Those
+would only lead back to the same dip.
+"""
+
+from fidctl.method.problem import Point
+from fidctl.solvers.guided.phases import descent
+from fidctl.solvers.guided.region import Region
+from fidctl.solvers.guided.situation import Situation
+
+
+def is_worth_it(at: Situation) -> bool:
+    is_rough = at.region.roughness > at.tuning.rough_enough
+    has_tries = at.context.state.survey.failed_hops < at.tuning.most_failed_hops
+    return is_rough and has_tries and at.aim.is_lasting
+
+
+def begin(at: Situation, best: Point) -> bool:
+    """False if no allowed point is found."""
+    context, domain, state = at.context, at.context.domain, at.context.state
+    move = at.tuning.hop_length * context.rng.uniform(-1, 1, domain.dimension)
+    x = domain.nearest(domain.decode(domain.encode([best])[0] + move, best))
+    if x is None or x == best:
+        return False
+    state.survey.failed_hops += 1  # until it finds a better point
+    state.fits = {}
+    region = Region(x, at.tuning.first_radius, len(at.evidence.rows), is_fresh=True)
+    region.roughness = at.region.roughness
+    descent.begin(context, region)
+    return True
