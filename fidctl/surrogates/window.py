@@ -28,14 +28,10 @@ class Window:
         evidence: Evidence,
         centre: Array,
         radius: float,
-        dropped: Collection[int] = (),
+        hidden: Mask | None = None,
         ignored: Mapping[int, Collection[str]] | None = None,
-        first_row: int = 0,
     ) -> None:
-        """A `dropped` level's rows are left out, and so are those before `first_row`.
-
-        `ignored` has, by level, the groups of columns that skip its rows.
-        """
+        """`hidden` rows are left out. `ignored` has, by level, the groups that skip its rows."""
         self.ignored = ignored or {}
         self.evidence, self.centre, n = evidence, centre, evidence.domain.dimension
         distance, size = np.linalg.norm(evidence.u - centre, axis=1), window_size(evidence)
@@ -43,8 +39,8 @@ class Window:
         rank = distance * np.where(full, c.FULL_CALL_PULL, 1.0)
         rank[-3:] /= 10  # else a step that failed could be proposed again
         order = np.lexsort((~full, rank))
-        order = order[~np.isin(evidence.level[order], list(dropped))]
-        order = _since(order, first_row, full)
+        if hidden is not None:
+            order = order[~hidden[order]]
         if radius == np.inf:  # the whole box, where a few calls can stand for a crowd
             order = _thinned(evidence, order, size)
         # A flood of cheap calls must not push out the true ones.
@@ -81,16 +77,6 @@ class Window:
     def overlap_with(self, seeds: list[int]) -> Array:
         """(rows,): the share of each row's noise that new calls with these seeds could repeat."""
         return self._shares @ self._spread(seeds)
-
-
-def _since(order: Indices, first_row: int, is_full: Mask) -> Indices:
-    """Until a later row is a full call, the farthest earlier one gives the truth's scale."""
-    is_kept = order >= first_row
-    if not is_kept.any():
-        return order
-    if not is_full[order[is_kept]].any():
-        is_kept[np.flatnonzero(is_full[order])[-1:]] = True
-    return order[is_kept]
 
 
 def _thinned(evidence: Evidence, order: Indices, size: int) -> Indices:

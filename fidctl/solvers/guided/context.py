@@ -42,11 +42,18 @@ class Context:
         levels = range(self.state.region.lowest_level, self.evidence.top + 1)
         return [level for level in levels if level not in self.state.dropped]
 
-    def silenced(self) -> list[int]:
-        """The levels whose calls the models do not see."""
-        state = self.state
+    def hidden_rows(self) -> Mask:
+        """Those that the models do not see."""
+        evidence, state, region = self.evidence, self.state, self.state.region
         distrusted = [level for level in state.dropped if level not in state.trust.retired]
-        return [*distrusted, *range(state.region.lowest_level)]
+        is_hidden = np.isin(evidence.level, distrusted) | (evidence.level < region.lowest_level)
+        if region.is_fresh and not is_hidden[region.first_row :].all():
+            is_hidden[: region.first_row] = True
+        is_full = evidence.level == evidence.top
+        if is_full.any() and is_hidden[is_full].all():  # one must give the truth's scale: the least telling
+            distances = np.linalg.norm(evidence.u - self.domain.encode([region.centre]), axis=1)
+            is_hidden[np.where(is_full, distances, -1.0).argmax()] = False
+        return is_hidden
 
     @property
     def cheapest(self) -> int:

@@ -32,8 +32,7 @@ def look_around(context: Context, aim_of: AimOf) -> "Situation":
     holder = state.survey if is_wide else state
     centre = context.domain.encode([state.region.centre])[0]
     radius = np.inf if is_wide else state.region.radius
-    first_row = state.region.first_row if state.region.is_fresh else 0
-    window = Window(evidence, centre, radius, context.silenced(), state.trust.ignored, first_row)
+    window = Window(evidence, centre, radius, context.hidden_rows(), state.trust.ignored)
     models = Models(window, holder.fits, _due_for_tuning(context))
     holder.fits = models.fits
     return Situation(context, models, aim_of(models, state.region))

@@ -79,6 +79,7 @@ class Tuning:
     least_correlation: float = 0.8  # of the cheap values with the true ones
     least_pairs: Count = Count(2, 1)  # by which a level is judged without an audit
     most_unseen: float = 0.1  # the share of the true changes that the level may be blind to
+    suspect_trust: float = 0.6  # the model's own correlation, below which a level reads as noise
     most_audits: int = 2  # that one level must pass
     audit_share: float = 0.5  # the most of the remaining budget: the rest must profit from it
 

@@ -1,8 +1,8 @@
 """A cheap level that has misled the search must prove itself on a step in each variable.
 
-It is suspected if a full call misses its forecast and the level is to blame, or if it does not
-react to a variable. The audit's calls are those that a search without the level would have begun
-with, so little is lost if the level fails.
+It is suspected if a full call misses its forecast and the level is to blame, if it does not react to
+a variable, or if it reads as noise. The audit's calls are those that a search without the level
+would have begun with, so little is lost if the level fails.
 """
 
 from dataclasses import replace
@@ -57,6 +57,10 @@ def advance(at: Situation, left: float) -> bool:
         trust.has_read_opening = True
         if _audit_unseen_steps(at, left):
             return True
+    if _reads_as_noise(at):
+        points = _star(context, at.best or context.state.anchor)
+        if _begin(at, points, points, left):
+            return True
     while trust.surprises:
         x = trust.surprises[0]
         if context.is_open(x, context.cheapest):
@@ -66,6 +70,15 @@ def advance(at: Situation, left: float) -> bool:
         if _is_to_blame(at, x):
             return _examine(at, x, left)
     return False
+
+
+def _reads_as_noise(at: Situation) -> bool:
+    """Of an untested level's objective. A full call at its best point would teach nothing."""
+    level, groups = at.context.cheapest, at.models.groups.values()
+    if not at.models.aims or level in at.context.state.trust.passed:
+        return False
+    objective = next(iter(groups))
+    return bool(objective.informative[level] and objective.trust()[level] < at.tuning.suspect_trust)
 
 
 def _examine(at: Situation, suspect: Point, left: float) -> bool:

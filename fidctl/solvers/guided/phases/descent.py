@@ -23,7 +23,7 @@ def begin(context: Context, region: Region) -> None:
     context.propose(region.centre, context.cheapest, "geometry")
     distances = np.linalg.norm(evidence.u - domain.encode([region.centre]), axis=1)
     is_near = distances < context.tuning.stencil_reach * np.sqrt(domain.size)
-    near = evidence.u[is_near & ~np.isin(evidence.level, context.silenced())]
+    near = evidence.u[is_near & ~context.hidden_rows()]
     if region.is_fresh or len(np.unique(near, axis=0)) <= domain.size:
         for x in domain.stencil(region.centre, STENCIL_STEP):
             context.propose(x, context.cheapest, "geometry")
