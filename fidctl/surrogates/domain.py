@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from fidctl.method import expressions
 from fidctl.method.arrays import Array, Indices, Mask
 from fidctl.method.problem import Point, Problem
+from fidctl.surrogates.linear import LinearRules
 from fidctl.surrogates.space import Space
 
 _DIFFERENCE = 1e-7  # the step that gives a formula's slopes
@@ -23,10 +24,14 @@ class Domain(Space):
         self.known = [j for j in self._order if problem.outputs[j].is_limited]
         limited = [problem.outputs[j] for j in self.known]
         self._lower, self._upper = np.array([(o.lower, o.upper) for o in limited]).reshape(-1, 2).T
+        limits = np.array([self._lower, self._upper])
+        self._linear = LinearRules.of(self, self.values, start, limits) if limited else None
+        self._last_key: tuple[bytes, Point] | None = None
         self._size = np.zeros(len(limited))  # of each formula's change across the box
         if limited:
             slopes = np.linalg.norm(self._slopes(self.encode([start])[0], start), axis=1)
             self._size = np.where(slopes > 0, slopes, 1.0)
+            self._last_key = None  # a jump is judged by that size
         self._equal = self._upper - self._lower < 1e-4 * self._size
 
     def values(self, x: Point) -> Array:
@@ -44,11 +49,20 @@ class Domain(Space):
         u = u[: len(self.ordered)]
         steps = np.where(u < self.high - _DIFFERENCE, 1, -1) * length
         here = self.relaxed(u, like)
+        if self._linear:
+            moves = np.subtract(self.relaxed(u + steps, here), here)[self.ordered]
+            return self._linear.slopes * moves, steps
         moved = [self.values(self.relaxed(u + move, here)) for move in np.diag(steps)]
         return (np.reshape(moved, (len(u), len(self.known))) - self.values(here)).T, steps
 
     def _slopes_and_jumps(self, u: Array, like: Point) -> tuple[Array, Array]:
         """(formulas, ordered variables). A count of the variables above 0 has jumps alone."""
+        key = u.tobytes(), like
+        if key != self._last_key:  # several questions are asked of one point in a row
+            self._last_key, self._last_slopes = key, self._measured(u, like)
+        return self._last_slopes
+
+    def _measured(self, u: Array, like: Point) -> tuple[Array, Array]:
         changes, steps = self._changes(u, like, _DIFFERENCE)
         is_jump = abs(changes) > _JUMP * self._size[:, None]
         if is_jump.any():
@@ -118,6 +132,10 @@ class Domain(Space):
 
     def nearest(self, x: Point) -> Point | None:
         """An allowed point near `x`, if one is found."""
+        if not self.excess(x):
+            return x
+        if self._linear and (found := self._linear.nearest(x)):
+            x = self._projected(found, self.discrete) if self.excess(found) else found
         if self.excess(x):
             x = self._switched_off(x)
         for pinned in (False, True)[: 1 + self.discrete.any()]:

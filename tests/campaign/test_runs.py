@@ -34,7 +34,7 @@ def test_slices_and_a_growing_budget_give_the_history_of_one_long_run(
 ):
     whole, pieces = (method(tmp_path / name, policy, solver, workers) for name in "ab")
     result = whole.run()
-    assert 8 <= result.evaluations <= 10 and result.objective < 13
+    assert result.evaluations == 10 and result.objective < 13
     assert pieces.run(Slice(cost=4)).status == "paused"
     assert pieces.run(max_evaluations=6).evaluations == 6
     pieces.run(Slice(cost=3))

@@ -152,7 +152,7 @@ def test_the_data_show_the_noise_and_whether_a_seed_repeats_it_elsewhere(common)
         return (request.x[0] + rng.normal(0, 0.5),)
 
     group, models = models_of(function, "objective")
-    assert common or models.noise[0] * group.scale[0] == pytest.approx(0.5, rel=0.35)
+    assert models.noise[0] * group.scale[0] == pytest.approx(0.5, rel=0.35)
     assert group.parameters.common > 0.95 if common else group.parameters.common < 0.3
 
 

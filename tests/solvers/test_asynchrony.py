@@ -81,9 +81,9 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
         ).state
         done = [proposal for proposal in state.open if proposal.level == 0]
         calls += [blackbox.call(Request(proposal.x, 0.3)) for proposal in done]
-        assert len(state.open) == 8 and len(done) >= 2
+        assert len(state.open) == 8 and len(done) >= 3
     full = Counter(proposal.purpose for proposal in state.open if proposal.level == 1)
-    assert full["confirm"] and not full["fill"] and bowl(state.region.centre, 1)[0] < 10
+    assert full["confirm"] and not full["fill"] and bowl(state.region.centre, 1)[0] < 0.1
 
 
 def test_a_step_is_made_while_the_first_call_of_a_restart_is_in_flight():

@@ -25,7 +25,7 @@ BADLY_POSED = {
     "wide bounds": (lambda a, b: ((a - 3) ** 2 + (b + 2) ** 2,), (1, 1), [(-1e9, 1e9)] * 2, 1e-4),
     "wide from 0": (lambda a, b: ((1e3 * a - 3) ** 2 + (b - 2) ** 2,), (0, 0), [(0, 1e4)] * 2, 1e-3),
     "unlike sizes": (lambda a, b: (1e12 * ((a / 1e-6 - 3) ** 2 + (b / 1e8 - 2) ** 2), 1e-9 * (6 - a / 1e-6 - b / 1e8)), (8e-6, 8e8), [(1e-7, 1e-5), (1e7, 1e9)], 0.5005e12),
-    "pass or fail": (lambda a, b: (a * a + b * b, 1.0 if a + b < 1 else -1.0), (3, 2), BOX, 0.6),
+    "pass or fail": (lambda a, b: (a * a + b * b, 1.0 if a + b < 1 else -1.0), (3, 2), BOX, 0.55),
     "crashes": (lambda a, b: (a * a + b * b,) if a > 1 else None, (3, 2), BOX, 1.05),
     "plateau": (lambda a, b: (min((a - 2) ** 2 + (b + 1) ** 2, 2),), (-3, 3), BOX, 1e-3),
 }  # fmt: skip

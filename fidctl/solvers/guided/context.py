@@ -50,7 +50,9 @@ class Context:
         if region.is_fresh and not is_hidden[region.first_row :].all():
             is_hidden[: region.first_row] = True
         is_full = evidence.level == evidence.top
-        if is_full.any() and is_hidden[is_full].all():  # one must give the truth's scale: the least telling
+        if (
+            is_full.any() and is_hidden[is_full].all()
+        ):  # one must give the truth's scale: the least telling
             distances = np.linalg.norm(evidence.u - self.domain.encode([region.centre]), axis=1)
             is_hidden[np.where(is_full, distances, -1.0).argmax()] = False
         return is_hidden

@@ -23,6 +23,8 @@ from fidctl.solvers.guided.state import Probing, Proposal, State
 from fidctl.solvers.guided.tuning import TUNING, Tuning
 from fidctl.surrogates.evidence import Evidence
 
+_BESIDE_THE_WAY = ("fill", "scatter")  # purposes of calls for which no region waits
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -74,6 +76,11 @@ class _Turn:
         return len(self._state.open) > self._waiting
 
     @property
+    def _awaits_a_verdict(self) -> bool:
+        """Whether a call in flight could show that the region has more to give."""
+        return any(proposal.purpose not in _BESIDE_THE_WAY for proposal in self._state.open)
+
+    @property
     def _audits(self) -> bool:
         can_audit = self._job.audits_levels and self._observation.is_exact
         return can_audit and self._context.has_cheap_level
@@ -106,7 +113,7 @@ class _Turn:
                 probing.advance(at, self._state.phase)
             elif not self._descend(at, done):
                 return
-            if self._has_proposed or (self._state.open and self._job.waits_for_calls):
+            if self._has_proposed or (self._awaits_a_verdict and self._job.waits_for_calls):
                 return
             done = []
 
@@ -129,11 +136,15 @@ class _Turn:
         if (favourite := observation.advance(at, done)) is not None:
             free_workers.fill(at, favourite)
             return True
-        return job.aim_anew(at) or bool(self._state.open) or succession.go_on(at)
+        if job.look_beyond(at):
+            return True
+        return job.aim_anew(at) or self._awaits_a_verdict or succession.go_on(at)
 
     def _occupy_free_workers(self) -> None:
         proposals = self._state.open
-        goes_on = self._has_proposed or (self._context.options.keeps_busy and proposals)
+        options = self._context.options
+        goes_on = self._has_proposed or (options.keeps_busy and proposals)
+        goes_on = goes_on or (options.asynchronous and self._awaits_a_verdict)
         if goes_on and not any(seeds.confirms(proposal.seed) for proposal in proposals):
             free_workers.pad(self._context)
 

@@ -55,8 +55,9 @@ class Survey:
     fits: dict[str, Fit] = field(default_factory=dict)  # of the models of the whole box
     optima: list[Point] = field(default_factory=list)  # where regions have converged
     starts: list[Point] = field(default_factory=list)  # of regions, or on a front their targets
-    refined: Point | None = None  # the best point, when the last refining ended
+    refined: Point | None = None  # where the truth's slopes were last measured
     failed_hops: int = 0  # in a row
+    leaps: list[Point] = field(default_factory=list)  # the ends of a front that were looked beyond
     rounds: int = 0  # of probing
     fruitless: int = 0  # rounds in a row that found no new optimum
     best_value: float = 0.0  # when the last region ended

@@ -127,7 +127,9 @@ class Tuning:
     rough_enough: float = 0.3  # that share, above which a region is followed by a hop
     hop_length: float = 0.1  # the most in each variable
     most_failed_hops: int = 3  # in a row
-    most_calls_while_lost: Count = Count(60, 20)
+    most_calls_while_lost: Count = Count(60, 20)  # where no budget says how many
+    rescuing_step: float = 0.05  # short, so that it keeps the constraints that do hold
+    rescuing_calls: Count = Count(2, 2)  # full ones near the centre, before it is called infeasible
     probing_cost: Count = Count(2, 2)  # of a round
     least_probe_price: float = 0.25
     scattered_candidates: int = 300
@@ -140,6 +142,7 @@ class Tuning:
 
     # Refining
     refining_shrink: float = 10.0  # divides the first radius
+    slopes_hold: float = 0.02  # a best point farther from where they were measured needs its own
     fit_reserve: Count = Count(2, 1)  # full calls left, at which a fit measures its slopes
     fit_least_calls: Count = Count(0, 4)
 

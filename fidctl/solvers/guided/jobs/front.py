@@ -36,6 +36,26 @@ class Front(Job):
             _choose_a_target(at.context, at)
         return bool(at.best)
 
+    def look_beyond(self, at: Situation) -> bool:
+        """A constraint that ends the front may hold again farther on, and the front go on there."""
+        context, survey = at.context, at.context.state.survey
+        end = survey.starts[-1] if survey.starts else ()
+        if not (at.best and len(end) == 1 and at.region.multipliers) or end in survey.leaps:
+            return False
+        survey.leaps.append(end)
+        points = context.domain.scattered(at.best, at.tuning.scattered_candidates, context.rng)
+        is_seen = context.are_near(points, [row.x for row in at.evidence.rows])
+        points = [x for x, seen in zip(points, is_seen, strict=True) if not seen]
+        points = [x for x in points if not context.domain.excess(x)]
+        if not points:
+            return False
+        # The models of the constraints know only their rise, and would carry it on for ever.
+        scores = at.log_improvements(points, without=at.models.columns >= at.evidence.aims)
+        x = points[int(scores.argmax())]
+        if at.value(x) < at.incumbent:
+            context.propose(x, at.evidence.top, "scatter")
+        return at.value(x) < at.incumbent
+
     def leaders(self, at: Situation) -> list[Point]:
         working = at.evidence.working_points()
         return [x for x in _members(at.context, at).points if x in working]
@@ -140,8 +160,10 @@ def _in_the_widest_gap(context: Context, front: _Members, ranges: Array) -> _Cho
     marks = [mark for mark in context.state.survey.starts if len(mark) == count]
     earlier = (np.reshape(marks, (-1, count)) - ideal) / ranges
     tries = (abs(middles[:, None] - earlier).max(axis=2) < widths[:, None] / 2).sum(axis=1)
-    pair = pairs[(widths / (1 + tuning.retry_discount * tries)).argmax()]
-    one, other = first[pair], second[pair]
+    widest = (widths / (1 + tuning.retry_discount * tries)).argmax()
+    one, other = first[pairs[widest]], second[pairs[widest]]
+    if tries[widest] % 2:  # a constraint may bar the way from one side only
+        one, other = other, one
     values = ((front.values[one] + front.values[other]) / 2).tolist()
     ends = context.domain.encode([front.points[one], front.points[other]])
     radius = max(context.state.region.radius, float(abs(np.diff(ends, axis=0)).max()))

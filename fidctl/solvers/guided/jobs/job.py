@@ -25,6 +25,10 @@ class Job:
         """After news, or once a region has converged: whether another has taken its place."""
         return False
 
+    def look_beyond(self, at: Situation) -> bool:
+        """Once a region has converged: whether it has proposed a call far from it."""
+        return False
+
     def finish(self, at: Situation, left: float) -> bool:
         """With so many full calls left: whether it has proposed calls that its answer needs."""
         return False

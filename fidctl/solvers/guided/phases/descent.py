@@ -5,7 +5,7 @@ import numpy as np
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import sources
 from fidctl.solvers.guided.context import Context
-from fidctl.solvers.guided.phases import bold_moves, paying
+from fidctl.solvers.guided.phases import bold_moves, paying, rescuing
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Descending, Proposal, Refining
@@ -143,8 +143,8 @@ def _look_closer(at: Situation, is_blurred: bool) -> bool:
     """Before a region is left: whether there are calls that could still prove the models wrong."""
     context, region = at.context, at.region
     before = len(context.state.open)
-    if at.best is None:  # cheap calls alone cannot show that nothing is feasible
-        context.propose(region.centre, at.evidence.top, "confirm")
+    if at.best is None:
+        rescuing.propose(at)
     elif is_blurred and at.aim.is_lasting:
         region.look_closer(at.tuning)
         for x in context.domain.stencil(region.centre, region.radius, continuous=True):

@@ -7,20 +7,19 @@ from fidctl.solvers.guided import sources
 from fidctl.solvers.guided.phases import descent, hopping, probing, refining
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
-from fidctl.solvers.guided.state import Refining
 
 
 def go_on(at: Situation) -> bool:
     """Begin whatever comes next, if anything does."""
     context, survey = at.context, at.context.state.survey
     _note_optimum(at)
-    if at.best and _try_a_neighbour(at, at.best):
+    if at.best and (refining.check(at, at.best) or _try_a_neighbour(at, at.best)):
         return True
     wants_probing = _is_lost(at) or _explores(at)
     if at.best and wants_probing and hopping.is_worth_it(at) and hopping.begin(at, at.best):
         return True
-    is_refined = at.best and survey.refined and context.is_near(at.best, [survey.refined])
-    if at.best and not is_refined and (survey.rounds or not wants_probing):
+    is_time = survey.rounds or not wants_probing
+    if at.best and is_time and not refining.is_done(at, at.best):
         refining.begin(at, at.best)
         return True
     if wants_probing:
@@ -39,8 +38,6 @@ def _note_optimum(at: Situation) -> None:
     if at.region.is_fresh and is_better:
         survey.failed_hops = 0
     survey.best_value = at.incumbent if at.best else 0.0
-    if isinstance(context.state.phase, Refining):
-        survey.refined = at.best or centre
 
 
 def _try_a_neighbour(at: Situation, best: Point) -> bool:
@@ -65,7 +62,9 @@ def _is_lost(at: Situation) -> bool:
     evidence = at.evidence
     is_flat = not np.nanstd(evidence.y[evidence.level == evidence.top, 0]) > 0
     may_go_on = len(evidence.rows) < at.tuning.most_calls_while_lost.at(evidence.domain.size)
-    return (at.best is None or is_flat) and may_go_on
+    if at.best is None:
+        return may_go_on or at.context.has_budget
+    return is_flat and may_go_on
 
 
 def _explores(at: Situation) -> bool:
