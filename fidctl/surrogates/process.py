@@ -18,6 +18,7 @@ from fidctl.surrogates import constants as c
 
 CONSTANT = 4.0  # the variance of the unknown mean, which the data settle
 JITTER = 1e-12  # of the amplitude's square, so that Cholesky's factorization succeeds
+_MOST_COMMON = 30.0  # the log odds that a seed's noise is the same everywhere
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,8 @@ class Prior:
         self.mean = np.r_[np.zeros(d), mean]
         reach = np.r_[np.full(d, 6.0), 9, 22, 8, np.full(len(rest) - 3, 9.0)]
         self.bounds = np.column_stack([self.mean - reach, self.mean + np.minimum(reach, 12)])
+        # Else noise that a seed repeats exactly could fit its last digits only by being too small.
+        self.bounds[d + 2, 1] = _MOST_COMMON
 
     def penalty(self, theta: Array) -> tuple[float, Array]:
         """Minus the log density, and its gradient."""

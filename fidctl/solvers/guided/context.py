@@ -65,6 +65,12 @@ class Context:
     def has_cheap_level(self) -> bool:
         return len(self.levels()) > 1
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether full calls hold most of the workers, so that the rest are for cheap steps."""
+        full = sum(proposal.level == self.evidence.top for proposal in self.state.open)
+        return self.has_cheap_level and 2 * full > len(self.state.open) + self.wanted
+
     def are_near(self, points: list[Point], others: list[Point]) -> Mask:
         """For each point, whether it lies in the basin of one of the others."""
         between = self.domain.encode(points)[:, None] - self.domain.encode(others)

@@ -23,6 +23,7 @@ def worth(at: Situation, x: Point, against: Point, seeds: list[list[int]] | None
     removed = weights**2 @ models.variance_removed(u, other, seeds or ()) + _TINY
     found = removed / (at.prices + tuning.nearly_free) ** tuning.thrift
     available = [k in context.levels() and context.is_open(x, k) for k in range(len(found))]
+    available[-1] &= not context.is_crowded
     return np.where(available, found, UNAVAILABLE)
 
 

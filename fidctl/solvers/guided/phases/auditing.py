@@ -1,7 +1,7 @@
 """A cheap level that has misled the search must prove itself on a step in each variable.
 
-It is suspected if a full call misses its forecast and the level is to blame, if it does not react to
-a variable, or if it reads as noise. The audit's calls are those that a search without the level
+It is suspected if a full call misses its forecast and the level is to blame, if it does not react
+to a variable, or if it reads as noise. The audit's calls are those that a search without the level
 would have begun with, so little is lost if the level fails.
 """
 

@@ -37,6 +37,8 @@ def has_slowed(at: Situation, lead: float) -> bool:
 def pay(at: Situation, points: list[Point], least_gain: float) -> bool:
     """A full call at the best of these points, of safer ones, and of the centre, if any can win."""
     context, region, tuning = at.context, at.region, at.tuning
+    if context.is_crowded:
+        return False
     if at.log_chance(points[0]) < tuning.sure_log_chance:
         safer = [at.subproblem.best(margin * region.caution) for margin in tuning.safer_margins]
         points = [*points, *safer]

@@ -2,15 +2,22 @@
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
-from fidctl.solvers.guided.phases import descent
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Refining
 
 
 def begin(at: Situation, best: Point) -> None:
-    _open_region(at, best, lowest_level=0)
-    _measure_slopes(at, best)
+    """Cheap levels have no say here: their small errors are as large as the gains that are left."""
+    context, tuning, top = at.context, at.tuning, at.evidence.top
+    lengths = at.evidence.shortest_steps(best)
+    share = _share_of_usual_steps(at, best, lengths)
+    radius = share * tuning.first_radius / tuning.refining_shrink
+    context.state.region = Region(best, radius, lowest_level=top, floor=radius / tuning.first_floor)
+    context.state.phase = Refining()
+    context.state.survey.refined = best
+    for x in context.domain.stencil(best, share * lengths, continuous=True):
+        context.propose(x, top, "geometry")
 
 
 def is_done(at: Situation, best: Point) -> bool:
@@ -20,31 +27,6 @@ def is_done(at: Situation, best: Point) -> bool:
         return False
     here, there = at.context.domain.encode([best, measured])
     return bool(abs(here - there).max() <= at.tuning.slopes_hold)
-
-
-def check(at: Situation, best: Point) -> bool:
-    """Refine once more by full calls alone, if cheap ones had a say. Whether it has begun to."""
-    if not (isinstance(at.context.state.phase, Refining) and at.context.has_cheap_level):
-        return False
-    _open_region(at, best, lowest_level=at.evidence.top)
-    if not is_done(at, best):
-        _measure_slopes(at, best)
-    return True
-
-
-def _open_region(at: Situation, best: Point, lowest_level: int) -> None:
-    share = _share_of_usual_steps(at, best, at.evidence.shortest_steps(best))
-    radius = share * at.tuning.first_radius / at.tuning.refining_shrink
-    descent.begin(at.context, Region(best, radius, lowest_level=lowest_level))
-    at.context.state.phase = Refining()
-
-
-def _measure_slopes(at: Situation, best: Point) -> None:
-    context, lengths = at.context, at.evidence.shortest_steps(best)
-    share = _share_of_usual_steps(at, best, lengths)
-    context.state.survey.refined = best
-    for x in context.domain.stencil(best, share * lengths, continuous=True):
-        context.propose(x, at.evidence.top, "geometry")
 
 
 def _share_of_usual_steps(at: Situation, best: Point, lengths: Array) -> float:

@@ -13,7 +13,7 @@ def go_on(at: Situation) -> bool:
     """Begin whatever comes next, if anything does."""
     context, survey = at.context, at.context.state.survey
     _note_optimum(at)
-    if at.best and (refining.check(at, at.best) or _try_a_neighbour(at, at.best)):
+    if at.best and _try_a_neighbour(at, at.best):
         return True
     wants_probing = _is_lost(at) or _explores(at)
     if at.best and wants_probing and hopping.is_worth_it(at) and hopping.begin(at, at.best):
