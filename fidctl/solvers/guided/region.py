@@ -60,6 +60,7 @@ class Region:
     unconfirmed: list[float] = field(default_factory=list)  # steps' prices since the last full call
     promises: list[float] = field(default_factory=list)  # the latest steps' predicted gains
     bold_moves: list[BoldMove] = field(default_factory=list)  # by variable
+    slides: int = 0  # moves along the objective's contour that have failed from this centre
     has_measured_slopes: bool = False  # beyond a limit that shows none within
 
     @property

@@ -108,6 +108,8 @@ class Tuning:
     slack_used_up: float = 0.01  # of the gain so far: moves that promise less have used the slack
     fair_violation: tuple[float, float] = (0.3, 1.5)  # at which such a constraint shows its slopes
     few_variables: float = 3.0  # a move of under n over this many shows each one's own effect
+    slide_lengths: tuple[float, float] = (0.02, 0.005)  # along the objective's contour
+    slide_descent: float = 0.05  # the angle by which such a move goes downhill
 
     # Negligible gains
     negligible: float = 1e-6  # relative to the objective, in the last region

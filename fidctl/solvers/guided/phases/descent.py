@@ -5,7 +5,7 @@ import numpy as np
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import sources
 from fidctl.solvers.guided.context import Context
-from fidctl.solvers.guided.phases import bold_moves, paying, rescuing
+from fidctl.solvers.guided.phases import bold_moves, paying, rescuing, sliding
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Descending, Proposal, Refining
@@ -116,7 +116,7 @@ def _step_optimistically(at: Situation, least: float, is_blurred: bool) -> bool:
     x = at.subproblem.best(at.tuning.margin, at.optimism)
     at.region.note_stall(at.tuning)
     if at.gain(x, at.optimism) <= least or sources.worth(at, x, at.region.centre).max() < 0:
-        return _look_closer(at, is_blurred)
+        return _look_closer(at, least, is_blurred)
     return _step(at, x, least, may_pay=False)
 
 
@@ -139,12 +139,14 @@ def _step(at: Situation, x: Point, least: float, may_pay: bool) -> bool:
     return True
 
 
-def _look_closer(at: Situation, is_blurred: bool) -> bool:
+def _look_closer(at: Situation, least: float, is_blurred: bool) -> bool:
     """Before a region is left: whether there are calls that could still prove the models wrong."""
     context, region = at.context, at.region
     before = len(context.state.open)
     if at.best is None:
         rescuing.propose(at)
+    elif isinstance(context.state.phase, Refining) and sliding.propose(at, least):
+        return True
     elif is_blurred and at.aim.is_lasting:
         region.look_closer(at.tuning)
         for x in context.domain.stencil(region.centre, region.radius, continuous=True):

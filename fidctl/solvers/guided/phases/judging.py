@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fidctl.solvers.guided.phases import bold_moves
+from fidctl.solvers.guided.phases import bold_moves, sliding
 from fidctl.solvers.guided.region import Outcome
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
@@ -22,6 +22,8 @@ def judge(at: Situation, done: list[Proposal], is_exact: bool) -> Outcome | None
             at.region.note_verdict(row in evidence.feasible(), at.tuning)
         if proposal.purpose == "axis":
             bold_moves.learn(at, proposal)
+        elif proposal.purpose == "slide":
+            sliding.learn(at, proposal)
         elif proposal.purpose == "step":
             outcome = _outcome(at, proposal, is_verdict)
             outcome = replace(outcome, is_cheap=is_exact and not is_verdict)
