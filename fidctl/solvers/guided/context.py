@@ -7,7 +7,7 @@ import numpy as np
 from fidctl.method.arrays import Mask
 from fidctl.method.problem import Point
 from fidctl.method.search import SolverOptions
-from fidctl.solvers.guided.state import Proposal, Purpose, State
+from fidctl.solvers.guided.state import Descending, Proposal, Purpose, State
 from fidctl.solvers.guided.tuning import TUNING, Tuning
 from fidctl.surrogates.evidence import Evidence
 
@@ -70,6 +70,17 @@ class Context:
         """Whether full calls hold most of the workers, so that the rest are for cheap steps."""
         full = sum(proposal.level == self.evidence.top for proposal in self.state.open)
         return self.has_cheap_level and 2 * full > len(self.state.open) + self.wanted
+
+    @property
+    def will_hop(self) -> bool:
+        """Whether this region is rough, so that another near it should follow."""
+        state, tuning = self.state, self.tuning
+        has_tries = state.survey.failed_hops < tuning.most_failed_hops
+        may_leave = self.options.scope == "global" or (
+            self.options.scope == "auto" and self.has_budget
+        )
+        is_rough = state.region.roughness > tuning.rough_enough
+        return is_rough and has_tries and may_leave and isinstance(state.phase, Descending)
 
     def are_near(self, points: list[Point], others: list[Point]) -> Mask:
         """For each point, whether it lies in the basin of one of the others."""

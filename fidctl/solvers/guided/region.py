@@ -53,6 +53,7 @@ class Region:
     floor: float = 0.0  # of the radius, for all but a full call's verdict
     is_held_back: bool = False  # a cheap step has failed at that floor, so a full call is due
     steps: int = 0
+    broken_promises: int = 0  # of a gain, by its cheapest level; less those that were kept since
     roughness: float = 0.0  # the rough kernel's share in the objective's model, of late
     caution: float = 1.0  # widens the margins after a full call that broke a constraint
     multipliers: dict[int, float] = field(default_factory=dict)  # Lagrange's, by column
@@ -70,6 +71,18 @@ class Region:
 
     def has_collapsed(self, tuning: Tuning) -> bool:
         return self.radius < tuning.smallest_radius
+
+    def is_misled(self, tuning: Tuning) -> bool:
+        return self.broken_promises >= tuning.most_broken_promises
+
+    def is_spent(self, tuning: Tuning) -> bool:
+        """Of a rough region: whether a hop would gain more than going on."""
+        return self.is_misled(tuning) or self.radius < tuning.least_rough_radius
+
+    def note_promise(self, promised: float, real: float, tuning: Tuning) -> None:
+        """Of the gain that a full call would bring over the region's best."""
+        is_kept = real > tuning.kept_share * promised
+        self.broken_promises = max(self.broken_promises + (-1 if is_kept else 1), 0)
 
     def resize(self, outcome: Outcome, variables: int, tuning: Tuning) -> None:
         self.steps += 1
@@ -101,8 +114,8 @@ class Region:
         """The models' means promise no gain within it."""
         self.radius = max(self.radius / tuning.shrink, self.floor)
 
-    def look_closer(self, tuning: Tuning) -> None:
-        self.radius /= tuning.closer_look
+    def look_closer(self, factor: float) -> None:
+        self.radius /= factor
         self.floor = min(self.floor, self.radius)
 
     def note_roughness(self, share: float, tuning: Tuning) -> None:

@@ -9,7 +9,9 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided.region import Region
 from fidctl.surrogates.surrogate import Fit
 
-Purpose = Literal["step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "audit", "slide"]
+Purpose = Literal[
+    "step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "audit", "slide"
+]
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ class Tuning:
     first_floor: float = 2.0  # divides the radius: only full calls can take it lower
     confirmed_floor: float = 8.0  # likewise, after a full call that bore the models out
     closer_look: float = 10.0  # divides it, where far calls with huge values hide the gains
+    lost_shrink: float = 4.0  # divides it, where no step was found that is as good as none
+    least_lost_radius: float = 0.05  # below it, that is rounding and no fault
     rivals: int = 30  # the nearest calls, which compete to be the centre
     greedy_steps: Count = Count(4, 1.5)  # at fidelity 1 alone; later steps may go where doubt is
     step_optimism: float = 1.0  # in standard deviations, of the rival to the means' best step
@@ -80,6 +82,10 @@ class Tuning:
     least_pairs: Count = Count(2, 1)  # by which a level is judged without an audit
     most_unseen: float = 0.1  # the share of the true changes that the level may be blind to
     suspect_trust: float = 0.6  # the model's own correlation, below which a level reads as noise
+    kept_share: float = 0.3  # of the gain forecast for a full call; less is a broken promise
+    most_broken_promises: int = (
+        3  # beyond those kept since; then a rough region tries the next level
+    )
     most_audits: int = 2  # that one level must pass
     audit_share: float = 0.5  # the most of the remaining budget: the rest must profit from it
 
@@ -127,6 +133,7 @@ class Tuning:
     fruitless_rounds: int = 3  # in a row, after which scope = "auto" ends
     roughness_memory: float = 10.0  # steps, over which the rough kernel's share is averaged
     rough_enough: float = 0.3  # that share, above which a region is followed by a hop
+    least_rough_radius: float = 0.003  # below it a rough region only polishes its dip
     hop_length: float = 0.1  # the most in each variable
     most_failed_hops: int = 3  # in a row
     most_calls_while_lost: Count = Count(60, 20)  # where no budget says how many

@@ -45,6 +45,20 @@ def note_surprises(at: Situation, done: list[Proposal]) -> None:
                 at.context.state.trust.surprises.append(proposal.x)
 
 
+def note_promises(at: Situation, done: list[Proposal]) -> None:
+    """A level whose ripples differ from the truth's passes an audit, yet leads to false dips."""
+    evidence, region = at.evidence, at.region
+    feasible = evidence.feasible()
+    for proposal in done:
+        row = evidence.index.get((proposal.x, evidence.top))
+        if row is None or 0 not in proposal.forecast or proposal.purpose not in ("step", "confirm"):
+            continue
+        earlier = feasible[(feasible >= region.first_row) & (feasible < row)]
+        best = evidence.y[earlier, 0].min(initial=np.inf)
+        if proposal.forecast[0] < best < np.inf and not np.isnan(evidence.y[row, 0]):
+            region.note_promise(best - proposal.forecast[0], best - evidence.y[row, 0], at.tuning)
+
+
 def advance(at: Situation, left: float) -> bool:
     """Whether it has proposed calls or begun another region. `left` is in full calls."""
     context, trust = at.context, at.context.state.trust

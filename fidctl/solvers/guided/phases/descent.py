@@ -73,7 +73,9 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     region.multipliers = at.subproblem.active_multipliers()
     region.note_roughness(at.models.roughness, tuning)
     screened = [proposal.x for proposal in done if proposal.purpose == "screen"]
-    if region.has_collapsed(tuning):
+    if region.has_collapsed(tuning) or (
+        at.best and at.context.will_hop and region.is_spent(tuning)
+    ):
         return None
     if bold_moves.are_needed(at, favourite) and bold_moves.propose(at, favourite, screened):
         return favourite
@@ -114,6 +116,10 @@ def _most_hopeful(at: Situation, favourite: Point) -> Point:
 def _step_optimistically(at: Situation, least: float, is_blurred: bool) -> bool:
     """Where the means promise nothing, the models' variance may still hide a gain."""
     x = at.subproblem.best(at.tuning.margin, at.optimism)
+    if at.gain(x, at.optimism) < -least and at.region.radius > at.tuning.least_lost_radius:
+        # The centre itself would have been better, so the subproblem has lost its way.
+        at.region.look_closer(at.tuning.lost_shrink)
+        x = at.subproblem.best(at.tuning.margin, at.optimism)
     at.region.note_stall(at.tuning)
     if at.gain(x, at.optimism) <= least or sources.worth(at, x, at.region.centre).max() < 0:
         return _look_closer(at, least, is_blurred)
@@ -148,7 +154,7 @@ def _look_closer(at: Situation, least: float, is_blurred: bool) -> bool:
     elif isinstance(context.state.phase, Refining) and sliding.propose(at, least):
         return True
     elif is_blurred and at.aim.is_lasting:
-        region.look_closer(at.tuning)
+        region.look_closer(at.tuning.closer_look)
         for x in context.domain.stencil(region.centre, region.radius, continuous=True):
             context.propose(x, context.cheapest, "geometry")
     return len(context.state.open) > before

@@ -1,19 +1,13 @@
 """On a rough surface a better optimum often lies close by, where probes of the box never look.
 
 A hop begins a region near the best point, with models that know none of the earlier calls. Those
-would only lead back to the same dip.
+would only lead back to the same dip. If a cheap level has misled the region, the hop does without it.
 """
 
 from fidctl.method.problem import Point
 from fidctl.solvers.guided.phases import descent
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
-
-
-def is_worth_it(at: Situation) -> bool:
-    is_rough = at.region.roughness > at.tuning.rough_enough
-    has_tries = at.context.state.survey.failed_hops < at.tuning.most_failed_hops
-    return is_rough and has_tries and at.aim.is_lasting
 
 
 def begin(at: Situation, best: Point) -> bool:
@@ -27,5 +21,8 @@ def begin(at: Situation, best: Point) -> bool:
     state.fits = {}
     region = Region(x, at.tuning.first_radius, len(at.evidence.rows), is_fresh=True)
     region.roughness = at.region.roughness
+    region.lowest_level = context.cheapest
+    if at.region.is_misled(at.tuning) and context.has_cheap_level:
+        region.lowest_level = context.levels()[1]
     descent.begin(context, region)
     return True

@@ -16,7 +16,7 @@ def go_on(at: Situation) -> bool:
     if at.best and _try_a_neighbour(at, at.best):
         return True
     wants_probing = _is_lost(at) or _explores(at)
-    if at.best and wants_probing and hopping.is_worth_it(at) and hopping.begin(at, at.best):
+    if at.best and context.will_hop and hopping.begin(at, at.best):
         return True
     is_time = survey.rounds or not wants_probing
     if at.best and is_time and not refining.is_done(at, at.best):
