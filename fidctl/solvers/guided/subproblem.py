@@ -44,6 +44,7 @@ class Subproblem:
         # Like with like: a call in a lucky dip would make every step from it look like a loss.
         # Refining is after the very dip, and a fit's residuals are far larger than their ripples.
         self._smooths = models.aims == 1 and isinstance(context.state.phase, Descending)
+        self._smooths &= not context.evidence.problem.noisy  # whose values are all predictions
         self.guard = context.guard * models.noise  # (columns,): a further margin
         self.guard[: models.aims] = 0.0
         known = self._region.multipliers

@@ -136,7 +136,7 @@ class Tuning:
     least_rough_radius: float = 0.003  # below it a rough region only polishes its dip
     hop_length: float = 0.1  # the most in each variable
     most_failed_hops: int = 3  # in a row
-    most_calls_while_lost: Count = Count(60, 20)  # where no budget says how many
+    most_calls_while_lost: Count = Count(60, 20)
     rescuing_step: float = 0.05  # short, so that it keeps the constraints that do hold
     rescuing_calls: Count = Count(2, 2)  # full ones near the centre, before it is called infeasible
     probing_cost: Count = Count(2, 2)  # of a round

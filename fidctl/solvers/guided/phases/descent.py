@@ -71,7 +71,8 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     least = negligible_gain(at)
     favourite = at.subproblem.best(tuning.margin)
     region.multipliers = at.subproblem.active_multipliers()
-    region.note_roughness(at.models.roughness, tuning)
+    # A hop would forget a boundary that shows no slope, which took many full calls to find.
+    region.note_roughness(0.0 if at.models.censored.any() else at.models.roughness, tuning)
     screened = [proposal.x for proposal in done if proposal.purpose == "screen"]
     if region.has_collapsed(tuning) or (
         at.best and at.context.will_hop and region.is_spent(tuning)

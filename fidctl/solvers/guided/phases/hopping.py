@@ -1,7 +1,8 @@
 """On a rough surface a better optimum often lies close by, where probes of the box never look.
 
 A hop begins a region near the best point, with models that know none of the earlier calls. Those
-would only lead back to the same dip. If a cheap level has misled the region, the hop does without it.
+would only lead back to the same dip. If a cheap level has misled the region, the hop does without
+that level.
 """
 
 from fidctl.method.problem import Point

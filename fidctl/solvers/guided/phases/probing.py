@@ -66,9 +66,9 @@ def _beats_the_best(at: Situation, candidates: list[Point]) -> bool:
 
 def _probe(at: Situation, phase: Probing, candidates: list[Point]) -> None:
     context, tuning = at.context, at.tuning
-    # Once cheap levels show nothing new, the rest of a global search's budget goes to the truth.
+    # Once cheap levels show nothing new, the truth gets the rest of a search that must go on.
     is_exhausted = context.state.survey.fruitless > tuning.fruitless_rounds
-    is_exhausted &= context.options.scope == "global"
+    is_exhausted &= context.options.scope == "global" or at.best is None
     for x in _promising(at, candidates)[: tuning.considered_probes + context.wanted]:
         if context.wanted <= 0:
             break

@@ -61,10 +61,11 @@ def _is_lost(at: Situation) -> bool:
     """Nothing is feasible, or nothing has moved: then a local end would be no answer."""
     evidence = at.evidence
     is_flat = not np.nanstd(evidence.y[evidence.level == evidence.top, 0]) > 0
-    may_go_on = len(evidence.rows) < at.tuning.most_calls_while_lost.at(evidence.domain.size)
-    if at.best is None:
-        return may_go_on or at.context.has_budget
-    return is_flat and may_go_on
+    calls = len(evidence.rows)
+    if at.best is None and at.context.has_budget:  # cheap calls must not end it with budget left
+        calls = int((evidence.level == evidence.top).sum())
+    may_go_on = calls < at.tuning.most_calls_while_lost.at(evidence.domain.size)
+    return bool((at.best is None or is_flat) and may_go_on)
 
 
 def _explores(at: Situation) -> bool:
