@@ -5,9 +5,11 @@ python -m benchmarks.asynchrony busy | PROBLEM...
 
 import statistics
 import sys
+import tempfile
 import time
 import zlib
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 
@@ -19,36 +21,48 @@ from fidctl.bench.results import LAST
 from fidctl.bench.runner import Selection
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.method.search import SolverOptions
+from fidctl.storage.database import Database
+from fidctl.storage.folder import Folder
 
 SEEDS, WORKERS = (1, 2, 3), (1, 4, 8)
+BUSY_WORKERS = 8
+BUSY_CASES = ((4, [1.0], True), (15, [1.0], True), (15, [0.1, 1.0], True), (15, [1.0], False))
 
 
 def waiting_valley(x: np.ndarray, fidelity: float) -> list[float]:
-    began = time.time()
     time.sleep(2 * (SLOW if zlib.crc32(x.tobytes()) % 8 == 0 else 1))
-    return [(10 * np.diff(x**2) ** 2).sum() + (x - 1) @ (x - 1), began, time.time(), 1]
+    return [(10 * np.diff(x**2) ** 2).sum() + (x - 1) @ (x - 1), 2 - x[0] - x[1] ** 2]
+
+
+def busy_share(size: int, fidelities: list[float], asynchronous: bool) -> float:
+    """From the end of the samples until the budget is spent, with real processes and a record."""
+    with tempfile.TemporaryDirectory() as folder:
+        fidctl.minimize(
+            waiting_valley,
+            np.linspace(-2, 2, size),
+            bounds=[(-3, 3)] * size,
+            outputs=["objective", "constraint"],
+            fidelities=fidelities,
+            max_evaluations=100,
+            max_cost=450,
+            workers=BUSY_WORKERS,
+            asynchronous=asynchronous,
+            directory=folder,
+        )
+        query = "SELECT epoch(started), epoch(ended) FROM calls WHERE NOT reused ORDER BY started"
+        with Database(Folder(Path(folder))) as database:
+            began, ended = np.array(database.select(query)[1]).T
+    first, last = began[size + len(fidelities)], began[-2]  # the very last is the check for noise
+    worked = (ended.clip(first, last) - began.clip(first, last)).sum()
+    return worked / (last - first) / BUSY_WORKERS
 
 
 def busy() -> None:
-    """Real processes and a real record, with calls of two seconds."""
-    for asynchronous in (False, True):
-        calls = fidctl.minimize(
-            waiting_valley,
-            np.linspace(-2, 2, 15),
-            bounds=[(-3, 3)] * 15,
-            outputs=[
-                "objective",
-                *({"name": n, "type": "ignore"} for n in ("began", "ended")),
-                "cost",
-            ],
-            max_evaluations=100,
-            workers=8,
-            asynchronous=asynchronous,
-        ).history()
-        began, ended = np.unique([calls[n].to_numpy() for n in ("began", "ended")], axis=1)
-        first, last = began[16], began[-1]  # the search, until its budget is spent
-        share = (ended.clip(first, last) - began.clip(first, last)).sum() / (last - first) / 8
-        print(f"8 workers, {'asynchronous' if asynchronous else 'in blocks'}: {share:.0%} busy")
+    """Calls take two seconds. The search converges within its budget in 4 variables, not in 15."""
+    for size, fidelities, asynchronous in BUSY_CASES:
+        way = "asynchronous" if asynchronous else "in blocks"
+        share = busy_share(size, fidelities, asynchronous)
+        print(f"{size} variables, fidelities {fidelities}, {way}: {share:.0%} busy", flush=True)
 
 
 def minutes(name: str, seed: int, workers: int) -> float:

@@ -27,3 +27,5 @@ ERROR_PRIOR = (-1.6, 1.0)  # of the lowest level, as a share of the amplitude
 GAIN_SD = 0.25  # of a level's change, for a unit of the truth's
 WARP_PENALTY = 0.5  # log-likelihood a call, by which an output's logarithm must fit better
 TUNING_STEPS = 12  # of L-BFGS: few do, from the last step's parameters
+
+TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above 0

@@ -155,3 +155,13 @@ def test_three_hundred_limits_are_one_output():
     )
     assert result.fun <= -1.41 and result.constr.tolist() == polygon(result.x)["reach"].tolist()
     assert result.outputs["reach[75]"] == pytest.approx(result.x[1])
+
+
+def test_a_front_goes_on_beyond_a_forbidden_band():
+    def rotor(x):
+        aside = 5 * (x[1] - 0.3) ** 2
+        return x[0] ** 2 / 10 + aside, 10 / x[0] + aside, 2 / (1 + (x[0] - 5) ** 2) - 1
+
+    options = {"bounds": [(1, 9), (0, 1)], "outputs": OUTPUTS[:3], "max_evaluations": 40}
+    speeds = np.array([point.x[0] for point in fidctl.minimize(rotor, [2, 0.8], **options).front])
+    assert (speeds <= 4).sum() >= 3 and (speeds >= 6).sum() >= 3

@@ -1,5 +1,7 @@
 """Constraints that are formulas cost no call, and no call breaks one."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -151,3 +153,24 @@ def test_a_point_with_too_many_ingredients_loses_the_smallest():
     assert domain.nearest((0.3, 0.7, 0.1)) == (0.3, 0.7, 0)
     assert domain.held((0.3, 0.7, 0.0)).tolist() == [False, False, True]
     assert not domain.held((0.3, 0.0, 0.0)).any()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_switches_under_linear_rules_are_moved_to_a_nearest_setting_that_keeps_them(seed):
+    rng, names = np.random.default_rng(seed), [f"s{k}" for k in range(9)]
+    weights = rng.integers(1, 20, 9)
+    mass = " + ".join(f"{weight} * {name}" for weight, name in zip(weights, names, strict=True))
+    total = float(weights[:4].sum())
+    outputs = (
+        Output("f", "objective"),
+        Output("count", "a_priori", lower=4, upper=4, expression=" + ".join(names)),
+        Output("mass", "a_priori", lower=total, upper=total, expression=mass),
+    )
+    variables = tuple(Variable(name, 0, 1, integer=True) for name in names)
+    domain = Domain(Problem(variables, outputs, (1.0,)), (1.0,) * 4 + (0.0,) * 5)
+    every = np.array(list(itertools.product((0.0, 1.0), repeat=9)))
+    allowed = every[(every.sum(axis=1) == 4) & (every @ weights == total)]
+    for x in rng.permutation(every)[:10]:
+        moved = domain.nearest(tuple(x.tolist()))
+        assert list(moved) in allowed.tolist()
+        assert abs(x - moved).sum() <= 1.25 * abs(x - allowed).sum(axis=1).min()

@@ -12,9 +12,9 @@ from fidctl.method.problem import Variable
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import checkpoints
 from fidctl.solvers.guided.decision import decide
-from fidctl.solvers.guided.phases import paying, probing, succession
+from fidctl.solvers.guided.phases import paying, probing, rescuing, succession
 from fidctl.solvers.guided.region import BoldMove, Region, Target
-from fidctl.solvers.guided.state import Descending, Probing, Refining, State
+from fidctl.solvers.guided.state import Descending, Probing, Proposal, Refining, State
 from support import make_problem
 
 PLANE = [Variable("a", -5, 5, 0), Variable("b", -5, 5, 0)]
@@ -51,7 +51,46 @@ def test_refining_takes_short_steps_at_fidelity_1_and_then_the_search_ends():
     succession.go_on(at)
     steps = [proposal for proposal in at.context.state.open if proposal.level == 1]
     assert [proposal.x for proposal in steps] == [(0.01, 0), (0, 0.01)]
+    assert at.context.levels() == [1] and at.context.hidden_rows()[: len(GRID)].all()
     assert not succession.go_on(at)
+
+
+def test_a_best_point_that_has_left_the_measured_slopes_is_refined_again():
+    at = at_the_optimum()
+    at.context.state.survey.refined = (0.5, 0.0)
+    assert succession.go_on(at) and at.context.state.survey.refined == (0, 0)
+
+
+@pytest.mark.parametrize(("broken_promises", "levels"), [(0, [0, 1]), (3, [1])])
+def test_a_rough_region_is_followed_by_a_hop_without_a_level_that_misled_it(
+    broken_promises, levels
+):
+    at = at_the_optimum(fidelities=(0.1, 1.0), has_budget=True)
+    at.region.roughness, at.region.broken_promises = 0.8, broken_promises
+    assert succession.go_on(at)
+    state = at.context.state
+    assert state.region.is_fresh and 0 < max(map(abs, state.region.centre)) <= 1
+    assert at.context.levels() == levels
+    assert [proposal.level for proposal in state.open] == [levels[0]] * 3
+
+
+def test_a_region_with_no_feasible_point_measures_the_truth_along_an_unseen_variable():
+    problem = make_problem(variables=PLANE, fidelities=(0.1, 1.0))
+    calls = [*((x, 0.1) for x in GRID), ((0.0, 0.0), 1.0), ((0.5, 0.0), 1.0)]
+    evidence = evidence_of(problem, lambda x, fidelity: (x[0], 1 + fidelity), calls)
+    at = settled(evidence, Region((0.0, 0.0), 0.1))
+    rescuing.propose(at)
+    assert [(p.x, p.level) for p in at.context.state.open] == [((0, 0.5), 1)]
+
+
+@pytest.mark.parametrize(("purpose", "phase"), [("fill", Probing), ("step", Descending)])
+def test_a_converged_region_waits_only_for_a_verdict_and_no_worker_idles(purpose, phase):
+    evidence = at_the_optimum().evidence
+    state = State((0.0, 0.0), Region((0.0, 0.0), 1e-11), steps=5)
+    state.open = [Proposal((0.3, 0.3), 0, purpose, (0.0, 0.0))]
+    options = SolverOptions(asynchronous=True, scope="global")
+    after = decide(evidence, state, [], 3, options, Room()).state
+    assert isinstance(after.phase, phase) and len(after.open) == 4
 
 
 def test_a_neighbouring_integer_comes_first_and_stays_pinned():

@@ -54,3 +54,29 @@ def test_nothing_else_changes_the_radius():
     sources = (ROOT / "fidctl" / "solvers" / "guided").rglob("*.py")
     writers = [path.name for path in sources if re.search(r"\.radius [-+*/]?= ", path.read_text())]
     assert writers == ["region.py"]
+
+
+def test_cheap_failures_and_stalls_stop_at_the_floor_and_call_for_the_truth():
+    region = Region((0.0,), 0.2, floor=0.1)
+    for _ in range(8):
+        region.note_stall(TUNING)
+        region.resize(Outcome(1, -1, 0.1, is_cheap=True), 2, TUNING)
+    assert region.radius == 0.1 and region.is_held_back
+    region.note_full_call()
+    assert not region.is_held_back
+
+
+def test_the_floor_falls_far_only_once_a_full_call_has_borne_the_models_out():
+    failed, confirmed = Region((0.0,), 0.1, floor=0.1), Region((0.0,), 0.1, floor=0.1)
+    failed.resize(Outcome(1, -1, 0.05), 2, TUNING)
+    confirmed.resize(Outcome(1, 1, 0.05), 2, TUNING)
+    assert failed.floor == failed.radius == pytest.approx(0.1 * math.exp(-1 / 3))
+    assert (confirmed.radius, confirmed.floor) == (0.1, 0.1 / TUNING.confirmed_floor)
+
+
+def test_a_level_has_misled_a_region_once_it_breaks_three_more_promises_than_it_keeps():
+    region, verdicts = Region((0.0,), 0.1), []
+    for real in (1, 1, 0, 0.2, 0.9, -1, 0):
+        region.note_promise(1, real, TUNING)
+        verdicts.append(region.is_misled(TUNING))
+    assert verdicts == [False] * 6 + [True]

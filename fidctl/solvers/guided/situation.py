@@ -12,6 +12,7 @@ from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.state import Probing
 from fidctl.solvers.guided.subproblem import Subproblem
+from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.window import Window
 
@@ -22,7 +23,6 @@ _DIFFERENCE = 1e-3  # in merit, by which the aim's slope is taken
 _TIE_BREAK = 10.0  # divides the aim, beside the log chance of a first feasible point
 _LOWEST_Z, _CERTAIN_Z = -30.0, 1e8  # in standard deviations of the gain
 _LEAST_MEAN_GAIN = 1e-9  # likewise
-_TINY = 1e-300
 
 
 def look_around(context: Context, aim_of: AimOf) -> "Situation":
@@ -96,7 +96,7 @@ class Situation:
     def expected_gains(self, points: list[Point]) -> Array:
         """Over the centre, in merit, where a loss counts as no gain."""
         here, *there = self.subproblem.merits([self.region.centre, *points])
-        spread = self.aim.with_deviation(*self.models.at(points))[1] + _TINY
+        spread = self.aim.with_deviation(*self.models.at(points))[1] + TINY
         z = (here - np.array(there)) / spread
         return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
 
@@ -121,9 +121,9 @@ class Situation:
             return chance - value / _TIE_BREAK
         # Beyond the window the best value is known only by itself, so the gap is in its own units.
         true = np.array([self.aim.unscaled(v) for v in value.tolist()])
-        spread = true - [self.aim.unscaled(v) for v in (value - deviation).tolist()] + _TINY
+        spread = true - [self.aim.unscaled(v) for v in (value - deviation).tolist()] + TINY
         z = np.clip((self.incumbent - true) / spread, _LOWEST_Z, _CERTAIN_Z)
         hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
         mean_gain = np.maximum(z + hazard, _LEAST_MEAN_GAIN)  # given that there is one
         gain = np.where(z < _CERTAIN_Z, spread * mean_gain, self.incumbent - true)
-        return np.log(np.maximum(gain, _TINY)) + log_ndtr(z) + chance
+        return np.log(np.maximum(gain, TINY)) + log_ndtr(z) + chance

@@ -5,9 +5,9 @@ import numpy as np
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.solvers.guided.situation import Situation
+from fidctl.surrogates.constants import TINY
 
-UNAVAILABLE = -1.0  # the worth of a call that is made already, or whose level is dropped
-_TINY = 1e-300
+_UNAVAILABLE = -1.0  # no call that can be made has a worth below 0
 
 
 def worth(at: Situation, x: Point, against: Point, seeds: list[list[int]] | None = None) -> Array:
@@ -20,11 +20,11 @@ def worth(at: Situation, x: Point, against: Point, seeds: list[list[int]] | None
     multipliers = np.minimum(at.subproblem.multipliers, tuning.largest_weight)
     weights = np.maximum(multipliers, np.where(is_near, tuning.near_limit_weight, 0.0))
     weights += abs(at.aim.scaled(mean)[1])
-    removed = weights**2 @ models.variance_removed(u, other, seeds or ()) + _TINY
+    removed = weights**2 @ models.variance_removed(u, other, seeds or ()) + TINY
     found = removed / (at.prices + tuning.nearly_free) ** tuning.thrift
     available = [k in context.levels() and context.is_open(x, k) for k in range(len(found))]
     available[-1] &= not context.is_crowded
-    return np.where(available, found, UNAVAILABLE)
+    return np.where(available, found, _UNAVAILABLE)
 
 
 def screen(at: Situation, x: Point) -> bool:

@@ -11,6 +11,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided.aims import Aim
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.state import Descending
+from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.window import reach_of
 
@@ -28,7 +29,6 @@ _MARGIN_CUT, _LEAST_MARGIN = 5, 0.09  # then they are divided by this, down to t
 _SLSQP = {"maxiter": 40, "ftol": 1e-8}
 _LEAST_WIDTH = 1e-13  # of SLSQP's bounds
 _LEAST_SWING = 1e-12
-_TINY = 1e-300
 
 
 class Subproblem:
@@ -189,7 +189,7 @@ class _Program:
     def objective(self, v: Array) -> tuple[float, Array]:
         mean, sd, mean_slope, sd_slope = self._predicted(v)
         value, by_column = self._subproblem.aim.scaled(mean)
-        deviation = np.linalg.norm(by_column * sd) + _TINY
+        deviation = np.linalg.norm(by_column * sd) + TINY
         slope = by_column @ mean_slope - self._optimism * (by_column**2 * sd / deviation) @ sd_slope
         penalty = self._subproblem.tuning.penalty
         merit = value - self._optimism * deviation + penalty * v[-1]

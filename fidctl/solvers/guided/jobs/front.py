@@ -13,10 +13,8 @@ from fidctl.solvers.guided.jobs.job import Job
 from fidctl.solvers.guided.region import Region, Target
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.tuning import Tuning
-from fidctl.surrogates.constants import STENCIL_STEP
+from fidctl.surrogates.constants import STENCIL_STEP, TINY
 from fidctl.surrogates.models import Models
-
-_TINY = 1e-300
 
 
 class Front(Job):
@@ -115,7 +113,7 @@ def _choose_a_target(context: Context, at: Situation | None) -> None:
     evidence, state, tuning = context.evidence, context.state, context.tuning
     front, last = _members(context, at), state.region
     seen = evidence.y[:, : evidence.aims]
-    spread = np.nan_to_num(np.nanstd(seen, axis=0)) + _TINY
+    spread = np.nan_to_num(np.nanstd(seen, axis=0)) + TINY
     if not front.points:  # the constraints lead until a point keeps them
         last.target = Target(np.nan_to_num(np.nanmin(seen, axis=0)).tolist(), spread.tolist())
         return

@@ -37,7 +37,7 @@ def note_forecasts(at: Situation) -> None:
 def note_surprises(at: Situation, done: list[Proposal]) -> None:
     evidence = at.evidence
     for proposal in done:
-        before = _nearest_other(at.context, proposal.x, [evidence.top])
+        before = _nearest_other(at.context, proposal.x, evidence.top)
         if proposal.forecast and before:
             forecast = [proposal.forecast.get(j, np.nan) for j in range(len(evidence.columns))]
             known = agreement.values_at(evidence, [before], evidence.top)[0]
@@ -113,11 +113,11 @@ def _star(context: Context, centre: Point) -> list[Point]:
     return [centre, *context.domain.stencil(centre, STENCIL_STEP)]
 
 
-def _nearest_other(context: Context, x: Point, levels: list[int]) -> Point | None:
-    """Among the points that have been called at all these levels."""
+def _nearest_other(context: Context, x: Point, level: int) -> Point | None:
+    """Among the points that have had a full call, and one at this level."""
     evidence = context.evidence
     others = [row.x for row in evidence.rows if row.level == evidence.top and row.x != x]
-    others = [y for y in others if all((y, level) in evidence.index for level in levels)]
+    others = [y for y in others if (y, level) in evidence.index]
     if not others:
         return None
     distances = np.linalg.norm(context.domain.encode(others) - context.domain.encode([x]), axis=1)
@@ -149,7 +149,7 @@ def _is_judged(at: Situation) -> Mask:
 def _is_to_blame(at: Situation, x: Point) -> bool:
     """Else the level was right about that point, and the models had only guessed badly."""
     level = at.context.cheapest
-    before = _nearest_other(at.context, x, [level])
+    before = _nearest_other(at.context, x, level)
     if before is None:
         return False
     here, there = agreement.values_at(at.evidence, [x, before], level)

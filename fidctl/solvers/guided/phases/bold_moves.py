@@ -14,12 +14,11 @@ from fidctl.solvers.guided import sources
 from fidctl.solvers.guided.region import BoldMove
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
-from fidctl.surrogates.constants import STENCIL_STEP
+from fidctl.surrogates.constants import STENCIL_STEP, TINY
 
 _RULED_OUT = -1e3  # a log chance that only a call at that very point gives
 _BARE_FAILURE = 1.0  # the scaled reading of a verdict that has no size
 _ROUNDED_UP = 1.01  # a move is this much longer than was meant if its variable has no shorter one
-_TINY = 1e-300
 
 
 def _blind_columns(at: Situation) -> Mask:
@@ -107,7 +106,7 @@ def _moves(at: Situation) -> dict[Point, float]:
     gains = np.exp(at.log_improvements(singles, without=is_limit))
     joint, joint_gain = _joint_move(at, singles, gains, chances)
     moves = [joint, *singles]
-    by_record = np.log(np.r_[joint_gain, gains * chances] + _TINY)
+    by_record = np.log(np.r_[joint_gain, gains * chances] + TINY)
     veto = np.clip(at.log_improvements(moves) - by_record, -at.tuning.strongest_veto, 0)
     return dict(zip(moves, by_record + at.tuning.model_veto_weight * veto, strict=True))
 
