@@ -77,6 +77,6 @@ def test_the_floor_falls_far_only_once_a_full_call_has_borne_the_models_out():
 def test_a_level_has_misled_a_region_once_it_breaks_three_more_promises_than_it_keeps():
     region, verdicts = Region((0.0,), 0.1), []
     for real in (1, 1, 0, 0.2, 0.9, -1, 0):
-        region.note_promise(1, real, TUNING)
+        region.note_delivery(1, real, TUNING)
         verdicts.append(region.is_misled(TUNING))
     assert verdicts == [False] * 6 + [True]

@@ -16,9 +16,8 @@ class Aim:
 
     def __init__(self, models: Models) -> None:
         self._groups = [g for g in models.groups.values() if g.columns[0] < models.evidence.aims]
-        self._count = (
-            models.aims if models.aims == models.evidence.aims else 0
-        )  # until all are known
+        is_known = models.aims == models.evidence.aims
+        self._count = models.aims if is_known else 0
 
     def true(self, y: Array) -> Array:
         """Of rows of the evidence's columns."""

@@ -50,9 +50,8 @@ class Context:
         if region.is_fresh and not is_hidden[region.first_row :].all():
             is_hidden[: region.first_row] = True
         is_full = evidence.level == evidence.top
-        if (
-            is_full.any() and is_hidden[is_full].all()
-        ):  # one must give the truth's scale: the least telling
+        if is_full.any() and is_hidden[is_full].all():
+            # One full call must give the truth's scale. The farthest tells least beyond that.
             distances = np.linalg.norm(evidence.u - self.domain.encode([region.centre]), axis=1)
             is_hidden[np.where(is_full, distances, -1.0).argmax()] = False
         return is_hidden
@@ -76,9 +75,8 @@ class Context:
         """Whether this region is rough, so that another near it should follow."""
         state, tuning = self.state, self.tuning
         has_tries = state.survey.failed_hops < tuning.most_failed_hops
-        may_leave = self.options.scope == "global" or (
-            self.options.scope == "auto" and self.has_budget
-        )
+        scope = self.options.scope
+        may_leave = scope == "global" or (scope == "auto" and self.has_budget)
         is_rough = state.region.roughness > tuning.rough_enough
         return is_rough and has_tries and may_leave and isinstance(state.phase, Descending)
 

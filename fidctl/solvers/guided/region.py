@@ -79,7 +79,7 @@ class Region:
         """Of a rough region: whether a hop would gain more than going on."""
         return self.is_misled(tuning) or self.radius < tuning.least_rough_radius
 
-    def note_promise(self, promised: float, real: float, tuning: Tuning) -> None:
+    def note_delivery(self, promised: float, real: float, tuning: Tuning) -> None:
         """Of the gain that a full call would bring over the region's best."""
         is_kept = real > tuning.kept_share * promised
         self.broken_promises = max(self.broken_promises + (-1 if is_kept else 1), 0)

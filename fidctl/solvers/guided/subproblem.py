@@ -18,9 +18,7 @@ from fidctl.surrogates.window import reach_of
 _BAND_SHARE = 0.45  # the most that a margin takes from each side of a narrow band
 _LOST = 10  # times the penalty, on a known violation that shows no slope and so no way back
 _JITTER = 0.45  # of the distance to the next value, for a random rounding
-_OFFSET = (
-    0.3  # of the reach: a deviation has no slope at a known point, so optimism starts beside it
-)
+_OFFSET = 0.3  # of the reach: a deviation is flat at a known point, so optimism starts beside it
 _REACHABLE = 3  # standard deviations beyond the margin, within which a limit could be reached
 _LIMITS = (20, 4)  # a + b n limits enter: of very many, those that a step could reach soonest
 _INSIDE = 1e-7  # each limit, so that SLSQP's tolerance leaves the point within

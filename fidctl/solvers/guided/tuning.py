@@ -56,9 +56,7 @@ class Tuning:
     idle_period: int = 3  # times as many steps, for an output that does not bind
 
     # The choice of a fidelity
-    thrift: float = (
-        1.5  # variance removed is divided by price to this power: calls teach slopes too
-    )
+    thrift: float = 1.5  # variance removed is divided by price to this power: calls teach slopes
     nearly_free: float = 0.02  # is added to each price; a cheaper level screens every full call
     most_screens: Count = Count(20, 3)  # between two full calls
     near_limit: float = 2.0  # standard deviations, within which a constraint's variance counts
@@ -83,9 +81,7 @@ class Tuning:
     most_unseen: float = 0.1  # the share of the true changes that the level may be blind to
     suspect_trust: float = 0.6  # the model's own correlation, below which a level reads as noise
     kept_share: float = 0.3  # of the gain forecast for a full call; less is a broken promise
-    most_broken_promises: int = (
-        3  # beyond those kept since; then a rough region tries the next level
-    )
+    most_broken_promises: int = 3  # beyond those kept; then a rough region tries the next level
     most_audits: int = 2  # that one level must pass
     audit_share: float = 0.5  # the most of the remaining budget: the rest must profit from it
 

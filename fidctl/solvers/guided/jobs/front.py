@@ -50,9 +50,10 @@ class Front(Job):
         # The models of the constraints know only their rise, and would carry it on for ever.
         scores = at.log_improvements(points, without=at.models.columns >= at.evidence.aims)
         x = points[int(scores.argmax())]
-        if at.value(x) < at.incumbent:
-            context.propose(x, at.evidence.top, "scatter")
-        return at.value(x) < at.incumbent
+        if at.value(x) >= at.incumbent:
+            return False
+        context.propose(x, at.evidence.top, "scatter")
+        return True
 
     def leaders(self, at: Situation) -> list[Point]:
         working = at.evidence.working_points()

@@ -56,7 +56,7 @@ def note_promises(at: Situation, done: list[Proposal]) -> None:
         earlier = feasible[(feasible >= region.first_row) & (feasible < row)]
         best = evidence.y[earlier, 0].min(initial=np.inf)
         if proposal.forecast[0] < best < np.inf and not np.isnan(evidence.y[row, 0]):
-            region.note_promise(best - proposal.forecast[0], best - evidence.y[row, 0], at.tuning)
+            region.note_delivery(best - proposal.forecast[0], best - evidence.y[row, 0], at.tuning)
 
 
 def advance(at: Situation, left: float) -> bool:

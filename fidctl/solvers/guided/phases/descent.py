@@ -74,9 +74,8 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     # A hop would forget a boundary that shows no slope, which took many full calls to find.
     region.note_roughness(0.0 if at.models.censored.any() else at.models.roughness, tuning)
     screened = [proposal.x for proposal in done if proposal.purpose == "screen"]
-    if region.has_collapsed(tuning) or (
-        at.best and at.context.will_hop and region.is_spent(tuning)
-    ):
+    is_time_to_hop = at.best and at.context.will_hop and region.is_spent(tuning)
+    if is_time_to_hop or region.has_collapsed(tuning):
         return None
     if bold_moves.are_needed(at, favourite) and bold_moves.propose(at, favourite, screened):
         return favourite
