@@ -110,6 +110,10 @@ class Region:
         """A full call has borne the models out."""
         self.floor = self.radius / tuning.confirmed_floor
 
+    def make_room_for_cheap_steps(self, tuning: Tuning) -> None:
+        """They cost little, so they may shrink the radius far, and grow it back."""
+        self.floor = self.radius / tuning.cheap_floor
+
     def note_stall(self, tuning: Tuning) -> None:
         """The models' means promise no gain within it."""
         self.radius = max(self.radius / tuning.shrink, self.floor)

@@ -32,6 +32,7 @@ class Tuning:
     patience: Count = Count(2, 0.5)  # failures that shrink it by 1/e: a model needs them to learn
     first_floor: float = 2.0  # divides the radius: only full calls can take it lower
     confirmed_floor: float = 8.0  # likewise, after a full call that bore the models out
+    cheap_floor: float = 30.0  # in place of both, while a cheap level is in use
     closer_look: float = 10.0  # divides it, where far calls with huge values hide the gains
     lost_shrink: float = 4.0  # divides it, where no step was found that is as good as none
     least_lost_radius: float = 0.05  # below it, that is rounding and no fault

@@ -18,6 +18,8 @@ def begin(context: Context, region: Region) -> None:
     context.state.region = region
     context.state.phase = Descending()
     region.floor = region.radius / context.tuning.first_floor
+    if context.has_cheap_level:
+        region.make_room_for_cheap_steps(context.tuning)
     if region.is_pinned:
         return
     context.propose(region.centre, context.cheapest, "geometry")

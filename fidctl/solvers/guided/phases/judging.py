@@ -30,6 +30,8 @@ def judge(at: Situation, done: list[Proposal], is_exact: bool) -> Outcome | None
             at.region.resize(outcome, at.context.domain.size, at.tuning)
         elif proposal.purpose == "confirm" and is_verdict and proposal.x == at.best:
             at.region.note_confirmation(at.tuning)
+        if is_verdict and at.context.has_cheap_level and proposal.purpose in _MEANT_TO_BE_FEASIBLE:
+            at.region.make_room_for_cheap_steps(at.tuning)
     _move_centre(at)
     return outcome
 
