@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fidctl.method.arrays import Array
+from fidctl.method.arrays import Array, Indices, Mask
 from fidctl.surrogates import constants as c
 from fidctl.surrogates import readings
 from fidctl.surrogates.process import (
@@ -19,6 +19,12 @@ from fidctl.surrogates.process import (
 from fidctl.surrogates.readings import Warp
 from fidctl.surrogates.window import Window
 
+_SAME = 1e-9  # relative: a level that agrees so well gives the truth
+_WARP_PERIOD = 2  # tunings, between two choices of the warp
+_RESTART_PERIOD, _RESTART_TURN = 5, 2  # tunings, between two fresh starts of the parameters
+_ROUGH_START = -2.0  # the log noise of such a start
+_NEAREST_CALLS = 5  # of a level, whose stated noise stands for that of the next
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -28,111 +34,131 @@ class Fit:
     censored: bool
     warp: Warp = Warp()
     tunings: int = 0
-    ridges: list[list[float]] = field(
-        default_factory=list
-    )  # directions with length scales of their own
+    ridges: list[list[float]] = field(default_factory=list)  # directions with their own lengths
 
 
 class Surrogate:
     """Its values are `(warp(y) - origin) / scale`. `rows` are those of the window that it uses."""
 
     def __init__(self, window: Window, columns: list[int]) -> None:
-        evidence, top = window.evidence, window.evidence.top
-        self.window, self.columns, self.warp = window, columns, Warp()
-        self.lower, self.upper = evidence.lower[columns], evidence.upper[columns]
-        y, noisy = window.y[:, columns], evidence.problem.noisy
-        known = ~np.isnan(y).any(axis=1)
+        evidence = window.evidence
+        self.window = window
+        self.columns = columns
+        self.warp = Warp()
+        self.lower = evidence.lower[columns]
+        self.upper = evidence.upper[columns]
+        self._is_failure = columns[0] == len(evidence.columns) - 1
+        self._is_limit = len(columns) == 1 and columns[0] >= evidence.aims
         name = evidence.columns[columns[0]].group
         ignored = [level for level, names in window.ignored.items() if name in names]
-        known &= ~np.isin(window.level, ignored)
+
+        y = window.y[:, columns]
+        is_used = ~np.isnan(y).any(axis=1) & ~np.isin(window.level, ignored)
         # For each level: whether it gives the truth, and its values beside the truth's nearby.
-        self.exact, self._pairs = np.full(top + 1, evidence.a_priori[columns].all()), {}
-        for k in range(top):
-            cheap, true = evidence.y[:, columns][
-                window.pairs[evidence.level[window.pairs[:, 0]] == k].T
-            ]
-            whole = ~np.isnan(cheap + true).any(axis=1)
-            cheap, true, own = cheap[whole], true[whole], known & (window.level == k)
-            same = true.any() and np.allclose(cheap, true, rtol=1e-9, atol=0)
-            if len(true):
-                self._pairs[k] = cheap[0], true[0]
-            if columns[0] == len(evidence.columns) - 1:  # a cheap crash counts until one does not
-                same = not ((cheap > 0) & (true < 0)).any()
-                known &= ~own | (same & ((y[:, 0] > 0) | (cheap == true).all()))
-            elif not (same or self.exact[k]) and own.sum() > 1 and not np.ptp(y[own], axis=0).any():
-                known &= ~own  # it says the same whatever the design
-            self.exact[k] |= same
+        self.exact = np.full(evidence.top + 1, evidence.a_priori[columns].all())
+        self._pairs: dict[int, tuple[Array, Array]] = {}
+        for cheap_level in range(evidence.top):
+            is_used &= self._compare_with_the_truth(cheap_level, y, is_used)
         self.exact[ignored] = False
-        self.exact[top] = True
-        level = np.where(self.exact[window.level], top, window.level)
+        self.exact[evidence.top] = True
+
+        level = np.where(self.exact[window.level], evidence.top, window.level)
         excess = np.maximum(y - self.upper, self.lower - y)[:, 0]
-        truth = known & (level == top)
-        judged = truth if truth.sum() > 2 else known
-        limit = len(columns) == 1 and columns[0] >= evidence.aims
-        self.censored = columns[0] == len(evidence.columns) - 1 or (
-            limit
-            and not noisy
-            and readings.hides_its_slack(y[judged, 0], excess[judged], evidence.domain.size)
-        )
-        for cheap_level in range(top * self.censored):  # such a level must have seen both verdicts
-            verdicts = excess[known & (level == cheap_level)] > 0
-            known &= (level != cheap_level) | (verdicts.any() and not verdicts.all())
-        self.rows = np.flatnonzero(known)
-        self.y, self.level, self._excess = y[known], level[known], excess[known]
-        # A constraint that has always held, and never moved, says nothing.
-        still = not known.any() or (self.censored or not np.ptp(self.y, axis=0).any()) and limit
-        self.is_idle = bool(still and (self._excess <= 0).all())
-        tried = window.level[
-            ~np.isnan(window.y[:, -1])
-        ]  # an untried level has the benefit of the doubt
-        self.informative = (
-            self.exact
-            | np.isin(np.arange(top + 1), self.level)
-            | ~np.isin(np.arange(top + 1), tried)
-        )
+        self.censored = self._is_failure or self._hides_its_slack(y, excess, level, is_used)
+        if self.censored:
+            is_used &= _has_seen_both_verdicts(excess, level, is_used, evidence.top)
+        self.rows = np.flatnonzero(is_used)
+        self.y = y[is_used]
+        self.level = level[is_used]
+        self._excess = excess[is_used]
+        self.is_idle = self._says_nothing()
+        self.informative = self._informative_levels()
         self.informative[ignored] = False
+
+    def _compare_with_the_truth(self, level: int, y: Array, is_used: Mask) -> Mask:
+        """Note whether a cheap level is exact. It gives the rows that may still be used."""
+        window, evidence = self.window, self.window.evidence
+        pairs = window.pairs[evidence.level[window.pairs[:, 0]] == level]
+        cheap, true = evidence.y[:, self.columns][pairs.T]
+        is_whole = ~np.isnan(cheap + true).any(axis=1)
+        cheap, true = cheap[is_whole], true[is_whole]
+        if len(true):
+            self._pairs[level] = cheap[0], true[0]
+        is_own = is_used & (window.level == level)
+        if self._is_failure:  # a cheap crash counts until one does not
+            is_same = not ((cheap > 0) & (true < 0)).any()
+            self.exact[level] |= is_same
+            return ~is_own | (is_same & ((y[:, 0] > 0) | (cheap == true).all()))
+        self.exact[level] |= true.any() and np.allclose(cheap, true, rtol=_SAME, atol=0)
+        is_constant = is_own.sum() > 1 and not np.ptp(y[is_own], axis=0).any()
+        if is_constant and not self.exact[level]:  # it says the same whatever the design
+            return ~is_own
+        return is_used
+
+    def _hides_its_slack(self, y: Array, excess: Array, level: Indices, is_used: Mask) -> bool:
+        """Judged by the true values, once there are a few."""
+        evidence = self.window.evidence
+        if not self._is_limit or evidence.problem.noisy:
+            return False
+        is_true = is_used & (level == evidence.top)
+        judged = is_true if is_true.sum() > 2 else is_used
+        return readings.hides_its_slack(y[judged, 0], excess[judged], evidence.domain.size)
+
+    def _says_nothing(self) -> bool:
+        """As a constraint does that has always held, and never moved."""
+        if not len(self.rows):
+            return True
+        is_still = self.censored or not np.ptp(self.y, axis=0).any()
+        return bool(self._is_limit and is_still and (self._excess <= 0).all())
+
+    def _informative_levels(self) -> Mask:
+        """An untried level has the benefit of the doubt."""
+        levels = np.arange(len(self.exact))
+        tried = self.window.level[~np.isnan(self.window.y[:, -1])]
+        return self.exact | np.isin(levels, self.level) | ~np.isin(levels, tried)
 
     def fitted(self, last: Fit | None, retune: bool) -> Fit:
         """Condition on the window, with the last parameters or with better ones."""
-        window, evidence = self.window, self.window.evidence
-        stated = any(row.variances[0][self.columns].any() for row in evidence.rows[-3:])
-        noisy = evidence.problem.noisy and not stated and not self.censored
-        d = window.u.shape[1]
-        prior = Prior(d + c.RIDGES, evidence.fidelities, window.amplitude, noisy)
+        prior, d = self._prior(), self.window.u.shape[1]
         if last is None or last.censored != self.censored or len(last.theta) != len(prior.mean):
             last, retune = Fit(prior.mean.tolist(), self.censored), True
         theta = np.array(last.theta)
         self.basis = np.vstack([np.eye(d), last.ridges or np.zeros((c.RIDGES, d))])
-        data = (
-            self._censored(theta)
-            if self.censored
-            else self._smooth(theta, last.warp, retune and last.tunings % 2 == 0)
-        )
+        if self.censored:
+            data = self._censored(theta)
+        else:
+            data = self._smooth(theta, last.warp, retune and last.tunings % _WARP_PERIOD == 0)
         if retune and data.z.any():
-            starts = [theta]
-            if last.tunings % 5 == 2:  # the likelihood has several peaks: a rough one, for example
-                starts.append(prior.mean.copy())
-                starts[1][prior.d + 3 : prior.d + 3 + data.levels] = -2.0
-            theta = min((tune(data, prior, start) for start in starts), key=lambda t: t[1])[0]
-            data = self._censored(theta) if self.censored else data
-        self.data, self.parameters = data, Parameters(theta, prior.d)
-        self.whitener = Covariance(data, self.parameters).whitener()
+            theta = _tuned(data, prior, theta, last.tunings)
+            if self.censored:
+                data = self._censored(theta)
+        self._condition(data, Parameters(theta, prior.d))
+        ridges = last.ridges
+        if retune and len(data.z) > 2 * d + 1 and not self.censored:
+            ridges = self._ridges()
+        return Fit(theta.tolist(), self.censored, self.warp, last.tunings + retune, ridges)
+
+    def _prior(self) -> Prior:
+        window, evidence = self.window, self.window.evidence
+        is_stated = any(row.variances[0][self.columns].any() for row in evidence.rows[-3:])
+        is_noisy = evidence.problem.noisy and not is_stated and not self.censored
+        lengths = window.u.shape[1] + c.RIDGES
+        return Prior(lengths, evidence.fidelities, window.amplitude, is_noisy)
+
+    def _condition(self, data: Data, parameters: Parameters) -> None:
+        self.data = data
+        self.parameters = parameters
+        self.whitener = Covariance(data, parameters).whitener()
         white = self.whitener @ data.z
         self.alpha = self.whitener.T @ white
         # Columns that share parameters are not equally hard to predict.
-        power = (white**2).sum(axis=0) + 1e-3 * (white**2).sum(axis=0).mean() + 1e-300
+        power = (white**2).sum(axis=0)
+        power = power + 1e-3 * power.mean() + c.TINY
         self.relative_sd = np.sqrt(power / power.mean()) * (data.z.any() or 1e-6)
         # (levels,): the variance of one more call, which is stated to be like the nearest ones'.
-        nearest = data.member * (np.cumsum(data.member, axis=0) <= 5) * (not self.censored)
-        self.noise = self.parameters.noise + data.noise @ nearest / np.maximum(
-            nearest.sum(axis=0), 1
-        )
-        ridges = (
-            self._ridges()
-            if retune and len(data.z) > 2 * d + 1 and not self.censored
-            else last.ridges
-        )
-        return Fit(theta.tolist(), self.censored, self.warp, last.tunings + retune, ridges)
+        is_near = np.cumsum(data.member, axis=0) <= _NEAREST_CALLS
+        nearest = data.member * is_near * (not self.censored)
+        self.noise = parameters.noise + data.noise @ nearest / np.maximum(nearest.sum(axis=0), 1)
 
     def _ridges(self) -> list[list[float]]:
         """The directions in which the model changes most, for the next one to bend across.
@@ -168,12 +194,10 @@ class Surrogate:
         span = np.r_[self.y[:, 0], self.lower[:1], self.upper[:1]]
         span = span[np.isfinite(span)]
         # The mean of a logarithm is not the logarithm of the mean, and a front needs plain values.
-        plain = evidence.problem.noisy or len(self.columns) > 1 or not np.ptp(self.y)
-        plain = (
-            plain
-            or (evidence.aims > 1 or evidence.problem.is_fit)
-            and self.columns[0] < evidence.aims
-        )
+        is_part_of_an_aim = self.columns[0] < evidence.aims
+        is_part_of_an_aim &= evidence.aims > 1 or evidence.problem.is_fit
+        plain = evidence.problem.noisy or is_part_of_an_aim
+        plain = plain or len(self.columns) > 1 or not np.ptp(self.y)
         data = self._aligned(warp if not plain and warp.covers(span) else Warp())
         if not plain and (retune or self.warp != warp):
             whitener = Covariance(data, Parameters(theta, data.u.shape[1])).whitener()
@@ -222,10 +246,8 @@ class Surrogate:
         typical = float(np.quantile(breaks, 0.4))
         self.warp, self.origin, self.scale = Warp(-typical), np.log([typical]), np.ones(1)
         self.digit, z = np.zeros(1), self.scaled(self.y)
-        bare = (z[:, 0] > 3) | (
-            np.ptp(breaks) == 0
-            and (len(breaks) > 1 or self.columns[0] == self.window.y.shape[1] - 1)
-        )
+        is_a_flag = np.ptp(breaks) == 0 and (len(breaks) > 1 or self._is_failure)
+        bare = (z[:, 0] > 3) | is_a_flag
         side = np.where(self._excess <= 0, -1, bare.astype(int))
         return readings.uncensor(self._data(z, np.zeros(len(z))), side, theta)
 
@@ -243,3 +265,23 @@ class Surrogate:
             if self.window.count is None and p.noise[level] > own.var() / 2 > 0:
                 trust[level] = min(trust[level], np.nan_to_num(np.corrcoef(own, own_truth)[0, 1]))
         return np.where(self.exact, 1.0, np.maximum(trust, 0.0))
+
+
+def _has_seen_both_verdicts(excess: Array, level: Indices, is_used: Mask, top: int) -> Mask:
+    """The rows of the truth, and of each cheap level at which a constraint has held and broken."""
+    is_telling = np.ones(len(level), bool)
+    for cheap_level in range(top):
+        breaks = excess[is_used & (level == cheap_level)] > 0
+        if breaks.all() or not breaks.any():
+            is_telling[level == cheap_level] = False
+    return is_telling
+
+
+def _tuned(data: Data, prior: Prior, theta: Array, tunings: int) -> Array:
+    """The likelihood has several peaks, so now and then a rough start competes with the last."""
+    starts = [theta]
+    if tunings % _RESTART_PERIOD == _RESTART_TURN:
+        rough = prior.mean.copy()
+        rough[prior.d + 3 : prior.d + 3 + data.levels] = _ROUGH_START
+        starts.append(rough)
+    return min((tune(data, prior, start) for start in starts), key=lambda found: found[1])[0]
