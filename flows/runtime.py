@@ -71,12 +71,16 @@ def server_answers() -> bool:
 
 
 def raise_unless_lost(error: Exception) -> None:
-    """For what a flow has raised: it returns only if the cause is a server that is gone."""
+    """For what a flow has raised: it returns only if the server is gone, or too busy to use."""
+    from prefect.exceptions import PrefectHTTPStatusError
+
     cause: BaseException | None = error
     while cause and not isinstance(cause, FidctlError):
         cause = cause.__context__
     if cause:
         raise cause from None
+    if isinstance(error, PrefectHTTPStatusError) and error.response.is_server_error:
+        return
     if server_answers():
         raise error
 

@@ -52,17 +52,20 @@ def test_the_saving_is_taken_against_the_base_case_when_the_folder_has_one(toy):
     assert saving.spent == pytest.approx(1.29)  # the opening design
 
 
-def test_what_holds_a_design_back_is_its_lagrange_multipliers(tmp_path):
+@pytest.mark.parametrize("price", [0.1, 0.84])
+def test_what_holds_a_design_back_is_its_lagrange_multipliers(tmp_path, price):
     """The most of 3 a + 4 b + c with a^2 + b^2 <= 25 is 5 sqrt(25), which gains 1/2 a unit."""
     variables = [{"name": name, "lower": -9, "upper": 9, "start": 1} for name in "abcd"]
     outputs = [
         {"name": "yield", "type": "objective", "maximize": True},
         {"name": "size", "type": "constraint", "upper": 25},
         {"name": "idle", "type": "constraint", "lower": -50},
+        {"name": "work", "type": "cost"},  # the clock would make each run another
     ]
 
     def simulate(x, fidelity):
-        return x[:3] @ (3, 4, 1), x[:2] @ x[:2] + 1 - fidelity, x[0] if fidelity == 1 else -x[0]
+        idle, work = (x[0], 1.0) if fidelity == 1 else (-x[0], price)
+        return x[:3] @ (3, 4, 1), x[:2] @ x[:2] + 1 - fidelity, idle, work
 
     options = {"fidelities": [0.1, 1], "max_evaluations": 14, "directory": tmp_path}
     minimize(simulate, variables=variables, outputs=outputs, **options)
