@@ -36,11 +36,11 @@ def show(half: str) -> None:
             _against("no cheap level, in the baseline", before, _of(found, runs.BASELINE, "none"))
     for method, model in (("optuna-gp", "none"), (runs.OURS, "none"), (runs.OURS, "useful")):
         own = [r for r in found if (r.method, r.model) == (method, model)]
-        own = [r for r in own if entries()[r.label].is_global]
-        print(
-            f"Several optima, {method}, cheap model {model}: {_arrived(own)}, at a cost of "
-            f"{mean(r.charge for r in own):.1f}"
-        )
+        if own := [r for r in own if entries()[r.label].is_global]:
+            print(
+                f"Several optima, {method}, cheap model {model}: {_arrived(own)}, at a cost of "
+                f"{mean(r.charge for r in own):.1f}"
+            )
     if half == "report":
         _draw(found)
 

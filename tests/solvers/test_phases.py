@@ -61,12 +61,10 @@ def test_a_best_point_that_has_left_the_measured_slopes_is_refined_again():
     assert succession.go_on(at) and at.context.state.survey.refined == (0, 0)
 
 
-@pytest.mark.parametrize(("broken_promises", "levels"), [(0, [0, 1]), (3, [1])])
-def test_a_rough_region_is_followed_by_a_hop_without_a_level_that_misled_it(
-    broken_promises, levels
-):
+@pytest.mark.parametrize(("shortfalls", "levels"), [(0, [0, 1]), (3, [1])])
+def test_a_rough_region_is_followed_by_a_hop_without_a_level_that_misled_it(shortfalls, levels):
     at = at_the_optimum(fidelities=(0.1, 1.0), has_budget=True)
-    at.region.roughness, at.region.broken_promises = 0.8, broken_promises
+    at.region.roughness, at.region.shortfalls = 0.8, shortfalls
     assert succession.go_on(at)
     state = at.context.state
     assert state.region.is_fresh and 0 < max(map(abs, state.region.centre)) <= 1

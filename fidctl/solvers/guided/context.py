@@ -65,20 +65,29 @@ class Context:
         return len(self.levels()) > 1
 
     @property
+    def full_share(self) -> float:
+        """Of the workers: those that full calls hold."""
+        full = sum(proposal.level == self.evidence.top for proposal in self.state.open)
+        return full / max(len(self.state.open) + self.wanted, 1)
+
+    @property
     def is_crowded(self) -> bool:
         """Whether full calls hold most of the workers, so that the rest are for cheap steps."""
-        full = sum(proposal.level == self.evidence.top for proposal in self.state.open)
-        return self.has_cheap_level and 2 * full > len(self.state.open) + self.wanted
+        return self.has_cheap_level and self.full_share > 1 / 2
+
+    @property
+    def may_leave_the_basin(self) -> bool:
+        scope = self.options.scope
+        return scope == "global" or (scope == "auto" and self.has_budget)
 
     @property
     def will_hop(self) -> bool:
         """Whether this region is rough, so that another near it should follow."""
         state, tuning = self.state, self.tuning
         has_tries = state.survey.failed_hops < tuning.most_failed_hops
-        scope = self.options.scope
-        may_leave = scope == "global" or (scope == "auto" and self.has_budget)
         is_rough = state.region.roughness > tuning.rough_enough
-        return is_rough and has_tries and may_leave and isinstance(state.phase, Descending)
+        is_descending = isinstance(state.phase, Descending)
+        return is_rough and has_tries and self.may_leave_the_basin and is_descending
 
     def are_near(self, points: list[Point], others: list[Point]) -> Mask:
         """For each point, whether it lies in the basin of one of the others."""

@@ -127,7 +127,7 @@ class _Turn:
             return False
         if self._audits:
             auditing.note_surprises(at, done)
-            auditing.note_promises(at, done)
+            auditing.note_deliveries(at, done)
             if auditing.advance(at, self._left):
                 return True
         if observation.is_news(at, done) and job.aim_anew(at):

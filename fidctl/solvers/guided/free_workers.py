@@ -28,8 +28,7 @@ def _gaps(context: Context, points: list[Point], least_level: int) -> Array:
 def _confirm_early(at: Situation, favourite: Point, reach: float) -> None:
     """Up to half of the workers do."""
     context, top = at.context, at.evidence.top
-    full = sum(proposal.level == top for proposal in context.state.open)
-    if 2 * full < len(context.state.open) + context.wanted and at.value(favourite) < at.incumbent:
+    if context.full_share < 1 / 2 and at.value(favourite) < at.incumbent:
         safe = at.subproblem.best(at.tuning.early_confirmation_margin * at.region.caution)
         if _gaps(context, [safe], top)[0] > reach / at.tuning.least_reach:
             context.propose(safe, top, "confirm")

@@ -53,7 +53,7 @@ class Region:
     floor: float = 0.0  # of the radius, for all but a full call's verdict
     is_held_back: bool = False  # a cheap step has failed at that floor, so a full call is due
     steps: int = 0
-    broken_promises: int = 0  # of a gain, by its cheapest level; less those that were kept since
+    shortfalls: int = 0  # full calls that fell short of their forecast, less those that met it
     roughness: float = 0.0  # the rough kernel's share in the objective's model, of late
     caution: float = 1.0  # widens the margins after a full call that broke a constraint
     multipliers: dict[int, float] = field(default_factory=dict)  # Lagrange's, by column
@@ -73,7 +73,7 @@ class Region:
         return self.radius < tuning.smallest_radius
 
     def is_misled(self, tuning: Tuning) -> bool:
-        return self.broken_promises >= tuning.most_broken_promises
+        return self.shortfalls >= tuning.most_shortfalls
 
     def is_spent(self, tuning: Tuning) -> bool:
         """Of a rough region: whether a hop would gain more than going on."""
@@ -82,7 +82,7 @@ class Region:
     def note_delivery(self, promised: float, real: float, tuning: Tuning) -> None:
         """Of the gain that a full call would bring over the region's best."""
         is_kept = real > tuning.kept_share * promised
-        self.broken_promises = max(self.broken_promises + (-1 if is_kept else 1), 0)
+        self.shortfalls = max(self.shortfalls + (-1 if is_kept else 1), 0)
 
     def resize(self, outcome: Outcome, variables: int, tuning: Tuning) -> None:
         self.steps += 1
@@ -105,6 +105,9 @@ class Region:
             least /= tuning.shrink
         wanted = min(max(tuning.growth * success.length, least), tuning.largest_radius)
         self.radius *= (wanted / self.radius) ** success.weight
+
+    def set_first_floor(self, tuning: Tuning) -> None:
+        self.floor = self.radius / tuning.first_floor
 
     def note_confirmation(self, tuning: Tuning) -> None:
         """A full call has borne the models out."""
@@ -129,6 +132,9 @@ class Region:
         """Of a full call that was meant to be feasible."""
         factor = tuning.caution_after_holding if is_feasible else tuning.caution_after_breaking
         self.caution = float(np.clip(self.caution * factor, 1, tuning.most_caution))
+
+    def note_promise(self, gain: float, variables: int, tuning: Tuning) -> None:
+        self.promises = [*self.promises, gain][-int(tuning.promises_kept.at(variables)) :]
 
     def note_cheap_step(self, price: float) -> None:
         self.unconfirmed.append(float(price))

@@ -100,6 +100,11 @@ class Situation:
         z = (here - np.array(there)) / spread
         return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
 
+    def slope(self, u: Array) -> Array:
+        """Of the aim, in merit."""
+        mean, _, slopes, _ = self.models.slopes(u)
+        return self.aim.scaled(mean)[1] @ slopes
+
     def log_chance(self, x: Point) -> float:
         """That it is feasible."""
         return float(self.models.log_chance(*self.models.at([x])).sum())

@@ -81,8 +81,8 @@ class Tuning:
     least_pairs: Count = Count(2, 1)  # by which a level is judged without an audit
     most_unseen: float = 0.1  # the share of the true changes that the level may be blind to
     suspect_trust: float = 0.6  # the model's own correlation, below which a level reads as noise
-    kept_share: float = 0.3  # of the gain forecast for a full call; less is a broken promise
-    most_broken_promises: int = 3  # beyond those kept; then a rough region tries the next level
+    kept_share: float = 0.3  # of the gain forecast for a full call; less is a shortfall
+    most_shortfalls: int = 3  # beyond the forecasts met; then a rough region tries the next level
     most_audits: int = 2  # that one level must pass
     audit_share: float = 0.5  # the most of the remaining budget: the rest must profit from it
 

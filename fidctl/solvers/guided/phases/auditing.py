@@ -45,7 +45,7 @@ def note_surprises(at: Situation, done: list[Proposal]) -> None:
                 at.context.state.trust.surprises.append(proposal.x)
 
 
-def note_promises(at: Situation, done: list[Proposal]) -> None:
+def note_deliveries(at: Situation, done: list[Proposal]) -> None:
     """A level whose ripples differ from the truth's passes an audit, yet leads to false dips."""
     evidence, region = at.evidence, at.region
     feasible = evidence.feasible()

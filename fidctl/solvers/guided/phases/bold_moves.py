@@ -115,8 +115,7 @@ def _single_moves(at: Situation) -> list[Point]:
     region, domain, tuning = at.region, at.context.domain, at.tuning
     if not region.bold_moves:
         region.bold_moves = [BoldMove(tuning.bold_length, tuning.bold_chance)] * len(domain.ordered)
-    mean, _, slopes, _ = at.models.slopes(domain.encode([region.centre])[0])
-    downhill = -np.sign(at.aim.scaled(mean)[1] @ slopes)
+    downhill = -np.sign(at.slope(domain.encode([region.centre])[0]))
     points = []
     for axis, move in enumerate(region.bold_moves):
         x = domain.along(region.centre, axis, downhill[axis] * move.length)

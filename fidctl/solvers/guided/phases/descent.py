@@ -17,7 +17,7 @@ def begin(context: Context, region: Region) -> None:
     evidence, domain = context.evidence, context.domain
     context.state.region = region
     context.state.phase = Descending()
-    region.floor = region.radius / context.tuning.first_floor
+    region.set_first_floor(context.tuning)
     if context.has_cheap_level:
         region.make_room_for_cheap_steps(context.tuning)
     if region.is_pinned:
@@ -88,7 +88,7 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     gain = at.gain(favourite)
     lead = at.incumbent - at.value(favourite) if at.best else at.unit()
     has_stalled = gain <= least or sources.worth(at, favourite, region.centre).max() < 0
-    paying.note_promise(at, gain)
+    region.note_promise(gain, at.context.domain.size, tuning)
     is_due = has_stalled or screened or paying.is_overdue(at) or paying.has_slowed(at, lead)
     if is_due and lead > least and paying.pay(at, [favourite, *screened], least):
         return favourite

@@ -22,11 +22,6 @@ def is_overdue(at: Situation) -> bool:
     return len(prices) > tuning.most_unconfirmed_steps.at(evidence.domain.size)
 
 
-def note_promise(at: Situation, gain: float) -> None:
-    kept = int(at.tuning.promises_kept.at(at.context.domain.size))
-    at.region.promises = [*at.region.promises, gain][-kept:]
-
-
 def has_slowed(at: Situation, lead: float) -> bool:
     """Whether the latest cheap steps add little to the lead that no full call has confirmed."""
     price = at.prices[at.context.cheapest] + at.tuning.nearly_free

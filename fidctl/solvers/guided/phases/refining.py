@@ -13,7 +13,8 @@ def begin(at: Situation, best: Point) -> None:
     lengths = at.evidence.shortest_steps(best)
     share = _share_of_usual_steps(at, best, lengths)
     radius = share * tuning.first_radius / tuning.refining_shrink
-    context.state.region = Region(best, radius, lowest_level=top, floor=radius / tuning.first_floor)
+    context.state.region = Region(best, radius, lowest_level=top)
+    context.state.region.set_first_floor(tuning)
     context.state.phase = Refining()
     context.state.survey.refined = best
     for x in context.domain.stencil(best, share * lengths, continuous=True):

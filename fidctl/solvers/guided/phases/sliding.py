@@ -22,7 +22,7 @@ def propose(at: Situation, least_gain: float) -> bool:
     if at.best is None or not at.models.censored.any():
         return False
     free = np.flatnonzero(~domain.discrete)
-    slope = _slope(at, domain.encode([at.best])[0])[free]
+    slope = at.slope(domain.encode([at.best])[0])[free]
     if len(free) < 2 or not slope.any():
         return False
     tangents = null_space(slope[None]).T
@@ -37,20 +37,15 @@ def propose(at: Situation, least_gain: float) -> bool:
     return False
 
 
-def _slope(at: Situation, u: Array) -> Array:
-    mean, _, slopes, _ = at.models.slopes(u)
-    return at.aim.scaled(mean)[1] @ slopes
-
-
 def _on_the_contour(at: Situation, best: Point, move: Array) -> Point:
     """A little below it, so that a feasible call there is the new best."""
     domain = at.context.domain
     free, u = np.flatnonzero(~domain.discrete), domain.encode([best])[0]
-    fall = np.linalg.norm(_slope(at, u)[free]) * np.linalg.norm(move) * at.tuning.slide_descent
+    fall = np.linalg.norm(at.slope(u)[free]) * np.linalg.norm(move) * at.tuning.slide_descent
     wanted = at.aim.scaled(at.models.slopes(u)[0])[0] - fall
     u[free] += move
     for _ in range(_CORRECTIONS):
-        slope = _slope(at, u)[free]
+        slope = at.slope(u)[free]
         above = at.aim.scaled(at.models.slopes(u)[0])[0] - wanted
         u[free] -= np.nan_to_num(above * slope / (slope @ slope), posinf=0.0, neginf=0.0)
     return domain.decode(u, best)

@@ -70,6 +70,5 @@ def _is_lost(at: Situation) -> bool:
 
 def _explores(at: Situation) -> bool:
     context = at.context
-    if context.options.scope != "auto":
-        return context.options.scope == "global"
-    return context.has_budget and context.state.survey.fruitless < at.tuning.fruitless_rounds
+    has_hope = context.state.survey.fruitless < at.tuning.fruitless_rounds
+    return context.may_leave_the_basin and (has_hope or context.options.scope == "global")
