@@ -56,7 +56,11 @@ def open_cluster(
     inbox = Inbox(folder, campaign.problem, interface_of(campaign), revision) if revision else None
     spec = campaign.spec
     if settings.cores > 1:  # Dask would give each library one thread
-        spec = replace(spec, env={"OMP_NUM_THREADS": str(settings.cores), **spec.env})
+        threads = {"OMP_NUM_THREADS": str(settings.cores)}
+        analyses = {
+            k: replace(own, env=threads | dict(own.env)) for k, own in spec.analyses.items()
+        }
+        spec = replace(spec, env=threads | dict(spec.env), analyses=analyses)
     setting = Setting(uuid.uuid4().hex, spec, campaign.problem, inbox, wall_seconds(settings))
     with nullcontext(shared) if shared else connected(campaign, folder.path) as client:
         resources = {"cores": settings.cores} if settings.address and settings.cores > 1 else None
@@ -189,6 +193,9 @@ class ClusterBlackbox:
     def release(self, x: Point) -> None:
         if lease := self._leases.pop(x, None):
             lease.end()
+        elif self._setting.problem.is_split:
+            with suppress(Exception):  # then the calls merely run to their end
+                self._client.run(cluster_worker.release, self._setting.token, x, on_error="ignore")
 
     def close(self) -> None:
         if not self._closed.is_set():

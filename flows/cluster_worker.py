@@ -15,11 +15,11 @@ from typing import Any
 import psutil
 
 from fidctl import __version__
+from fidctl.blackboxes.dispatch import Runner, simulator_for
 from fidctl.blackboxes.fingerprint import Parts, fingerprint, label_of
-from fidctl.blackboxes.simulator import Simulator
 from fidctl.blackboxes.spec import Spec
 from fidctl.method.calls import Call, Request
-from fidctl.method.problem import Problem
+from fidctl.method.problem import Point, Problem
 from fidctl.storage.inbox import Inbox
 
 READY = b"ready"
@@ -28,7 +28,7 @@ _SPARE = (1.2, 2.0)  # a call needs a times the longest such call so far, and b 
 _ORPHANED = (3.0, 20.0)  # without fidctl, it may take a times that, or b seconds more
 
 _lock = threading.Lock()
-_simulators: dict[str, Simulator] = {}
+_simulators: dict[str, Runner] = {}
 _started: Counter[str] = Counter()
 _finished: Counter[str] = Counter()
 _ended: set[str] = set()
@@ -57,10 +57,12 @@ class Errand:
 
 
 @contextmanager
-def _simulator(setting: Setting) -> Iterator[Simulator]:
+def _simulator(setting: Setting) -> Iterator[Runner]:
     token = setting.token
     with _lock:
-        simulator = _simulators.setdefault(token, Simulator(setting.spec, setting.problem))
+        if token not in _simulators:
+            _simulators[token] = simulator_for(setting.spec, setting.problem)
+        simulator = _simulators[token]
         _started[token] += 1
     try:
         yield simulator
@@ -116,6 +118,12 @@ def end(token: str) -> None:
         threading.Thread(target=simulator.close, daemon=True).start()
 
 
+def release(token: str, x: Point) -> None:
+    """End the calls at a point that is lost."""
+    if simulator := _simulators.get(token):
+        simulator.release(x)
+
+
 def _seconds_left(wall_seconds: float | None) -> float:
     """Of this worker's batch job, which began with the oldest process that has its id."""
     if ends := os.environ.get("SLURM_JOB_END_TIME"):
@@ -161,7 +169,7 @@ class _Task:
     def abandoned(self) -> bool:
         return self._state.state == "cancelled" or self.worker.status.name in ("closing", "closed")
 
-    def run(self, simulator: Simulator, errand: Errand) -> Call:
+    def run(self, simulator: Runner, errand: Errand) -> Call:
         """If fidctl dies, a call that can leave its result in the folder goes on for a while."""
         setting, began, lost = self._setting, time.monotonic(), math.inf
         inbox = setting.inbox if setting.inbox and setting.inbox.is_shared() else None

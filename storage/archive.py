@@ -12,13 +12,17 @@ from numpy.typing import NDArray
 
 from fidctl.blackboxes.counting import Tally, as_failed
 from fidctl.errors import StorageError
-from fidctl.method import pareto
+from fidctl.method import expressions, pareto
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call, Status
+from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Point, Problem
+from fidctl.method.scenarios.layout import view_of
+from fidctl.method.scenarios.sheet import as_outputs
 from fidctl.storage.descriptions import CallsDescription, Interface
 from fidctl.storage.folder import Folder
 from fidctl.storage.old_calls import Reread, renamed, reread
+from fidctl.storage.old_cases import Group, groups_of
 from fidctl.storage.parts import Part, list_parts
 from fidctl.storage.revisions import Revision, Revisions, Standing
 from fidctl.storage.rows import row_curves, row_trace
@@ -54,6 +58,7 @@ class _Block:
     standing: NDArray[np.int8]
     ok: Mask
     failure_stands: Mask
+    cases: list[Case]  # today's
     short: dict[int, str] = field(default_factory=dict)  # rows that lack a match, with the fault
 
     @cached_property
@@ -132,22 +137,26 @@ class Archive:
         for part in parts:
             try:
                 for rows in read_batches(table / part.name, holder.names):
-                    if block := self._block(rows, holder):
-                        yield block
+                    groups = groups_of(rows, holder, self.problem, self._interface)
+                    yield from filter(None, map(self._block, groups))
             except StorageError as error:
                 if (table / part.name).exists():  # else a run that is going has just merged it
                     damage.append(str(error))
 
-    def _block(self, rows: pa.Table, holder: CallsDescription) -> _Block | None:
+    def _block(self, group: Group) -> _Block | None:
+        rows, holder = group.rows, group.old
+
+        def standing_of(name: str | None) -> Standing:
+            return self._revisions.standing(name, self._present, group.analysis)
+
         revision = (
             rows["revision"].fill_null(holder.revision or "").combine_chunks().dictionary_encode()
         )
         names = revision.dictionary.to_pylist()
-        standings = np.array([self._revisions.standing(n, self._present) for n in names], np.int8)
+        standings = np.array(list(map(standing_of, names)), np.int8)
         if not len(rows) or standings.max() == Standing.APART:
             return None
-        edited = self._revisions.standing(holder.revision, self._present) != Standing.BINDS
-        read = reread(rows, holder, self.problem, self._interface, edited)
+        read = reread(group, edited=standing_of(holder.revision) != Standing.BINDS)
         standing = standings[revision.indices.to_numpy()]
         standing = np.where(read.same, standing, np.minimum(standing, Standing.INFORMS))
         # An answer from a formula alone holds only under the limits that it broke.
@@ -162,7 +171,9 @@ class Archive:
             stands &= pc.equal(rows["reason"], RETRY).to_numpy(False)
             standing[pc.equal(rows["reason"], CORRECTED).to_numpy(False)] = Standing.APART
         ok = pc.equal(rows["status"], Status.OK.value).to_numpy(False).copy()
-        return _Block(holder, rows.drop_columns(["x", "y"]), read, standing, ok, stands)
+        return _Block(
+            holder, rows.drop_columns(["x", "y"]), read, standing, ok, stands, group.cases
+        )
 
     def _blocks(self, owners: Collection[str] | None = None) -> list[_Block]:
         blocks = (block for _, found in self._tables.values() for block in found)
@@ -174,11 +185,15 @@ class Archive:
             rows, block.rows.take(pa.array(rows, pa.int64())).to_pylist(), strict=True
         ):
             raw = tuple(None if value != value else value for value in read.values[k].tolist())
+            x, view = tuple(read.x[k].tolist()), view_of(self.problem, block.cases[k])
+            if view.conditions and block.ok[k]:  # a formula may use the scenario's values
+                found = expressions.complete(view, x, [raw[j] for j in view.given])
+                raw = as_outputs(np.array(found, dtype=float))
             standing, trace = Standing(block.standing[k]), row_trace(row)
             printed = trace.printed if read.same_places else None
             trace = replace(trace, printed=printed, matches=read.matches[k])
             call = Call(
-                tuple(read.x[k].tolist()),
+                x,
                 float(read.fidelity[k]),
                 Status(row["status"]),
                 row["cost"],
@@ -189,21 +204,30 @@ class Archive:
                 raw=raw,
                 trace=replace(trace, revision=trace.revision or block.owner.revision),
                 seed=row["seed"],
-                curves=renamed(self.problem, row_curves(row["curves"])),
+                curves=renamed(view, row_curves(row["curves"])),
+                case=block.cases[k],
             )
             if k in block.short:
                 call = as_failed(self.problem, call, block.short[k])
             if standing != Standing.APART:
                 yield Entry(call, standing, block.owner.id, bool(block.failure_stands[k]))
 
-    def at(self, x: Point, received: str | None = None) -> list[Entry]:
-        """The calls at this point, and any other that the simulator could not tell from it."""
+    def at(self, x: Point, received: str | None = None, case: Case = WHOLE) -> list[Entry]:
+        """The calls at this point, and any other that the simulator could not tell from it.
+
+        With a `case`, only its own.
+        """
         key, found = _keys(np.array([x]))[0], list[Entry]()
         for block in self._blocks():
             alike = block.by_received.get(received, []) if received else []
-            if rows := list(dict.fromkeys([*block.find(key, x), *alike])):
+            found_here = dict.fromkeys([*block.find(key, x), *alike])
+            if rows := [k for k in found_here if case in (WHOLE, block.cases[k])]:
                 found += self._entries(block, rows)
         return found
+
+    def binding_calls(self, x: Point) -> list[Call]:
+        """Those at this point that worked, and that the present simulator would repeat."""
+        return [e.call for e in self.at(x) if e.standing == Standing.BINDS and e.call.ok]
 
     def count(self, owners: Collection[str] | None = None) -> int:
         """Of the calls that a simulator made, and that are good for something."""
@@ -306,16 +330,17 @@ class Archive:
         calls = {entry.call.key: entry.call for entry in entries}
         return [
             call
-            for (x, fidelity, _), call in calls.items()
-            if fidelity in self.problem.fidelities
-            and not any(e.call.ok and e.call.key == call.key for e in self.at(x))
+            for key, call in calls.items()
+            if key.fidelity in self.problem.fidelities
+            and not any(e.call.ok and e.call.key == key for e in self.at(key.x, case=key.case))
         ]
 
     def mended(self, owners: Collection[str]) -> bool:
         """Whether a call that failed for these has worked since, for another."""
         for block in self._blocks(owners):
             for entry in self._entries(block, np.flatnonzero(~block.ok).tolist()):
-                alike = [e for e in self.at(entry.call.x) if e.call.fidelity == entry.call.fidelity]
+                here = self.at(entry.call.x, case=entry.call.case)
+                alike = [e for e in here if e.call.fidelity == entry.call.fidelity]
                 worked = {e.owner for e in alike if e.call.ok and e.standing == Standing.BINDS}
                 if entry.call.broke and worked and not worked & {*owners}:
                     return True
@@ -335,7 +360,8 @@ class Archive:
         """The fidelity and the cost of each call that gave all its outputs."""
         for block in self._blocks():
             cost = block.rows["cost"].to_numpy()
-            whole = ~np.isnan(block.read.values).any(axis=1) & ~block.rows["reused"].to_numpy(False)
+            whole = ~np.isnan(block.read.values).any(axis=1) | self.problem.is_split
+            whole &= ~block.rows["reused"].to_numpy(False)
             rows = block.ok & whole & (cost > 0) & (block.standing > Standing.INFORMS)
             yield from zip(block.read.fidelity[rows].tolist(), cost[rows].tolist(), strict=True)
 

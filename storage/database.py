@@ -156,11 +156,11 @@ class Database:
         return not _may_write(query)
 
     def _shown(self, view: str) -> str:
-        """Without a noisy run there is no `seed`, so that these views stay as they always were."""
-        is_noisy = any(run.names.noisy for run in self._folder.runs([]))
-        columns = ", ".join(
-            name(c) for c in schema.shown(view, _NO_NAMES) if is_noisy or c != "seed"
-        )
+        """A column that no run uses is left out, so that these views stay as they always were."""
+        names = [run.names for run in self._folder.runs([])]
+        unused = set() if any(own.noisy for own in names) else {"seed"}
+        unused |= set() if any(own.is_split for own in names) else schema.CASE.keys()
+        columns = ", ".join(name(c) for c in schema.shown(view, _NO_NAMES) if c not in unused)
         return f"SELECT {columns} FROM ({self._table(view)})"
 
     def _calls(self) -> str:
@@ -174,7 +174,7 @@ class Database:
             "make_timestamp((started * 1e6)::BIGINT) AS started, "
             "make_timestamp((ended * 1e6)::BIGINT) AS ended, host, "
             f"CASE WHEN {there} THEN {literal(f'{kept}/')} || folder END AS folder, "
-            "warning, revision, x, y, seed, level, curves"
+            "warning, revision, x, y, seed, level, curves, scenario, analysis"
         )
         return " UNION ALL BY NAME ".join(
             f"(SELECT {literal(table)} AS source, {owner} AS owner_id, "
@@ -201,7 +201,7 @@ class Database:
             if not run.continued_as and run.outdated != "changed"
         ]
         runs = [run for run in runs if self._only is None or run.id in self._only]
-        plain = [literal(run.id) for run in runs if run.names.problem().is_plain]
+        plain = [literal(run.id) for run in runs if run.names.problem().is_answered_by_a_call]
         selects = [
             "SELECT run_id, x, y, NULL AS error, 1::BIGINT AS replications, NULL::DOUBLE AS "
             f"confidence FROM ({self._table('evaluations')}) WHERE outcome = 'improved' AND "

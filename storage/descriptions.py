@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
 from fidctl.blackboxes.counting import Rule
+from fidctl.method.cases import Analysis, Case, Scenario
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem, Role, Variable
 
@@ -15,6 +16,9 @@ def _more(output: Output, problem: Problem) -> dict[str, Any]:
     """As JSON has it, so that names compare equal after a round trip."""
     found = {key: getattr(output, key) for key in ("worst", "vector", "of")}
     found["implied"] = output.implied or None
+    found["analysis"] = output.analysis
+    found["scenarios"] = list(output.scenarios) or None
+    found["over"] = output.over if output.over != "worst" else None
     if output.role == "objective" and len(problem.objectives) > 1:
         found["maximize"] = output.maximize
     if output.data:
@@ -22,6 +26,10 @@ def _more(output: Output, problem: Problem) -> dict[str, Any]:
             k: list(v) if isinstance(v, tuple) else v for k, v in output.data.as_stored().items()
         }
     return {key: value for key, value in found.items() if value is not None}
+
+
+def _with_tuples(content: dict[str, Any]) -> dict[str, Any]:
+    return {k: tuple(v) if isinstance(v, list) else v for k, v in content.items()}
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,8 @@ class Names:
     more: dict[str, dict[str, Any]] = field(default_factory=dict)  # by output: its other fields
     noisy: bool = False
     labels: list[str] = field(default_factory=list)  # of the fidelities
+    scenarios: list[dict[str, Any]] = field(default_factory=list)  # the fields of each `Scenario`
+    analyses: list[dict[str, Any]] = field(default_factory=list)  # and of each `Analysis`
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -60,7 +70,16 @@ class Names:
             {o.name: more for o in problem.outputs if (more := _more(o, problem))},
             problem.noisy,
             list(problem.labels),
+            [vars(s) | {"values": dict(s.values)} for s in problem.scenarios],
+            [
+                vars(a) | {"fidelities": list(a.fidelities), "labels": list(a.labels)}
+                for a in problem.analyses
+            ],
         )
+
+    @property
+    def is_split(self) -> bool:
+        return bool(self.scenarios or self.analyses)
 
     def problem(self) -> Problem:
         """A problem without its bounds: enough to read its calls."""
@@ -76,14 +95,17 @@ class Names:
             self.stream,
             self.noisy,
             tuple(self.labels),
+            tuple(
+                Scenario(s["name"], tuple(s["values"].items()), s["weight"]) for s in self.scenarios
+            ),
+            tuple(Analysis(**_with_tuples(analysis)) for analysis in self.analyses),
         )
 
     def output(self, name: str) -> Output:
         role, (lower, upper) = self.outputs[name], self.limits.get(name, (None, 0.0))
-        more = dict(self.more.get(name, {}))
+        more = _with_tuples(self.more.get(name, {}))
         if data := more.pop("data", None):
-            data = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
-            more["data"] = Measured(**data)
+            more["data"] = Measured(**_with_tuples(data))
         return Output(
             name,
             role,
@@ -114,6 +136,16 @@ class Interface:
     counts: dict[str, Rule] = field(
         default_factory=dict
     )  # by output: how many matches it must have
+    scenarios: dict[str, str] = field(default_factory=dict)  # by name: a digest of what it is given
+    analyses: dict[str, dict[str, Any]] = field(default_factory=dict)  # each one's own fields
+
+    def of(self, analysis: str | None) -> "Interface":
+        return self if analysis is None else Interface(**self.analyses[analysis])
+
+    def received_in(self, case: Case) -> str | None:
+        """None for a call that is given no scenario."""
+        own = self.scenarios if case.analysis is None else self.analyses[case.analysis]["scenarios"]
+        return own.get(case.scenario or "")
 
 
 @dataclass(frozen=True)
@@ -130,7 +162,7 @@ class Keys:
 class Prior:
     """What the runs that this one continues have spent."""
 
-    evaluations: int = 0
+    evaluations: float = 0
     search_cost: float = 0.0
     sampling_cost: float = 0.0
 
@@ -148,6 +180,8 @@ class Best:
     failures: int = 0
     confidence: float | None = None
     confirmed: bool = False
+    scenarios: dict[str, dict[str, float | None]] = field(default_factory=dict)  # their outputs
+    governing: dict[str, str] = field(default_factory=dict)  # by output: its worst scenario
 
 
 _NESTED = {"names": Names, "interface": Interface, "keys": Keys, "prior": Prior, "known_best": Best}
@@ -173,6 +207,9 @@ class AssignmentDescription(Description):
     fidelities: dict[str, float]  # by constraint
     solution: dict[str, Any] | None = None  # the fields of the paper's `Assignment`
     warnings: list[str] = field(default_factory=list)
+    rejections: list[list[Any]] = field(
+        default_factory=list
+    )  # scenario, analysis, share of samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,3 +274,12 @@ class RunDescription(CallsDescription):
     continued_as: str | None = None  # these three are never stored: `read_runs` works them out
     unchecked: bool = False  # an earlier reader of labels and tables gave its outputs
     outdated: Literal["edited", "changed"] | None = None
+
+    @property
+    def programs(self) -> list[dict[str, Any]]:
+        """The settings of [blackbox], and of each analysis."""
+        return [self.settings["blackbox"], *self.settings.get("analyses", {}).values()]
+
+    @property
+    def is_asked(self) -> bool:
+        return not any(own.keys() & {"command", "commands", "function"} for own in self.programs)

@@ -10,6 +10,8 @@ from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import reaches
 from fidctl.method import expressions
 from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
+from fidctl.method.cases import WHOLE
+from fidctl.method.scenarios.layout import view_of
 from fidctl.storage.archive import Archive, Entry
 from fidctl.storage.revisions import Standing
 
@@ -44,7 +46,7 @@ class Remembering(Wrapper):
     def call(self, request: Request) -> Call:
         received = self._spec.received(self._problem, request.x, request.fidelity)
         if not (request.afresh or ruled_out(self._problem, request)):
-            entries = self._archive.at(request.x, received)
+            entries = self._archive.at(request.x, received, request.case)
             if received in self._alike:
                 entries.append(Entry(self._alike[received or ""], Standing.BINDS, "", True))
             entries = [e for e in entries if e.call.seed == request.seed]
@@ -95,6 +97,8 @@ class Remembering(Wrapper):
         return None
 
     def _would_win(self, request: Request, call: Call) -> bool:
+        if call.case != WHOLE:  # any of a point's calls may become a part of the best
+            return self._may_win and call.fidelity == 1
         feasible = call.fidelity == 1 and self._problem.feasible(call.y)
         return (
             self._may_win and feasible and (call.y[self._problem.objective] or 0) < request.to_beat
@@ -120,7 +124,7 @@ class Remembering(Wrapper):
         return call
 
     def _with_values(self, call: Call, values: tuple[float, ...]) -> Call | None:
-        problem = self._problem
+        problem = view_of(self._problem, call.case)
         raw, fault = read_values(problem, call.x, values, call.curves)
         if fault:
             return None

@@ -18,6 +18,7 @@ from fidctl.method.calls import Matches
 from fidctl.method.curves import Curve, Uncovered
 from fidctl.method.problem import Problem, Variable
 from fidctl.storage.descriptions import CallsDescription, Interface
+from fidctl.storage.old_cases import Group
 from fidctl.storage.rows import row_curves, row_matches
 
 
@@ -37,27 +38,24 @@ def _numbers(column: pa.ChunkedArray) -> Array:
     return column.cast(pa.float64(), safe=False).to_numpy()
 
 
-def reread(
-    rows: pa.Table, old: CallsDescription, problem: Problem, interface: Interface, edited: bool
-) -> Reread:
+def reread(group: Group, edited: bool) -> Reread:
     """`edited` says that the simulator has changed since, so that its order may have too."""
+    rows, old, problem, interface = group.rows, group.old, group.problem, group.interface
     x, usable, same_input = _variables(rows, old, problem, interface, edited)
-    values, complete = _outputs(rows, old, problem, interface, edited)
+    values, complete = _outputs(group, edited)
     complete |= rows["printed"].is_valid().to_numpy(False)  # those numbers are read anew when asked
     fidelity, same_level = _fidelities(_numbers(rows["fidelity"]), old.interface, interface)
     for k, cell in enumerate(rows["curves"].to_pylist() if problem.fits else ()):
         complete[k] &= _refit(problem, row_curves(cell), values[k])
     # A call with a seed is not one without, though each tells something of the other.
     complete &= rows["seed"].is_valid().to_numpy(False) == problem.noisy
-    if len(problem.given) < len(problem.outputs):
+    if any(output.expression for output in problem.outputs):
         for k in np.flatnonzero(usable & ~np.isnan(values).all(axis=1)).tolist():
             given = [None if v != v else v for v in values[k, list(problem.given)].tolist()]
             found = expressions.complete(problem, tuple(x[k].tolist()), given)
             values[k] = np.array(found, dtype=float)
         values[~np.isfinite(values)] = np.nan
-    given_before = [
-        role for name, role in old.names.outputs.items() if name not in old.names.expressions
-    ]
+    given_before = [old.names.outputs[name] for name in group.gave]
     given_now = [problem.outputs[j].role for j in problem.given]
     fitted = [output.data for output in problem.outputs]
     same_places = list(old.interface.sources.values()) == list(interface.sources.values())
@@ -169,12 +167,11 @@ def _column(
     return position, (position == by_text) | (variable.name not in interface.by_name)
 
 
-def _outputs(
-    rows: pa.Table, old: CallsDescription, problem: Problem, interface: Interface, edited: bool
-) -> tuple[Array, NDArray[np.bool_]]:
+def _outputs(group: Group, edited: bool) -> tuple[Array, NDArray[np.bool_]]:
     """The outputs that the simulator gives, and for which rows none that matters is unknown."""
+    rows, old, problem, interface = group.rows, group.old, group.problem, group.interface
     columns = dict(zip(old.names.outputs, map(_numbers, rows["y"].flatten()), strict=True))
-    before = [name for name in columns if name not in old.names.expressions]
+    before = group.gave
     now = [problem.outputs[j].name for j in problem.given]
     plain_before = [name for name in before if name not in old.interface.sources]
     plain_now = [name for name in now if name not in interface.sources]

@@ -18,6 +18,14 @@ def stored(problem: Problem, answer: Answer) -> Best:
         failures=answer.failures,
         confidence=answer.confidence,
         confirmed=answer.confirmed,
+        scenarios={
+            scenario.name: outputs_cell(problem, values)
+            for scenario, values in zip(problem.scenarios, answer.by_scenario, strict=False)
+        },
+        governing={
+            problem.outputs[j].name: problem.scenarios[row].name
+            for j, row in answer.governing.items()
+        },
     )
 
 
@@ -39,6 +47,7 @@ def point_json(point: Best, names: Names) -> dict[str, Any]:
     def own(values: dict[str, Any]) -> Any:
         return [values[name] for name in objectives] if objectives[1:] else values[objectives[0]]
 
+    split = {"scenarios": point.scenarios, "governing": point.governing} if names.scenarios else {}
     return {
         "objective": point.y[objectives[0]],
         "x": point.x,
@@ -51,6 +60,7 @@ def point_json(point: Best, names: Names) -> dict[str, Any]:
         "replications": point.replications,
         "confidence": point.confidence,
         "confirmed": point.confirmed or not names.noisy,
+        **split,
     }
 
 

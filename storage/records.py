@@ -6,7 +6,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fidctl.method.calls import Call
+from fidctl.method.calls import Call, Status
+from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.record import Belief, Checkpoint, Record
 from fidctl.method.trials import Evaluation, Outcome
@@ -50,18 +51,17 @@ class SampleRecord(CallLog):
     def add(self, point: int, call: Call) -> None:
         self.table.append([call_row(self._problem, call, sample_id=self._artifact.id, point=point)])
 
-    def progress(self) -> tuple[set[int], dict[tuple[int, float], Call]]:
-        """The points that have reached fidelity 1, and the calls of the others."""
+    def progress(self) -> tuple[set[int], dict[tuple[int, float, Case], Call]]:
+        """The points that have reached fidelity 1 in one call, and the calls of the others."""
         finished: set[int] = set()
-        for batch in self.table.batches():
+        for batch in () if self._problem.is_split else self.table.batches():
             finished.update(batch["point"].filter(pc.equal(batch["fidelity"], 1)).to_pylist())
         # Masks, since a filter by an expression loads pyarrow's whole query engine.
         done = pa.array(finished, pa.int64())
         others = (b.filter(pc.invert(pc.is_in(b["point"], done))) for b in self.table.batches())
         rows = (row for batch in others for row in batch.to_pylist())
-        return finished, {
-            (row["point"], row["fidelity"]): row_call(self._problem, row) for row in rows
-        }
+        calls = ((row["point"], row_call(self._problem, row)) for row in rows)
+        return finished, {(point, call.fidelity, call.case): call for point, call in calls}
 
     def last_success(self) -> Call | None:
         worked = (pc.field("fidelity") == 1) & (pc.field("status") == "ok")
@@ -93,6 +93,8 @@ class RunRecord(Record):
         for row in self._evaluations.rows():
             x, step = row_point(self._problem, row), row["step"]
             found = [[c for s, c in made.get((x, f), ()) if s <= step] for f in row["fidelities"]]
+            if self._problem.is_split:  # the controller puts its calls together again
+                found = [[self._whole_of(row)]]
             if not all(found):
                 orphans.append(step)  # its calls were in a file that is gone: replay repeats them
                 continue
@@ -109,6 +111,12 @@ class RunRecord(Record):
         if orphans:
             self._evaluations.keep(~pc.field("step").isin(orphans))
         self._load_checkpoint()
+
+    def _whole_of(self, row: Row) -> Call:
+        is_ok = row["outcome"] not in (Outcome.FAILED, Outcome.TIMEOUT)
+        status = Status.OK if is_ok else Status(row["outcome"])
+        rest = {"status": status, "error": None, "since": None, "reused": False}
+        return row_call(self._problem, row | rest)
 
     def _load_checkpoint(self) -> None:
         """The latest that the record leads up to. Replay makes any later ones again."""
@@ -152,6 +160,8 @@ class RunRecord(Record):
             "told": None if told is None else outputs_cell(problem, _outside(problem, told, last)),
         }
         self._evaluations.append_soon(row)
+        if problem.is_split and step not in self.calls:  # a kill would leave a gap in the steps
+            self._evaluations.flush()
         super().add_evaluation(step, evaluation)
 
     def add_restart(self, step: int) -> None:

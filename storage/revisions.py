@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
-from fidctl.blackboxes.fingerprint import Parts, digest_of
+from fidctl.blackboxes.fingerprint import Parts, digest_of, owner_of
 from fidctl.method.calls import IMPORTED
 from fidctl.storage.files import read_json, write_json
 from fidctl.storage.folder import Folder
@@ -35,6 +35,7 @@ class Revision:
     same_as: str | None = None  # one whose calls bind for it too
     first_release: str | None = None  # a digest of what format 1 knew of the simulator
     beside: Parts = field(default_factory=dict)  # other files beside the campaign
+    unedited: list[str] = field(default_factory=list)  # the analyses that are as in `parent`
 
 
 class Revisions:
@@ -102,7 +103,26 @@ class Revisions:
     def family(self, name: str | None) -> str | None:
         return self.all[name].family if name in self.all else name
 
-    def standing(self, name: str | None, present: Revision) -> Standing:
+    def edited_analyses(self, old: Parts, new: Parts) -> set[str | None]:
+        return {owner_of(label)[0] for label in self.differences(old, new)}
+
+    def _origin(self, revision: Revision, analysis: str) -> Revision:
+        """The earliest revision since which this analysis has not been edited."""
+        while analysis in revision.unedited and revision.parent in self.all:
+            revision = self.all[revision.parent]
+        return revision
+
+    def standing(
+        self, name: str | None, present: Revision, analysis: str | None = None
+    ) -> Standing:
+        """With an `analysis`, of its calls alone: they outlast an edit of the others."""
+        found = self._standing(name, present)
+        if analysis is None or name not in self.all:
+            return found
+        then, now = (self._origin(r, analysis) for r in (self.all[name], present))
+        return max(found, self._standing(then.id, now))
+
+    def _standing(self, name: str | None, present: Revision) -> Standing:
         if name == IMPORTED:
             return Standing.INFORMS
         if self.canonical(name) == (present.same_as or present.id):

@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from fidctl.method.calls import Call, Matches, Status, Trace
+from fidctl.method.cases import Case
 from fidctl.method.curves import Curve
 from fidctl.method.problem import Outputs, Point, Problem
+from fidctl.method.scenarios.layout import view_of
 from fidctl.storage.schema import TRACE
 
 Row = dict[str, Any]
@@ -18,8 +20,10 @@ def outputs_cell(problem: Problem, values: Outputs) -> dict[str, float | None]:
 
 
 def call_row(problem: Problem, call: Call, **keys: Any) -> Row:
+    problem = view_of(problem, call.case)
     return {
         **keys,
+        **call.case._asdict(),
         "fidelity": call.fidelity,
         "status": call.status.value,
         "cost": call.cost,
@@ -88,4 +92,5 @@ def row_call(problem: Problem, row: Row) -> Call:
         row_trace(row),
         row.get("seed"),
         row_curves(row.get("curves")),
+        Case(row.get("scenario"), row.get("analysis")),
     )

@@ -23,7 +23,7 @@ def read_runs(folder: Folder, damage: list[str] | None = None) -> list[RunDescri
         standing = revisions.standing(run.revision, present) if present and run.revision else None
         if standing in (Standing.STALE, Standing.APART):
             run = replace(run, outdated="edited" if standing == Standing.STALE else "changed")
-        is_new_reader = bool(present and READER in (present.parts or {}))
+        is_new_reader = bool(present and any(k.endswith(READER) for k in present.parts or {}))
         run = replace(
             run,
             unchecked=bool(run.interface.sources)

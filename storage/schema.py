@@ -25,6 +25,7 @@ TRACE = {
     "printed": "DOUBLE[]",
     "passed": "DOUBLE[][]",
 }
+CASE = {"scenario": "VARCHAR", "analysis": "VARCHAR"}
 CURVES = 'STRUCT(name VARCHAR, against DOUBLE[], "values" DOUBLE[])[]'
 MATCHES = "STRUCT(name VARCHAR, count BIGINT, are_cases BOOLEAN)[]"
 CALL_TABLES = ("samples", "sub_evaluations", "set_aside")
@@ -90,7 +91,8 @@ def shown(table: str, names: Names) -> Columns:
     y = dict.fromkeys(names.outputs, "DOUBLE")
     structs = _STRUCTS.get(table, ("x", "y"))
     seed = {"seed": "BIGINT"} if "status" in COLUMNS[table] else {}  # last, after the older columns
-    return {**COLUMNS[table], **{name: x if name == "x" else y for name in structs}, **seed}
+    case = CASE if seed else {}
+    return {**COLUMNS[table], **{n: x if n == "x" else y for n in structs}, **seed, **case}
 
 
 def columns(table: str, names: Names) -> Columns:

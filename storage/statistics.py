@@ -3,18 +3,21 @@
 import math
 from collections.abc import Callable, Iterable
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fidctl.method.calls import Call
+from fidctl.method.cases import Case
 from fidctl.method.estimates import Estimates
 from fidctl.method.problem import Point, Problem
 from fidctl.storage.database import Database, literal, name
 from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_call
+from fidctl.storage.sample_sweeps import write_sweeps
 from fidctl.storage.table import Table
 
 
@@ -36,9 +39,11 @@ class SampleSet(Database):
     def __init__(
         self, folder: Folder, sample_id: str, problem: Problem, imports: str | None = None
     ) -> None:
-        super().__init__(
-            folder, (), only={sample_id, imports}, prepare=self._create_view(problem, imports)
-        )
+        if problem.is_split:
+            prepare = self._create_sweeps(problem, folder.sample_set(sample_id).path)
+        else:
+            prepare = self._create_view(problem, imports)
+        super().__init__(folder, (), only={sample_id, imports}, prepare=prepare)
         self.problem, self._paths = (
             problem,
             [folder.sample_set(n) for n in (sample_id, imports) if n],
@@ -59,6 +64,32 @@ class SampleSet(Database):
             f"{own} AS own FROM ({self._shown('samples')})"
             + (f" QUALIFY {own} OR {whole}" if imports else "")
         )
+
+    def _create_sweeps(self, problem: Problem, path: Path) -> Callable[[], str]:
+        """`samples` has each point's worst cases, and `parts` the calls that they come from."""
+
+        def statements() -> str:
+            files = ", ".join(map(literal, write_sweeps(problem, path, self._links)))
+            sweeps = f"read_parquet([{files}])" if files else "parts WHERE false"
+            return (
+                f"CREATE VIEW parts AS {self._table('samples')}; "
+                f"CREATE VIEW samples AS SELECT *, true AS own FROM {sweeps}"
+            )
+
+        return statements
+
+    def rejection_rates(self) -> dict[Case, float]:
+        """For each case, the share of its full calls that failed or broke a limit."""
+        breaks = ["status <> 'ok'"]
+        for j in self.problem.constraints:
+            names = ", ".join(map(literal, self.problem.outputs[j].scenarios))
+            counts = f"scenario IN ({names})" if names else "true"
+            breaks.append(f"coalesce({self.output(j, 'parts')} > 0 AND {counts}, false)")
+        rows = self.rows(
+            f"SELECT scenario, analysis, avg(({' OR '.join(breaks)})::INT) AS rate FROM parts "
+            "WHERE fidelity = 1 GROUP BY ALL ORDER BY ALL"
+        )
+        return {Case(row["scenario"], row["analysis"]): row["rate"] for row in rows}
 
     def output(self, j: int, table: str = "samples") -> str:
         """As the method has it: minimized, or holding at 0 and below."""

@@ -1,16 +1,19 @@
 """What a run has found and what it has cost, read from the record alone."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fidctl.method.endings import NOTHING_FEASIBLE
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Best, Names, RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.points import most_balanced, point_json, verdict
 from fidctl.storage.runs import read_runs
+from fidctl.storage.scenario_use import ScenarioUse, scenario_use
 
 VIEWS = ("samples", "evaluations", "sub_evaluations", "calls")  # those that a summary reads
 UNCHECKED = (
@@ -32,6 +35,8 @@ class RunSummary:
     sampled: int
     own_sampling_cost: float
     front: list[Best]  # with one objective, the best point alone
+    full_calls: int = 0  # of its own, but for those that were ended early
+    use: ScenarioUse | None = None  # of a problem with scenarios or analyses
 
     @property
     def is_sure(self) -> bool:
@@ -64,8 +69,19 @@ class RunSummary:
         return _minimized(self.best, self.run.names)
 
     @property
+    def own_trial_points(self) -> float:
+        """As `max_evaluations` counts them: with scenarios, sweeps' worth of full calls."""
+        if not self.run.names.is_split:
+            return sum(self.outcomes.values())
+        return self.full_calls / len(layout_of(self.run.names.problem()).cases)
+
+    @property
+    def trial_points(self) -> float:
+        return self.run.prior.evaluations + self.own_trial_points
+
+    @property
     def evaluations(self) -> int:
-        return self.run.prior.evaluations + sum(self.outcomes.values())
+        return math.ceil(round(self.trial_points, 6))
 
     @property
     def search_cost(self) -> float:
@@ -157,7 +173,7 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
     )
     calls = database.rows(
         "SELECT run_id, fidelity, count(*) AS n, fsum(cost) AS cost, "
-        "count_if(reused AND cost > 0) AS reused "
+        "count_if(reused AND cost > 0) AS reused, count_if(status <> 'capped') AS ended "
         "FROM sub_evaluations GROUP BY ALL ORDER BY fidelity"
     )
     samples = database.rows(
@@ -181,7 +197,7 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
         sampled = next((row for row in samples if row["sample_id"] == run.sample_id), {})
         found = [_best(row, run.names) for row in own(bests)]
         found += [_located(run.known_best, kept)] if run.known_best else []
-        if run.names.problem().is_plain:
+        if run.names.problem().is_answered_by_a_call:
             front = sorted(found, key=lambda best: _minimized(best, run.names))[:1]
         else:
             front = [_located(answer, kept) for answer in run.answers]
@@ -195,6 +211,8 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
             stopped_by={r["stopped_by"]: r["n"] for r in own(outcomes) if r["stopped_by"]},
             calls={row["fidelity"]: (row["n"], row["cost"]) for row in own(calls)},
             reused=sum(row["reused"] for row in own(calls)),
+            full_calls=sum(row["ended"] for row in own(calls) if row["fidelity"] == 1),
+            use=scenario_use(database, run) if run.names.is_split else None,
             sampled=sampled.get("n", 0),
             own_sampling_cost=sampled.get("cost", 0.0),
         )

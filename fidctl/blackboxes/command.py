@@ -1,5 +1,6 @@
 """Run external programs at a point, one after another."""
 
+import math
 import os
 import selectors
 import subprocess
@@ -152,6 +153,7 @@ class CommandExecution(Execution):
         """The outputs that are not labelled come in one line of numbers, in their order."""
         problem, sources = self._problem, self._spec.sources
         plain = [j for j in problem.given if j not in sources]
+        sought = {j: s for j, s in sources.items() if not problem.outputs[j].is_optional}
         values: list[float] = []
         if plain:
             counter = problem.outputs[plain[0]].role in ("ignore", "cost")
@@ -167,8 +169,9 @@ class CommandExecution(Execution):
         harvest = Harvest(self._folder, "output.txt" if self._uses_file else STDOUT)
         if sources:
             harvest.values = dict(zip(plain, values, strict=True))
-            harvest.gather(sources)
-            values, self.places = [harvest.values[j] for j in problem.given], harvest.places
+            harvest.gather(sought)
+            values = [harvest.values.get(j, math.nan) for j in problem.given]
+            self.places = harvest.places
             self.matches, self.gaps = tuple(harvest.matches), harvest.gaps
             self.doubt = "\n".join(filter(None, [self.doubt, *harvest.doubts])) or None
         self.lines.append(Line(values, 0.0, tuple(harvest.curves)))

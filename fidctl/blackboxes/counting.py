@@ -14,6 +14,7 @@ from typing import Literal
 from fidctl.blackboxes.places import Source
 from fidctl.method.calls import MISCOUNT, Blackbox, Call, Matches, Request, Status, Wrapper
 from fidctl.method.problem import NOT_COMPUTED, Problem
+from fidctl.method.scenarios.layout import view_of
 
 Rule = int | Literal["varies", "most"]  # "most": as many as any other call had
 
@@ -101,6 +102,7 @@ def _cure(name: str) -> str:
 
 def as_failed(problem: Problem, call: Call, fault: str) -> Call:
     """It keeps its numbers, which answer again once the user has stated another count."""
+    problem = view_of(problem, call.case)
     given = (call.values[j] for j in problem.given)
     printed = tuple(NOT_COMPUTED if value is None else value for value in given)
     nothing = (None,) * len(problem.outputs)

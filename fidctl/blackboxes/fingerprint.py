@@ -22,6 +22,7 @@ Parts = dict[str, str]
 # Records of format 3 and before may have had the fidelity in the place of such a default.
 OWN_DEFAULT = "the use of the function's own default argument"
 _WHOLE_UP_TO = 2**28  # bytes; of a larger file, the size, the time and both ends are read
+_OWNED = " :: "  # between an analysis and one of its parts
 _BUNDLED = "fidctl.problems."
 
 
@@ -90,6 +91,8 @@ def with_imports(scripts: Iterable[Path], folders: list[str]) -> list[Path]:
 
 def watched_files(spec: Spec) -> list[Path]:
     """Every file that is known to be part of the simulator."""
+    if spec.analyses:
+        return [path for own in spec.analyses.values() for path in watched_files(own)]
     files, folders = spec.files(), [str(spec.home), *spec.env.get("PYTHONPATH", "").split(":")]
     modules = [
         word for c in spec.commands for flag, word in zip(c, c[1:], strict=False) if flag == "-m"
@@ -136,9 +139,24 @@ def _has_its_own_default(name: str, files: list[Path]) -> bool:
     return False
 
 
+def of_analysis(name: str | None, parts: Parts) -> Parts:
+    """The same parts, each labelled as that analysis's."""
+    return {f"{name}{_OWNED}{k}" if name else k: digest for k, digest in parts.items()}
+
+
+def owner_of(label: str) -> tuple[str | None, str]:
+    """The analysis that a part belongs to, if any; and its label within that."""
+    name, mark, own = label.partition(_OWNED)
+    return (name, own) if mark else (None, label)
+
+
 def fingerprint(spec: Spec, problem: Problem) -> Parts:
     """Of a command, or of a function that a campaign file names."""
     parts: Parts = {}
+    if spec.analyses:
+        for name, own in spec.analyses.items():
+            parts |= of_analysis(name, fingerprint(own, problem))
+        return parts
     for path in (files := watched_files(spec)):
         label, content = label_of(path, spec.home), file_digest(path)
         parts[label] = digest_of(parts[label] + content) if label in parts else content

@@ -25,10 +25,13 @@ from fidctl.blackboxes.signatures import (
     call_with,
     fidelity_passing,
     require_a_fidelity,
+    wanted_conditions,
 )
 from fidctl.blackboxes.spec import Spec, fill_word
 from fidctl.errors import InputError, SimulatorError
 from fidctl.loading import load_object
+from fidctl.method import expressions
+from fidctl.method.cases import SCENARIO, WHOLE
 from fidctl.method.problem import Point, Problem
 from fidctl.processes.children import PythonChild, stopwatch
 from fidctl.processes.clocks import Stopwatch, own_cpu_seconds
@@ -53,10 +56,23 @@ def _loaded(spec: Spec, problem: Problem) -> Callable[..., Any]:
     keywords = [name for name in spec.parameters.get(1.0, {}) if name != "fidelity"]
     listed = [spec.parameters.get(f, {}).get("fidelity", f) for f in problem.fidelities]
     seed = ["seed"] if problem.noisy and accepts(function, "seed") else []
-    passing = fidelity_passing(function, 0, [*keywords, *seed], listed)
+    conditions = wanted_conditions(function, problem.conditions)
+    _require_conditions(problem, conditions)
+    passing = fidelity_passing(function, 0, [*keywords, *seed, *conditions], listed)
     if not keywords:
         require_a_fidelity(function, passing, len(listed))
     return function if passing == "position" else _Adapted(function, passing)
+
+
+def _require_conditions(problem: Problem, taken: list[str]) -> None:
+    """A value that reached nothing would make two scenarios the same, in silence."""
+    in_formulas = expressions.names_in_formulas(problem)
+    lacking = [name for name in problem.conditions if name not in (*taken, *in_formulas, SCENARIO)]
+    if problem.conditions and (lacking or not taken):
+        raise InputError(
+            f"It takes no keyword {(*lacking, SCENARIO)[0]}, which the scenarios give. Add that "
+            "parameter."
+        )
 
 
 @dataclass(frozen=True)
@@ -78,6 +94,9 @@ def run_function(
 ) -> Generator[Event, None, None]:
     now = own_cpu_seconds if spec.clock == "cpu" else time.monotonic
     keywords = {**spec.parameters.get(fidelity, {}), **({} if seed is None else {"seed": seed})}
+    if conditions := problem.conditions:
+        taken = wanted_conditions(getattr(function, "function", function), conditions)
+        keywords |= {name: conditions[name] for name in taken}
     used, resumed = 0.0, now()
     try:
         result = function(
@@ -195,7 +214,8 @@ class WorkerExecution(_FunctionExecution):
         self._cpu_before = self._worker.cpu_seconds() if self._cpu_clock else 0.0
         self.folder = workspace.prepare(spec, {})
         self._paused = False  # a generator waits at each yield until more is wanted
-        self._worker.send((x, fidelity, seed, self.folder))
+        view = None if problem.case == WHOLE else cloudpickle.dumps(problem)
+        self._worker.send((x, fidelity, seed, self.folder, view))
 
     def seconds(self) -> float:
         if self.finished or self._paused:
@@ -251,7 +271,8 @@ def _work(connection: "Connection[Any, Any]") -> None:
         return
     connection.send("ready")
     while True:
-        x, fidelity, seed, scratch = connection.recv()
+        x, fidelity, seed, scratch, view = connection.recv()
+        problem = cloudpickle.loads(view) if view else problem
         os.chdir(scratch)
         with closing(run_function(function, problem, spec, x, fidelity, seed)) as events:
             for event in events:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,6 +55,12 @@ def read_values(
     return (nothing, faults[0]) if faults and not explained else (raw, None)
 
 
+def named_as_fits(problem: Problem, curves: Sequence[Curve]) -> tuple[Curve, ...]:
+    """A program names a curve alike in every experiment, but each has an output of its own."""
+    names = (problem.outputs[j].name for j in problem.fits)
+    return tuple(replace(curve, name=name) for curve, name in zip(curves, names, strict=False))
+
+
 def short_curve(problem: Problem, curves: Sequence[Curve]) -> str | None:
     """Of one that ends before its data do, unless the user has said what follows its end."""
     for j, curve in zip(problem.fits, curves, strict=False):
@@ -79,15 +86,25 @@ def ruled_out(problem: Problem, request: Request) -> Call | None:
     if len(problem.given) == len(problem.outputs):
         return None
     x, fidelity, since, seed = request.x, request.fidelity, request.since, request.seed
+    case = request.case
     found = expressions.complete(problem, x, [None] * len(problem.given))
     raw = _finite(found)
     if problem.violated(y := problem.inside(raw), problem.a_priori) is not None:
-        return Call(x, fidelity, Status.OK, 0.0, y, since=since, raw=raw, seed=seed)
+        return Call(x, fidelity, Status.OK, 0.0, y, since=since, raw=raw, seed=seed, case=case)
     for j in (*problem.objectives, *problem.constraints):
         if found[j] is not None and raw[j] is None:
             error = f"{NO_CALL}, since {expressions.undefined(problem, j, x, found)}"
             nothing = (None,) * len(raw)
             return Call(
-                x, fidelity, Status.FAILED, 0.0, nothing, error, since, raw=nothing, seed=seed
+                x,
+                fidelity,
+                Status.FAILED,
+                0.0,
+                nothing,
+                error,
+                since,
+                raw=nothing,
+                seed=seed,
+                case=case,
             )
     return None

@@ -41,6 +41,15 @@ def _by_name(outputs: Mapping[str, Any], names: list[str]) -> list[Any]:
     return [outputs[name] for name in names]
 
 
+def _optional(problem: Problem) -> dict[str, list[float]]:
+    """NaN for each output that does not count in this call's scenario."""
+    found: dict[str, list[float]] = {}
+    for output in (problem.outputs[j] for j in problem.given):
+        if output.is_optional:
+            found.setdefault(output.vector or output.name, []).append(math.nan)
+    return found
+
+
 def read_return(problem: Problem, returned: Any) -> tuple[list[float], tuple[Curve, ...]]:
     """Accept a number, a sequence, `(objective, constraints)`, or a mapping by output name.
 
@@ -49,6 +58,10 @@ def read_return(problem: Problem, returned: Any) -> tuple[list[float], tuple[Cur
     """
     wanted = slots(problem)
     names = [output.vector or output.name for output in wanted]
+    if isinstance(returned, Mapping):
+        returned = {**_optional(problem), **returned}
+    if returned is None and not names:  # an analysis may only prepare for another
+        return [], ()
     if not problem.fits:
         return _flatten(returned, names), ()
     if isinstance(returned, Mapping):

@@ -7,6 +7,7 @@ from inspect import Parameter
 from typing import Any, Literal
 
 from fidctl.errors import InputError
+from fidctl.method.cases import SCENARIO
 
 Passing = Literal["position", "keyword", "none"]  # how a function gets the fidelity
 
@@ -21,6 +22,22 @@ def accepts(function: Callable[..., Any], keyword: str) -> bool:
     except (TypeError, ValueError):  # a built-in may have no signature
         return False
     return keyword in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+
+
+def wanted_conditions(function: Callable[..., Any], conditions: Iterable[str]) -> list[str]:
+    """The names of those of a scenario's that it takes.
+
+    `**keywords` gets the scenario's own name only where there is nothing else to give.
+    """
+    names = list(conditions)
+    taken = [name for name in names if accepts(function, name)]
+    if (
+        SCENARIO in taken
+        and len(names) > 1
+        and SCENARIO not in inspect.signature(function).parameters
+    ):
+        taken.remove(SCENARIO)
+    return taken
 
 
 def binds(function: Callable[..., Any], count: int, keywords: Iterable[str] = ()) -> bool:

@@ -5,17 +5,19 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from fidctl.blackboxes import workspace
 from fidctl.blackboxes.command import CommandExecution
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.function import InlineExecution, WorkerExecution, start_worker
-from fidctl.blackboxes.outputs import held_curve, read_values, ruled_out
+from fidctl.blackboxes.outputs import held_curve, named_as_fits, read_values, ruled_out
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import Stream, quote, reaches
 from fidctl.errors import Stopped
 from fidctl.method.calls import Call, Request, Status, Trace
+from fidctl.method.cases import WHOLE
 from fidctl.method.problem import NOT_COMPUTED, Outputs, Point, Problem
 from fidctl.processes.children import PythonChild
 from fidctl.processes.stopping import stop_requested
@@ -35,11 +37,24 @@ class _Run:
         return self.stream.line if self.stream else next(reversed(self.execution.lines), None)
 
 
+def close_all(idle: list[PythonChild]) -> None:
+    with suppress(IndexError):
+        while True:
+            idle.pop().close()
+
+
 class Simulator:
-    def __init__(self, spec: Spec, problem: Problem) -> None:
-        self._spec, self._problem = spec, problem
+    def __init__(
+        self,
+        spec: Spec,
+        problem: Problem,
+        idle: list[PythonChild] | None = None,
+        keep_as: str | None = None,
+    ) -> None:
+        """`idle` are workers that it shares with others. A case's folder is kept as `keep_as`."""
+        self._spec, self._problem, self._keep_as = spec, problem, keep_as
         self._streams: dict[Point, _Run] = {}  # those that wait between two calls
-        self._idle: list[PythonChild] = []
+        self._idle = [] if idle is None else idle
         self._closed = threading.Event()
 
     def check(self) -> None:
@@ -48,7 +63,14 @@ class Simulator:
         if not (self._spec.command or self._spec.inline or self._idle):
             self._idle.append(start_worker(self._spec, self._problem))
 
-    def call(self, request: Request, cancelled: Callable[[], bool] = lambda: False) -> Call:
+    def call(
+        self,
+        request: Request,
+        cancelled: Callable[[], bool] = lambda: False,
+        is_unwanted: Callable[[], bool] = lambda: False,
+    ) -> Call:
+        """If `cancelled` it raises `Stopped`. An unwanted call comes back as capped."""
+
         def check() -> None:
             if self._closed.is_set() or stop_requested.is_set() or cancelled():
                 raise Stopped("the call was ended before it finished")
@@ -59,7 +81,7 @@ class Simulator:
         started, call = time.time(), None
         run = self._streams.pop(request.x, None) or self._start(request)
         try:
-            status = self._wait(run, request, check)
+            status = self._wait(run, request, check, is_unwanted)
             if run.execution.failure and not self._spec.inline:
                 # A machine that shuts down signals the simulator too. That is not its failure.
                 stop_requested.wait(_SHUTDOWN_GRACE_SECONDS[run.execution.shut_down])
@@ -85,9 +107,7 @@ class Simulator:
         self._closed.set()
         for x in list(self._streams):
             self.release(x)
-        idle, self._idle = self._idle, []
-        for worker in idle:
-            worker.close()
+        close_all(self._idle)
 
     def _start(self, request: Request) -> _Run:
         spec, problem = self._spec, self._problem
@@ -109,13 +129,22 @@ class Simulator:
         return workspace.dispose(self._spec, run.execution.folder, keep_as)
 
     def _kept_as(self, call: Call, request: Request) -> str | None:
-        keep, objective = self._spec.keep, call.y[self._problem.objective] or 0.0
+        keep = self._spec.keep
         if call.broke:
             return None if keep == "none" else "failed"
+        if request.case != WHOLE:
+            return self._keep_as if call.ok else None
+        objective = call.y[self._problem.objective] or 0.0
         wins = call.fidelity == 1 and self._problem.feasible(call.y) and objective < request.to_beat
         return "call" if keep == "all" else "best" if keep == "best" and wins else None
 
-    def _wait(self, run: _Run, request: Request, check: Callable[[], None]) -> Status:
+    def _wait(
+        self,
+        run: _Run,
+        request: Request,
+        check: Callable[[], None],
+        is_unwanted: Callable[[], bool],
+    ) -> Status:
         execution, stream, timeout = run.execution, run.stream, self._spec.timeout or math.inf
         cap = request.cap or math.inf
 
@@ -132,7 +161,7 @@ class Simulator:
                 continue
             if (wall := execution.wall_seconds()) > timeout:
                 return Status.TIMEOUT
-            if wall > cap and execution.seconds() > cap:
+            if is_unwanted() or (wall > cap and execution.seconds() > cap):
                 return Status.CAPPED
         if stream and reaches(stream.reached, 1):
             grace = (
@@ -153,7 +182,8 @@ class Simulator:
         if status == Status.TIMEOUT:
             fault: str | None = f"ran past the timeout of {self._spec.timeout:g} s"
         elif status == Status.CAPPED:
-            fault = f"ran past the cap of {request.cap:.3g} s"
+            lost = "was ended, since another call had shown that its point is lost"
+            fault = f"ran past the cap of {request.cap:.3g} s" if request.cap else lost
         elif not (fault := self._fault(run, request)):
             assert line
             found, fault = read_values(problem, request.x, line.values, line.curves)
@@ -166,6 +196,7 @@ class Simulator:
             raw = raw if fault else found
         status = Status.FAILED if fault and status == Status.OK else status
         head = f"{self._spec.label} at fidelity {problem.label(request.fidelity)}"
+        head += "" if request.case == WHOLE else f" ({request.case})"
         if fault:
             text = "\n".join(
                 filter(None, [f"{head} {fault}", *execution.gaps, execution.error_tail()])
@@ -196,7 +227,8 @@ class Simulator:
             raw=raw,
             trace=trace,
             seed=request.seed,
-            curves=line.curves if line else (),
+            curves=named_as_fits(problem, line.curves) if line else (),
+            case=request.case,
         )
 
     def _fault(self, run: _Run, request: Request) -> str | None:

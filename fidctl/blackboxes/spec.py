@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -45,11 +45,23 @@ class Spec:
     keep: Keep = "none"
     keep_in: Path | None = None
     case: Path | None = None  # a folder whose content each call's own folder starts with
+    analyses: Mapping[str, "Spec"] = field(default_factory=dict)  # if any, only these are run
+    begin_in: Path | None = None  # for one call: a folder that its own is a copy of
+
+    @property
+    def each(self) -> dict[str | None, "Spec"]:
+        """By analysis. A simulator's only one has no name."""
+        return dict(self.analyses.items()) or {None: self}
+
+    def changed(self, **fields: Any) -> "Spec":
+        """With these fields in each analysis too."""
+        analyses = {name: replace(spec, **fields) for name, spec in self.analyses.items()}
+        return replace(self, analyses=analyses, **fields)
 
     @property
     def is_asked(self) -> bool:
         """Whether fidctl cannot start the simulator, and asks the user for its results."""
-        return not (self.command or self.function)
+        return not any(spec.command or spec.function for spec in self.each.values())
 
     @property
     def commands(self) -> tuple[Command, ...]:
@@ -58,6 +70,8 @@ class Spec:
     @property
     def label(self) -> str:
         """The simulator's name in messages."""
+        if self.analyses:
+            return " and ".join(dict.fromkeys(spec.label for spec in self.analyses.values()))
         if self.command:
             return "solar" if self.command[0] == SOLAR else self.command[0]
         if isinstance(self.function, str):
@@ -70,6 +84,7 @@ class Spec:
         """What placeholders stand for."""
         level = int(fidelity) if fidelity in (0, 1) else fidelity
         own = {"fidelity": level, **self.parameters.get(fidelity, {}), "here": str(self.home)}
+        own |= problem.conditions
         return {**problem.shown(x), **own, **({"seed": seed} if problem.noisy else {})}
 
     def placeholders(self) -> set[str]:
@@ -85,7 +100,7 @@ class Spec:
 
     def received(self, problem: Problem, x: Point, fidelity: float) -> str | None:
         """A digest of a call's input, if decks round it so that two points may be one call."""
-        exact = problem.noisy or "input" in self.placeholders()
+        exact = problem.noisy or problem.is_split or "input" in self.placeholders()
         if exact or not any(map(templates.rounds, self.decks.values())):
             return None
         values = self.values(problem, x, fidelity) | {"here": ""}
@@ -172,6 +187,8 @@ class Spec:
 
     def files(self) -> list[Path]:
         """The programs and the scripts that make up the simulator. They must exist."""
+        if self.analyses:
+            return [path for spec in self.analyses.values() for path in spec.files()]
         for name in self.depends:
             if not (self.home / name).exists():
                 raise SimulatorError(
@@ -191,7 +208,7 @@ class Spec:
 
     def data_files(self) -> list[Path]:
         """Files that arguments name, even if yet to be made: a call may read or write them."""
-        found = []
+        found = [path for spec in self.analyses.values() for path in spec.data_files()]
         for command in self.commands:
             for word in command[1:]:
                 name = re.sub(r"^-[^=]*=", "", word).replace("{here}", str(self.home))

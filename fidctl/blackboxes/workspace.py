@@ -1,5 +1,6 @@
 """A call's own folder: what is put there before it, and what is kept of it afterwards."""
 
+import glob
 import shutil
 import uuid
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fidctl.blackboxes import spares, templates
+from fidctl.blackboxes.sources import STDERR, STDOUT
 from fidctl.blackboxes.spec import Spec
 from fidctl.processes.children import scratch_folder
 
@@ -22,14 +24,28 @@ def _place(source: str, target: str) -> None:
         Path(target).symlink_to(source)
 
 
+def _copy_earlier(spec: Spec, earlier: Path, folder: Path) -> None:
+    """Without its logs and the files that outputs are read from, which would pass for new ones."""
+    shutil.copytree(earlier, folder, dirs_exist_ok=True, ignore_dangling_symlinks=True)
+    patterns = {source.file for source in spec.sources.values() if source.file}
+    for pattern in (STDOUT, STDERR, "output.txt", *patterns):
+        for name in glob.glob(pattern, root_dir=folder, recursive=True):
+            if (folder / name).is_file():
+                (folder / name).unlink()
+
+
 def prepare(spec: Spec, values: Mapping[str, Any]) -> Path:
     """A new folder with the filled decks, and `depends` where their includes expect them."""
     filled = {name: templates.fill(deck, values) for name, deck in spec.decks.items()}
     folder = scratch_folder()
+    if spec.begin_in:
+        _copy_earlier(spec, spec.begin_in, folder)
     for path in spec.case_files():
         target = folder / path.relative_to(spec.case or "")
         if path.is_dir():
-            target.mkdir()
+            target.mkdir(exist_ok=True)
+        elif target.exists():  # as the earlier analysis has left it
+            continue
         elif path.stat().st_size > _LENT_FROM:
             spares.lend(path, target, folder)
         else:

@@ -1,16 +1,16 @@
 """A campaign opened on its folder: the lock, the run that it works on, and the simulator."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fidctl.blackboxes.counting import Counting, Tally
+from fidctl.blackboxes.dispatch import simulator_for
 from fidctl.blackboxes.file_watch import Watching
 from fidctl.blackboxes.fingerprint import label_of, watched_files
 from fidctl.blackboxes.retries import Pricing, Retrying
-from fidctl.blackboxes.simulator import Simulator
 from fidctl.blackboxes.stillness import Stillness
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.checks import Checker
@@ -28,8 +28,10 @@ from fidctl.storage.folder import Artifact, Folder
 from fidctl.storage.lock import Lock
 from fidctl.storage.memory import Remembering
 from fidctl.storage.revisions import Revision, Revisions
+from fidctl.storage.rows import row_point
 from fidctl.storage.statistics import SampleSet
 from fidctl.storage.summary import RunSummary, summarize_folder, summarize_run
+from fidctl.storage.sweep_archive import archive_type
 
 Cluster = Callable[["Job"], AbstractContextManager[Blackbox]]
 
@@ -43,7 +45,7 @@ class Job:
     def __init__(
         self, campaign: Campaign, folder: Folder, lock: Lock, share: Slice, cluster: Cluster | None
     ) -> None:
-        self.campaign = replace(campaign, spec=replace(campaign.spec, keep_in=folder.kept))
+        self.campaign = replace(campaign, spec=campaign.spec.changed(keep_in=folder.kept))
         self.folder, self.lock, self.slice = folder, lock, share
         self.watcher = current_watcher.get() or Watcher()
         self.revisions = Revisions(folder)
@@ -58,7 +60,7 @@ class Job:
     def start_simulator(self) -> None:
         spec, problem = self.campaign.spec, self.campaign.problem
         self.resources.close()
-        self._simulator, self._cluster = Simulator(spec, problem), list[Blackbox]()
+        self._simulator, self._cluster = simulator_for(spec, problem), list[Blackbox]()
         self.resources.callback(self._simulator.close)
         files = watched_files(spec)
         self.named_files = spec.data_files()
@@ -92,13 +94,21 @@ class Job:
         self.revisions.note_written([label_of(path, self.campaign.spec.home) for path in paths])
 
     def _best_folders(self) -> list[str]:
-        bests = (best for summary in summarize_folder(self.folder) for best in summary.front)
-        return [Path(best.folder).name for best in bests if best.folder]
+        bests = [best for summary in summarize_folder(self.folder) for best in summary.front]
+        found = [Path(best.folder).name for best in bests if best.folder]
+        problem = self.campaign.problem
+        for best in bests if problem.is_split and hasattr(self, "archive") else ():
+            with suppress(ValueError):  # it is of another problem
+                calls = self.archive.refresh().binding_calls(row_point(problem, {"x": best.x}))
+                found += [call.trace.folder for call in calls if call.trace.folder]
+        return found
 
     def archive_for(self, revision: Revision, read: bool = True) -> Archive:
         """The folder's calls, as they would stand if the simulator were this revision."""
         known = self.campaign.problem, interface_of(self.campaign), self.revisions
-        archive = Archive(self.folder, *known, revision, self.watcher.warn)
+        archive = archive_type(self.campaign.problem)(
+            self.folder, *known, revision, self.watcher.warn
+        )
         return archive.refresh() if read else archive
 
     @property

@@ -30,20 +30,8 @@ def ask(file: Path, directory: Path | None, count: int | None) -> None:
     writer.writerow(map(inert, header))
     for slip in slips[:count]:
         key = slip.key(problem)
-        fidelity = key.fidelity if key else 1.0
-        given = campaign.spec.parameters.get(fidelity, {})
-        cells = [
-            slip.id,
-            *(
-                slip.x.get(v.name, x)
-                for v, x in zip(problem.variables, slip.x.values(), strict=True)
-            ),
-            slip.fidelity,
-        ]
-        cells += [
-            *(given[name] for name in campaign.settings.blackbox.parameters),
-            *[slip.seed] * problem.noisy,
-        ]
+        assert key
+        cells = request_table.asked_cells(campaign, slip.id, slip.asked, key)
         writer.writerow([*map(inert, cells), *[""] * (len(header) - len(cells))])
     sys.stdout.flush()
     if not slips:

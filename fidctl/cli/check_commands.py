@@ -7,17 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from fidctl.blackboxes import templates
-from fidctl.blackboxes.simulator import Simulator
-from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
+from fidctl.blackboxes.dispatch import simulator_for
+from fidctl.blackboxes.spec import Spec
+from fidctl.campaign.files.campaign import default_folder, load_campaign
 from fidctl.campaign.record import verification
 from fidctl.campaign.steps.methods import check_method, remarks_on
 from fidctl.cli.terminal import plain, printable, table, warn
 from fidctl.errors import InputError, SimulatorError
 from fidctl.flows.cluster import open_cluster
 from fidctl.flows.dask_clusters import check_cluster, walltime_remark
-from fidctl.method.calls import Blackbox
+from fidctl.method.calls import Blackbox, Call
+from fidctl.method.cases import WHOLE, Case
 from fidctl.method.endings import explain_infeasible
-from fidctl.method.problem import Point
+from fidctl.method.problem import Point, Problem
+from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.storage.folder import Folder
 
 _DECK_LINES = 60  # of a longer deck, only the lines that were filled are shown
@@ -36,34 +39,31 @@ def check(file: Path, directory: Path | None) -> None:
         print(f"Next: fidctl ask {shlex.quote(str(file))}")
         return
     print(f"{file} is valid. Calling {campaign.spec.label} at the {where}.", flush=True)
-    _show_decks(campaign, x)
+    for case in layout_of(problem).first_cases if problem.is_split else [WHOLE]:
+        _show_decks(campaign.spec.each[case.analysis], view_of(problem, case), x)
     calls = verification.check_point(
         campaign,
         folder,
         x,
         lambda f: print(f"Fidelity {problem.label(f)} ...", file=sys.stderr, flush=True),
     )
-    header = ["Fidelity", "Status", "Cost", *(output.name for output in problem.outputs)]
-    print(
-        table(
-            header,
-            [
-                (problem.label(c.fidelity), c.status.value, f"{c.cost:.3g}", *c.values)
-                for c in calls
-            ],
-        )
-    )
+    print(_table_of(problem, calls))
     last = calls[-1]
-    if last.trace.places:
-        print(f"\nWhere each output was found, at fidelity {problem.label(last.fidelity)}")
-        print(table(("Output", "Found in"), last.trace.places.items()), end="\n\n")
-    if last.ok and problem.feasible(last.y):
+    if places := {k: place for call in calls for k, place in call.trace.places.items()}:
+        label = view_of(problem, last.case).label(last.fidelity)
+        print(f"\nWhere each output was found, at fidelity {label}")
+        print(table(("Output", "Found in"), places.items()), end="\n\n")
+    if problem.is_split:
+        count = len(layout_of(problem).cases)
+        print(f"Each analysis has run in one scenario. A sweep of them all takes {count} calls.")
+    elif last.ok and problem.feasible(last.y):
         print(f"The {where} is feasible at fidelity 1.")
     elif last.ok:
         print(plain(explain_infeasible(problem, last).replace("start point", where)))
     for doubt in dict.fromkeys(filter(None, (call.trace.warning for call in calls))):
         warn(doubt)
-    if len(calls) > 1 and last.ok and not problem.stream and calls[0].cost > last.cost / 2:
+    alike = [call for call in calls if call.case == last.case]
+    if len(alike) > 1 and last.ok and not problem.stream and alike[0].cost > last.cost / 2:
         warn("The lowest fidelity costs over half as much as the highest: there is little to save.")
     if errors := [call.error for call in calls if call.error]:
         sys.stdout.flush()
@@ -73,24 +73,42 @@ def check(file: Path, directory: Path | None) -> None:
     print(f"Next: fidctl run {shlex.quote(str(file))}")
 
 
-def _show_decks(campaign: Campaign, x: Point) -> None:
-    values = campaign.spec.values(campaign.problem, x, 1.0)
-    for name, deck in campaign.spec.decks.items():
+def _table_of(problem: Problem, calls: list[Call]) -> str:
+    own = [kind for kind in Case._fields if any(getattr(call.case, kind) for call in calls)]
+    header = [*map(str.title, own), "Fidelity", "Status", "Cost"]
+    rows = [
+        (
+            *(getattr(call.case, kind) for kind in own),
+            view_of(problem, call.case).label(call.fidelity),
+            call.status.value,
+            f"{call.cost:.3g}",
+            *call.values,
+        )
+        for call in calls
+    ]
+    return table([*header, *(output.name for output in problem.outputs)], rows)
+
+
+def _show_decks(spec: Spec, problem: Problem, x: Point) -> None:
+    values = spec.values(problem, x, 1.0)
+    where = "" if problem.case == WHOLE else f" ({problem.case})"
+    for name, deck in spec.decks.items():
         before, after = (
             d.decode(errors="replace").splitlines() for d in (deck, templates.fill(deck, values))
         )
         whole, unchanged = len(after) <= _DECK_LINES, set(before)
-        print(f"\n{plain(name)} at fidelity 1{'' if whole else ', the lines that were filled'}:")
+        which = "" if whole else ", the lines that were filled"
+        print(f"\n{plain(name)} at fidelity 1{plain(where)}{which}:")
         for number, line in enumerate(after, 1):
             if whole or line not in unchanged:
                 print(f"{' ' if line in unchanged else '>'}{number:4} | {plain(line.expandtabs())}")
-    if campaign.spec.decks:
+    if spec.decks:
         print(flush=True)
 
 
 def verify(file: Path, directory: Path | None) -> None:
     campaign, folder = load_campaign(file), Folder(directory or default_folder(file))
-    campaign = replace(campaign, spec=replace(campaign.spec, keep="none"))
+    campaign = replace(campaign, spec=campaign.spec.changed(keep="none"))
     if campaign.spec.is_asked:
         raise InputError(
             "fidctl verify needs a command or a function, to run the best point again."
@@ -101,7 +119,7 @@ def verify(file: Path, directory: Path | None) -> None:
         if campaign.settings.cluster and campaign.settings.cluster.search:
             blackbox = stack.enter_context(open_cluster(campaign, folder, None, warn))
         else:
-            blackbox = stack.enter_context(closing(Simulator(campaign.spec, campaign.problem)))
+            blackbox = stack.enter_context(closing(simulator_for(campaign.spec, campaign.problem)))
             blackbox.check()
         found = verification.verify(campaign, folder, blackbox)
     problem = campaign.problem

@@ -1,5 +1,6 @@
 """A run's summary, for people."""
 
+from fidctl.cli.scenario_summary import scenario_summary
 from fidctl.cli.terminal import duration, plain, printable, table
 from fidctl.registry import DEFAULT_EPSILON, policy_kind, solver_kind
 from fidctl.storage.descriptions import Best
@@ -17,9 +18,15 @@ def cost_unit(summary: RunSummary) -> str:
     blackbox = summary.run.settings["blackbox"]
     if costs := summary.run.names.having("cost"):
         return f"in units of {plain(costs[0])}"
-    if not blackbox.keys() & {"command", "commands", "function"}:
+    if summary.run.is_asked:
         return "as told, or else in full calls"
     return "CPU seconds" if blackbox.get("clock") == "cpu" else "seconds"
+
+
+def _effort(summary: RunSummary) -> str:
+    if summary.run.names.is_split:
+        return f"{summary.trial_points:.3g} sweeps' worth of full calls"
+    return f"{summary.evaluations} trial points, {summary.outcomes.get('stopped', 0)} stopped early"
 
 
 def headline(summary: RunSummary) -> str:
@@ -29,8 +36,7 @@ def headline(summary: RunSummary) -> str:
     status = f"continued as {run.continued_as}" if run.continued_as else summary.status
     lines = [
         f"Run {summary.run_id}: {status} (seed {run.seed}{epsilon})",
-        f"  {summary.evaluations} trial points, {summary.outcomes.get('stopped', 0)} stopped "
-        f"early; cost {summary.search_cost:.4g} {cost_unit(summary)}",
+        f"  {_effort(summary)}; cost {summary.search_cost:.4g} {cost_unit(summary)}",
     ]
     if run.sample_size:
         taken = f"{summary.sampled} of {run.sample_size} samples"
@@ -52,8 +58,9 @@ def headline(summary: RunSummary) -> str:
 
 def progress(summary: RunSummary, pace: Pace) -> str:
     limits = summary.run.settings["search"]
+    counted = "{:.3g} of {} sweeps" if summary.run.names.is_split else "{} of {} trial points"
     spent = (
-        ("max_evaluations", "{} of {} trial points", summary.evaluations),
+        ("max_evaluations", counted, summary.trial_points),
         ("max_cost", "cost {:.4g} of {:g}", summary.counted_cost),
     )
     parts = [text.format(done, limits[key]) for key, text, done in spent if key in limits]
@@ -118,10 +125,12 @@ def best_point(summary: RunSummary) -> str:
         (name, str(value), *([errors.get(name) and f"{errors[name]:.3g}"] if errors else []))
         for name, value in best.x.items()
     ]
+    everywhere = " in every scenario" if names.scenarios else ""
     lines = [
         *([_front(summary)] if aims[1:] else []),
-        f"{title}, {claim} at fidelity 1{when}{f': {values}' * bool(aims)}",
+        f"{title}, {claim} at fidelity 1{everywhere}{when}{f': {values}' * bool(aims)}",
         table(columns, rows),
+        *scenario_summary(summary),
     ]
     lines += [
         printable(text)

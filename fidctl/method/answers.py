@@ -1,14 +1,16 @@
 """What a search reports when no one call is its answer: a front, or a noisy simulator's means."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 import numpy as np
 
 from fidctl.method import pareto, seeds
+from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Outputs, Point, Problem
+from fidctl.method.scenarios.sheet import as_outputs, governing_rows, sheet_of
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,21 @@ class Answer:
     failures: int = 0  # replications that gave no result
     confidence: float | None = None  # that every constraint holds in the mean
     confirmed: bool = False  # by replications that played no part in choosing the point
+    by_scenario: tuple[Outputs, ...] = ()  # of a problem that has scenarios
+    governing: Mapping[int, int] = field(default_factory=dict)  # by output: its worst of those
+
+
+def answer_of(problem: Problem, call: Call) -> Answer:
+    found = Answer(call.x, call.values, call.trace.folder)
+    return _with_table(problem, found, sheet_of(problem, call).table()) if call.parts else found
+
+
+def _with_table(problem: Problem, answer: Answer, table: Array) -> Answer:
+    if not problem.scenarios:
+        return answer
+    rows, judged = governing_rows(problem, table), (*problem.objectives, *problem.simulated)
+    governing = {j: row for j in judged if (row := rows[j]) is not None}
+    return replace(answer, by_scenario=tuple(map(as_outputs, table)), governing=governing)
 
 
 def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer | None:
@@ -31,40 +48,56 @@ def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer
     The confidence is that of the least certain one-sided t-test. A point passes only if every test
     does, so several constraints need no correction (Berger's intersection-union test).
     """
-    from scipy.special import stdtr  # slow to import, and only noise needs it
-
     whole = [call for call in calls if problem.complete(call.y)]
     if not whole:
         return None
     values, count = np.array([call.values for call in whole], dtype=float), len(whole)
-    still = np.ptp(values, axis=0) == 0
-    mean = np.where(still, values[0], values.mean(axis=0))
-    error = (
-        np.where(still, 0.0, values.std(axis=0, ddof=1) / np.sqrt(count))
-        if count > 1
-        else mean * np.nan
-    )
-    confidence = 1.0
-    for j in problem.constraints:
-        slack = -problem.outputs[j].inside(float(mean[j]))
-        if j in problem.a_priori or error[j] == 0:
-            confidence = min(confidence, float(slack >= 0))
-        else:
-            confidence = min(
-                confidence,
-                float(stdtr(count - 1, slack / error[j])) if count > 1 else 0.5 * (slack >= 0),
-            )
-    means, errors = (tuple(None if v != v else v for v in row.tolist()) for row in (mean, error))
-    return Answer(
+    if problem.scenarios:  # the worst of the scenarios' means, not the mean of each draw's worst
+        tables = np.array([sheet_of(problem, call).table() for call in whole])
+        means = _mean_and_error(tables)[0]
+        for j, row in enumerate(governing_rows(problem, means)):
+            if row is not None and j != problem.cost and problem.outputs[j].over == "worst":
+                values[:, j] = tables[:, row, j]
+        confidence = min(_confidence(problem, draws) for draws in tables.swapaxes(0, 1))
+    else:
+        confidence = _confidence(problem, values)
+    mean, error = map(as_outputs, _mean_and_error(values))
+    found = Answer(
         whole[0].x,
-        means,
+        mean,
         whole[0].trace.folder,
-        errors,
+        error,
         count,
         len(calls) - count,
         confidence,
         confirmed and count > 1,
     )
+    return _with_table(problem, found, means) if problem.scenarios else found
+
+
+def _mean_and_error(draws: Array) -> tuple[Array, Array]:
+    """Over the first axis. One draw gives no error."""
+    still = np.ptp(draws, axis=0) == 0
+    mean = np.where(still, draws[0], draws.mean(axis=0))
+    if len(draws) == 1:
+        return mean, mean * np.nan
+    return mean, np.where(still, 0.0, draws.std(axis=0, ddof=1) / np.sqrt(len(draws)))
+
+
+def _confidence(problem: Problem, draws: Array) -> float:
+    """That each constraint which has values among (replications, outputs) holds in the mean."""
+    from scipy.special import stdtr  # slow to import, and only noise needs it
+
+    (mean, error), found = _mean_and_error(draws), [1.0]
+    for j in (j for j in problem.constraints if not np.isnan(mean[j])):
+        slack = -problem.outputs[j].inside(float(mean[j]))
+        if j in problem.a_priori or error[j] == 0:
+            found.append(float(slack >= 0))
+        elif len(draws) > 1:
+            found.append(float(stdtr(len(draws) - 1, slack / error[j])))
+        else:
+            found.append(0.5 * (slack >= 0))
+    return min(found)
 
 
 def replicated(problem: Problem, calls: Sequence[Call], points: Sequence[Point]) -> list[Answer]:
@@ -87,7 +120,7 @@ def answers(
 ) -> list[Answer]:
     """`leaders` are a noisy search's favourites, which stand until the last calls confirm some."""
     if not problem.noisy:
-        return [Answer(c.x, c.values, c.trace.folder) for c in pareto.front_of(problem, calls)]
+        return [answer_of(problem, call) for call in pareto.front_of(problem, calls)]
     last = list(takewhile(lambda call: seeds.confirms(call.seed), reversed(calls)))
     if over and last:
         return replicated(problem, last, list(dict.fromkeys(call.x for call in last)))

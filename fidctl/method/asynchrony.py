@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from fidctl.method.calls import Call, Key, Request
 from fidctl.method.controller import Controller, Paused
 from fidctl.method.ledger import BudgetSpent, Deferred, Unwind
+from fidctl.method.problem import Point
 from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
 
@@ -30,31 +31,38 @@ class Workers:
     def free(self) -> int:
         return self._controller.workers - len(self.flying)
 
-    def begin(self, key: Key) -> None:
-        """Unless the budget or the slice is over, or the calls in flight may spend the rest."""
+    def begin(self, key: Key, finishes: bool = False) -> None:
+        """Unless the budget or the slice is over, or the calls in flight may spend the rest.
+
+        With `finishes`, it is one of a sweep that has begun, which `max_cost` does not cut short.
+        """
         controller = self._controller
         in_flight = [other.fidelity for other in self.flying]
         try:
-            controller.require_room(trials=in_flight.count(1))
+            controller.require_room(in_flight.count(1), finishes)
         except (BudgetSpent, Paused) as ending:
             self.closing = ending
             return
-        if self.flying and not controller.affords(in_flight):
+        if self.flying and not (finishes or controller.affords(in_flight)):
             return
         self.flying.add(key)
-        request = key.request(cap=controller.cap(key.x), to_beat=controller.incumbent)
+        request = controller.request_for(key, controller.incumbent)
         if controller.defers:  # the folder answers at once, or else the user is asked
             return self._run(request)
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         self._threads.append(threading.Thread(target=self._run, args=(request,), daemon=True))
         self._threads[-1].start()
 
+    def abandon(self, x: Point) -> None:
+        """End the calls in flight at a point that is lost. They come back as capped."""
+        self._controller.release(x)
+
     def _run(self, request: Request) -> None:
         ledger = self._controller.ledger
         try:
             call = ledger.obtain(request)
             with self._lock:
-                number = self._number if request.fidelity == 1 else None
+                number = self._controller.number_of(request.key, self._number)
                 ledger.record(self._step, 0, number, call)
                 self._step, self._number = self._step + 1, self._number + (number is not None)
                 self._ended.put(call)

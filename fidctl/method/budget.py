@@ -23,9 +23,9 @@ class Budget:
     target: float | None = None  # a feasible objective that is good enough
     strict: bool = False  # for benchmarks: abandon the call that would pass `max_cost`
     prior_cost: float = 0.0  # spent before the search, and counted against it
-    prior_evaluations: int = 0
+    prior_evaluations: float = 0
 
-    def share(self, evaluations: int, cost: float) -> float:
+    def share(self, evaluations: float, cost: float) -> float:
         """Of the nearer limit, for totals that include what was spent before the search."""
         return max(
             evaluations / (self.max_evaluations or math.inf), cost / (self.max_cost or math.inf)
@@ -35,7 +35,7 @@ class Budget:
         """Whether another call may begin, beside those that are expected to cost `in_flight`."""
         return self.max_cost is None or cost + self.prior_cost + in_flight < self.max_cost
 
-    def spent(self, evaluations: int, cost: float, best: float) -> bool:
+    def spent(self, evaluations: float, cost: float, best: float) -> bool:
         return (
             evaluations + self.prior_evaluations >= (self.max_evaluations or math.inf)
             or cost + self.prior_cost >= (self.max_cost or math.inf)
@@ -48,7 +48,7 @@ class Room:
     """A budget, and what the search has spent of it."""
 
     budget: Budget = Budget()
-    evaluations: int = 0
+    evaluations: float = 0  # trial points; with scenarios, sweeps' worth of full calls
     cost: float = 0.0
 
     def in_full_calls(self, full_cost: float) -> tuple[float, float]:

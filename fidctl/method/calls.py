@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
+from fidctl.method.cases import WHOLE, Case
 from fidctl.method.curves import Curve
 from fidctl.method.problem import Outputs, Point
 
@@ -20,10 +21,13 @@ class Key(NamedTuple):
     x: Point
     fidelity: float
     seed: int | None = None
+    case: Case = WHOLE
 
     def request(self, **options: Any) -> "Request":
         """For this call alone: a stream goes no further."""
-        return Request(self.x, self.fidelity, top=self.fidelity, seed=self.seed, **options)
+        return Request(
+            self.x, self.fidelity, top=self.fidelity, seed=self.seed, case=self.case, **options
+        )
 
 
 class Status(StrEnum):
@@ -43,10 +47,12 @@ class Request:
     to_beat: float = math.inf  # the objective below which the call would give the best point
     afresh: bool = False  # a check, which the folder must not answer
     seed: int | None = None  # for a noisy simulator
+    case: Case = WHOLE
+    begin_in: str | None = None  # the kept folder of the call that this one comes after
 
     @property
     def key(self) -> Key:
-        return Key(self.x, self.fidelity, self.seed)
+        return Key(self.x, self.fidelity, self.seed, self.case)
 
 
 @dataclass(frozen=True)
@@ -95,10 +101,12 @@ class Call:
     trace: Trace = field(default=Trace(), compare=False)
     seed: int | None = None
     curves: tuple[Curve, ...] = field(default=(), compare=False)  # of the outputs of type fit
+    case: Case = WHOLE
+    parts: tuple["Call", ...] = field(default=(), compare=False)  # the cases' calls that it sums up
 
     @property
     def key(self) -> Key:
-        return Key(self.x, self.fidelity, self.seed)
+        return Key(self.x, self.fidelity, self.seed, self.case)
 
     @property
     def values(self) -> Outputs:
@@ -131,7 +139,7 @@ class Blackbox(Protocol):
     def call(self, request: Request) -> Call: ...
 
     def release(self, x: Point) -> None:
-        """No more is wanted of this point: end its stream, if it has one."""
+        """No more is wanted of this point: end its stream, or its cases' calls in flight."""
 
     def close(self) -> None:
         """End every call in flight, which then raises `Stopped`."""

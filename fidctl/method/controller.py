@@ -11,7 +11,7 @@ import numpy as np
 
 from fidctl.errors import InputError
 from fidctl.method import pareto
-from fidctl.method.answers import Answer, replicated
+from fidctl.method.answers import Answer, answer_of, replicated
 from fidctl.method.budget import Budget, Room, Slice
 from fidctl.method.calls import Blackbox, Call, Key, Request, Status
 from fidctl.method.health import Health
@@ -81,13 +81,21 @@ class Controller:
         self.health = Health(self.problem, blackbox, record.set_aside, say)
         self._policy, self._blackbox, self._record = policy, blackbox, record
         self._budget, self._slice, self._watch = budget, share or Slice(), watch
-        self.ledger = Ledger(blackbox, record, budget, self._slice, given)
+        self.ledger = self._open_ledger(given)
         self._by_point: dict[Point, Evaluation] = {}
         self._recorded_steps = record.end()
         self._repeats = self._stopped = 0
         self._improved = pareto.objectives_of(self.problem, [])
         self._grid = math.prod(variable.count for variable in self.problem.variables)
         self._adopt_record()
+
+    def _open_ledger(self, given: Sequence[Call]) -> Ledger:
+        return Ledger(self._blackbox, self._record, self._budget, self._slice, given)
+
+    @property
+    def trial_points(self) -> float:
+        """As `max_evaluations` counts them."""
+        return len(self.history)
 
     @property
     def incumbent(self) -> float:
@@ -101,7 +109,7 @@ class Controller:
 
     @property
     def room(self) -> Room:
-        return Room(self._budget, len(self.history), self.ledger.cost)
+        return Room(self._budget, self.trial_points, self.ledger.cost)
 
     @property
     def calls(self) -> Sequence[Call]:
@@ -160,8 +168,7 @@ class Controller:
                 block = block[: int(min(len(block), max(left, 1)))]
             jobs, number = [], len(self.history)
             for k, key in enumerate(block):
-                request = key.request(cap=self._policy.cap(key.x))
-                trial = number if key.fidelity == 1 else None
+                request, trial = self.request_for(key), self.number_of(key, number)
                 jobs.append(partial(self.ledger.pay, self.step + k, 0, trial, request))
                 number += key.fidelity == 1
             made = self._within_budget(jobs, [key.fidelity for key in block])
@@ -194,8 +201,8 @@ class Controller:
             raise Exhausted("The solver proposes only points that it has already tried.")
         return [new[k : k + self.workers] for k in range(0, len(new), self.workers)]
 
-    def require_room(self, trials: int = 0) -> None:
-        """Unwind the search if no call may begin, with this many trial points in flight."""
+    def require_room(self, trials: int = 0, finishes: bool = False) -> None:
+        """Unwind the search if no call may begin, with this many full calls in flight."""
         if self._budget.spent(len(self.history) + trials, self.ledger.cost, self.incumbent):
             raise BudgetSpent
         if self._slice.over:
@@ -208,8 +215,15 @@ class Controller:
             expected = sum(in_flight) if self.problem.cost is None else 0.0
         return self._budget.covers(self.ledger.cost + unbooked, expected)
 
-    def cap(self, x: Point) -> float | None:
-        return self._policy.cap(x)
+    def request_for(self, key: Key, to_beat: float = math.inf) -> Request:
+        return key.request(cap=self._policy.cap(key.x), to_beat=to_beat)
+
+    def number_of(self, key: Key, number: int) -> int | None:
+        """For a call outside any block: the next trial point's `number`, if it is that point."""
+        return number if key.fidelity == 1 else None
+
+    def release(self, x: Point) -> None:
+        self._blackbox.release(x)
 
     def abort_calls(self) -> None:
         self._blackbox.close()
@@ -249,7 +263,7 @@ class Controller:
             if any(other != x for other in recorded):
                 raise Diverged
             begun = k + 1 if recorded else begun
-        room = (self._budget.max_evaluations or 2**62) - self._budget.prior_evaluations
+        room = (self._budget.max_evaluations or 2**62) - int(self._budget.prior_evaluations)
         room -= len(self.history)
         if not looks and all(map(self._is_free, block)):
             return len(block)
@@ -373,21 +387,24 @@ class Controller:
             self.health.note(self.step, call)
         self.step += 1
         if evaluation:
-            evaluation = replace(evaluation, to_beat=self.incumbent)
-            self.history.append(evaluation)
-            self._by_point[evaluation.x] = evaluation
-            self._stopped += evaluation.outcome == Outcome.STOPPED
-            if evaluation.outcome == Outcome.IMPROVED:
-                values = pareto.objectives_of(self.problem, [evaluation.last])
-                self._improved = np.vstack([self._improved, values])
-                self.best = evaluation if self.problem.is_plain else None
-            self._policy.observe(evaluation)
+            self._enter(evaluation)
+
+    def _enter(self, evaluation: Evaluation) -> None:
+        evaluation = replace(evaluation, to_beat=self.incumbent)
+        self.history.append(evaluation)
+        self._by_point[evaluation.x] = evaluation
+        self._stopped += evaluation.outcome == Outcome.STOPPED
+        if evaluation.outcome == Outcome.IMPROVED:
+            values = pareto.objectives_of(self.problem, [evaluation.last])
+            self._improved = np.vstack([self._improved, values])
+            self.best = evaluation if self.problem.is_plain else None
+        self._policy.observe(evaluation)
 
     def _close_block(self) -> None:
         if self.step > self._recorded_steps and not self.defers:
             self.health.check()
         objective = self.best.last.values[self.problem.objective] if self.best else None
-        count, cost = len(self.history), self.ledger.cost
+        count, cost = int(self.trial_points), self.ledger.cost
         self._watch(
             Progress(
                 count,
@@ -412,7 +429,7 @@ class Controller:
                 None,
             )
         latest = next((e for e in reversed(self.history) if e.outcome == Outcome.IMPROVED), None)
-        return Answer(latest.x, latest.last.values) if latest else None
+        return answer_of(self.problem, latest.last) if latest else None
 
     def _within_budget(self, jobs: Sequence[Callable[[], T]], fidelities: list[float]) -> list[T]:
         """Run a block's jobs, in waves where the budget may not cover them all at once.

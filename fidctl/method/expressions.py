@@ -90,6 +90,11 @@ def names_in(expression: str) -> frozenset[str]:
     return frozenset(plain | quoted)
 
 
+def names_in_formulas(problem: Problem) -> set[str]:
+    formulas = (o.expression for o in problem.outputs if o.expression and not o.formula)
+    return {name for formula in formulas for name in names_in(formula)}
+
+
 def too_large(expression: str) -> str | None:
     """It continues a sentence on the formula. Nothing else may parse one that is."""
     too_deep = (
@@ -178,8 +183,11 @@ def _computed(expression: str, used: Mapping[str, Any]) -> float:
 def undefined(problem: Problem, j: int, x: Point, found: Sequence[float | None]) -> str:
     """A clause that says why this output's formula gives no finite number."""
     output = problem.outputs[j]
-    values = {**CONSTANTS, **{o.name: v for o, v in zip(problem.outputs, found, strict=True)}}
-    values |= problem.named(x)
+    values: dict[str, Any] = {
+        **CONSTANTS,
+        **{o.name: v for o, v in zip(problem.outputs, found, strict=True)},
+    }
+    values |= problem.conditions | problem.named(x)
     names = problem.named(x) if output.formula else sorted(names_in(output.expression or ""))
     used = {name: values.get(name) for name in names}
     cause = "it is not finite"
@@ -201,7 +209,7 @@ def complete(problem: Problem, x: Point, given: list[float | None]) -> list[floa
         found[j] = value
     if len(given) < len(found):
         values: dict[str, Any] = {o.name: v for o, v in zip(problem.outputs, found, strict=True)}
-        values |= problem.named(x)
+        values |= problem.conditions | problem.named(x)
         for j in evaluation_order(problem):
             output = problem.outputs[j]
             found[j] = values[output.name] = value_of(output, x, values)

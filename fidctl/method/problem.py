@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fidctl.method.arrays import Array
+from fidctl.method.cases import WHOLE, Analysis, Case, Scenario, Value
 from fidctl.method.curves import Curve, Measured, Uncovered
 
 Point = tuple[float, ...]
@@ -113,6 +114,11 @@ class Output:
     implied: bool = (
         False  # fidctl adds it: a known constraint, or the objective of a file with none
     )
+    analysis: str | None = None  # that gives it; a cost without one is given by each
+    scenarios: tuple[str, ...] = ()  # in which it counts; by default, all
+    over: Literal["worst", "mean"] = "worst"  # the scenarios
+    is_absent: bool = False  # in a case's view of the problem: that call does not give it
+    is_optional: bool = False  # likewise: it does not count there, so the call need not give it
 
     @property
     def is_limited(self) -> bool:
@@ -154,6 +160,19 @@ class Problem:
     stream: bool = False  # one run of the simulator passes through every fidelity
     noisy: bool = False  # each call has a seed, and the problem is about means
     labels: tuple[str, ...] = ()  # each fidelity in the user's terms, if it has any
+    scenarios: tuple[Scenario, ...] = ()
+    analyses: tuple[Analysis, ...] = ()
+    case: Case = WHOLE  # else it is one call's view: see `scenarios.layout`
+
+    @property
+    def is_split(self) -> bool:
+        """Whether a point takes a call in each scenario, by each analysis."""
+        return bool(self.scenarios or self.analyses) and self.case == WHOLE
+
+    @property
+    def conditions(self) -> dict[str, Value]:
+        """In a view: its scenario's values and name."""
+        return {} if self.case.scenario is None else self.scenarios[0].conditions
 
     def label(self, fidelity: float) -> str:
         return dict(zip(self.fidelities, self.labels, strict=False)).get(fidelity, f"{fidelity:g}")
@@ -172,8 +191,13 @@ class Problem:
 
     @property
     def is_plain(self) -> bool:
-        """Whether one call can be the answer: there is no noise, and no front."""
+        """Whether one trial point can be the answer: there is no noise, and no front."""
         return len(self.objectives) == 1 and not self.noisy
+
+    @property
+    def is_answered_by_a_call(self) -> bool:
+        """Else the answers are put together from several, and stored with the run."""
+        return self.is_plain and not self.is_split
 
     @property
     def is_fit(self) -> bool:
@@ -187,7 +211,7 @@ class Problem:
 
     @cached_property
     def fits(self) -> tuple[int, ...]:
-        return self._having("fit")
+        return tuple(j for j in self._having("fit") if j in self.given)
 
     def residuals(self, curves: Iterable[Curve]) -> Array | None:
         """Of all the fits, if these curves cover their data."""
@@ -218,12 +242,12 @@ class Problem:
 
     @cached_property
     def cost(self) -> int | None:
-        return next(iter(self._having("cost")), None)
+        return next((j for j in self._having("cost") if j in self.given), None)
 
     @cached_property
     def given(self) -> tuple[int, ...]:
         """Positions of the outputs that the simulator gives."""
-        return tuple(j for j, output in enumerate(self.outputs) if not output.expression)
+        return tuple(j for j, o in enumerate(self.outputs) if not (o.expression or o.is_absent))
 
     @cached_property
     def middle(self) -> Point:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from fidctl.method import coding
 from fidctl.method.calls import Call, Request
 from fidctl.method.problem import Point, Problem, Variable
+from fidctl.method.scenarios.agendas import sweep_in_turn
 
 Design = list[tuple[Point, Sequence[float]]]  # sample points, each with the fidelities it runs at
 
@@ -65,6 +67,8 @@ def climb_sample(
     It gives the last call.
     """
     since, fidelities = None, fidelities or problem.fidelities
+    if problem.is_split:
+        call_at = partial(sweep_in_turn, problem, call_at=call_at, known=[])
     for fidelity in fidelities:
         call = call_at(Request(x, fidelity, since=since, top=fidelities[-1]))
         if problem.violated(call.y, problem.a_priori) is not None:

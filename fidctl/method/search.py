@@ -15,6 +15,7 @@ from fidctl.method.health import failed_start
 from fidctl.method.ledger import BudgetSpent, Diverged
 from fidctl.method.problem import Point, Problem
 from fidctl.method.record import Belief, Record
+from fidctl.method.scenarios.controller import SweepController
 from fidctl.method.trials import Evaluation
 
 
@@ -126,6 +127,12 @@ class Search:
     def look(self, points: Iterable[Iterable[float]], fidelity: float) -> list[Call]:
         """Call the blackbox at one cheap fidelity."""
         return self._controller.look(points, fidelity)
+
+
+def sweeps_of(search: Search) -> SweepController:
+    """For the default solver, which chooses each call's scenario and analysis itself."""
+    assert isinstance(search._controller, SweepController)
+    return search._controller
 
 
 Solver = Callable[[Search], str | None]  # it may return why it ended

@@ -9,11 +9,12 @@ from fidctl.campaign.files.problem import variable_of
 from fidctl.campaign.files.settings import Settings
 from fidctl.method.calls import Call, Status
 from fidctl.method.problem import Problem
+from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.report.sensitivity import Sensitivity, sensitivity
 from fidctl.report.tracking import Tracking, tracking
 from fidctl.storage.curves import Curve, best_within
 from fidctl.storage.database import Database
-from fidctl.storage.rows import row_point
+from fidctl.storage.rows import row_call, row_point
 from fidctl.storage.summary import RunSummary
 
 MOST_CALLS = 4000  # the latest of each table, so that a long campaign's page stays quick
@@ -37,10 +38,12 @@ def design_of(database: Database, run: RunSummary) -> Design:
     calls, found = _calls(database, problem), None
     if run.best and len(problem.objectives) == 1 and not (problem.fits or problem.is_aimless):
         x, values = row_point(problem, {"x": run.best.x}), tuple(run.best.y.values())
-        calls.append(Call(x, 1.0, Status.OK, 0.0, problem.inside(values), raw=values))
+        best = Call(x, 1.0, Status.OK, 0.0, problem.inside(values), raw=values)
+        calls += [] if problem.is_split else [best]
         with np.errstate(all="ignore"):
-            found = sensitivity(_as_outputs(problem), calls, x)
-    first = next((c for c in calls if c.x == problem.start and c.fidelity == 1), None)
+            found = sensitivity(_as_outputs(problem), calls, best)
+    at_start = wholes_of(problem, (call for call in calls if call.x == problem.start))
+    first = next((call for call in at_start if call.fidelity == 1), None)
     return Design(
         problem,
         problem.named(problem.start) if problem.start else {},
@@ -68,12 +71,9 @@ def _calls(database: Database, problem: Problem) -> list[Call]:
     ):
         trusted = " AND binding" * (view == "inherited")
         for row in database.rows(
-            f"SELECT x, y, fidelity{', seed' * problem.noisy} FROM {view} WHERE status = "
-            f"'ok'{trusted} ORDER BY {order} LIMIT {MOST_CALLS}"
+            f"FROM {view} WHERE status = 'ok'{trusted} ORDER BY {order} LIMIT {MOST_CALLS}"
         ):
-            raw = tuple(row["y"].values())
-            x, y = row_point(problem, row), problem.inside(raw)
-            found.append(Call(x, row["fidelity"], Status.OK, 0.0, y, raw=raw, seed=row.get("seed")))
+            found.append(row_call(problem, row))
     return found
 
 

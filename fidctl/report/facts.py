@@ -9,6 +9,7 @@ from fidctl.report.design import Design, design_of, differences, outlook
 from fidctl.report.fit import Overlay, overlays
 from fidctl.report.front import Front, front_of
 from fidctl.report.intervals import Intervals, intervals
+from fidctl.report.scenarios import MarginMap, margin_map
 from fidctl.storage.curves import Curve, cost_to_reach, curves_from
 from fidctl.storage.database import Database, literal
 from fidctl.storage.folder import Folder
@@ -43,6 +44,7 @@ class Facts:
     front: Front | None
     intervals: Intervals | None
     overlays: list[Overlay]
+    margins: MarginMap | None
 
 
 def gather(folder: Folder) -> Facts:
@@ -101,7 +103,7 @@ def gather(folder: Folder) -> Facts:
     sure, fitted = (intervals(runs[0]), overlays(folder, runs[0])) if runs else (None, [])
     return Facts(
         runs, others, curves, saving, estimates, marked, audits, failures, faults,
-        design, hope, differences(runs), front, sure, fitted,
+        design, hope, differences(runs), front, sure, fitted, margin_map(runs[0]) if runs else None,
     )  # fmt: skip
 
 
@@ -127,7 +129,7 @@ def estimate_saving(database: Database, run: RunSummary) -> Saving | None:
     roles = run.run.names.outputs
     count, cost = run.calls.get(1.0, (0, 0.0))
     stopped = sum(n for name, n in run.stopped_by.items() if roles.get(name) != "a_priori")
-    if not count:
+    if not count or run.run.names.is_split:
         return None
     if run.run.names.stream:
         (whole,) = database.rows(

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from fidctl.method.cases import WHOLE, Case
 from fidctl.method.curves import Curve, Measured
-from fidctl.storage.database import Database
+from fidctl.method.scenarios.layout import layout_of, view_of
+from fidctl.storage.database import Database, literal
 from fidctl.storage.folder import Folder
 from fidctl.storage.old_calls import renamed
 from fidctl.storage.rows import row_curves
@@ -24,22 +26,24 @@ def overlays(folder: Folder, run: RunSummary) -> list[Overlay]:
     owners = {run.run_id, run.run.sample_id, *run.run.inherits}
     with Database(folder, ("calls",), only=owners) as database:
         points = database.rows(
-            "SELECT x, ended FROM calls WHERE fidelity = 1 AND status = 'ok' AND curves IS NOT NULL"
+            "SELECT x, ended, scenario, analysis FROM calls WHERE fidelity = 1 AND status = 'ok' "
+            "AND curves IS NOT NULL ORDER BY ended"
         )
         wanted = [*run.best.x.values()]
-        ends = [
-            row["ended"]
+        latest = {
+            Case(row["scenario"], row["analysis"]): row["ended"]
             for row in points
             if [v for v in row["x"].values() if v is not None] == wanted
-        ]
-        rows = (
-            database.rows(
+        }
+        curves: dict[str, Curve] = {}
+        for case in latest.keys() & (layout_of(problem).cases if problem.is_split else [WHOLE]):
+            (row,) = database.rows(
                 "SELECT curves FROM calls WHERE fidelity = 1 AND curves IS NOT NULL AND "
-                f"ended = '{max(ends)}' LIMIT 1"
+                f"ended = '{latest[case]}' AND scenario IS NOT DISTINCT FROM "
+                f"{literal(case.scenario)} AND analysis IS NOT DISTINCT FROM "
+                f"{literal(case.analysis)} LIMIT 1"
             )
-            if ends
-            else []
-        )
-    curves = renamed(problem, row_curves(rows[0]["curves"])) if rows else ()
-    data = [problem.outputs[j].data for j in problem.fits]
-    return [Overlay(curve, own) for curve, own in zip(curves, data, strict=False) if own]
+            found = renamed(view_of(problem, case), row_curves(row["curves"]))
+            curves |= {curve.name: curve for curve in found}
+    fits = (problem.outputs[j] for j in problem.fits)
+    return [Overlay(curves[fit.name], fit.data) for fit in fits if fit.data and fit.name in curves]

@@ -9,9 +9,13 @@ from scipy.optimize import nnls
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Output, Point, Problem
+from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
-from fidctl.surrogates.models import tuned
+from fidctl.surrogates.models import Models, tuned
+from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
+from fidctl.surrogates.scenarios.models import ScenarioModels
+from fidctl.surrogates.scenarios.window import ScenarioWindow
 from fidctl.surrogates.space import Space
 from fidctl.surrogates.window import Window
 
@@ -42,8 +46,9 @@ class Sensitivity:
     unexplained: float  # the share of the objective's slope that no limit balances
 
 
-def sensitivity(problem: Problem, calls: list[Call], best: Point) -> Sensitivity | None:
-    """None if the calls cannot show the slopes."""
+def sensitivity(problem: Problem, calls: list[Call], truth: Call) -> Sensitivity | None:
+    """At the point of the call `truth`. None if the calls cannot show the slopes."""
+    best = truth.x
     columns = [problem.objective, *problem.constraints]
     outputs = [problem.outputs[j] for j in columns]
     space = Space(problem, best)
@@ -58,9 +63,6 @@ def sensitivity(problem: Problem, calls: list[Call], best: Point) -> Sensitivity
     lengths = np.diagonal(space.encode(sides[1::2]) - space.encode(sides[::2]))
     rises = values[:, 2 : len(sides) + 1 : 2] - values[:, 1 : len(sides) + 1 : 2]
     slopes = np.nan_to_num(rises / lengths)  # (outputs, axes), in the user's units
-    truth = next(
-        call for call in reversed(calls) if call.x == best and call.fidelity == 1 and call.ok
-    )
     at_best = np.array(truth.values, dtype=float)[columns]
     holds, unexplained = _holds(space, best, outputs, at_best, slopes)
     names = [problem.variables[i].name for i in space.ordered]
@@ -77,19 +79,29 @@ def sensitivity(problem: Problem, calls: list[Call], best: Point) -> Sensitivity
 
 def _predictions(problem: Problem, calls: list[Call], points: list[Point]) -> Array | None:
     """(outputs, points) at fidelity 1, in the user's values; NaN for an output without a slope."""
-    evidence = Evidence(domain := Domain(problem, points[0]))
-    evidence.read(calls)
+    domain, by_scenario = Domain(problem, points[0]), is_modelled_by_scenario(problem)
+    evidence = ScenarioEvidence(domain) if by_scenario else Evidence(domain)
+    evidence.read(calls if by_scenario else wholes_of(problem, calls))
     u = domain.encode(points)
     if not evidence.rows or np.linalg.matrix_rank(evidence.u - u[0]) < domain.size - len(
         domain.equality_slopes(points[0])
     ):
         return None
-    models = tuned(Window(evidence, u[0], _RADIUS), _FITS)
+    if by_scenario:
+        models: Models = tuned(ScenarioWindow(evidence, u[0], _RADIUS), _FITS, ScenarioModels)
+    else:
+        models = tuned(Window(evidence, u[0], _RADIUS), _FITS)
     mean, found = models.predict(u)[0], dict[int, Array]()
     simulated = [problem.objective, *(j for j in problem.constraints if j not in domain.known)]
-    for k, group in enumerate(models.groups.values()):
+    # Of an output's scenarios, the one that governs at the first point.
+    badness = np.maximum(mean[0] - models.upper, models.lower - mean[0])
+    badness = np.where(models.columns < evidence.aims, mean[0], badness)
+    for group in models.groups.values():
         if not group.censored and len(group.rows) > domain.size:
-            values = group.unscaled(mean[:, models.owner == k]).T
+            worst = [
+                np.where(models.columns == j, badness, -np.inf).argmax() for j in group.columns
+            ]
+            values = group.unscaled(mean[:, worst]).T
             found |= zip((simulated[j] for j in group.columns), values, strict=True)
     if problem.objective in found and problem.outputs[problem.objective].maximize:
         found[problem.objective] = -found[problem.objective]

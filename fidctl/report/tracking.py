@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidctl.method.calls import Call
+from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Point, Problem
 
 
@@ -26,11 +27,11 @@ class Tracking:
 
 def tracking(problem: Problem, calls: list[Call]) -> dict[float, dict[str, Tracking]]:
     """By fidelity, then by output."""
-    truths = {call.x: call.values for call in calls if call.fidelity == 1}
-    pairs = defaultdict[float, dict[Point, tuple[Outputs, Outputs]]](dict)
+    truths = {(call.x, call.case): call.values for call in calls if call.fidelity == 1}
+    pairs = defaultdict[float, dict[tuple[Point, Case], tuple[Outputs, Outputs]]](dict)
     for call in calls:
-        if call.fidelity < 1 and call.x in truths:
-            pairs[call.fidelity][call.x] = call.values, truths[call.x]
+        if call.fidelity < 1 and (place := (call.x, call.case)) in truths:
+            pairs[call.fidelity][place] = call.values, truths[place]
     found: dict[float, dict[str, Tracking]] = defaultdict(dict)
     for fidelity in sorted(pairs):
         values = np.array(list(pairs[fidelity].values()), dtype=float)

@@ -28,4 +28,15 @@ GAIN_SD = 0.25  # of a level's change, for a unit of the truth's
 WARP_PENALTY = 0.5  # log-likelihood a call, by which an output's logarithm must fit better
 TUNING_STEPS = 12  # of L-BFGS: few do, from the last step's parameters
 
+# Scenarios
+MOST_SCENARIOS = 64  # that are modelled; of more, the harshest. Each adds a row to the window
+ROWS_OF_A_POINT = 4  # else one sweep would fill the window, and show no slope
+DEVIATION_PRIOR = (-1.8, 1.0)  # of a scenario from the trend, for each kind of likeness
+LARGEST_DEVIATION = 0.5  # its logarithm
+WIDEST_SCENARIOS = 30.0  # their spread, in the units of one scenario's: more would cost digits
+RIVAL_SCENARIOS = 6  # of an output, that enter a step's subproblem
+RIVALS_OF_A_VECTOR = 4  # times as many
+RIVAL_REACH = 3.0  # how far below the worst, or the limit, one may lie and still enter
+
+LEAST_VARIANCE = 1e-20  # of a prediction
 TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above 0

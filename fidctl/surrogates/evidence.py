@@ -46,6 +46,7 @@ class Row:
     variances: list[Array] = field(default_factory=list)  # as the simulator states them
     seeds: list[int | None] = field(default_factory=list)
     binding: bool = False
+    scenario: int = 0  # see `scenarios.evidence`
 
 
 class Evidence:
@@ -54,7 +55,8 @@ class Evidence:
     def __init__(self, domain: Domain) -> None:
         self.domain, self.problem = domain, (problem := domain.problem)
         self.fidelities = levels_of(problem)
-        self.top = len(self.fidelities) - 1
+        self.top = len(self.fidelities) - 1  # the level at which a point can be the best
+        self.truth = self.top  # and at which a call is exact: with scenarios, the one below
         self._limited = [j for j in problem.constraints if j not in domain.known]
         self._scalars = [*([] if problem.is_fit else problem.objectives), *self._limited]
         outputs = problem.outputs
@@ -68,6 +70,7 @@ class Evidence:
         self.columns.append(Column("", upper=0.0))
         self.lower, self.upper = np.array([(k.lower, k.upper) for k in self.columns]).T
         self.a_priori = np.array([column.a_priori for column in self.columns])
+        self.means: dict[int, Array] = {}  # the scenarios' shares, in each column that is a mean
         self.rows: list[Row] = []
         self.index: dict[tuple[Point, int], int] = {}
         self.timings = [deque[float](maxlen=9) for _ in self.fidelities]
@@ -81,7 +84,7 @@ class Evidence:
     def read(self, calls: Sequence[Call]) -> None:
         """Take in those that are new since last time."""
         before = len(self.rows)
-        changed = {k for call in calls[self._read :] if (k := self._add(call)) is not None}
+        changed = {k for call in calls[self._read :] for k in self._take(call)}
         self._read, new = len(calls), self.rows[before:]
         self.u = np.vstack([self.u, self.domain.encode(row.x for row in new)])
         self.y = np.vstack([self.y, np.zeros((len(new), len(self.columns)))])
@@ -92,6 +95,15 @@ class Evidence:
         for k in changed:
             values = np.array(self.rows[k].y)
             self.y[k] = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
+
+    def _take(self, call: Call) -> list[int]:
+        """It gives the rows that the call has changed."""
+        row = self._add(call)
+        return [] if row is None else [row]
+
+    def twin(self, k: int) -> int | None:
+        """The row that has the truth for this one."""
+        return self.index.get((self.rows[k].x, self.truth))
 
     def _add(self, call: Call) -> int | None:
         problem = self.problem

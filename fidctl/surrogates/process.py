@@ -31,6 +31,8 @@ class Data:
     count: Array | None = None  # (N,): replications in each row, if there are seeds
     overlap: Array | None = None  # (N, N): of the seeds of two rows
     scatter: Array | None = None  # (N,): the sum of squares about each row's mean
+    likeness: Array | None = None  # (kinds, N, N): of the rows' scenarios, if they have any
+    offsets: Array | None = None  # (N, N): the covariance of those scenarios' constants
 
     @cached_property
     def member(self) -> Array:
@@ -42,7 +44,8 @@ class Parameters:
     """The meaning of the vector that is tuned, all of it logarithms.
 
     It has d length scales; the amplitude, the odds of kinks and the odds that a seed's noise is the
-    same everywhere; each level's noise; and each cheap level's gain, error and offset.
+    same everywhere; each level's noise; and each cheap level's gain, error and offset. With
+    scenarios, their deviations from the trend come last: one for each of three kinds of likeness.
     """
 
     def __init__(self, theta: Array, d: int) -> None:
@@ -51,7 +54,9 @@ class Parameters:
         self.kinks, self.common = sizes[d + 1 : d + 3] / (1 + sizes[d + 1 : d + 3])
         self.noise = sizes[d + 3 : d + 3 + levels] ** 2
         by_level = np.zeros((3, levels))
-        by_level[:, :-1], by_level[0, -1] = sizes[d + 3 + levels :].reshape(3, -1), 1.0
+        by_level[:, :-1] = sizes[d + 3 + levels : d + 4 * levels].reshape(3, -1)
+        by_level[0, -1] = 1.0
+        self.deviations = sizes[d + 4 * levels :] ** 2  # as shares of the trend's variance
         self.gains, errors, self.offsets = by_level[0], by_level[0] * by_level[1], by_level[2] ** 2
         self.errors = errors[:, None] * errors * (1 + np.eye(levels)) / 2  # meshes err alike
         self.coupling = self.gains[:, None] * self.gains + self.errors  # (L, L)
@@ -81,7 +86,12 @@ class Covariance:
         squared = squared_distances(data.u, data.u, p.weights)
         self.kernel, self.steepness, self.excess = kernel(squared, p.kinks)
         self.factor = data.member @ (p.variance * p.coupling) @ data.member.T
-        self.matrix = self.factor * self.kernel + data.member @ p.constants @ data.member.T
+        self.trend, self.alike = self.factor * self.kernel, np.ones(1)
+        self.matrix = self.trend + data.member @ p.constants @ data.member.T
+        if data.likeness is not None:
+            self.alike = 1 + np.tensordot(p.deviations, data.likeness, 1)
+            self.matrix += self.trend * (self.alike - 1) + data.offsets
+            self.factor *= self.alike
         self.own = p.noise[data.level] + data.noise  # the variance of one call
         diagonal = JITTER * (self.matrix.diagonal() + 100)
         if data.overlap is None:
@@ -112,7 +122,8 @@ def misfit(theta: Array, data: Data) -> tuple[float, Array]:
     alpha = inverse @ data.z
     pull = inverse - alpha @ alpha.T / alpha.shape[1]  # twice the derivative by the covariance
     value = np.vdot(data.z, alpha) / alpha.shape[1] / 2 - np.log(whitener.diagonal()).sum()
-    by_levels, by_kernel = p.variance * member.T @ (pull * k.kernel) @ member, pull * k.factor
+    by_levels = p.variance * member.T @ (pull * k.kernel * k.alike) @ member
+    by_kernel = pull * k.factor
     spread, by_noise, by_common = by_kernel * k.steepness, pull.diagonal().copy(), 0.0
     if data.overlap is not None and data.count is not None:
         shared, alone = (pull * k.seeded).sum(axis=1), by_noise * k.own / data.count
@@ -132,13 +143,17 @@ def misfit(theta: Array, data: Data) -> tuple[float, Array]:
         (by_levels * p.errors).sum(axis=1)[:-1],
         (((pull @ member) * member).sum(axis=0) * p.offsets)[:-1],
     ]
+    if data.likeness is not None:
+        gradient.append(p.deviations * np.tensordot(data.likeness, pull * k.trend, 2))
     return float(value), np.concatenate(gradient)
 
 
 class Prior:
     """The length scales are normal, with a common factor. The rest have Student's heavy tails."""
 
-    def __init__(self, d: int, fidelities: list[float], amplitude: float, noisy: bool) -> None:
+    def __init__(
+        self, d: int, fidelities: list[float], amplitude: float, noisy: bool, deviations: int = 0
+    ) -> None:
         cheap = range(len(fidelities) - 1)
         # Monte Carlo noise falls with the root of the number of draws.
         draws = [(-1.0 - np.log(max(f, 0.01)) / 2, 1.5) for f in fidelities]
@@ -152,12 +167,15 @@ class Prior:
         ]
         rest += [(c.ERROR_PRIOR[0] - k / 2, c.ERROR_PRIOR[1]) for k in cheap]
         rest += [(0.0, 2.0)] * len(cheap)
+        rest += [c.DEVIATION_PRIOR] * deviations
         self.d, (mean, self._sd) = d, np.array(rest).T
         self.mean = np.r_[np.zeros(d), mean]
         reach = np.r_[np.full(d, 6.0), 9, 22, 8, np.full(len(rest) - 3, 9.0)]
         self.bounds = np.column_stack([self.mean - reach, self.mean + np.minimum(reach, 12)])
         # Else noise that a seed repeats exactly could fit its last digits only by being too small.
         self.bounds[d + 2, 1] = _MOST_COMMON
+        # Else a deviation could take the trend's place, and escape the prior of its amplitude.
+        self.bounds[len(self.mean) - deviations :, 1] = c.LARGEST_DEVIATION
 
     def penalty(self, theta: Array) -> tuple[float, Array]:
         """Minus the log density, and its gradient."""

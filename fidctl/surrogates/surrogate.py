@@ -53,20 +53,20 @@ class Surrogate:
         ignored = [level for level, names in window.ignored.items() if name in names]
 
         y = window.y[:, columns]
-        is_used = ~np.isnan(y).any(axis=1) & ~np.isin(window.level, ignored)
+        is_used = self._usable(y) & ~np.isin(window.level, ignored)
         # For each level: whether it gives the truth, and its values beside the truth's nearby.
-        self.exact = np.full(evidence.top + 1, evidence.a_priori[columns].all())
+        self.exact = np.full(evidence.truth + 1, evidence.a_priori[columns].all())
         self._pairs: dict[int, tuple[Array, Array]] = {}
-        for cheap_level in range(evidence.top):
+        for cheap_level in range(evidence.truth):
             is_used &= self._compare_with_the_truth(cheap_level, y, is_used)
         self.exact[ignored] = False
-        self.exact[evidence.top] = True
+        self.exact[evidence.truth] = True
 
-        level = np.where(self.exact[window.level], evidence.top, window.level)
+        level = np.where(self.exact[window.level], evidence.truth, window.level)
         excess = np.maximum(y - self.upper, self.lower - y)[:, 0]
         self.censored = self._is_failure or self._hides_its_slack(y, excess, level, is_used)
         if self.censored:
-            is_used &= _has_seen_both_verdicts(excess, level, is_used, evidence.top)
+            is_used &= _has_seen_both_verdicts(excess, level, is_used, evidence.truth)
         self.rows = np.flatnonzero(is_used)
         self.y = y[is_used]
         self.level = level[is_used]
@@ -74,6 +74,14 @@ class Surrogate:
         self.is_idle = self._says_nothing()
         self.informative = self._informative_levels()
         self.informative[ignored] = False
+
+    def _usable(self, y: Array) -> Mask:
+        return np.asarray(~np.isnan(y).any(axis=1))
+
+    @property
+    def _deviations(self) -> int:
+        """How many the process has beside its trend."""
+        return 0
 
     def _compare_with_the_truth(self, level: int, y: Array, is_used: Mask) -> Mask:
         """Note whether a cheap level is exact. It gives the rows that may still be used."""
@@ -100,7 +108,7 @@ class Surrogate:
         evidence = self.window.evidence
         if not self._is_limit or evidence.problem.noisy:
             return False
-        is_true = is_used & (level == evidence.top)
+        is_true = is_used & (level == evidence.truth)
         judged = is_true if is_true.sum() > 2 else is_used
         return readings.hides_its_slack(y[judged, 0], excess[judged], evidence.domain.size)
 
@@ -143,7 +151,8 @@ class Surrogate:
         is_stated = any(row.variances[0][self.columns].any() for row in evidence.rows[-3:])
         is_noisy = evidence.problem.noisy and not is_stated and not self.censored
         lengths = window.u.shape[1] + c.RIDGES
-        return Prior(lengths, evidence.fidelities, window.amplitude, is_noisy)
+        fidelities = evidence.fidelities[: len(self.exact)]
+        return Prior(lengths, fidelities, window.amplitude, is_noisy, self._deviations)
 
     def _condition(self, data: Data, parameters: Parameters) -> None:
         self.data = data
@@ -181,6 +190,12 @@ class Surrogate:
             y = np.maximum(np.maximum(y - self.upper, self.lower - y), 0.0)
         return (self.warp(y) - self.origin) / self.scale
 
+    def scaled_limits(self) -> tuple[Array, Array]:
+        if self.censored:
+            return np.full(len(self.lower), -np.inf), np.zeros(len(self.upper))
+        lower, upper = (np.where(np.isinf(y), y, self.scaled(y)) for y in (self.lower, self.upper))
+        return lower, upper
+
     def unscaled(self, z: Array) -> Array:
         return self.warp.inverse(z * self.scale + self.origin)
 
@@ -196,7 +211,7 @@ class Surrogate:
         # The mean of a logarithm is not the logarithm of the mean, and a front needs plain values.
         is_part_of_an_aim = self.columns[0] < evidence.aims
         is_part_of_an_aim &= evidence.aims > 1 or evidence.problem.is_fit
-        plain = evidence.problem.noisy or is_part_of_an_aim
+        plain = evidence.problem.noisy or is_part_of_an_aim or self.columns[0] in evidence.means
         plain = plain or len(self.columns) > 1 or not np.ptp(self.y)
         data = self._aligned(warp if not plain and warp.covers(span) else Warp())
         if not plain and (retune or self.warp != warp):
@@ -230,15 +245,18 @@ class Surrogate:
             clear = warp.pole is None or (warp.side * (np.array(pair) - warp.pole) > 0).all()
             if clear and level in self.level and self.window.count is None:
                 z[self.level == level] += warp(pair[1]) - warp(pair[0])
-        member = np.eye(len(self.exact))[self.level]
-        means = member.T @ z / np.maximum(member.sum(axis=0), 1)[:, None]
-        spread = np.maximum(
-            np.sqrt(((z - means[self.level]) ** 2).mean(axis=0)), z.std(axis=0) / 10
-        )
+        spread = self._spread(z)
         self.origin = z[0].copy()
         self.scale = np.where(spread > 0, spread, np.where(z[0] == 0, 1.0, abs(z[0]) / 10))
         rounding = (self.digit * warp.slopes(self.y[:, 0]) / self.scale[0]) ** 2 / 12
         return self._data((z - self.origin) / self.scale, rounding)
+
+    def _spread(self, z: Array) -> Array:
+        """Within the levels."""
+        member = np.eye(len(self.exact))[self.level]
+        means = member.T @ z / np.maximum(member.sum(axis=0), 1)[:, None]
+        within = np.sqrt(((z - means[self.level]) ** 2).mean(axis=0))
+        return np.maximum(within, z.std(axis=0) / 10)
 
     def _censored(self, theta: Array) -> Data:
         """Violations can be wild, so they are on a logarithmic scale set by the smaller ones."""

@@ -34,20 +34,15 @@ class Window:
         """`hidden` rows are left out. `ignored` has, by level, the groups that skip its rows."""
         self.ignored = ignored or {}
         self.evidence, self.centre, n = evidence, centre, evidence.domain.dimension
-        distance, size = np.linalg.norm(evidence.u - centre, axis=1), window_size(evidence)
-        full = evidence.level == evidence.top
+        distance = np.linalg.norm(evidence.u - centre, axis=1)
+        full = evidence.level == evidence.truth
         rank = distance * np.where(full, c.FULL_CALL_PULL, 1.0)
         rank[-3:] /= 10  # else a step that failed could be proposed again
         order = np.lexsort((~full, rank))
         if hidden is not None:
             order = order[~hidden[order]]
-        if radius == np.inf:  # the whole box, where a few calls can stand for a crowd
-            order = _thinned(evidence, order, size)
-        # A flood of cheap calls must not push out the true ones.
-        order = order[full[order] | (np.cumsum(~full[order]) <= max(0.7 * size, size - full.sum()))]
-        near = int((rank[order] <= reach_of(radius, n)).sum())
-        kept = order[: min(size, max(near, 2 * n + 2))]
-        self.rows = kept if full[kept].any() else np.append(kept, order[full[order]][:1])
+        self._paired = order
+        self.rows = self._chosen(order, rank, radius)
         self.level, self.y = evidence.level[self.rows], evidence.y[self.rows]
         moves = evidence.u[self.rows] - centre
         extent = float(np.sqrt((moves**2).sum(axis=1).mean())) or c.STENCIL_STEP
@@ -56,9 +51,8 @@ class Window:
         )
         self.u, self.amplitude = moves / self.length, float(np.log(self.length / extent))
         # The rows of each cheap call and of the full call at the same point, nearest first.
-        twins = (
-            (k, evidence.index.get((evidence.rows[k].x, evidence.top))) for k in order[~full[order]]
-        )
+        cheap = self._paired[evidence.level[self._paired] < evidence.truth]
+        twins = ((k, evidence.twin(k)) for k in cheap)
         self.pairs = np.array([pair for pair in twins if pair[1] is not None], int).reshape(-1, 2)
         self.count = self.overlap = None
         if evidence.problem.noisy:
@@ -70,6 +64,17 @@ class Window:
             self._shares = np.array([self._spread(own) for own in self.seeds])
             self.overlap = self._shares @ self._shares.T
 
+    def _chosen(self, order: Indices, rank: Array, radius: float) -> Indices:
+        """Among the rows in `order`, the nearest first. `rank` is each row's weighted distance."""
+        evidence, size = self.evidence, window_size(self.evidence)
+        full, n = evidence.level == evidence.truth, evidence.domain.dimension
+        if radius == np.inf:  # the whole box, where a few calls can stand for a crowd
+            order = thinned(evidence, order, size)
+        self._paired = order = without_a_flood(order, full, size)
+        near = int((rank[order] <= reach_of(radius, n)).sum())
+        kept = order[: min(size, max(near, 2 * n + 2))]
+        return kept if full[kept].any() else np.append(kept, order[full[order]][:1])
+
     def _spread(self, seeds: list[int]) -> Array:
         places = [self._place[seed] for seed in seeds if seed in self._place]
         return np.bincount(places, minlength=len(self._place)) / len(seeds)
@@ -79,7 +84,12 @@ class Window:
         return self._shares @ self._spread(seeds)
 
 
-def _thinned(evidence: Evidence, order: Indices, size: int) -> Indices:
+def without_a_flood(order: Indices, full: Mask, size: int) -> Indices:
+    """Many cheap calls must not push out the true ones."""
+    return order[full[order] | (np.cumsum(~full[order]) <= max(0.7 * size, size - full.sum()))]
+
+
+def thinned(evidence: Evidence, order: Indices, size: int) -> Indices:
     """The rows in an order where each is as far as it can be from those before it."""
     places = np.column_stack([evidence.u, 0.1 * evidence.level])[order]
     gaps, chosen = np.full(len(order), np.inf), [0]

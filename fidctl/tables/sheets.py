@@ -50,6 +50,7 @@ def read_sheet(
     optional: Sequence[str],
     texts: Mapping[str, Sequence[str]],
     case_counts: bool = False,
+    may_have_units: bool = True,
 ) -> Sheet:
     """Other columns, lines above the header and a row of units below it are ignored.
 
@@ -62,12 +63,54 @@ def read_sheet(
         rows = _rows_below(path, text, header)
     except csv.Error as error:
         raise InputError(f"{path} is not valid CSV: {error}. Check its quotes.") from None
-    if rows[1:] and _are_units(rows[0][1], texts):
+    if may_have_units and rows[1:] and _are_units(rows[0][1], texts):
         del rows[0]
     if not 0 < len(rows) <= limits.SAMPLES:
         raise InputError(f"{path} has {len(rows):,} rows; it needs 1 to {limits.SAMPLES:,}.")
     columns = ([row[name] for _, row in rows] for name in rows[0][1] if name not in texts)
     return Sheet(rows, Notation.of(columns, header.delimiter))
+
+
+def read_whole_sheet(path: Path, first: Sequence[str]) -> Sheet:
+    """Every column of a table whose headings are not known, but may include those of `first`.
+
+    The header is the first line that is as wide as most lines are. A unit in brackets is no part
+    of a heading.
+    """
+    text = workbooks.only_page(path)
+    try:
+        tables = [[cells for _, cells in _records(text, d) if any(cells)] for d in ";\t,"]
+    except csv.Error as error:
+        raise InputError(f"{path} is not valid CSV: {error}. Check its quotes.") from None
+    headings = next(filter(None, (_headings(table, several=True) for table in tables)), None)
+    headings = headings or _headings(tables[0], several=False)
+    if not headings or any(kind_of(heading) == Kind.NUMBER for heading in headings):
+        raise InputError(f"{path} needs a header that names the columns, and a row below it.")
+    names = [next((own for own in first if own == folded(h)), h) for h in headings]
+    if twins := [name for name in names if names.count(name) > 1]:
+        raise InputError(f'{path}: two columns are named "{twins[0]}". Rename one.')
+    sheet = read_sheet(path, names, [], {}, case_counts=True, may_have_units=False)
+    return _without_units(sheet)
+
+
+def _headings(table: list[list[str]], several: bool) -> list[str]:
+    """None if `several` are wanted, and this delimiter gives one."""
+    rows = [cells for cells in table if not re.match(r"(?i)sep=", cells[0])]
+    widths = [sum(map(bool, cells)) for cells in rows]
+    usual = max(widths, key=lambda width: (widths.count(width), width), default=0)
+    header = next((cells for cells, w in zip(rows, widths, strict=True) if w >= usual), [])
+    names = [re.sub(r"^#\s*|\s*[(\[][^()]*[)\]]$", "", cell) for cell in header]
+    return list(filter(None, names)) if usual > 1 or not several else []
+
+
+def _without_units(sheet: Sheet) -> Sheet:
+    """A first row is of units if it has no number, in columns where all the others have one."""
+    (_, first), *others = sheet.rows
+    numeric = [k for k in first if all(kind_of(row[k]) == Kind.NUMBER for _, row in others)]
+    if others and numeric and _are_units({k: first[k] for k in numeric}, {}):
+        is_named = any(first[k] and first[k] != "-" for k in first if k not in numeric)
+        return sheet if is_named else Sheet(others, sheet.notation)
+    return sheet
 
 
 def _page(path: Path, needed: Sequence[str], optional: Sequence[str]) -> tuple[str, _Header]:

@@ -17,6 +17,9 @@ from fidctl.errors import InputError
 from fidctl.method.problem import Output, Point
 
 Ranges: TypeAlias = Bounds | Sequence[tuple[float | None, float | None]]
+Scenarios: TypeAlias = (
+    Sequence[Mapping[str, Any] | str] | Mapping[str, Any] | str | os.PathLike[str]
+)
 Tables = list[dict[str, Any]]
 
 
@@ -32,6 +35,8 @@ def _plain(table: Mapping[str, Any]) -> dict[str, Any]:
 def _listed(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return list(map(_listed, value))
+    if isinstance(value, Mapping):
+        return _plain(value)
     return (
         value.tolist()
         if hasattr(value, "tolist")
@@ -86,6 +91,15 @@ def _with_starts(tables: Tables, x0: Any) -> Tables:
         choices = list(table.get("choices") or ())
         table["start"] = choices[int(start)] if start in range(len(choices)) else start
     return tables
+
+
+def scenario_tables(scenarios: Any) -> Any:
+    """Without numpy's types. A data frame gives a scenario for each row."""
+    if hasattr(scenarios, "to_dict") and hasattr(scenarios, "columns"):
+        scenarios = scenarios.to_dict("records")
+    if isinstance(scenarios, Mapping):
+        return {k: _listed(list(v) if isinstance(v, range) else v) for k, v in scenarios.items()}
+    return _listed(scenarios)
 
 
 def output_tables(outputs: Sequence[str | Mapping[str, Any]]) -> Tables:

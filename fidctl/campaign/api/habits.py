@@ -18,10 +18,11 @@ def simulator_of(
     fidelities: Sequence[Any],
     parameters: list[str],
     noisy: bool,
+    conditions: Sequence[str] = (),
 ) -> WithArguments:
     """`fun` may be ours, `fun(x, fidelity, *args)`, or SciPy's, `fun(x, *args)`."""
     arguments = tuple(args) if isinstance(args, tuple | list) else (args,)
-    keywords = [*parameters, *["seed"] * (noisy and accepts(fun, "seed"))]
+    keywords = [*parameters, *conditions, *["seed"] * (noisy and accepts(fun, "seed"))]
     passing = fidelity_passing(fun, len(arguments), keywords, fidelities)
     if passing == "position" and not binds(fun, 2 + len(arguments), keywords):
         name = getattr(fun, "__name__", "fun").replace("<lambda>", "fun")

@@ -15,35 +15,40 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fidctl import registry
-from fidctl.blackboxes.simulator import Simulator
+from fidctl.blackboxes.dispatch import simulator_for
 from fidctl.campaign.api import habits
 from fidctl.campaign.api.arguments import (
     Ranges,
+    Scenarios,
     known_constraints,
     levels,
     output_tables,
+    scenario_tables,
     variable_tables,
 )
 from fidctl.campaign.api.follower import Follower
+from fidctl.campaign.api.programs import Programs, with_functions
 from fidctl.campaign.api.result import Result, result_of
 from fidctl.campaign.changes.edits import Verdict
 from fidctl.campaign.files.campaign import Campaign, build_campaign
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.identity import simulator_parts
-from fidctl.campaign.record.stored_campaign import PYTHON_FUNCTION
 from fidctl.campaign.steps.lifecycle import Choices, open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.campaign.watcher import watching
 from fidctl.errors import InputError
 from fidctl.method import seeds
 from fidctl.method.budget import Slice
+from fidctl.method.calls import Key
+from fidctl.method.cases import WHOLE
 from fidctl.method.health import failed_start
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage.folder import Folder
 from fidctl.storage.revisions import Revisions
 
 
 def minimize(
-    fun: Callable[..., Any],
+    fun: Callable[..., Any] | None = None,
     x0: ArrayLike | None = None,
     args: Any = (),
     method: Any = None,
@@ -83,6 +88,8 @@ def minimize(
     noisy: bool = False,
     scope: str = "auto",
     confidence: float = 0.95,
+    scenarios: Scenarios | None = None,
+    analyses: Mapping[str, Callable[..., Any] | Mapping[str, Any]] | None = None,
     hess: Any = None,
     hessp: Any = None,
     tol: float | None = None,
@@ -109,6 +116,11 @@ def minimize(
         variables: A campaign file's tables as dictionaries, in place of `bounds` and `integrality`.
         outputs: Each output's type, or its table as a dictionary. Without it, the first call shows
             how many constraints there are.
+        scenarios: As in a campaign file: a list of dictionaries, a table's file, or a dictionary
+            of lists for every combination. `fun` gets one scenario's values as keywords, and its
+            name as `scenario` if it has that parameter.
+        analyses: By name, in place of `fun`: a function that gives the outputs which name it. Or a
+            dictionary with that `function`, and its own `fidelities`, `parameters` or `timeout`.
         samples: The campaign file's `sampling.size`.
         callback: Called after each trial point with the best `x`, or with a `Result` if its
             parameter is named `intermediate_result`. Raising `StopIteration` ends the search.
@@ -125,12 +137,13 @@ def minimize(
         InputError: An argument is wrong. No call has been made.
         FidctlError: The simulator or the folder is broken. Every finished call is kept.
     """
-    for name, value in (("fun", fun), ("callback", callback or print)):
-        if not callable(value):
-            raise InputError(f"{name} must be a function, but is {value!r:.60}.")
+    if not callable(callback or print):
+        raise InputError(f"callback must be a function, but is {callback!r:.60}.")
     if simulator not in (None, "same", "changed"):
         raise InputError(f'simulator must be "same" or "changed", but is {simulator!r:.60}.')
-    function = habits.simulator_of(fun, args, jac, fidelities, list(parameters or ()), noisy)
+    written = scenario_tables(scenarios)
+    programs = Programs(fun, analyses, written, outputs)
+    functions = programs.bound(args, jac, fidelities, parameters, noisy)
     most = habits.budget_of(options, method=method, jac=jac, hess=hess, hessp=hessp, tol=tol)
     progress = (options or {}).get("disp") if progress is None else progress
     tables = variable_tables(x0, bounds, integrality, variables)
@@ -138,8 +151,10 @@ def minimize(
     raw = {
         "variables": tables,
         "constraints": formulas,
+        "scenarios": written,
+        "analyses": programs.tables,
         "blackbox": {
-            "function": PYTHON_FUNCTION + getattr(fun, "__qualname__", type(fun).__name__),
+            "function": programs.label,
             "noisy": noisy,
             "stream": stream or inspect.isgeneratorfunction(fun),
             "depends": [os.fspath(name) for name in depends],
@@ -167,9 +182,10 @@ def minimize(
 
     def campaign_with(roles: Sequence[str | Mapping[str, Any]], **sections: Any) -> Campaign:
         whole = raw | {"outputs": output_tables(roles)} | sections
-        campaign = build_campaign(whole, Path.cwd(), "fidctl.minimize", known=known)
-        spec = replace(campaign.spec, function=function, inline=timeout is None and workers == 1)
-        return replace(campaign, spec=spec)
+        campaign = build_campaign(
+            whole, Path.cwd(), "fidctl.minimize", known=known, blind=programs.blind
+        )
+        return replace(campaign, spec=with_functions(campaign.spec, functions, workers))
 
     first = (
         campaign_with(outputs)
@@ -238,12 +254,13 @@ def _roles(campaign: Campaign, folder: Folder) -> list[str]:
                 if not run.names.output(name).implied
             ]
     checker = Checker(folder, campaign, (known or revisions.draft(parts, blackbox.version)).id)
-    x, ladder = (
-        campaign.opening[0] if campaign.has_opening else (campaign.allowed(problem.middle), [1.0])
-    )
-    with closing(Simulator(campaign.spec, problem)) as runner:
+    is_opened = campaign.has_opening and not problem.is_split
+    x, ladder = campaign.opening[0] if is_opened else (campaign.allowed(problem.middle), [1.0])
+    with closing(simulator_for(campaign.spec, problem)) as runner:
         for fidelity, seed in _first_calls(campaign, folder, ladder):
-            call = checker.call(runner, x, fidelity, "first call", seed)
+            case = layout_of(problem).cases[0] if problem.is_split else WHOLE
+            request = Key(x, fidelity, seed, case).request(afresh=True)
+            call = checker.keep(runner.call(request), "first call")
             if call.trace.by_name or "LookupError: it returned" in (call.error or ""):
                 raise InputError(
                     'A function that returns a dictionary needs outputs=[{"name": ..., '

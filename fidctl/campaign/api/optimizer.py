@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from fidctl.blackboxes.returns import read_return
 from fidctl.campaign.api import arguments
+from fidctl.campaign.api.programs import analysis_table
 from fidctl.campaign.api.result import Result, result_of
 from fidctl.campaign.files.campaign import build_campaign
 from fidctl.campaign.files.request_table import Filled, Setting
@@ -22,6 +23,9 @@ from fidctl.campaign.record.desk import Desk, Slip
 from fidctl.campaign.steps import ask_and_tell
 from fidctl.errors import InputError
 from fidctl.method.arrays import Array
+from fidctl.method.cases import SCENARIO, Case
+from fidctl.method.problem import Problem
+from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.storage.folder import Folder
 
 
@@ -33,9 +37,11 @@ class Request:
         id: What `tell` takes. It stays the same in another process.
         x: The point. A choice is its position.
         fidelity: As you listed it.
-        parameters: The values of `parameters` at this fidelity.
+        parameters: The values of `parameters` at this fidelity, and those of the scenario.
         seed: For a noisy simulator; else None.
         variables: The point by name, with integers as `int` and choices as text.
+        scenario: Its name, if the problem has scenarios.
+        analysis: Its name, if the problem has analyses. Tell only that one's outputs.
     """
 
     id: int
@@ -44,13 +50,25 @@ class Request:
     parameters: dict[str, Any]
     seed: int | None
     variables: dict[str, Any]
+    scenario: str | None = None
+    analysis: str | None = None
+
+
+def _analysis_tables(analyses: Any) -> dict[str, Any] | None:
+    if analyses is None:
+        return None
+    given = analyses if isinstance(analyses, Mapping) else dict.fromkeys(analyses)
+    if not all(isinstance(table, Mapping | None) for table in given.values()):
+        raise InputError('You run the analyses yourself, so give their names: ["ac", "noise"].')
+    return {name: analysis_table(table or {}) for name, table in given.items()}
 
 
 class Optimizer:
     """For a simulator that fidctl cannot start. The arguments mean what `minimize`'s do.
 
     All its state is in `directory`. The same arguments, in any process, go on from there. Without
-    `outputs`, a result is the objective alone.
+    `outputs`, a result is the objective alone. `analyses` are names, or a dictionary that gives
+    each name its own `fidelities` and `parameters`.
     """
 
     _keeps_busy = False  # `ask` gives as many as are wanted, for as long as the budget lasts
@@ -77,6 +95,8 @@ class Optimizer:
         scope: str = "auto",
         confidence: float = 0.95,
         version: str | None = None,
+        scenarios: arguments.Scenarios | None = None,
+        analyses: Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None = None,
     ) -> None:
         tables = arguments.variable_tables(x0, bounds, integrality, variables)
         formulas, known = arguments.known_constraints(constraints, tables)
@@ -84,6 +104,8 @@ class Optimizer:
             "variables": tables,
             "outputs": arguments.output_tables(outputs),
             "constraints": formulas,
+            "scenarios": arguments.scenario_tables(scenarios),
+            "analyses": _analysis_tables(analyses),
             "blackbox": arguments.levels(fidelities, parameters)
             | {"noisy": noisy, "version": version},
             "sampling": {"results": results and os.fspath(results)},
@@ -108,10 +130,23 @@ class Optimizer:
         return list(map(self._request, slips[:count]))
 
     def _request(self, slip: Slip) -> Request:
-        assert (key := slip.key(self._campaign.problem))
-        given = dict(self._campaign.spec.parameters.get(key.fidelity, {}))
-        fidelity, named = given.pop("fidelity", key.fidelity), self._campaign.problem.named(key.x)
-        return Request(slip.id, np.array(key.x), fidelity, given, slip.seed, named)
+        problem = self._campaign.problem
+        key = slip.key(problem)
+        assert key
+        given = dict(self._campaign.spec.each[slip.analysis].parameters.get(key.fidelity, {}))
+        fidelity = given.pop("fidelity", key.fidelity)
+        given |= {name: value for name, value in slip.conditions.items() if name != SCENARIO}
+        named = problem.named(key.x)
+        return Request(slip.id, np.array(key.x), fidelity, given, slip.seed, named, *key.case)
+
+    def _problem_of(self, number: int) -> Problem:
+        """As the call of that id has it."""
+        problem = self._campaign.problem
+        if not problem.is_split:
+            return problem
+        slip = ask_and_tell.slip_of(Desk(Folder(self._path, may_be_new=True)).slips, number)
+        key = slip.key(problem)
+        return view_of(problem, key.case if key else layout_of(problem).cases[0])
 
     def tell(
         self,
@@ -135,7 +170,7 @@ class Optimizer:
         try:
             number, stated = operator.index(id), None if cost is None else float(cost)
             numbers, curves = (
-                (None, ()) if values is None else read_return(self._campaign.problem, values)
+                (None, ()) if values is None else read_return(self._problem_of(number), values)
             )
         except (TypeError, ValueError, LookupError) as error:
             raise InputError(
@@ -154,9 +189,17 @@ class Optimizer:
             self._campaign, ask_and_tell.slip_of(slips, number).asked, ran
         )
 
-    def adopt(self, variables: Mapping[str, Any], fidelity: Any = None) -> int:
+    def adopt(
+        self,
+        variables: Mapping[str, Any],
+        fidelity: Any = None,
+        *,
+        scenario: str | None = None,
+        analysis: str | None = None,
+    ) -> int:
         """The id under which to tell a call that was not asked for; by default, at fidelity 1."""
-        return ask_and_tell.adopt(self._campaign, self._path, variables, fidelity)
+        case = Case(scenario, analysis)
+        return ask_and_tell.adopt(self._campaign, self._path, variables, fidelity, case)
 
     def result(self) -> Result:
         """The best point so far. It may be asked for at any time."""

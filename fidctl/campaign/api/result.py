@@ -37,11 +37,13 @@ class Result(OptimizeResult):
         undetermined: For a fit, the names of the variables that the data cannot determine.
         variables: The point by name, with integers as `int` and choices as text.
         outputs: Its outputs by name.
+        scenarios: With scenarios: each one's outputs by name. `fun` and `constr` are over them all.
+        governing: With scenarios: the worst one of each objective and constraint, by name.
         success: Whether a feasible point was found; with noise, at the confidence asked.
         status: 0 with a feasible point, 1 without, 2 with one that is not shown to be feasible,
             and 99 if the callback ended the search.
         message: Why the search ended.
-        nfev: The number of trial points, and so is `nit`.
+        nfev: The number of trial points, and so is `nit`. With scenarios, sweeps' worth of calls.
         cost: Of all calls, samples included.
         assignment: The lowest fidelity at which each constraint can stop a point.
         run_id: The run's id in the folder.
@@ -67,10 +69,11 @@ class Result(OptimizeResult):
         columns |= {
             f"y.{name(n)}": f"output_{n}" if n in columns.values() else n for n in run.names.outputs
         }
+        own = [*["seed"] * run.names.noisy, *["scenario", "analysis"] * run.names.is_split]
         taken = {n.lower() for n in columns.values()}
         columns |= {
             n: f"call_{n}" if n in taken else n
-            for n in ("fidelity", "status", "cost", "error", *["seed"] * run.names.noisy)
+            for n in ("fidelity", "status", "cost", "error", *own)
         }
         with Database(folder, ("calls",)) as database:
             rows = database.rows(
@@ -89,6 +92,8 @@ class Result(OptimizeResult):
     def __repr__(self) -> str:
         count = len(self.get("front", ()))
         shown = {key: value for key, value in self.items() if key != "front"}
+        if "scenarios" in shown:
+            shown["scenarios"] = f"{len(shown['scenarios'])} scenarios"
         return repr(OptimizeResult(shown, **({"front": f"{count} points"} if count > 1 else {})))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -113,8 +118,18 @@ def point_result(problem: Problem, point: Best | None, **more: Any) -> Result:
         confidence=point.confidence if point else None,
         variables=point.x if point else {},
         outputs=y,
+        **_over_scenarios(problem, point),
         **{"success": point is not None, **more},
     )
+
+
+def _over_scenarios(problem: Problem, point: Best | None) -> dict[str, Any]:
+    if not problem.scenarios:
+        return {}
+    return {
+        "scenarios": point.scenarios if point else {},
+        "governing": point.governing if point else {},
+    }
 
 
 def _fit_fields(problem: Problem, fit: dict[str, Any] | None) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from fidctl.campaign.job import Job
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage.archive import CORRECTED
 from fidctl.storage.descriptions import CallsDescription
 from fidctl.storage.rows import Row
@@ -39,7 +40,10 @@ def _from_history(job: Job, path: Path, holder: CallsDescription, times: list[fl
     Table(path / "evaluations", holder.names).keep(is_kept)
     calls.keep(is_kept)
     if holder.id in (run := job.run.description).inherits:  # its budget has counted them
-        trials = sum(row["evaluation"] is not None for row in rows)
+        trials: float = sum(row["evaluation"] is not None for row in rows)
+        if run.names.is_split:
+            cases = layout_of(run.names.problem()).cases
+            trials = sum(row["fidelity"] == 1 for row in rows) / len(cases)
         cost = sum(row["cost"] for row in rows)
         prior = replace(
             run.prior,

@@ -10,13 +10,16 @@ from typing import Literal
 import numpy as np
 
 from fidctl.blackboxes.file_watch import files_beside, stamps
-from fidctl.blackboxes.fingerprint import Parts, file_digest
+from fidctl.blackboxes.fingerprint import Parts, file_digest, owner_of
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker, disagreements
 from fidctl.campaign.record.identity import interface_of, simulator_parts
 from fidctl.campaign.record.migration import first_release_digest
 from fidctl.errors import SimulatorError
 from fidctl.method.calls import Call
+from fidctl.method.problem import Problem
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sheet import Sheets, wholes_of
 from fidctl.storage.archive import Archive
 from fidctl.storage.folder import OWN_FILES
 from fidctl.storage.revisions import READER, Revision, Standing
@@ -25,6 +28,7 @@ Verdict = Literal["same", "changed"]
 
 _NOT_THE_SIMULATORS = (".toml", ".html", ".png", ".pdf", ".md", ".log", ".out", ".err", ".swp")
 _LARGEST_BESIDE = 2**24  # bytes; a larger file is known by its size alone
+_AFTER_AN_EDIT = "check after an edit"
 _OVERRULE = "To overrule this, run with --simulator"
 
 
@@ -90,6 +94,9 @@ def _declared_same(
 def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
     revisions, problem = job.revisions, job.campaign.problem
     draft = replace(revisions.draft(parts, previous.version), parent=previous.id)
+    if previous.parts and problem.analyses:
+        edited = revisions.edited_analyses(previous.parts, parts)
+        draft = replace(draft, unedited=_unedited(problem, edited))
     agreeing = replace(draft, family=previous.family)
     archive = job.archive_for(agreeing)
     old = (
@@ -97,7 +104,7 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
         for e in archive.ranked(_earlier(job, draft))
         if e.call.fidelity in problem.fidelities
     )
-    if (best := next(old, None)) is None:
+    if (best := next(old, None)) is None or (best.parts and best.binding):
         return agreeing  # no answer is at stake
     if job.campaign.spec.is_asked:
         job.watcher.warn(
@@ -108,7 +115,7 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
     if problem.noisy:  # the best call is the luckiest, and would not come out so again
         alike = [
             c
-            for c in archive.knowledge(_earlier(job, draft))
+            for c in wholes_of(problem, archive.knowledge(_earlier(job, draft)))
             if c.fidelity == best.fidelity and problem.complete(c.y)
         ]
         usual = Counter(call.x for call in alike).most_common(1)
@@ -161,9 +168,10 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
         )
         return agreeing
     if found:
+        spared = f", but for those of {_listed(draft.unedited)}," if draft.unedited else ""
         job.watcher.warn(
-            f"Its answers differ: {'; '.join(found[:5])}. The old calls are kept apart, and the "
-            f"search goes on from the old best point with a new budget. {_OVERRULE} same."
+            f"Its answers differ: {'; '.join(found[:5])}. The old calls{spared} are kept apart, "
+            f"and the search goes on from the old best point with a new budget. {_OVERRULE} same."
         )
         return draft
     job.watcher.note(
@@ -171,6 +179,13 @@ def _compared(job: Job, parts: Parts, previous: Revision) -> Revision:
         f"again before it becomes the best point. {_OVERRULE} changed."
     )
     return agreeing
+
+
+def _unedited(problem: Problem, edited: set[str | None]) -> list[str]:
+    """One that begins in an edited analysis's folder is edited with it."""
+    layout = layout_of(problem)
+    chains = {c.analysis: {k.analysis for k in (c, *layout.before(c))} for c in layout.cases}
+    return [name for name, chain in chains.items() if name and not (chain | {None}) & edited]
 
 
 def _count_at_the_start(job: Job, archive: Archive, checker: Checker, best: Call) -> None:
@@ -192,6 +207,7 @@ def _is_noise(job: Job, archive: Archive, old: Call, new: Call) -> bool:
         for e in archive.at(old.x)
         if e.call.ok and e.call.fidelity == old.fidelity and e.standing < Standing.BINDS
     ]
+    draws = wholes_of(problem, draws)
     values = np.array([call.values for call in draws] * problem.noisy, dtype=float)
     seen = {k: v for check in job.folder.checks() for k, v in (check.differences or {}).items()}
     if len(values) > 2:
@@ -212,14 +228,16 @@ def _again(job: Job, archive: Archive, checker: Checker, old: Call) -> Call:
     for entry in archive.at(old.x):
         if entry.standing == Standing.BINDS and entry.call.ok and entry.call.key == old.key:
             return entry.call
-    return checker.call(
-        job.for_checks(checker, archive), old.x, old.fidelity, "check after an edit", old.seed
-    )
+    blackbox, known = job.for_checks(checker, archive), archive.binding_calls(old.x)
+    cases = [part.case for part in old.parts]
+    return checker.call(blackbox, old.x, old.fidelity, _AFTER_AN_EDIT, old.seed, known, cases)
 
 
 def confirm_best(job: Job, owners: list[str]) -> None:
     """Run again any call from before an edit that would otherwise be the best."""
     problem, checker = job.campaign.problem, Checker(job.folder, job.campaign, job.revision.id)
+    if problem.is_split:
+        return _complete_best(job, checker, owners)
     for _ in range(3):  # after that, the search does so as it meets them
         best = job.archive.refresh().best([*owners, checker.artifact.id], Standing.STALE)
         if not (
@@ -230,8 +248,25 @@ def confirm_best(job: Job, owners: list[str]) -> None:
         ):
             break
         job.watcher.note("The best point is from before the edit, so it is run again as a check.")
-        if not checker.call(job.for_checks(checker), best.call.x, 1.0, "check after an edit").ok:
+        if not checker.call(job.for_checks(checker), best.call.x, 1.0, _AFTER_AN_EDIT).ok:
             break
+
+
+def _complete_best(job: Job, checker: Checker, owners: list[str]) -> None:
+    """Make the calls that it lacks: those of a new scenario, or of an analysis that was edited."""
+    problem, archive = job.campaign.problem, job.archive.refresh()
+    best = archive.best(owners, Standing.STALE)
+    if not best or best.call.fidelity < 1:
+        return
+    if problem.violated(best.call.y, problem.constraints) is not None:
+        return
+    known = archive.binding_calls(best.call.x)
+    if missing := Sheets(problem, known).at(best.call.key).missing:
+        job.watcher.note(
+            f"The best point lacks {len(missing)} calls since the edit. They are made now, before "
+            "it is called the best again."
+        )
+        checker.call(job.for_checks(checker), best.call.x, 1.0, _AFTER_AN_EDIT, known=known)
 
 
 def _beside(job: Job) -> Parts:
@@ -240,9 +275,12 @@ def _beside(job: Job) -> Parts:
         return str(size) if size > _LARGEST_BESIDE else file_digest(path)
 
     campaign = job.campaign
-    if callable(campaign.spec.function) or campaign.spec.is_asked:
+    if (
+        any(callable(spec.function) for spec in campaign.spec.each.values())
+        or campaign.spec.is_asked
+    ):
         return {}  # its folder is not the simulator's
-    own = {*simulator_parts(campaign), *campaign.own_files}
+    own = {*(owner_of(label)[1] for label in simulator_parts(campaign)), *campaign.own_files}
     if campaign.spec.home.resolve() == job.folder.path.resolve():
         own |= OWN_FILES
     paths = (p for p in files_beside(campaign.spec.home) if p.suffix not in _NOT_THE_SIMULATORS)

@@ -31,13 +31,16 @@ def check(job: Job, calls: Sequence[Call]) -> None:
     best = next(iter(pareto.front_of(problem, calls)), None)
     is_chosen = len({call.x for call in calls if call.fidelity == 1}) > 1
     if found is None and best and is_chosen and not _shows_smoothness(problem, calls, best):
-        job.watcher.note(
-            "The best point is run again, as a check that the simulator repeats itself."
-        )
+        what = "A call at the best point" if best.parts else "The best point"
+        job.watcher.note(f"{what} is run again, as a check that the simulator repeats itself.")
         checker = Checker(job.folder, campaign, job.revision.id)
-        found = conclude(
-            job, checker, best, checker.call(job.for_checks(checker), best.x, 1.0, REASON)
-        )
+        blackbox, found = job.for_checks(checker), {}
+        # Of a point's many calls, one by each analysis is enough.
+        for first in {part.case.analysis: part for part in best.parts or [best]}.values():
+            found |= conclude(
+                job, checker, first, checker.repeat(blackbox, first, REASON, best.parts)
+            )
+        checker.artifact.update(differences=found)
     if found:
         sizes = ", ".join(f"{name} by {size:.3g}" for name, size in list(found.items())[:5])
         said = (

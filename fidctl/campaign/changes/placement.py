@@ -18,10 +18,17 @@ from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.identity import interface_of, keys_of
-from fidctl.campaign.record.stored_campaign import keep_env, keep_points_files, portable_settings
+from fidctl.campaign.record.stored_campaign import (
+    env_of,
+    keep_env,
+    keep_points_files,
+    portable_settings,
+)
 from fidctl.method import answers
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.storage.archive import RETRY, Entry
 from fidctl.storage.descriptions import Best, Keys, Names, Prior, RunDescription
 from fidctl.storage.folder import FORMAT
@@ -29,7 +36,7 @@ from fidctl.storage.points import stored
 from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row, outputs_cell, row_point
 from fidctl.storage.runs import read_runs
-from fidctl.storage.summary import summarize_folder, summarize_run
+from fidctl.storage.summary import RunSummary, summarize_folder, summarize_run
 from fidctl.storage.table import Table
 
 
@@ -95,12 +102,11 @@ def _retry_failures(job: Job, run: RunDescription) -> bool:
     )
     checker = Checker(job.folder, job.campaign, job.revision.id)
     blackbox = job.for_checks(checker)
+    known = {call.x: job.archive.binding_calls(call.x) for call in failed}
     with ThreadPoolExecutor(run.workers) as pool:
         spread: Callable[..., Any] = map if run.workers == 1 else pool.map
         again = list(
-            spread(
-                lambda call: checker.call(blackbox, call.x, call.fidelity, RETRY, call.seed), failed
-            )
+            spread(lambda call: checker.repeat(blackbox, call, RETRY, known[call.x]), failed)
         )
     if failed:
         job.watcher.note(f"{sum(call.ok for call in again)} of them worked.")
@@ -110,16 +116,19 @@ def _retry_failures(job: Job, run: RunDescription) -> bool:
 
 def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
     problem = job.campaign.problem
+
+    def with_checks() -> list[str]:
+        return list(dict.fromkeys([*_lineage(last), *(check.id for check in job.folder.checks())]))
+
     if job.revisions.standing(last.revision, job.revision) == Standing.APART:
         old = job.revisions.all.get(last.revision or "")
         best = old and job.archive_for(old).best(_lineage(last))
         start = list(best.call.x) if best and best.call.fidelity == 1 else None
         moved = _has_new_start(job, last)
-        return _begin(job, keys, continues=last.id, start_at=start, has_new_start=moved)
-
-    def with_checks() -> list[str]:
-        return list(dict.fromkeys([*_lineage(last), *(check.id for check in job.folder.checks())]))
-
+        kept = with_checks() if job.revision.unedited else []
+        return _begin(
+            job, keys, inherits=kept, continues=last.id, start_at=start, has_new_start=moved
+        )
     if problem.is_plain and not job.campaign.spec.is_asked:
         confirm_best(job, with_checks())
     summary, inherits = summarize_run(job.folder, last.id), with_checks()
@@ -132,7 +141,7 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         last,
         inherits=inherits,
         continues=last.id,
-        prior=Prior(summary.evaluations, summary.search_cost, summary.sampling_cost),
+        prior=Prior(_trial_points(summary, problem), summary.search_cost, summary.sampling_cost),
         start_at=_start_at(job, last, best),
         has_new_start=_has_new_start(job, last),
         assignment=last.assignment if last.keys.problem == keys.problem else {},
@@ -157,6 +166,14 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         )
     )
     return name
+
+
+def _trial_points(summary: RunSummary, problem: Problem) -> float:
+    """Sweeps are counted as today's problem has them: more scenarios make a larger budget."""
+    before = summary.run.names.problem()
+    if not (problem.is_split and before.is_split):
+        return summary.trial_points
+    return summary.trial_points * len(layout_of(before).cases) / len(layout_of(problem).cases)
 
 
 def _has_new_start(job: Job, last: RunDescription) -> bool:
@@ -212,7 +229,7 @@ def _begin(job: Job, keys: Keys, last: RunDescription | None = None, **fields: A
         call_row(campaign.problem, call, run_id=name, binding=call.binding) for call in known
     )
     keep_points_files(path, campaign)
-    keep_env(path, campaign.settings.blackbox.env)
+    keep_env(path, env_of(campaign.settings.model_dump()))
     description = RunDescription(
         id=name,
         created=datetime.now(UTC).isoformat(),
@@ -268,7 +285,7 @@ def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
     """What the run can report before it searches, as fields of its description."""
     problem, archive = job.campaign.problem, job.archive.refresh()
     owners = [*run.inherits, run.sample_id or ""]
-    if problem.is_plain:
+    if problem.is_answered_by_a_call:
         best = known_best(job, run)
         fit = (
             fit_fields(problem, archive.knowledge(owners), row_point(problem, {"x": best.x}))
@@ -282,11 +299,15 @@ def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
             if run.continues
             else []
         )
-        found = answers.replicated(problem, archive.knowledge(owners), points)
+        found = answers.replicated(problem, wholes_of(problem, archive.knowledge(owners)), points)
     else:
         found = answers.answers(problem, archive.front(owners), (), over=False)
     standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
-    return {"answers": [stored(problem, answer) for answer in standing]}
+    fields: dict[str, Any] = {"answers": [stored(problem, answer) for answer in standing]}
+    if problem.is_split and problem.is_fit and standing:
+        calls = wholes_of(problem, archive.knowledge(owners))
+        fields["fit"] = fit_fields(problem, calls, standing[0].x)
+    return fields
 
 
 def fit_fields(problem: Problem, calls: Sequence[Call], best: Point) -> dict[str, Any] | None:

@@ -12,12 +12,13 @@ from typing import Any
 from fidctl import registry
 from fidctl.blackboxes.outputs import ruled_out
 from fidctl.blackboxes.spec import Spec
-from fidctl.campaign.files import combinations, faults
-from fidctl.campaign.files.data import read_data
+from fidctl.campaign.files import analyses, combinations, faults
+from fidctl.campaign.files.data import data_sources, read_data
 from fidctl.campaign.files.parser import parse_settings, read_toml
 from fidctl.campaign.files.points import read_points
-from fidctl.campaign.files.problem import problem_of, spec_of
+from fidctl.campaign.files.problem import problem_of
 from fidctl.campaign.files.results import read_results
+from fidctl.campaign.files.scenarios import read_scenarios
 from fidctl.campaign.files.settings import DEFAULT_SAMPLES, Settings
 from fidctl.errors import InputError, raise_mistakes
 from fidctl.loading import load_object
@@ -41,6 +42,7 @@ class Campaign:
     sample_points: Sequence[Point] = ()
     search_points: Sequence[Point] = ()
     results: Sequence[Call] = ()  # made elsewhere
+    scenario_file: str | None = None
 
     @cached_property
     def start(self) -> Point | None:
@@ -72,13 +74,16 @@ class Campaign:
     def own_files(self) -> list[str]:
         """Those that the campaign file names, but that are not the simulator's."""
         sampling, search = self.settings.sampling, self.settings.search
+        settings = self.settings
+        fits = (o for o in settings.outputs if o.type == "fit")
+        data = (own.data for fit in fits for own in data_sources(fit, settings).values())
         names = (
             sampling.points,
             sampling.results,
             search.points,
-            *self.settings.blackbox.templates.values(),
-            self.settings.blackbox.stdin,
-            *(o.data for o in self.settings.outputs if isinstance(o.data, str)),
+            self.scenario_file,
+            *(name for own in settings.programs for name in (*own.templates.values(), own.stdin)),
+            *(name for name in data if isinstance(name, str)),
         )
         return [os.path.normpath(split_sheet(Path(name))[0]) for name in names if name]
 
@@ -99,6 +104,8 @@ class Campaign:
         """0 when this run needs no samples."""
         if self.spec.is_asked:  # the solver asks for its opening design itself, so that none waits
             return 0
+        if self.has_opening and self.problem.is_split:  # its scenarios follow from its first calls
+            return 0
         if self.has_opening:
             return len(self.opening)
         size, policy = self.settings.sampling.size, self.policy_kind
@@ -112,6 +119,8 @@ class Campaign:
     @property
     def cap(self) -> float | None:
         control = self.settings.control
+        if self.problem.is_split:
+            return None
         if control.cap is None and self.problem.cost is None and not self.spec.inline:
             # Ending slow draws would bias a mean.
             return None if self.problem.noisy or self.spec.is_asked else self.policy_kind.cap
@@ -135,7 +144,8 @@ class Campaign:
     @cached_property
     def _problem_id(self) -> str:
         ranges = [(v.lower, v.upper, v.step) for v in self.problem.variables]
-        return digest(self._simulator_id, ranges, self.problem.fidelities)
+        split = [self.settings.scenarios, list(self.spec.analyses)] if self.problem.is_split else []
+        return digest(self._simulator_id, ranges, self.problem.fidelities, *split)
 
     @cached_property
     def sample_id(self) -> str | None:
@@ -185,25 +195,35 @@ def build_campaign(
     points_reader: PointsReader | None = None,
     results: Sequence[Call] | None = None,
     known: Sequence[Output] = (),
+    blind: Collection[str] = (),
 ) -> Campaign:
     """`points_reader` and `results` stand in for the files that the campaign names.
 
-    `known` are constraints that are Python functions of the point.
+    `known` are constraints that are Python functions of the point. `blind` are the analyses whose
+    functions take nothing of a scenario.
     """
     mistakes: list[str] = []
     settings = _normalized(parse_settings(raw, overrides or {}, mistakes))
-    if oversize := list(faults.check_size(settings)):
-        raise_mistakes(source, [*mistakes, *oversize])
+    written, before = settings.scenarios, len(mistakes)
+    settings = settings.model_copy(update={"scenarios": read_scenarios(written, home, mistakes)})
+    if len(mistakes) > before:
+        raise_mistakes(source, mistakes)
+    if fatal := [*faults.check_size(settings), *analyses.check_names(settings)]:
+        raise_mistakes(source, [*mistakes, *fatal])
     problem = problem_of(settings, read_data(settings, home, mistakes), known, mistakes)
+    problem = analyses.with_cases(settings, problem)
     variable_mistakes = len(mistakes)
     mistakes += faults.check_problem(settings, problem)
     readable = problem.variables and len(mistakes) == variable_mistakes
     if not mistakes and problem.outputs:
         mistakes += faults.check_formulas_at_the_start(settings, problem)
-    spec = spec_of(settings, problem, home, mistakes)
+    if problem.is_split:
+        raise_mistakes(source, mistakes)  # its cases follow from its formulas
+    spec = analyses.split_spec(settings, problem, home, mistakes)
+    check = analyses.check_specs if problem.is_split else faults.check_blackbox
     # A key that was rejected is not also reported as absent.
     mistakes += [
-        m for m in faults.check_blackbox(settings, problem, spec)
+        m for m in check(settings, problem, spec)
         if not (m.startswith("blackbox needs") and any(k.startswith("blackbox") for k in mistakes))
     ]  # fmt: skip
     mistakes += faults.check_method(settings, problem)
@@ -228,7 +248,10 @@ def build_campaign(
         except InputError as error:
             mistakes.append(str(error).replace("\n", "\n  "))
     raise_mistakes(source, mistakes)
-    return Campaign(settings, problem, spec, sample_points, search_points, results or ())
+    if problem.analyses:
+        problem = analyses.without_idle_scenarios(problem, spec, blind)
+    file = written if isinstance(written, str) else None
+    return Campaign(settings, problem, spec, sample_points, search_points, results or (), file)
 
 
 def _normalized(settings: Settings) -> Settings:
@@ -242,13 +265,13 @@ def _normalized(settings: Settings) -> Settings:
 
     policy = keyword(settings.control.policy, registry.POLICIES)
     solver = settings.search.solver or registry.policy_kind(policy).solver
-    solver, blackbox = keyword(solver, registry.SOLVERS), settings.blackbox
+    solver = keyword(solver, registry.SOLVERS)
     able = (
         "asynchronous" in registry.solver_kind(solver).takes
         and registry.policy_kind(policy).allows_asynchrony
     )
     chosen = settings.search.asynchronous
-    is_asked = not (blackbox.command or blackbox.commands or blackbox.function)
+    is_asked = all(program.is_asked for program in settings.programs)
     search = {
         "solver": solver,
         "asynchronous": (able and is_asked)

@@ -58,6 +58,8 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             "control.cap would end the slow draws of a noisy simulator, and bias its means. "
             "Remove it."
         )
+    if problem.is_split:
+        yield from _check_split(settings)
     if sampling.results and problem.fits:
         yield "sampling.results has no curves, which a fit needs. Remove it."
     if used["asking"] and (sampling.size or sampling.points or settings.cluster):
@@ -65,3 +67,15 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             "Ask and tell takes no sampling.size, sampling.points or [cluster]. For earlier "
             "results, use sampling.results."
         )
+
+
+def _check_split(settings: Settings) -> Iterator[str]:
+    what = "scenarios" if settings.scenarios else "analyses"
+    if settings.blackbox.stream:
+        yield f"blackbox.stream cannot take {what}. Run each fidelity as a call of its own."
+    if settings.blackbox.builtin:
+        yield f"blackbox.builtin cannot take {what}. Give a command or a function."
+    if settings.control.cap:
+        yield f"control.cap cannot take {what}, whose calls differ in length. Use a timeout."
+    if settings.sampling.results:
+        yield f"sampling.results cannot take {what}. Remove it, and start from its best point."

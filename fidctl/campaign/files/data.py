@@ -3,13 +3,16 @@
 import cmath
 import math
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 
 from fidctl import limits
+from fidctl.campaign.files.scenarios import scenario_of
 from fidctl.campaign.files.settings import OutputSettings, Settings
 from fidctl.errors import InputError
+from fidctl.method.cases import Scenario
 from fidctl.method.curves import Measured
 from fidctl.tables import workbooks
 from fidctl.tables.bodies import quoted
@@ -21,18 +24,53 @@ Columns = dict[
     str, list[complex]
 ]  # "values", and maybe "imaginary", "at" and "sigma"; NaN is a gap
 
+_PLACEHOLDER = re.compile(r"\{\{?\s*([^{}]+?)\s*\}?\}")  # as in a command, or in a deck
+
 
 def read_data(settings: Settings, home: Path, mistakes: list[str]) -> dict[str, Measured]:
     found = {}
-    for output in settings.outputs:
-        if output.type == "fit" and output.data is not None:
-            try:
-                found[output.name] = _measured(output, home)
-            except InputError as error:
-                mistakes.append(f'outputs["{output.name}"].data: {error}'.replace("\n", "\n  "))
+    for output in (o for o in settings.outputs if o.type == "fit" and o.data is not None):
+        try:
+            for name, own in data_sources(output, settings).items():
+                found[name] = _measured(own, home)
+        except InputError as error:
+            mistakes.append(f'outputs["{output.name}"].data: {error}'.replace("\n", "\n  "))
     if sum(len(data.values) for data in found.values()) > limits.DATA_POINTS:
         mistakes.append(f"The fits have over {limits.DATA_POINTS:,} data points. Thin them out.")
     return found
+
+
+def experiments_of(output: OutputSettings, settings: Settings) -> dict[str, Scenario]:
+    """A fit has an output for each of its scenarios; these are their names."""
+    scenarios = map(scenario_of, settings.scenarios or ()) if output.type == "fit" else ()
+    own = (s for s in scenarios if not output.scenarios or s.name in output.scenarios)
+    return {f"{output.name}[{scenario.name}]": scenario for scenario in own}
+
+
+def data_sources(output: OutputSettings, settings: Settings) -> dict[str, OutputSettings]:
+    """By the name of the problem's output: the fit, with that experiment's data alone."""
+    experiments = experiments_of(output, settings)
+    if isinstance(output.data, dict):
+        wanted = [scenario.name for scenario in experiments.values()]
+        if sorted(output.data) != sorted(wanted):
+            raise InputError(f"a table of data needs a key for each scenario: {', '.join(wanted)}.")
+    found = {name: _in_experiment(output, scenario) for name, scenario in experiments.items()}
+    if len(found) > 1 and all(own == output for own in found.values()):
+        raise InputError(
+            'each scenario is an experiment with data of its own. Write "{scenario}.csv", or a '
+            'table such as { hot = "hot.csv" }; or list one in this output\'s scenarios.'
+        )
+    return found or {output.name: output}
+
+
+def _in_experiment(output: OutputSettings, scenario: Scenario) -> OutputSettings:
+    values = scenario.conditions
+    data = output.data[scenario.name] if isinstance(output.data, dict) else output.data
+    own = {"data": data, "data_column": output.data_column}
+    for key, text in own.items():
+        if isinstance(text, str):
+            own[key] = _PLACEHOLDER.sub(lambda found: str(values.get(found[1], found[0])), text)
+    return output.model_copy(update=own)
 
 
 def _measured(output: OutputSettings, home: Path) -> Measured:

@@ -10,10 +10,11 @@ from fidctl import limits, registry
 from fidctl.blackboxes import templates
 from fidctl.blackboxes.outputs import ruled_out
 from fidctl.blackboxes.spec import STDIN, Spec
-from fidctl.campaign.files.settings import LEVERS, OutputSettings, Settings, VariableSettings
+from fidctl.campaign.files.settings import LEVERS, WAYS, OutputSettings, Settings, VariableSettings
 from fidctl.errors import suggestion
 from fidctl.method import expressions
 from fidctl.method.calls import NO_CALL, Request
+from fidctl.method.cases import SCENARIO
 from fidctl.method.problem import Problem, Variable
 from fidctl.method.sampling import latin_hypercube
 from fidctl.solvers.nomad import RESERVED
@@ -36,6 +37,11 @@ def check_problem(settings: Settings, problem: Problem) -> Iterator[str]:
         if fault := _kind_fault(written, variable) or _variable_fault(variable):
             yield f'variables["{variable.name}"]: {fault}.'
     names = [v.name for v in problem.variables] + [o.name for o in problem.outputs]
+    if settings.scenarios:
+        names += [
+            *(key for key in settings.scenarios[0] if key not in ("name", "weight")),
+            SCENARIO,
+        ]
     formulas = []
     for output in settings.outputs:
         if fault := _output_fault(output, settings):
@@ -57,9 +63,9 @@ def check_problem(settings: Settings, problem: Problem) -> Iterator[str]:
         yield 'outputs needs one with type = "objective", "fit" or "constraint", but has none.'
     if problem.outputs and not problem.given:
         yield "outputs has only expressions, so the simulator gives nothing. Add what it gives."
-    if roles["cost"] > 1:
+    if roles["cost"] > 1 and not settings.analyses:
         yield f'outputs may have one with type = "cost", but has {roles["cost"]}.'
-    if problem.fidelities[-1] != 1:
+    if problem.fidelities[-1] != 1 and not settings.analyses:
         yield "blackbox.fidelities must include 1, the full simulation."
 
 
@@ -139,7 +145,9 @@ def _variable_fault(variable: Variable) -> str | None:
 
 
 def _output_fault(output: OutputSettings, settings: Settings) -> str | None:
-    given, blackbox = output.model_dump(exclude_defaults=True).keys(), settings.blackbox
+    given = output.model_dump(exclude_defaults=True).keys()
+    is_known = output.analysis in (settings.analyses or ())
+    blackbox = settings.for_analysis(output.analysis if is_known else None).blackbox
     limited = given & {"lower", "upper", "equals", "tolerance"}
     labelled = given & {"pattern", "file", "take", "column", "last", "table", "count"}
     if output.maximize and output.type != "objective":
@@ -218,7 +226,7 @@ def _stays_inside(name: str) -> bool:
 
 def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
     blackbox = settings.blackbox
-    ways = [key for key in ("command", "commands", "function") if getattr(blackbox, key)]
+    ways = [key for key in WAYS if getattr(blackbox, key)]
     if len(ways) > 1:
         yield f"blackbox has both {ways[0]} and {ways[1]}. Keep one."
     elif not (ways or blackbox.builtin) and (
@@ -272,6 +280,7 @@ def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator
 def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
     blackbox, variables = settings.blackbox, [variable.name for variable in problem.variables]
     known = [*PLACEHOLDERS, *blackbox.parameters, *variables, *["seed"] * blackbox.noisy]
+    known += problem.conditions
     if "seed" in spec.placeholders() - {*known}:
         yield (
             "blackbox.command: {seed} needs blackbox.noisy = true. For a fixed seed, write its "
@@ -297,13 +306,32 @@ def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterato
     if faults or len(spec.decks) < len(blackbox.templates):
         return
     used = spec.names_used(problem)
+    if problem.case.analysis is None:  # one of several need not be given them all
+        yield from check_variables_are_given(problem, used)
+    if spec.decks and (clash := {*variables} & {"fidelity", "here", *["seed"] * blackbox.noisy}):
+        yield f'variables["{min(clash)}"] has the name of a placeholder. Rename it.'
+    if idle := [name for name in blackbox.parameters if name not in used]:
+        yield (
+            f"blackbox.parameters.{idle[0]} is in no template and no command. Use it, or remove it."
+        )
+    own = (settings.analyses or {}).get(problem.case.analysis or "")
+    if (
+        not (own and own.after)  # its fidelity may be that of the folder which it begins in
+        and "fidelity" not in used
+        and len(problem.fidelities) > 1
+        and not (blackbox.stream or blackbox.parameters)
+    ):
+        yield 'blackbox.command needs "{fidelity}" or parameters, or else fidelities = [1].'
+    if "output" in used and blackbox.stream:
+        yield 'blackbox.command cannot use "{output}" with stream = true: print the lines.'
+
+
+def check_variables_are_given(problem: Problem, used: set[str]) -> Iterator[str]:
+    """`used` are the names in the commands and the decks."""
     in_formulas = " ".join(output.expression or "" for output in problem.outputs)
-    unused = [
-        v.name
-        for v in problem.variables
-        if not (v.fixed or v.name in used or v.name in in_formulas)
-    ]
-    if "input" not in used and not used & {*variables}:
+    variables = problem.variables
+    unused = [v.name for v in variables if not (v.fixed or v.name in used or v.name in in_formulas)]
+    if "input" not in used and not used & {variable.name for variable in variables}:
         yield (
             'blackbox.command needs "{input}", the file that holds the point, or templates that '
             "name the variables."
@@ -313,20 +341,6 @@ def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterato
             f"The simulator is never given {', '.join(unused)}. Add {{{{ {unused[0]} }}}} to a "
             "template."
         )
-    if spec.decks and (clash := {*variables} & {"fidelity", "here", *["seed"] * blackbox.noisy}):
-        yield f'variables["{min(clash)}"] has the name of a placeholder. Rename it.'
-    if idle := [name for name in blackbox.parameters if name not in used]:
-        yield (
-            f"blackbox.parameters.{idle[0]} is in no template and no command. Use it, or remove it."
-        )
-    if (
-        "fidelity" not in used
-        and len(problem.fidelities) > 1
-        and not (blackbox.stream or blackbox.parameters)
-    ):
-        yield 'blackbox.command needs "{fidelity}" or parameters, or else fidelities = [1].'
-    if "output" in used and blackbox.stream:
-        yield 'blackbox.command cannot use "{output}" with stream = true: print the lines.'
 
 
 def check_method(settings: Settings, problem: Problem) -> Iterator[str]:

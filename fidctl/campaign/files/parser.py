@@ -69,8 +69,23 @@ def parse_settings(
         variables=_entries(keys.VariableSettings, "variables", data, base, mistakes),
         outputs=_entries(keys.OutputSettings, "outputs", data, base, mistakes),
         constraints=_formulas(data.get("constraints", []), mistakes),
+        scenarios=data.get("scenarios"),  # as written, until `read_scenarios` has seen them
+        analyses=_analyses(data.get("analyses"), mistakes),
         **sections,
     )
+
+
+def _analyses(given: Any, mistakes: list[str]) -> dict[str, keys.AnalysisSettings] | None:
+    if given is None:
+        return None
+    if not (isinstance(given, Mapping) and 0 < len(given) <= limits.ANALYSES):
+        mistakes.append(f"analyses must be 1 to {limits.ANALYSES} tables such as [analyses.ac].")
+        return None
+    model, found = keys.AnalysisSettings, {}
+    for name, table in given.items():
+        own = _known_keys(table, model.model_fields, f"analyses.{name}.", mistakes)
+        found[str(name)] = _section(model, own, f"analyses.{name}", mistakes) or model()
+    return found
 
 
 def _formulas(given: Any, mistakes: list[str]) -> list[str]:
@@ -97,7 +112,7 @@ def _known_keys(
             mistakes.append(f"{where}{written} is given twice. Keep one.")
         elif key in known:
             result[key] = value
-        elif key in ("variables", "outputs", "constraints"):
+        elif key in ("variables", "outputs", "constraints", "scenarios"):
             mistakes.append(f"{where}{written} must come first in the file, above any [section].")
         else:
             hint = f"It belongs under [{homes[0]}]." if homes else suggestion(key, known)

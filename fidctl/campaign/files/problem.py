@@ -12,6 +12,7 @@ from typing import Any
 from fidctl import limits
 from fidctl.blackboxes.places import Source
 from fidctl.blackboxes.spec import STDIN, Spec
+from fidctl.campaign.files.data import experiments_of
 from fidctl.campaign.files.formulas import known_constraints
 from fidctl.campaign.files.settings import OutputSettings, Settings, VariableSettings, are_shares
 from fidctl.errors import InputError
@@ -53,8 +54,8 @@ def variable_of(v: VariableSettings) -> Variable:
     return Variable(v.name, lower, upper, start, v.type == "integer", v.step, v.scale)
 
 
-def _outputs(o: OutputSettings, data: Measured | None) -> list[Output]:
-    """One, or a vector's members."""
+def _outputs(o: OutputSettings, data: Mapping[str, Measured], settings: Settings) -> list[Output]:
+    """One; or a vector's members; or a fit's experiments."""
     lower, upper = o.lower, o.upper
     if o.equals is not None:
         lower, upper = o.equals - (o.tolerance or 0.0), o.equals + (o.tolerance or 0.0)
@@ -62,8 +63,24 @@ def _outputs(o: OutputSettings, data: Measured | None) -> list[Output]:
         upper = 0.0 if lower is None else math.inf
     lower = -math.inf if lower is None else lower
     whole = Output(
-        o.name, o.type, o.maximize, lower, upper, o.expression, worst=o.worst, of=o.of, data=data
+        o.name,
+        o.type,
+        o.maximize,
+        lower,
+        upper,
+        o.expression,
+        worst=o.worst,
+        of=o.of,
+        data=data.get(o.name),
+        analysis=o.analysis,
+        scenarios=tuple(o.scenarios or ()),
+        over=o.over or "worst",
     )
+    if experiments := experiments_of(o, settings):
+        return [
+            replace(whole, name=name, vector=o.name, data=data.get(name), scenarios=(s.name,))
+            for name, s in experiments.items()
+        ]
     return [
         replace(whole, name=f"{o.name}[{k}]", vector=o.name, of=o.of and f"{o.of}[{k}]")
         for k in range(o.size or 0)
@@ -91,16 +108,21 @@ def levels_of(settings: Settings) -> list[float]:
     return [min(value / listed[-1], listed[-1] / value) for value in listed]
 
 
+def labels_of(settings: Settings) -> tuple[str, ...]:
+    listed = settings.blackbox.fidelities
+    return () if are_shares(listed) else tuple(map(str, listed))
+
+
 def problem_of(
     settings: Settings, data: Mapping[str, Measured], known: Sequence[Output], mistakes: list[str]
 ) -> Problem:
     """`data` are the fits', by name. `known` are constraints that are Python functions."""
     variables, blackbox = tuple(map(variable_of, settings.variables)), settings.blackbox
-    outputs = [output for o in settings.outputs for output in _outputs(o, data.get(o.name))]
+    outputs = [output for o in settings.outputs for output in _outputs(o, data, settings)]
     outputs += _implied_objective(
         outputs, {folded(v.name) for v in variables} | {folded(o.name) for o in outputs}
     ) * bool(outputs)
-    labels = () if are_shares(blackbox.fidelities) else tuple(map(str, blackbox.fidelities))
+    labels = labels_of(settings)
     fidelities = tuple(sorted(set(levels_of(settings))))
     problem = Problem(
         variables, tuple(outputs), fidelities, blackbox.stream, blackbox.noisy, labels
@@ -151,9 +173,7 @@ def spec_of(settings: Settings, problem: Problem, home: Path, mistakes: list[str
         if parameters
     }
     written = {o.name: o for o in settings.outputs}
-    labelled = {
-        j: written[o.vector or o.name] for j, o in enumerate(problem.outputs) if not o.expression
-    }
+    labelled = {j: written[(o := problem.outputs[j]).vector or o.name] for j in problem.given}
     return Spec(
         home,
         commands[-1] if commands else None,

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,13 @@ from typing import Any
 from fidctl.blackboxes.sources import read_table
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.points import choices_of, fidelity_value, variable_value
-from fidctl.campaign.files.problem import source_of
+from fidctl.campaign.files.problem import choice_position, source_of
 from fidctl.errors import InputError, raise_mistakes, sentence
+from fidctl.method.calls import Key
+from fidctl.method.cases import Case
 from fidctl.method.curves import Curve
-from fidctl.method.problem import Problem, Variable
+from fidctl.method.problem import Output, Problem, Variable
+from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.tables import workbooks
 from fidctl.tables.cells import is_blank
 from fidctl.tables.columns import NoColumn
@@ -32,6 +35,12 @@ class Setting:
     x: dict[str, Any]
     fidelity: str
     seed: int | None
+    scenario: str | None = None
+    analysis: str | None = None
+
+    @property
+    def case(self) -> Case:
+        return Case(self.scenario, self.analysis)
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,17 @@ def _output_names(problem: Problem) -> list[str]:
     return [f"output_{name}" if folded(name) in variables else name for name in names]
 
 
+def _case_columns(problem: Problem) -> list[str]:
+    """Which scenario and analysis a row is of, and then that scenario's values."""
+    own = ["scenario"] * bool(problem.scenarios) + ["analysis"] * bool(problem.analyses)
+    values = dict(problem.scenarios[0].values) if problem.scenarios else {}
+    return [own_name(problem, name) for name in (*own, *values)]
+
+
+def _parameters(campaign: Campaign) -> list[str]:
+    return list(dict.fromkeys(k for own in campaign.settings.programs for k in own.parameters))
+
+
 def header(campaign: Campaign) -> list[str]:
     problem = campaign.problem
     own = [own_name(problem, name) for name in ("id", "fidelity", "seed", "cost")]
@@ -64,10 +84,30 @@ def header(campaign: Campaign) -> list[str]:
         own[0],
         *(variable.name for variable in problem.variables),
         own[1],
-        *campaign.settings.blackbox.parameters,
+        *_parameters(campaign),
         *own[2:3] * problem.noisy,
+        *_case_columns(problem),
         *_output_names(problem),
         *own[3:] * (problem.cost is None),
+    ]
+
+
+def asked_cells(campaign: Campaign, number: int, asked: Setting, key: Key) -> list[Any]:
+    """A row's first cells. The others are for the user to fill in."""
+    problem = campaign.problem
+    given = campaign.spec.each[asked.analysis].parameters.get(key.fidelity, {})
+    conditions = view_of(problem, asked.case).conditions
+    names = dict(problem.scenarios[0].values) if problem.scenarios else {}
+    pairs = zip(problem.variables, asked.x.values(), strict=True)
+    return [
+        number,
+        *(asked.x.get(variable.name, value) for variable, value in pairs),
+        asked.fidelity,
+        *(given.get(name, "") for name in _parameters(campaign)),
+        *[asked.seed] * problem.noisy,
+        *[asked.scenario or ""] * bool(problem.scenarios),
+        *[asked.analysis] * bool(problem.analyses),
+        *(conditions.get(name, "") for name in names),
     ]
 
 
@@ -82,7 +122,9 @@ def read_filled(
     outputs = dict(zip(problem.given, _output_names(problem), strict=True))
     needed = [name for j, name in outputs.items() if problem.outputs[j].role != "ignore"]
     texts = choices_of(problem.variables) | {outputs[j]: () for j in problem.fits}
-    texts |= {own_name(problem, "fidelity"): problem.labels} if problem.labels else {}
+    labels = [*problem.labels, *(label for own in problem.analyses for label in own.labels)]
+    texts |= {own_name(problem, "fidelity"): labels} if labels else {}
+    texts |= dict.fromkeys(_case_columns(problem), ())
     sheet = read_sheet(path, [own_name(problem, "id"), *needed], header(campaign), texts)
     rows = []
     for line, cells in sheet.rows:
@@ -116,10 +158,11 @@ class _Row:
         return value
 
     def filled(self, asked: Mapping[int, Setting], as_run: bool) -> Filled:
-        problem, cells = self._problem, self._cells
-        if (number := self._number(own_name(problem, "id"))) not in asked:
+        cells = self._cells
+        if (number := self._number(own_name(self._problem, "id"))) not in asked:
             raise ValueError(f'this campaign has asked for no call with id "{self._own("id")}"')
         identity = int(number)
+        self._problem = problem = self._view(asked[identity])
         ran = self._setting(asked[identity], as_run)
         names = dict(zip(problem.given, _output_names(problem), strict=True))
         judged = [n for j, n in names.items() if problem.outputs[j].role not in ("ignore", "cost")]
@@ -131,17 +174,30 @@ class _Row:
             raise ValueError(
                 f'{empty[0]} is empty. Fill it in, or write "nan" if the call gave none'
             )
-        curves = tuple(self._curve(problem.outputs[j].name, cells[names[j]]) for j in problem.fits)
+        curves = tuple(self._curve(problem.outputs[j], cells[names[j]]) for j in problem.fits)
         values = [math.nan if j in problem.fits else self._number(n) for j, n in names.items()]
         if problem.cost is not None and cost is None:
             raise ValueError(f"{cost_name} is empty. Fill in the call's cost")
         return Filled(identity, values, cost, curves, ran)
 
-    def _curve(self, name: str, file: str) -> Curve:
+    def _view(self, asked: Setting) -> Problem:
+        """The problem as that call has it. Another scenario in its row means rows mixed up."""
+        problem = self._campaign.problem
+        if problem.is_split and asked.case not in layout_of(problem).cases:
+            raise ValueError(f"it was asked in {asked.case}, which the campaign no longer has")
+        for kind, name in asked.case._asdict().items():
+            cell = self._own(kind).removeprefix("'")
+            if name and cell and choice_position((name,), cell) is None:
+                raise ValueError(f"{kind} is {cell}, but that id was asked with {name}. Correct it")
+        return view_of(problem, asked.case)
+
+    def _curve(self, output: Output, file: str) -> Curve:
+        name = output.vector or output.name
         written = next(o for o in self._campaign.settings.outputs if o.name == name)
         path = self._folder / file
         try:
-            return read_table(source_of(written), workbooks.only_page(path))[1]
+            curve = read_table(source_of(written), workbooks.only_page(path))[1]
+            return replace(curve, name=output.name)
         except (NoColumn, InputError) as error:
             why = f"{path} {error}" if isinstance(error, NoColumn) else error
             raise ValueError(f"{name} must name the file with its curve. {why}") from None
@@ -152,7 +208,9 @@ class _Row:
         for variable in self._problem.variables:
             if self._cells.get(variable.name) and variable.name in x:
                 x[variable.name] = self._input(variable, x[variable.name], as_run)
-        ran = Setting(x, self._fidelity(asked.fidelity), self._seed(asked.seed))
+        ran = replace(
+            asked, x=x, fidelity=self._fidelity(asked.fidelity), seed=self._seed(asked.seed)
+        )
         for name, value in (("fidelity", asked.fidelity), ("seed", asked.seed)):
             if getattr(ran, name) != value and not as_run:
                 raise ValueError(
@@ -197,7 +255,9 @@ class _Row:
         """They follow from the fidelity, so other values are another call."""
         problem = self._problem
         level = next((f for f in problem.fidelities if problem.label(f) == label), math.nan)
-        for name, value in self._campaign.spec.parameters.get(level, {}).items():
+        for name, value in (
+            self._campaign.spec.each[problem.case.analysis].parameters.get(level, {}).items()
+        ):
             cell = self._cells.get(name, "").removeprefix("'")
             if name == "fidelity" or not cell or folded(cell) == folded(str(value)):
                 continue

@@ -13,6 +13,7 @@ from fidctl import limits, registry
 
 LEVERS = ("screen", "margins", "learning", "skipping", "looks")
 DEFAULT_SAMPLES = 200
+WAYS = ("command", "commands", "function")  # to start a simulator
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -47,6 +48,10 @@ def _or_number(*words: str) -> BeforeValidator:
 def _complex_as_text(value: Any) -> Any:
     """Neither TOML nor JSON has complex numbers."""
     return repr(value) if isinstance(value, complex) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 def _as_files(value: Any) -> Any:
@@ -97,6 +102,7 @@ Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0, lt=2**63)]
 Column = Annotated[int | str, BeforeValidator(_as_column)]
 Parts = Annotated[list[Column], Field(min_length=2, max_length=2)]  # real, and imaginary
 Datum = Annotated[Bound | str, Field(union_mode="left_to_right"), BeforeValidator(_complex_as_text)]
+Data = str | list[Datum] | list[list[Datum]]
 Listed = Field(min_length=1, max_length=limits.LISTED)
 Workers = Annotated[Count, Field(ge=1, le=limits.WORKERS)]
 
@@ -151,7 +157,7 @@ class OutputSettings(Section):
     ) = None
     last: Annotated[Count, Field(ge=1)] | None = None
     against: Column | None = None
-    data: str | list[Datum] | list[list[Datum]] | None = None
+    data: Data | dict[str, Data] | None = None
     data_column: Column | Parts | None = None
     data_against: Column | None = None
     beyond: Annotated[Literal["hold", "fail"] | Number, _or_number("hold", "fail")] | None = None
@@ -162,32 +168,50 @@ class OutputSettings(Section):
         None
     )
     of: str | None = None
+    analysis: str | None = None
+    scenarios: Annotated[list[Text], Listed, BeforeValidator(_as_list)] | None = None
+    over: Annotated[Literal["worst", "mean"], Keyword] | None = None
 
 
-class BlackboxSettings(Section):
-    builtin: str | None = None
+class ProgramSettings(Section):
+    """The keys that say what to run."""
+
     command: Annotated[list[Text], Field(min_length=1)] | None = None
     commands: Annotated[list[Annotated[list[Text], Listed]], Listed] | None = None
     function: str | None = None
     templates: Annotated[dict[str, str], BeforeValidator(_as_files)] = {}
     case: str | None = None
     stdin: str | None = None
-    noisy: bool = False
     depends: list[str] = []
     parameters: dict[str, list[bool | int | float | str]] = {}
     read: Annotated[Literal["numbers", "names"], Keyword] = "numbers"
     env: dict[str, Text] = {}
-    retries: Annotated[Count, Field(le=100)] = 0
-    retry_seconds: Annotated[Number, Field(ge=0)] = 1.0
-    keep: Annotated[Literal["none", "failed", "best", "all"], Keyword] | None = None
-    keep_gigabytes: Positive = 10.0
-    tolerance: Annotated[Number, Field(ge=0)] = 1e-6
     fidelities: Annotated[
         list[Annotated[int | float | str, BeforeValidator(_no_truth_value)]],
         Field(min_length=1, max_length=limits.FIDELITIES),
         BeforeValidator(_as_fidelities),
     ] = [1.0]
     timeout: Positive | None = None
+
+    @property
+    def is_asked(self) -> bool:
+        return not any(getattr(self, way) for way in WAYS)
+
+
+class AnalysisSettings(ProgramSettings):
+    """A key that is not written takes its value from [blackbox]."""
+
+    after: str | None = None
+
+
+class BlackboxSettings(ProgramSettings):
+    builtin: str | None = None
+    noisy: bool = False
+    retries: Annotated[Count, Field(le=100)] = 0
+    retry_seconds: Annotated[Number, Field(ge=0)] = 1.0
+    keep: Annotated[Literal["none", "failed", "best", "all"], Keyword] | None = None
+    keep_gigabytes: Positive = 10.0
+    tolerance: Annotated[Number, Field(ge=0)] = 1e-6
     stream: bool = False
     clock: Annotated[Literal["wall", "cpu"], Keyword] = "wall"
     version: Text | None = None
@@ -246,3 +270,22 @@ class Settings(Section):
     control: ControlSettings
     search: SearchSettings
     cluster: ClusterSettings | None = None
+    scenarios: list[dict[str, bool | int | float | str]] | None = None  # each with its name
+    analyses: dict[str, AnalysisSettings] | None = None
+
+    def for_analysis(self, name: str | None) -> "Settings":
+        """With that analysis's keys in [blackbox]. Its `env` adds to the one there."""
+        if name is None or not self.analyses:
+            return self
+        own = self.analyses[name].model_dump(exclude_unset=True, exclude={"after"})
+        if own.keys() & set(WAYS):
+            own = dict.fromkeys(WAYS) | own
+        if "fidelities" in own:  # parameters go with the fidelities that they were listed for
+            own = {"parameters": {}} | own
+        own["env"] = self.blackbox.env | own.get("env", {})
+        return self.model_copy(update={"blackbox": self.blackbox.model_copy(update=own)})
+
+    @property
+    def programs(self) -> list[BlackboxSettings]:
+        """What is run: each analysis, or else [blackbox] itself."""
+        return [self.for_analysis(name).blackbox for name in self.analyses or ()] or [self.blackbox]

@@ -10,8 +10,11 @@ from itertools import count
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.identity import interface_of
 from fidctl.method import seeds
-from fidctl.method.calls import Blackbox, Call, Request
+from fidctl.method.calls import Blackbox, Call, Key, Request
+from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Point, Problem
+from fidctl.method.scenarios.agendas import sweep_in_turn
+from fidctl.method.scenarios.sheet import Sheet
 from fidctl.storage.descriptions import CheckDescription, Names
 from fidctl.storage.folder import Folder
 from fidctl.storage.records import CallLog
@@ -49,13 +52,38 @@ class Checker:
         return call
 
     def call(
-        self, blackbox: Blackbox, x: Point, fidelity: float, reason: str, seed: int | None = None
+        self,
+        blackbox: Blackbox,
+        x: Point,
+        fidelity: float,
+        reason: str,
+        seed: int | None = None,
+        known: Sequence[Call] = (),
+        cases: Sequence[Case] = (),
     ) -> Call:
-        """A noisy simulator gets a new seed, unless one is given."""
-        if self._campaign.problem.noisy and seed is None:
+        """A noisy simulator gets a new seed, unless one is given.
+
+        Where a point takes many calls, it makes those of `cases` or else all, but not the `known`.
+        """
+        problem = self._campaign.problem
+        if problem.noisy and seed is None:
             seed = seeds.for_search(self._salt, fidelity, next(self._draws))
-        request = Request(x, fidelity, top=fidelity, afresh=True, seed=seed)
-        return self.keep(blackbox.call(request), reason)
+
+        def call_at(request: Request) -> Call:
+            return self.keep(blackbox.call(replace(request, afresh=True)), reason)
+
+        request = Key(x, fidelity, seed).request()
+        if problem.is_split:
+            return sweep_in_turn(problem, request, call_at, list(known), cases)
+        return call_at(request)
+
+    def repeat(
+        self, blackbox: Blackbox, old: Call, reason: str, beside: Sequence[Call] = ()
+    ) -> Call:
+        """One call of the simulator. `beside` are its point's others, which it may begin in."""
+        problem = self._campaign.problem
+        folder = Sheet(problem, old.key, beside).begin_in(old.case) if problem.is_split else None
+        return self.keep(blackbox.call(old.key.request(afresh=True, begin_in=folder)), reason)
 
 
 def disagreements(

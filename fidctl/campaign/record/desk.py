@@ -3,14 +3,16 @@ record.
 """
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from fidctl.blackboxes.outputs import ruled_out
 from fidctl.campaign.files.request_table import Setting
 from fidctl.method.calls import Blackbox, Call, Key, Request
+from fidctl.method.cases import WHOLE, Value
 from fidctl.method.ledger import Deferred
 from fidctl.method.problem import Point, Problem
+from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.storage.files import read_json, write_json
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_point
@@ -28,17 +30,29 @@ class Slip:
     told: bool = False
     ran: Setting | None = None  # if the user ran something else than was asked
     wasted: float | None = None  # its cost, if that setting had a result already
+    scenario: str | None = None
+    analysis: str | None = None
+    conditions: dict[str, Value] = field(
+        default_factory=dict
+    )  # of that scenario, when it was asked
 
     @property
     def asked(self) -> Setting:
-        return Setting(self.x, self.fidelity, self.seed)
+        return Setting(self.x, self.fidelity, self.seed, self.scenario, self.analysis)
 
     def key(self, problem: Problem) -> Key | None:
         """Of what was asked."""
-        return key_of(problem, self.asked)
+        return self._key(problem, self.asked)
 
     def key_as_run(self, problem: Problem) -> Key | None:
-        return key_of(problem, self.ran or self.asked)
+        return self._key(problem, self.ran or self.asked)
+
+    def _key(self, problem: Problem, setting: Setting) -> Key | None:
+        """None if today's problem has no such case, or gives that scenario other values."""
+        if setting.case not in (layout_of(problem).cases if problem.is_split else [WHOLE]):
+            return None
+        view = view_of(problem, setting.case)
+        return key_of(view, setting) if view.conditions == self.conditions else None
 
 
 def key_of(problem: Problem, setting: Setting) -> Key | None:
@@ -47,7 +61,8 @@ def key_of(problem: Problem, setting: Setting) -> Key | None:
     levels = [f for f in problem.fidelities if problem.label(f) == setting.fidelity]
     with suppress(ValueError):
         x = {name: x[name] for name in names} if {*names} == {*x} else x
-        return Key(row_point(problem, {"x": x}), levels[0], setting.seed) if levels else None
+        if levels:
+            return Key(row_point(problem, {"x": x}), levels[0], setting.seed, setting.case)
     return None
 
 
@@ -72,8 +87,12 @@ class Desk:
 
     def ask(self, problem: Problem, request: Request) -> None:
         if all(slip.key(problem) != request.key for slip in self.outstanding(problem)):
-            x, label = problem.named(request.x), problem.label(request.fidelity)
-            self.slips.append(Slip(len(self.slips) + 1, x, label, request.seed, request.afresh))
+            view, case = view_of(problem, request.case), request.case._asdict()
+            asked = problem.named(request.x), view.label(request.fidelity), request.seed
+            number = len(self.slips) + 1
+            self.slips.append(
+                Slip(number, *asked, request.afresh, conditions=view.conditions, **case)
+            )
             self._save()
 
     def note_as_run(self, slip: Slip) -> None:

@@ -4,14 +4,19 @@ The digests here are stored, so they are part of the folder format. A key left a
 not enter them, so that a later release can add keys.
 """
 
+from dataclasses import asdict
 from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.counting import rules_of
-from fidctl.blackboxes.fingerprint import Parts, fingerprint
+from fidctl.blackboxes.fingerprint import Parts, fingerprint, of_analysis
 from fidctl.blackboxes.places import Source
+from fidctl.blackboxes.signatures import wanted_conditions
+from fidctl.blackboxes.spec import Spec
 from fidctl.campaign.files.campaign import Campaign, digest
-from fidctl.method.problem import Output
+from fidctl.method.cases import Case
+from fidctl.method.problem import Output, Problem
+from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.storage.descriptions import Interface, Keys
 from fidctl.storage.revisions import READER
 
@@ -19,14 +24,47 @@ _READER_VERSION = "2"  # raise it when a fault is mended that gave wrong numbers
 
 
 def simulator_parts(campaign: Campaign) -> Parts:
-    function = campaign.spec.function
-    in_memory = function.first_fingerprint if isinstance(function, WithArguments) else {}
-    reader = {READER: _READER_VERSION} if campaign.spec.sources else {}
-    return fingerprint(campaign.spec, campaign.problem) | in_memory | reader
+    parts = fingerprint(campaign.spec, campaign.problem)
+    for name, spec in campaign.spec.each.items():
+        if isinstance(spec.function, WithArguments):
+            parts |= of_analysis(name, spec.function.first_fingerprint)
+        if spec.sources:
+            parts |= of_analysis(name, {READER: _READER_VERSION})
+    return parts
 
 
 def interface_of(campaign: Campaign) -> Interface:
     spec, problem = campaign.spec, campaign.problem
+    if not spec.analyses:
+        return _interface(spec, problem, None)
+    own = {name: _interface(each, problem, name) for name, each in spec.analyses.items()}
+    return Interface(
+        sources={k: place for one in own.values() for k, place in one.sources.items()},
+        counts=rules_of(spec.sources.values()),
+        analyses={name: asdict(one) for name, one in own.items()},
+    )
+
+
+def _received(spec: Spec, whole: Problem, analysis: str | None) -> dict[str, str]:
+    """By scenario: a digest of what this analysis, and any that it comes after, is given of it."""
+    if not whole.scenarios:
+        return {}
+    layout = layout_of(whole)
+    view = layout.view(Case(layout.names[0], analysis))
+    names = set(view.conditions)
+    if isinstance(spec.function, WithArguments):
+        names = set(wanted_conditions(spec.function.function, view.conditions))
+    elif spec.command and not layout.analyses[analysis].after:
+        names &= spec.names_used(view)
+    return {
+        scenario.name: digest({k: v for k, v in scenario.conditions.items() if k in names})
+        for scenario in whole.scenarios
+    }
+
+
+def _interface(spec: Spec, whole: Problem, analysis: str | None) -> Interface:
+    first = whole.scenarios[0].name if whole.scenarios else None
+    problem = view_of(whole, Case(first, analysis))
     used = spec.names_used(problem) if spec.command else {"input", "fidelity"}
     is_given = "fidelity" in used and not problem.labels  # a label is among the parameters
     levels = {
@@ -46,6 +84,7 @@ def interface_of(campaign: Campaign) -> Interface:
             problem.outputs[j].name: _place(s, problem.outputs[j]) for j, s in spec.sources.items()
         },
         counts=rules_of(spec.sources.values()),
+        scenarios=_received(spec, whole, analysis),
     )
 
 
@@ -87,6 +126,11 @@ def keys_of(campaign: Campaign) -> Keys:
         ),
     ]
     rest += [added] * bool(added)
+    if problem.is_split:
+        levels = [
+            program.model_dump(include={"parameters", "read"}) for program in settings.programs
+        ]
+        rest.append([settings.scenarios, list(map(asdict, problem.analyses)), levels])
     design = settings.sampling.model_dump(include={"size", "rho", "seed", "ignore_start"})
     asked = (
         design["size"] is not None

@@ -6,10 +6,13 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
+from fidctl.blackboxes.dispatch import STAGE
 from fidctl.method.calls import Blackbox, Call, Request, Wrapper
-from fidctl.method.problem import Problem
+from fidctl.method.cases import WHOLE
+from fidctl.method.problem import Point, Problem
 
 MOST_FAILED = 20  # the newest
+_UNDECIDED = 8  # the latest points, whose cases keep their folders until the best is known
 
 
 def _size(folder: Path) -> int:
@@ -39,6 +42,8 @@ class Keeping(Wrapper):
         self._reported = reported
         self._protected: set[str] | None = None
         self._best: Call | None = None
+        self._by_point: dict[Point, list[str]] = {}  # the folders of cases; the latest point last
+        self.leaders: Collection[Point] = ()  # of a problem with cases: its answers so far
         self._sizes: dict[Path, int] = {}
         self._lock = threading.Lock()
 
@@ -46,10 +51,21 @@ class Keeping(Wrapper):
         call = self.inner.call(request)
         if name := call.trace.folder:
             with self._lock, suppress(OSError):
-                if call.fidelity == 1 and self._problem.feasible(call.y) and self._problem.is_plain:
+                if call.case != WHOLE:
+                    self._keep_for_now(call.x, name)
+                elif (
+                    call.fidelity == 1 and self._problem.feasible(call.y) and self._problem.is_plain
+                ):
                     self._compete(call, name)
                 self._prune()
         return call
+
+    def _keep_for_now(self, x: Point, name: str) -> None:
+        """One of a point's many calls cannot show whether that point is the best."""
+        if name.startswith("best"):
+            self._by_point[x] = [*self._by_point.pop(x, []), name]
+        for old in [other for other in self._by_point if other not in self.leaders][:-_UNDECIDED]:
+            self._remove([self._kept / folder for folder in self._by_point.pop(old)])
 
     def _compete(self, call: Call, name: str) -> None:
         """Remove the loser's folder. A tie, or a check of the best point, leaves the best's."""
@@ -66,19 +82,26 @@ class Keeping(Wrapper):
             self._protected = set(self._reported())
         self._remove(_oldest_first(self._kept, "failed")[:-MOST_FAILED])
         folders = [
-            path for kind in ("call", "failed", "best") for path in _oldest_first(self._kept, kind)
+            path
+            for kind in ("call", "failed", STAGE, "best")
+            for path in _oldest_first(self._kept, kind)
         ]
         self._sizes = {path: self._sizes.get(path) or _size(path) for path in folders}
         excess = sum(self._sizes.values()) - self._most_bytes
-        best = self._best and self._best.trace.folder
+        best = [self._best and self._best.trace.folder]
+        best += (name for x in self.leaders for name in self._by_point.get(x, ()))
         for path in folders:
-            if excess > 0 and path.name not in (*self._protected, best):
+            if excess > 0 and path.name not in (*self._protected, *best):
                 excess -= self._sizes[path]
                 self._remove([path])
 
-    def tidy(self) -> None:
-        """Remove the folders of points that have since been beaten. No call may be in flight."""
-        if beaten := list(self._kept.glob("best-*")):
+    def tidy(self, is_over: bool) -> None:
+        """Remove the folders of points that have since been beaten. No call may be in flight.
+
+        A run that is not over may still need those that a later analysis begins in.
+        """
+        kinds = ("best", STAGE) if is_over else ("best",)
+        if beaten := [path for kind in kinds for path in self._kept.glob(f"{kind}-*")]:
             reported = self._reported()
             self._remove([path for path in beaten if path.name not in reported])
 

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,6 +27,8 @@ def portable_settings(campaign: Campaign) -> dict[str, Any]:
     """Without the builtin, which is spelled out, and infinite bounds, which JSON lacks."""
     settings = campaign.settings.model_dump(exclude_none=True)
     settings["blackbox"].pop("builtin", None)
+    for name, analysis in (campaign.settings.analyses or {}).items():
+        settings["analyses"][name] = analysis.model_dump(exclude_unset=True)
     settings = without_env_values(settings)
     settings["variables"] = [
         {key: value for key, value in variable.items() if value not in (math.inf, -math.inf)}
@@ -34,10 +37,27 @@ def portable_settings(campaign: Campaign) -> dict[str, Any]:
     return settings
 
 
+def env_of(settings: dict[str, Any]) -> dict[str, str]:
+    """That of [blackbox], and each analysis's under "ANALYSIS=NAME"."""
+    found = dict(settings["blackbox"].get("env", {}))
+    for name, analysis in (settings.get("analyses") or {}).items():
+        found |= {f"{name}={key}": value for key, value in analysis.get("env", {}).items()}
+    return found
+
+
+def _with_env(settings: dict[str, Any], env: Mapping[str, str]) -> dict[str, Any]:
+    """The inverse of `env_of`."""
+    found = deepcopy(settings)
+    found["blackbox"]["env"] = {}
+    for label, value in env.items():
+        analysis, _, key = label.rpartition("=")
+        (found["analyses"][analysis] if analysis else found["blackbox"])["env"][key] = value
+    return found
+
+
 def without_env_values(settings: dict[str, Any]) -> dict[str, Any]:
     """They may be licence keys, and others can often read a campaign folder."""
-    names = settings["blackbox"].get("env", {})
-    return settings | {"blackbox": settings["blackbox"] | {"env": dict.fromkeys(names, WITHHELD)}}
+    return _with_env(settings, dict.fromkeys(env_of(settings), WITHHELD))
 
 
 def keep_env(run: Path, env: Mapping[str, str]) -> None:
@@ -47,7 +67,7 @@ def keep_env(run: Path, env: Mapping[str, str]) -> None:
 
 
 def _with_env_values(settings: dict[str, Any], run: Path) -> dict[str, Any]:
-    if WITHHELD not in settings["blackbox"].get("env", {}).values():
+    if WITHHELD not in env_of(settings).values():
         return settings
     path = run / _ENV_FILE
     if not os.access(path, os.R_OK):
@@ -55,7 +75,7 @@ def _with_env_values(settings: dict[str, Any], run: Path) -> dict[str, Any]:
             f"The values of blackbox.env are in {path}, which you cannot read. Go on with fidctl "
             "run and the campaign file."
         )
-    return settings | {"blackbox": settings["blackbox"] | {"env": read_json(path, dict)}}
+    return _with_env(settings, read_json(path, dict) or {})
 
 
 def keep_points_files(run: Path, campaign: Campaign) -> None:
@@ -94,11 +114,11 @@ def rebuild(folder: Folder, run: RunDescription, home: Path, **overrides: Any) -
 
 
 def recall_campaign(folder: Folder, run: RunDescription, **overrides: Any) -> Campaign:
-    if not run.settings["blackbox"].keys() & {"command", "commands", "function"}:
+    if run.is_asked:
         raise InputError(
             f"Run {run.id} is asked and told. Continue it with fidctl ask, or its Optimizer."
         )
-    if run.settings["blackbox"].get("function", "").startswith(PYTHON_FUNCTION):
+    if any(own.get("function", "").startswith(PYTHON_FUNCTION) for own in run.programs):
         raise InputError(
             f"Run {run.id} was started by fidctl.minimize, whose function is not stored. "
             "Call minimize again with the same directory to continue it."

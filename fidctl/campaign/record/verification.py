@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from fidctl.blackboxes.counting import Counting
-from fidctl.blackboxes.simulator import Simulator
+from fidctl.blackboxes.dispatch import simulator_for
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.checks import Checker, disagreements
 from fidctl.campaign.record.identity import interface_of, keys_of, simulator_parts
@@ -15,13 +15,16 @@ from fidctl.campaign.record.migration import first_release_digest
 from fidctl.errors import InputError
 from fidctl.method import answers, seeds
 from fidctl.method.calls import Blackbox, Call, Request, Status
-from fidctl.method.problem import Outputs, Point
+from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.sampling import climb_sample
+from fidctl.method.scenarios.agendas import sweep_in_turn
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage.archive import Archive
 from fidctl.storage.folder import Folder
 from fidctl.storage.revisions import Revision, Revisions
 from fidctl.storage.rows import row_point
 from fidctl.storage.summary import RunSummary, summarize_folder
+from fidctl.storage.sweep_archive import archive_type
 
 RISK = 0.01  # of a false alarm, when a noisy simulator is verified
 REPLICATIONS = (5, 20)  # as many as the answer had, within these
@@ -58,7 +61,7 @@ def check_point(
 ) -> list[Call]:
     """Call the simulator at each fidelity, whatever the folder has. `before` hears of each call."""
     checker, calls = _checker(campaign, folder), list[Call]()
-    with closing(Simulator(replace(campaign.spec, keep="none"), campaign.problem)) as simulator:
+    with closing(simulator_for(campaign.spec.changed(keep="none"), campaign.problem)) as simulator:
         simulator.check()
         blackbox = _counting(campaign, folder, simulator, logging.getLogger("fidctl").warning)
 
@@ -73,8 +76,19 @@ def check_point(
             calls.append(checker.keep(blackbox.call(request), "fidctl check"))
             return calls[-1]
 
-        climb_sample(campaign.problem, x, call_at)
+        if campaign.problem.is_split:
+            _try_each_analysis(campaign.problem, x, call_at)
+        else:
+            climb_sample(campaign.problem, x, call_at)
     return calls
+
+
+def _try_each_analysis(problem: Problem, x: Point, call_at: Callable[[Request], Call]) -> None:
+    """In its first scenario, at each of its fidelities."""
+    layout, known = layout_of(problem), list[Call]()
+    for case in layout.first_cases:
+        for fidelity in layout.analyses[case.analysis].fidelities:
+            sweep_in_turn(problem, Request(x, fidelity), call_at, known, [case])
 
 
 @dataclass(frozen=True)
@@ -126,13 +140,13 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
     then = revisions.all.get(run.revision or "") or replace(
         revisions.draft({}, version), id="", family=""
     )
-    archive = Archive(
+    archive = archive_type(problem)(
         folder, problem, interface_of(campaign), revisions, then, lambda _: None
     ).refresh()
     owners = [run.id, run.sample_id or "", *run.inherits]
     ranked = archive.ranked([*owners, *(c.id for c in folder.checks() if run.lead)])
     recorded = next((e.call for e in ranked if e.call.binding or not run.inherits), None)
-    if not problem.is_plain and summary.best:  # the front's most balanced point
+    if not problem.is_answered_by_a_call and summary.best:  # the front's most balanced point
         front = archive.front(owners)
         recorded = next((c for c in front if problem.named(c.x) == summary.best.x), recorded)
     if recorded is None or recorded.fidelity < 1 or not problem.feasible(recorded.y):
@@ -142,9 +156,14 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
     checker = _checker(campaign, folder)
     now = checker.call(blackbox, recorded.x, 1.0, "fidctl verify")
     tolerance = campaign.settings.blackbox.tolerance
-    faults = disagreements(
-        problem, recorded.values, now.values, tolerance, archive.sizes().tolist()
-    )
+    sizes = archive.sizes().tolist()
+    faults = disagreements(problem, recorded.values, now.values, tolerance, sizes)
+    earlier = {part.case: part for part in recorded.parts}
+    for part in (part for part in now.parts if part.ok and not faults):  # one that does not govern
+        found_here = disagreements(
+            problem, earlier[part.case].values, part.values, tolerance, sizes
+        )
+        faults += [f"{text} in {part.case}" for text in found_here]
     if not now.ok:
         faults = [f"The call failed: {now.error}"]
     elif rises and not run.unchecked:

@@ -22,7 +22,9 @@ from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import InputError, raise_mistakes, suggestion
 from fidctl.method import seeds
 from fidctl.method.calls import Call, Request, Status, Trace
+from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Outputs, Problem, Variable
+from fidctl.method.scenarios.layout import layout_of, view_of
 
 Directory = str | os.PathLike[str]
 OnChange = Literal["warn", "refuse", "correct"]  # for a result that differs from one told before
@@ -210,7 +212,7 @@ def _take(job: Job, result: _Result) -> None:
 
 def setting_of(campaign: Campaign, asked: Setting, changes: Mapping[str, Any]) -> Setting:
     """What was run, from the variables, the fidelity and the seed that differ from those asked."""
-    problem, x = campaign.problem, dict(asked.x)
+    problem, x = view_of(campaign.problem, asked.case), dict(asked.x)
     variables = {variable.name: variable for variable in problem.variables}
     own = {name: value for name, value in changes.items() if name not in variables}
     if unknown := sorted(own.keys() - {"fidelity", *["seed"] * problem.noisy}):
@@ -219,30 +221,37 @@ def setting_of(campaign: Campaign, asked: Setting, changes: Mapping[str, Any]) -
         for name in changes.keys() & variables.keys():
             choices, value = variables[name].choices, changes[name]
             x[name] = choices[choices.index(str(value))] if choices else float(value)
-        level = _level(campaign, own["fidelity"]) if "fidelity" in own else None
+        level = _level(campaign, own["fidelity"], asked.analysis) if "fidelity" in own else None
         seed = operator.index(own["seed"]) if "seed" in own else asked.seed
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(
             f"ran needs values that the variables can take, and a listed fidelity: {error}."
         ) from None
-    return Setting(x, asked.fidelity if level is None else problem.label(level), seed)
+    label = asked.fidelity if level is None else problem.label(level)
+    return replace(asked, x=x, fidelity=label, seed=seed)
 
 
-def _level(campaign: Campaign, fidelity: Any) -> float:
+def _level(campaign: Campaign, fidelity: Any, analysis: str | None) -> float:
     """Of a fidelity as the user lists it."""
-    settings = campaign.settings
+    settings = campaign.settings.for_analysis(analysis)
     return dict(zip(settings.blackbox.fidelities, levels_of(settings), strict=True))[fidelity]
 
 
-def adopt(campaign: Campaign, directory: Directory, named: Mapping[str, Any], fidelity: Any) -> int:
+def adopt(
+    campaign: Campaign, directory: Directory, named: Mapping[str, Any], fidelity: Any, case: Case
+) -> int:
     """Note a call that the user has chosen, as if it had been asked."""
     problem = campaign.problem
+    cases = layout_of(problem).cases if problem.is_split else [WHOLE]
+    if case not in cases:
+        example = f"such as {cases[0]}" if problem.is_split else "or none here"
+        raise InputError(f"A result needs a scenario and an analysis of the campaign's, {example}.")
     try:
         x = tuple(
             float(v.choices.index(str(named[v.name])) if v.choices else named[v.name])
             for v in problem.variables
         )
-        level = 1.0 if fidelity is None else _level(campaign, fidelity)
+        level = 1.0 if fidelity is None else _level(campaign, fidelity, case.analysis)
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(
             f"A result needs each variable's value, and a listed fidelity: {error}."
@@ -251,7 +260,7 @@ def adopt(campaign: Campaign, directory: Directory, named: Mapping[str, Any], fi
         raise InputError(f"A result is of a point that the variables cannot take: {objection}.")
     with open_job(campaign, directory, asking=True) as job:
         seed = seeds.for_search("adopted", level, len(job.desk.slips)) if problem.noisy else None
-        request = Request(problem.snap(x), level, seed=seed)
+        request = Request(problem.snap(x), level, seed=seed, case=case)
         if not any(slip.key(problem) == request.key for slip in job.desk.slips):
             job.desk.ask(problem, request)
         return next(slip.id for slip in job.desk.slips if slip.key(problem) == request.key)
@@ -265,12 +274,12 @@ def slip_of(slips: Sequence[Slip], number: int) -> Slip:
 
 
 def _call(job: Job, slip: Slip, told: Filled) -> Call:
-    problem, now = job.campaign.problem, time.time()
-    if (key := slip.key_as_run(problem)) is None:
+    if (key := slip.key_as_run(job.campaign.problem)) is None:
         raise InputError(
-            f"id {slip.id} was asked before the variables or the fidelities were edited, and no "
-            "longer fits them. Undo the edit to tell it."
+            f"id {slip.id} was asked before the variables, the fidelities or the scenarios were "
+            "edited, and no longer fits them. Undo the edit to tell it."
         )
+    problem, now = view_of(job.campaign.problem, key.case), time.time()
     if told.cost is not None and not 0 <= told.cost < math.inf:
         raise InputError(
             f"id {slip.id} has the cost {told.cost}, which must be a number of at least 0."
@@ -307,10 +316,14 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
         trace=trace,
         seed=key.seed,
         curves=told.curves,
+        case=key.case,
     )
 
 
 def _count_late(job: Job, checker: Checker) -> None:
     job.run.update(inherits=[*job.run.description.inherits, checker.artifact.id])
-    if job.campaign.problem.is_plain:
+    run, problem = job.run.description, job.campaign.problem
+    if problem.is_split and not problem.noisy:  # it may complete a sweep of the run's own
+        job.run.update(**known_answers(job, replace(run, inherits=[*run.inherits, run.id])))
+    elif problem.is_plain:
         job.run.update(known_best=known_answers(job, job.run.description)["known_best"])

@@ -1,6 +1,6 @@
 """Step 2 on a folder: build the assignment B from the samples, once for each epsilon."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
@@ -15,7 +15,10 @@ from fidctl.storage.table import Table
 def is_needed(job: Job) -> bool:
     campaign = job.campaign
     builds = campaign.policy_kind.needs_assignment or campaign.solver_kind.opening
-    return bool(builds and job.run.description.sample_id and sample_step.is_complete(job))
+    orders_cases = campaign.problem.is_split
+    return bool(
+        (builds or orders_cases) and job.run.description.sample_id and sample_step.is_complete(job)
+    )
 
 
 def policy_context(job: Job) -> PolicyContext:
@@ -65,6 +68,10 @@ def assign(job: Job, name: str | None = None) -> AssignmentDescription:
         return found
     solve = _as_the_paper if job.campaign.policy_kind.needs_assignment else _from_pairs
     made, table = solve(job, name), _table(job, name)
+    if job.campaign.problem.is_split:
+        with job.sample_set() as samples:
+            rates = samples.rejection_rates()
+        made = replace(made, rejections=[[*case, rate] for case, rate in rates.items()])
     if not list(table.rows()):
         epsilon = job.campaign.settings.control.epsilon
         keys = {"assignment_id": name, "sample_id": job.samples.id, "epsilon": epsilon}

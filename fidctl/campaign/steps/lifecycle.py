@@ -9,11 +9,12 @@ from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.file_watch import files_beside, stamps
+from fidctl.blackboxes.fingerprint import of_analysis
 from fidctl.campaign.changes import edits, placement
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.job import Cluster, Job
 from fidctl.campaign.record.migration import migrate
-from fidctl.campaign.record.stored_campaign import keep_env
+from fidctl.campaign.record.stored_campaign import env_of, keep_env
 from fidctl.campaign.steps.methods import check_method, remarks_on
 from fidctl.errors import InputError, Stopped, StorageError
 from fidctl.method.budget import Slice
@@ -52,7 +53,7 @@ def settle(job: Job, choices: Choices, after_edit: bool = False) -> None:
     else:
         for remark in remarks_on(job.campaign):
             job.watcher.note(remark)
-        keep_env(job.run.path, job.campaign.settings.blackbox.env)
+        keep_env(job.run.path, env_of(job.campaign.settings.model_dump()))
         job.run.update(status="running", message=None, **placement.settings_of(job))
 
 
@@ -99,14 +100,19 @@ def open_job(
             with suppress(StorageError, OSError):
                 _note_side_effects(job, before)
         job.leave("paused")
-        job.keeping.tidy()
+        job.keeping.tidy(is_over=job.run.description.status == "finished")
 
 
 def _note_side_effects(job: Job, before: dict[Path, tuple[int, int]]) -> None:
     """What changed while calls ran, and is not the simulator: logs, counters and caches."""
     spec = job.campaign.spec
-    if isinstance(spec.function, WithArguments):
-        job.revisions.note_written(spec.function.changed_parts())
+    functions = {
+        k: f for k, own in spec.each.items() if isinstance(f := own.function, WithArguments)
+    }
+    if functions:
+        for name, function in functions.items():
+            changed = dict.fromkeys(function.changed_parts(), "")
+            job.revisions.note_written(list(of_analysis(name, changed)))
     elif hasattr(job, "revision"):
         now = stamps(files_beside(spec.home))
         edits.note_activity(job, [path for path in now if now[path][0] > before.get(path, (0,))[0]])
@@ -122,7 +128,7 @@ def _is_done(job: Job) -> bool:
         return False  # a file was taken out of the folder
     budget, before = job.budget(summary), run.settings["search"]
     spent = budget.spent(
-        summary.counts[1], summary.search_cost - run.prior.search_cost, summary.minimized
+        summary.own_trial_points, summary.search_cost - run.prior.search_cost, summary.minimized
     )
     # A strict budget ends a run a little short of its cost.
     spent |= (
@@ -134,13 +140,10 @@ def _is_done(job: Job) -> bool:
     scopes = ["local", "auto", "global"]
     then = "global" if before.get("restarts") else before.get("scope", "auto")
     wider = scopes.index("global" if search.restarts else search.scope) > scopes.index(then)
-    # A noisy search ends when too little is left for another call, which is just short of the end.
+    # With noise or scenarios, a search ends just short of its budget, as the rest is of no use.
     same = all(getattr(search, key) == before.get(key) for key in ("max_cost", "max_evaluations"))
-    return (
-        spent
-        or (converged and not wider)
-        or (run.names.noisy and same and run.status == "finished")
-    )
+    ends_short = run.names.noisy or (run.names.is_split and run.ending == "budget")
+    return spent or (converged and not wider) or (ends_short and same and run.status == "finished")
 
 
 def _finish_as_it_is(job: Job) -> None:

@@ -16,6 +16,7 @@ from fidctl.campaign.record.stored_campaign import stored_points
 from fidctl.method import seeds
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Call, Request
+from fidctl.method.cases import WHOLE, Case
 from fidctl.method.health import PATIENCE, BrokenSimulator, Health, failed_start
 from fidctl.method.prices import Prices
 from fidctl.method.problem import Point
@@ -75,16 +76,17 @@ def full_points(job: Job) -> list[Point]:
     return [x for k, (x, ladder) in enumerate(design) if ladder[-1] == 1 and k not in waiting]
 
 
-def _unfinished(job: Job, design: Design) -> tuple[list[int], dict[tuple[int, float], Call]]:
+def _unfinished(job: Job, design: Design) -> tuple[list[int], dict[tuple[int, float, Case], Call]]:
     """The points that need more calls, and the calls that they have had."""
     problem = job.campaign.problem
     finished, made = SampleRecord(job.samples, problem).progress()
 
     def needs_calls(point: int) -> bool:
+        def recorded(request: Request) -> Call:
+            return made[point, request.fidelity, request.case]
+
         try:
-            climb_sample(
-                problem, (), lambda request: made[point, request.fidelity], design[point][1]
-            )
+            climb_sample(problem, design[point][0], recorded, design[point][1])
         except KeyError:
             return True
         return False
@@ -229,7 +231,7 @@ class Sampler:
                 self._health.check()
 
     def _call(self, point: int, request: Request) -> Call:
-        call = self._made.get((point, request.fidelity))
+        call = self._made.get((point, request.fidelity, request.case))
         if call is None:
             call = self._with_seeds(point, request)
             self._record.add(point, call)
@@ -237,7 +239,8 @@ class Sampler:
                 self._job.slice.charge(call.cost)
                 self._allowance.cost += call.cost
                 self._allowance.prices.note(call)
-                self._allowance.in_flight[point].remove(request.fidelity)
+                if request.case == WHOLE:
+                    self._allowance.in_flight[point].remove(request.fidelity)
                 self._health.note(point, call)
         return call
 
@@ -250,7 +253,8 @@ class Sampler:
         if is_start:
             known = (entry.call for entry in self._job.archive.at(request.x))
             self._crashed.update(c.seed for c in known if c.broke and not c.trace.printed)
-        offered = seeds.for_samples(campaign.settings.sampling.seed, request.fidelity, point)
+        level = request.fidelity if request.case == WHOLE else 1.0  # a sweep's calls share a seed
+        offered = seeds.for_samples(campaign.settings.sampling.seed, level, point)
         untried = (seed for seed in offered if seed not in self._crashed)
         call = self._blackbox.call(replace(request, seed=next(untried)))
         for _ in range(seeds.START_ATTEMPTS - 1):

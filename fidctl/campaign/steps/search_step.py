@@ -1,8 +1,10 @@
 """Step 3 on a folder: run the solver through the controller, and record each call."""
 
 import time
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fidctl.blackboxes.outputs import short_curve
@@ -16,14 +18,18 @@ from fidctl.method import answers, pareto
 from fidctl.method.assignment import Assignment
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Call
+from fidctl.method.cases import Case
 from fidctl.method.controller import Controller, Progress
 from fidctl.method.health import BrokenSimulator
 from fidctl.method.ledger import BudgetSpent, Deferred
 from fidctl.method.problem import Point
+from fidctl.method.scenarios.controller import SweepController
+from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.method.search import Outset, Search, run_search
 from fidctl.method.trials import Policy
 from fidctl.policies.cap import CappedPolicy
 from fidctl.registry import STATE_MARK
+from fidctl.storage.descriptions import AssignmentDescription, Best
 from fidctl.storage.points import stored
 from fidctl.storage.records import RunRecord
 from fidctl.storage.rows import row_call, row_point
@@ -41,7 +47,12 @@ def search(job: Job) -> None:
     if job.done:
         return
     campaign, budget = job.campaign, job.budget(job.summary())
-    context, solution = assign_step.policy_context(job), _adopt_assignment(job)
+    context, found = assign_step.policy_context(job), _adopt_assignment(job)
+    solution = Assignment(**found.solution) if found and found.solution else None
+    make: Callable[..., Controller] = Controller
+    if campaign.problem.is_split:
+        rejections = found.rejections if found else []
+        make = partial(SweepController, rates={Case(s, a): rate for s, a, rate in rejections})
     given, outset = _knowledge(job), _outset(job)
     solver = find_solver(campaign) if sample_step.is_complete(job) else _nothing_left
     with closing(RunRecord(job.run, campaign.problem)) as record:
@@ -66,10 +77,10 @@ def search(job: Job) -> None:
                 job.slice,
                 live.show,
             )
-            live.controller = Controller(
+            live.controller = make(
                 policy, blackbox, record, budget, *running, given, job.watcher.note, is_asked
             )
-            live.inherited = len(given)
+            live.inherited = len(wholes_of(campaign.problem, given))
             for call in job.desk.told:
                 live.controller.take_told(call)
             job.desk.close(job.desk.closing)
@@ -115,10 +126,11 @@ class _Live:
     def __init__(self, job: Job, budget: Budget) -> None:
         self._job, self._budget, self._published = job, budget, time.monotonic()
         self._has_checked = False
+        self._known = 0  # the calls that there were at the last step
 
     def show(self, progress: Progress) -> None:
         budget = self._budget
-        count = progress.evaluations + budget.prior_evaluations
+        count = progress.evaluations + int(budget.prior_evaluations)
         cost = progress.cost + budget.prior_cost
         self._job.watcher.searching(replace(progress, evaluations=count, cost=cost), budget)
         if progress.replaying:
@@ -127,7 +139,10 @@ class _Live:
         if self.controller.belief and self.controller.belief.is_rough and not self._has_checked:
             self.check_noise()
         # A front is stored as it grows, so that a kill leaves it whole.
-        is_news = self.controller.calls[-1].fidelity == 1 and not self.controller.problem.is_plain
+        calls = self.controller.calls
+        is_news = len(calls) > self._known and calls[-1].fidelity == 1
+        is_news &= not self.controller.problem.is_answered_by_a_call
+        self._known = len(calls)
         if is_news or time.monotonic() - self._published > _PUBLISH_SECONDS:
             self.publish()
 
@@ -168,7 +183,7 @@ class _Live:
         controller = getattr(self, "controller", None)
         if (
             controller
-            and not problem.is_plain
+            and not problem.is_answered_by_a_call
             and (len(controller.calls) > self.inherited or not job.run.description.answers)
         ):
             leaders = controller.belief.leaders if controller.belief else ()
@@ -178,7 +193,8 @@ class _Live:
             found = answers.answers(problem, controller.calls, leaders or earlier, is_over)
             standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
             if standing or not problem.noisy:  # else the inherited one is still the best known
-                fields["answers"] = [stored(problem, answer) for answer in standing]
+                fields["answers"] = [_stored(controller, answer) for answer in standing]
+                job.keeping.leaders = [answer.x for answer in standing]
         job.run.update(**fields)
 
     def publish_fit(self) -> None:
@@ -190,6 +206,12 @@ class _Live:
         points = points or [call.x for call in pareto.front_of(problem, calls)]
         if points:
             job.run.update(fit=fit_fields(problem, calls, points[0]))
+
+
+def _stored(controller: Controller, answer: answers.Answer) -> Best:
+    is_best = controller.best and controller.best.x == answer.x
+    number = controller.best.number if controller.best and is_best else None
+    return replace(stored(controller.problem, answer), evaluation=number)
 
 
 def _knowledge(job: Job) -> list[Call]:
@@ -212,7 +234,7 @@ def _outset(job: Job) -> Outset:
         return Outset([])
     lead = [tuple(run.lead)] if run.lead else []
     moved = campaign.start if run.has_new_start else None
-    if campaign.spec.is_asked:
+    if campaign.spec.is_asked or (campaign.problem.is_split and campaign.has_opening):
         given = moved or run.start_at or run.lead or campaign.start or campaign.problem.middle
         stand_ins = job.desk.stand_ins(campaign.problem)
         return Outset(
@@ -242,16 +264,17 @@ def _outset(job: Job) -> Outset:
             'fidctl sql DIR "SELECT error FROM samples". Then give a start or raise sampling.size.'
         )
     starts_ = list(dict.fromkeys(campaign.allowed(x) for x in starts if x))
-    if campaign.problem.noisy:  # each call needs a seed, which the solver gives
+    # The default solver gives each call its seed, and chooses its scenario.
+    if campaign.problem.noisy or (campaign.problem.is_split and campaign.solver_kind.opening):
         return Outset([], given=starts_[0], is_new=bool(moved))
     return Outset(starts_, known, leads=lead, is_new=bool(moved))
 
 
-def _adopt_assignment(job: Job) -> Assignment | None:
+def _adopt_assignment(job: Job) -> AssignmentDescription | None:
     if not assign_step.is_needed(job):
         return None
     found = assign_step.assign(job)
     for warning in found.warnings:
         job.watcher.warn(warning)
     job.run.update(assignment_id=found.id)
-    return Assignment(**found.solution) if found.solution else None
+    return found

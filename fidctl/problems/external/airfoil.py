@@ -36,14 +36,21 @@ def _thickness(weights: Array, chord: float) -> float:
     return float(chord**0.5 * (1 - chord) * shapes @ weights)
 
 
-def simulate(x: Array, fidelity: float) -> list[float]:
+def section(x: Array) -> tuple[dict[str, Array | float], list[float]]:
+    """Its shape as NeuralFoil takes it, and by what share it is too thin for each spar."""
     upper, lower = (
         np.interp(np.linspace(0, 1, 8), np.linspace(0, 1, len(side)), side)
         for side in (x[:5], x[5:9])
     )
     shape = {"upper_weights": upper, "lower_weights": lower}
+    spars = [1 - _thickness(upper - lower, chord) / least for chord, least in SPARS.items()]
+    return {**shape, "leading_edge_weight": 0.0, "TE_thickness": 0.002}, spars
+
+
+def simulate(x: Array, fidelity: float) -> list[float]:
+    shape, spars = section(x)
     aero = neuralfoil.get_aero_from_kulfan_parameters(
-        shape | {"leading_edge_weight": 0.0, "TE_thickness": 0.002},
+        shape,
         alpha=x[9] + ANGLES,
         Re=REYNOLDS,
         model_size=NETWORKS[fidelity],
@@ -52,7 +59,7 @@ def simulate(x: Array, fidelity: float) -> list[float]:
         1e4 * aero["CD"].mean(),  # drag counts
         1 - aero["CL"].mean() / LEAST_LIFT,
         -aero["CM"].mean() / MOST_MOMENT - 1,
-        *(1 - _thickness(upper - lower, chord) / least for chord, least in SPARS.items()),
+        *spars,
         1 - aero["analysis_confidence"].mean() / LEAST_CONFIDENCE,
         COSTS[fidelity],
     ]

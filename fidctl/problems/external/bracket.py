@@ -39,17 +39,21 @@ def _bent(x: Array, grid: Array) -> Array:
     )
 
 
-def simulate(x: Array, fidelity: float) -> list[float]:
-    along, across = ELEMENTS[fidelity]
+def solve(
+    x: Array, elements: tuple[int, int], load: tuple[float, float]
+) -> tuple[float, list[float], list[float]]:
+    """The mass, the highest stress of each part, and the tip's move, under a load at the tip."""
+    along, across = elements
     grid = skfem.MeshQuad.init_tensor(
         np.linspace(0, 3, along + 1), np.linspace(-0.5, 0.5, across + 1)
     )
     mesh = skfem.MeshQuad(_bent(x, grid.p), grid.t)
     basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementQuad2()), intorder=4)
     clamped = basis.get_dofs(grid.facets_satisfying(lambda p: p[0] < 1e-9))
-    loaded = basis.get_dofs(grid.facets_satisfying(lambda p: p[0] > 3 - 1e-9)).all("u^2")
-    force = basis.zeros()
-    force[loaded] = -LOAD / THICKNESS / len(loaded)
+    tip = basis.get_dofs(grid.facets_satisfying(lambda p: p[0] > 3 - 1e-9))
+    loaded, force = [tip.all("u^1"), tip.all("u^2")], basis.zeros()
+    for freedoms, newtons in zip(loaded, load, strict=True):
+        force[freedoms] = newtons / THICKNESS / len(freedoms)
     shear, lame = YOUNG / (2 + 2 * POISSON), YOUNG * POISSON / (1 - POISSON**2)
     stiffness = linear_elasticity(lame, shear).assemble(basis)
     moves = skfem.solve(*skfem.condense(stiffness, force, D=clamped))
@@ -58,9 +62,11 @@ def simulate(x: Array, fidelity: float) -> list[float]:
     sxx, syy = (2 * shear * strain + lame * (exx + eyy) for strain in (exx, eyy))
     von_mises = np.sqrt(sxx**2 - sxx * syy + syy**2 + 3 * (shear * (exy + eyx)) ** 2).max(axis=1)
     part = grid.p[0][grid.t].mean(axis=0).astype(int)
-    return [
-        basis.dx.sum() * THICKNESS * DENSITY,
-        *(von_mises[part == k].max() / MOST_STRESS - 1 for k in range(3)),
-        -moves[loaded].mean() / MOST_SAG - 1,
-        COSTS[fidelity],
-    ]
+    stresses = [von_mises[part == k].max() for k in range(3)]
+    return basis.dx.sum() * THICKNESS * DENSITY, stresses, [moves[k].mean() for k in loaded]
+
+
+def simulate(x: Array, fidelity: float) -> list[float]:
+    mass, stresses, (_, rise) = solve(x, ELEMENTS[fidelity], (0.0, -LOAD))
+    limits = (stress / MOST_STRESS - 1 for stress in stresses)
+    return [mass, *limits, -rise / MOST_SAG - 1, COSTS[fidelity]]

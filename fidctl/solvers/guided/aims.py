@@ -6,6 +6,7 @@ from fidctl.method.arrays import Array
 from fidctl.surrogates.models import Models
 
 _SHARPNESS = 20  # of a smoothed maximum, over the extent of a front
+_RIVALRY = 100  # likewise of the worst scenario, over the spread within one
 _SUM_DIVISOR = 100  # a little of the sum keeps steps off the parts that are only weakly optimal
 
 
@@ -99,3 +100,38 @@ class Shortfall(_Function):
         total = weights.sum(axis=-1, keepdims=True)
         value = (worst + np.log(total) / _SHARPNESS)[..., 0] + behind.sum(axis=-1) / _SUM_DIVISOR
         return value, (weights / total + 1 / _SUM_DIVISOR) / self._ranges
+
+
+class _Worst(Aim):
+    """Another aim, of each objective's worst scenario. The maximum is smoothed, for SLSQP."""
+
+    def __init__(self, inner: Aim, models: Models) -> None:
+        self._inner = inner
+        self.is_lasting = inner.is_lasting
+        aims = range(models.evidence.aims)
+        self._rivals = [np.flatnonzero(models.columns == j) for j in aims if j in models.columns]
+
+    def true(self, y: Array) -> Array:
+        return self._inner.true(y)
+
+    def unscaled(self, z: float) -> float:
+        return self._inner.unscaled(z)
+
+    def scaled(self, mean: Array) -> tuple[Array, Array]:
+        worst, slope = np.zeros((*mean.shape[:-1], len(self._rivals))), np.zeros(mean.shape)
+        for k, rivals in enumerate(self._rivals):
+            values = mean[..., rivals]
+            shares = np.exp(_RIVALRY * (values - values.max(axis=-1, keepdims=True)))
+            shares /= shares.sum(axis=-1, keepdims=True)
+            worst[..., k] = (shares * values).sum(axis=-1)
+            slope[..., rivals] = shares * (1 + _RIVALRY * (values - worst[..., k, None]))
+        value, by_objective = self._inner.scaled(worst)
+        for k, rivals in enumerate(self._rivals):
+            slope[..., rivals] *= by_objective[..., k, None]
+        return value, slope
+
+
+def over_scenarios(aim: Aim, models: Models) -> Aim:
+    """The same, unless an objective has a column in each of several scenarios."""
+    has_rivals = (models.columns < models.evidence.aims).sum() > models.aims
+    return _Worst(aim, models) if has_rivals else aim

@@ -49,12 +49,17 @@ class Context:
         is_hidden = np.isin(evidence.level, distrusted) | (evidence.level < region.lowest_level)
         if region.is_fresh and not is_hidden[region.first_row :].all():
             is_hidden[: region.first_row] = True
-        is_full = evidence.level == evidence.top
+        is_full = evidence.level == evidence.truth
         if is_full.any() and is_hidden[is_full].all():
             # One full call must give the truth's scale. The farthest tells least beyond that.
             distances = np.linalg.norm(evidence.u - self.domain.encode([region.centre]), axis=1)
             is_hidden[np.where(is_full, distances, -1.0).argmax()] = False
         return is_hidden
+
+    @property
+    def chooses_cases(self) -> bool:
+        """Whether a step is one call in one scenario, and a full call is a sweep."""
+        return self.evidence.truth < self.evidence.top
 
     @property
     def cheapest(self) -> int:
@@ -73,7 +78,7 @@ class Context:
     @property
     def is_crowded(self) -> bool:
         """Whether full calls hold most of the workers, so that the rest are for cheap steps."""
-        return self.has_cheap_level and self.full_share > 1 / 2
+        return self.has_cheap_level and self.full_share > (0 if self.chooses_cases else 1 / 2)
 
     @property
     def may_leave_the_basin(self) -> bool:
@@ -85,7 +90,8 @@ class Context:
         """Whether this region is rough, so that another near it should follow."""
         state, tuning = self.state, self.tuning
         has_tries = state.survey.failed_hops < tuning.most_failed_hops
-        is_rough = state.region.roughness > tuning.rough_enough
+        # A hop forgets the earlier calls, and so would need a sweep to begin with.
+        is_rough = state.region.roughness > tuning.rough_enough and not self.chooses_cases
         is_descending = isinstance(state.phase, Descending)
         return is_rough and has_tries and self.may_leave_the_basin and is_descending
 

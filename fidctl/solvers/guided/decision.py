@@ -83,6 +83,7 @@ class _Turn:
     @property
     def _audits(self) -> bool:
         can_audit = self._job.audits_levels and self._observation.is_exact
+        can_audit &= not self._context.chooses_cases
         return can_audit and self._context.has_cheap_level
 
     def take(self, done: list[Proposal]) -> Belief:
@@ -91,7 +92,7 @@ class _Turn:
         if self._context.evidence.rows and not self._has_proposed:
             self._search(done)
         self._occupy_free_workers()
-        self._observation.complete(self._context)
+        self._observation.complete(self._context, self._at)
         if self._at and self._audits:
             auditing.note_forecasts(self._at)
         return self._belief()
@@ -101,7 +102,7 @@ class _Turn:
         context, evidence = self._context, self._context.evidence
         if self._observation.is_ending and evidence.confirming:
             return  # a kill has taken every checkpoint of a search that is over
-        if evidence.top not in evidence.level:
+        if evidence.truth not in evidence.level:
             context.propose(self._state.region.centre, evidence.top, "geometry")
         descent.begin(context, self._state.region)
 
@@ -152,7 +153,7 @@ class _Turn:
     def _belief(self) -> Belief:
         state, at, outcome, evidence = self._state, self._at, self._outcome, self._context.evidence
         trust = sources.trust(at).tolist() if at else [1.0] * evidence.top
-        cheap = enumerate(evidence.fidelities[:-1])
+        cheap = enumerate(evidence.fidelities[: evidence.truth])
         return Belief(
             state.region.centre,
             float(state.region.radius),

@@ -14,7 +14,8 @@ def fill(at: Situation, favourite: Point) -> None:
         return
     here, there = at.context.domain.encode([at.region.centre, favourite])
     reach = max(float(abs(there - here).max()), at.region.radius / at.tuning.least_reach)
-    _confirm_early(at, favourite, reach)
+    if not at.context.chooses_cases:  # a sweep would take them all
+        _confirm_early(at, favourite, reach)
     _surround(at, favourite, reach)
 
 

@@ -1,9 +1,12 @@
 """How a point is observed: exactly, or through replications. Either combines with every job."""
 
+import numpy as np
+
 from fidctl.method.problem import Point
+from fidctl.solvers.guided import cases
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.jobs.job import Job
-from fidctl.solvers.guided.phases import confirming, descent, replication
+from fidctl.solvers.guided.phases import confirming, descent, paying, replication
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 
@@ -36,12 +39,28 @@ class Exact:
     def confirm(self, at: Situation) -> None:
         """The answer has had its full call, which is all that it needs."""
 
-    def complete(self, context: Context) -> None:
+    def complete(self, context: Context, at: Situation | None) -> None:
         """A proposal needs nothing beyond its point and its level."""
 
     def leaders(self, at: Situation) -> list[Point]:
         """None are needed: the calls themselves show the best."""
         return []
+
+
+class Swept(Exact):
+    """A step is one call in one scenario. A point is known only once it has had them all."""
+
+    def interrupts(self, at: Situation) -> bool:
+        """With the budget's last sweep, so that the steps since the one before are not wasted."""
+        tuning = at.tuning
+        spare = np.clip(tuning.spare_calls * at.prices[at.evidence.truth], *tuning.spare_share)
+        if self._left > 1 + spare:
+            return False
+        safe = at.subproblem.best(tuning.safer_margins[-1] * at.region.caution)
+        return paying.pay(at, [safe], descent.negligible_gain(at))
+
+    def complete(self, context: Context, at: Situation | None) -> None:
+        cases.give_cases(context, at)
 
 
 class Replicated(Exact):
@@ -70,7 +89,7 @@ class Replicated(Exact):
         if not at.context.state.open and not has_enough:
             confirming.propose(at, self._job, int(self._left + _ROUNDING))
 
-    def complete(self, context: Context) -> None:
+    def complete(self, context: Context, at: Situation | None) -> None:
         replication.give_seeds(context)
 
     def leaders(self, at: Situation) -> list[Point]:
@@ -80,13 +99,13 @@ class Replicated(Exact):
 def observation_for(context: Context, job: Job, whole: float, left: float) -> Exact:
     if context.evidence.problem.noisy:
         return Replicated(job, left, whole, context)
-    return Exact(job, left)
+    return Swept(job, left) if context.chooses_cases else Exact(job, left)
 
 
 def suspects_noise(at: Situation) -> bool:
     """Whether the objective's full calls scatter by a notable share of all that has been gained."""
     tuning = at.tuning
-    full_calls = (at.models.window.level == at.evidence.top).sum()
+    full_calls = (at.models.window.level == at.evidence.truth).sum()
     if full_calls <= tuning.rough_full_calls.at(at.context.domain.size):
         return False
     scatter = at.noise_of_aim(at.region.centre, at.models.noise)

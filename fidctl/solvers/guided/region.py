@@ -139,6 +139,14 @@ class Region:
     def note_cheap_step(self, price: float) -> None:
         self.unconfirmed.append(float(price))
 
+    def note_sweep(self, is_whole: bool, tuning: Tuning) -> None:
+        """One that was cut short has cost little, and confirmed nothing."""
+        self.is_held_back = False
+        if is_whole:
+            self.unconfirmed = []
+        else:
+            self.note_verdict(False, tuning)
+
     def note_full_call(self) -> None:
         self.unconfirmed = []
         self.is_held_back = False

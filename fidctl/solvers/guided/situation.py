@@ -1,19 +1,22 @@
 """What one decision rests on: the models around the centre, the aim, and the best point."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from fidctl.method.arrays import Array, Mask
 from fidctl.method.problem import Point
-from fidctl.solvers.guided.aims import Aim
+from fidctl.solvers.guided.aims import Aim, over_scenarios
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.state import Probing
 from fidctl.solvers.guided.subproblem import Subproblem
 from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.models import Models
+from fidctl.surrogates.scenarios.models import ScenarioModels
+from fidctl.surrogates.scenarios.window import ScenarioWindow
 from fidctl.surrogates.window import Window
 
 AimOf = Callable[[Models, Region], Aim]
@@ -32,10 +35,16 @@ def look_around(context: Context, aim_of: AimOf) -> "Situation":
     holder = state.survey if is_wide else state
     centre = context.domain.encode([state.region.centre])[0]
     radius = np.inf if is_wide else state.region.radius
-    window = Window(evidence, centre, radius, context.hidden_rows(), state.trust.ignored)
-    models = Models(window, holder.fits, _due_for_tuning(context))
+    known = centre, radius, context.hidden_rows(), state.trust.ignored
+    models: Models
+    if context.chooses_cases:
+        models = ScenarioModels(
+            ScenarioWindow(evidence, *known), holder.fits, _due_for_tuning(context)
+        )
+    else:
+        models = Models(Window(evidence, *known), holder.fits, _due_for_tuning(context))
     holder.fits = models.fits
-    return Situation(context, models, aim_of(models, state.region))
+    return Situation(context, models, over_scenarios(aim_of(models, state.region), models))
 
 
 def _due_for_tuning(context: Context) -> set[str]:
@@ -64,6 +73,7 @@ class Situation:
         self.aim = aim
         self.subproblem = Subproblem(context, models, aim)
         self.prices = evidence.prices()
+        self.choices: dict[tuple[Point, Point], Any] = {}  # kept by `cases.best_calls`
         rows = evidence.feasible()
         values = np.nan_to_num(aim.true(evidence.y[rows]), nan=np.inf)
         self.best = evidence.rows[rows[values.argmin()]].x if len(rows) else None
@@ -107,7 +117,7 @@ class Situation:
 
     def log_chance(self, x: Point) -> float:
         """That it is feasible."""
-        return float(self.models.log_chance(*self.models.at([x])).sum())
+        return float(-self.models.worst(-self.models.log_chance(*self.models.at([x]))).sum())
 
     def noise_of_aim(self, x: Point, noises: Array) -> float:
         """In merit, from a standard deviation for each column."""
@@ -120,7 +130,10 @@ class Situation:
         """
         mean, sd = self.models.at(points)
         chances = self.models.log_chance(mean, sd * self.region.caution)
-        chance = chances.sum(axis=1) if without is None else chances[:, ~without].sum(axis=1)
+        if without is None:  # an output's scenarios tend to break its limit together
+            chance = -self.models.worst(-chances).sum(axis=1)
+        else:
+            chance = chances[:, ~without].sum(axis=1)
         value, deviation = self.aim.with_deviation(mean, sd)
         if self.best is None:
             return chance - value / _TIE_BREAK

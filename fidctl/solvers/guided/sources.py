@@ -4,6 +4,7 @@ import numpy as np
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
+from fidctl.solvers.guided import cases
 from fidctl.solvers.guided.situation import Situation
 from fidctl.surrogates.constants import TINY
 
@@ -12,6 +13,20 @@ _UNAVAILABLE = -1.0  # no call that can be made has a worth below 0
 
 def worth(at: Situation, x: Point, against: Point, seeds: list[list[int]] | None = None) -> Array:
     """(levels,): the variance of the Lagrangian that a call removes, for its price."""
+    context = at.context
+    if context.chooses_cases:  # a sweep is never made for what it teaches
+        choices = cases.best_calls(at, x, against)
+        found = np.array([*(c.worth + 2 * TINY if c else _UNAVAILABLE for c in choices), TINY])
+    else:
+        found = _worth_of_levels(at, x, against, seeds)
+    available = [k in context.levels() and context.is_open(x, k) for k in range(len(found))]
+    available[-1] &= not context.is_crowded
+    return np.where(available, found, _UNAVAILABLE)
+
+
+def _worth_of_levels(
+    at: Situation, x: Point, against: Point, seeds: list[list[int]] | None
+) -> Array:
     context, models, tuning = at.context, at.models, at.tuning
     u, other = models.encode([x, against])
     mean, sd = (found[0] for found in models.predict(u[None]))
@@ -21,16 +36,14 @@ def worth(at: Situation, x: Point, against: Point, seeds: list[list[int]] | None
     weights = np.maximum(multipliers, np.where(is_near, tuning.near_limit_weight, 0.0))
     weights += abs(at.aim.scaled(mean)[1])
     removed = weights**2 @ models.variance_removed(u, other, seeds or ()) + TINY
-    found = removed / (at.prices + tuning.nearly_free) ** tuning.thrift
-    available = [k in context.levels() and context.is_open(x, k) for k in range(len(found))]
-    available[-1] &= not context.is_crowded
-    return np.where(available, found, _UNAVAILABLE)
+    return removed / (at.prices + tuning.nearly_free) ** tuning.thrift
 
 
 def screen(at: Situation, x: Point) -> bool:
     """Look at a point before a full call, if that is nearly free: it may break a limit."""
     context, level = at.context, at.context.cheapest
     is_free = at.prices[level] <= at.tuning.nearly_free and not at.evidence.problem.stream
+    is_free &= not context.chooses_cases  # a sweep's own first calls do that
     has_room = len(at.region.unconfirmed) < at.tuning.most_screens.at(context.domain.size)
     if not (is_free and has_room and context.is_open(x, level)):
         return False
@@ -48,13 +61,13 @@ def trust(at: Situation) -> Array:
         for group in at.models.groups.values()
         if not evidence.a_priori[group.columns[0]] and group.columns[0] != failure
     ]
-    return np.max(simulated or [np.ones(evidence.top + 1)], axis=0)
+    return np.max(simulated or [np.ones(evidence.truth + 1)], axis=0)
 
 
 def drop_useless(at: Situation) -> None:
     """Each is dropped with the reason, which the user is told."""
     state = at.context.state
-    for level in at.context.levels()[:-1]:
+    for level in (level for level in at.context.levels() if level < at.evidence.truth):
         if _is_too_dear(at, level):
             state.dropped[level] = f"a call costs {at.prices[level]:.0%} of one at fidelity 1"
             state.trust.retired.append(level)
@@ -72,7 +85,7 @@ def _is_too_dear(at: Situation, level: int) -> bool:
 
 def _untrusted(at: Situation, level: int) -> str | None:
     tuning = at.tuning
-    seen = np.bincount(at.models.window.level, minlength=at.evidence.top + 1)
+    seen = np.bincount(at.models.window.level, minlength=at.evidence.truth + 1)
     is_tested = seen[-1] >= tuning.least_full_calls
     is_tested &= seen[level] > tuning.least_cheap_calls.at(at.context.domain.size)
     if is_tested and trust(at)[level] < tuning.least_trust:

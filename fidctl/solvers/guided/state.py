@@ -10,7 +10,7 @@ from fidctl.solvers.guided.region import Region
 from fidctl.surrogates.surrogate import Fit
 
 Purpose = Literal[
-    "step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "audit", "slide"
+    "step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "audit", "slide", "survey"
 ]
 
 
@@ -23,6 +23,7 @@ class Proposal:
     gain: float = 0.0  # of the objective, as predicted
     seed: int | None = None
     forecast: dict[int, float] = field(default_factory=dict)  # of a full call, by column
+    cases: list[int] = field(default_factory=list)  # positions among a sweep's; by default, all
 
 
 @dataclass

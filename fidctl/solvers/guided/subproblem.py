@@ -47,11 +47,12 @@ class Subproblem:
         self.guard[: models.aims] = 0.0
         known = self._region.multipliers
         self.multipliers = np.array([known.get(j, 0.0) for j in models.columns.tolist()])
+        self.multipliers /= np.bincount(models.columns)[models.columns]  # among its scenarios
 
     def active_multipliers(self) -> dict[int, float]:
         """Of the last solution, by the evidence's column."""
-        each = zip(self.models.columns.tolist(), self.multipliers.tolist(), strict=True)
-        return {j: weight for j, weight in each if weight}
+        weights = np.bincount(self.models.columns, self.multipliers).tolist()
+        return {j: weight for j, weight in enumerate(weights) if weight}
 
     def margins(self, sd: Array, margin: float) -> Array:
         width = self.models.upper - self.models.lower
@@ -68,10 +69,11 @@ class Subproblem:
         if self._smooths:
             value = self.aim.scaled(self.models.predict(self.models.encode(points))[0])[0]
         is_lost = self.models.censored & (sd == 0)
-        usual = np.maximum(2 * self.multipliers, 1.0)
+        columns = self.models.columns
+        usual = np.maximum(2 * np.bincount(columns, self.multipliers)[columns], 1.0)
         weights = np.where(is_lost, _LOST * self.tuning.penalty, usual)
-        violations = self.excess(mean, sd, self.tuning.margin)
-        return value - optimism * deviation + (violations * weights).sum(axis=1)
+        violations = self.excess(mean, sd, self.tuning.margin) * weights
+        return value - optimism * deviation + self.models.worst(violations).sum(axis=1)
 
     def best(self, margin: float, optimism: float = 0.0) -> Point:
         """Discrete variables are relaxed, then rounded."""

@@ -74,6 +74,15 @@ class Tuning:
     sure_log_chance: float = -0.05  # below it, safer points compete for the call
     pair_bonus: float = 0.2  # in log gain: where a cheap call was made, a full one shows its error
 
+    # Scenarios
+    least_between_sweeps: float = 0.6  # the price of steps, unless they have nothing left to try
+    most_neglect: float = 1.5  # times a full call's price, spent on others; then it is due
+    notable_risk: float = 0.05  # of a rejection, below which an analysis is not missed
+    rival_doubt: float = 1.5  # times a scenario's standard deviation: the models are too sure
+    least_risk: float = 0.02  # that the harshest scenario rejects a point, whatever they say
+    spare_calls: float = 8.0  # beside the budget's last sweep, for attempts that are rejected
+    spare_share: tuple[float, float] = (0.4, 1.0)  # but within these shares of a sweep
+
     # Auditing a fidelity
     miss_share: float = 0.6  # of the larger change: a level of half the true scale is no miss
     miss_extent: float = 0.2  # of the true values' range: near an optimum every level errs

@@ -29,7 +29,8 @@ def _blind_columns(at: Situation) -> Mask:
 
 
 def are_needed(at: Situation, favourite: Point) -> bool:
-    if at.best is None or not at.aim.is_lasting:
+    """Not with scenarios, where each move that succeeds would cost a sweep."""
+    if at.best is None or not at.aim.is_lasting or at.context.chooses_cases:
         return False
     chances = at.models.log_chance(*at.models.at([favourite]))[0]
     return bool(chances[_blind_columns(at)].sum() < np.log(at.tuning.bold_needed_below))

@@ -71,7 +71,7 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     """Propose a call, and give the point that the models favour; None if there is no gain left."""
     region, tuning = at.region, at.tuning
     least = negligible_gain(at)
-    favourite = at.subproblem.best(tuning.margin)
+    favourite = _favourite(at, least)
     region.multipliers = at.subproblem.active_multipliers()
     # A hop would forget a boundary that shows no slope, which took many full calls to find.
     region.note_roughness(0.0 if at.models.censored.any() else at.models.roughness, tuning)
@@ -90,6 +90,8 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     has_stalled = gain <= least or sources.worth(at, favourite, region.centre).max() < 0
     region.note_promise(gain, at.context.domain.size, tuning)
     is_due = has_stalled or screened or paying.is_overdue(at) or paying.has_slowed(at, lead)
+    if is_due and paying.is_too_soon(at) and _step_instead(at, least):
+        return favourite
     if is_due and lead > least and paying.pay(at, [favourite, *screened], least):
         return favourite
     if has_stalled:
@@ -97,6 +99,21 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     else:
         goes_on = _step(at, _most_hopeful(at, favourite), least, may_pay=True)
     return favourite if goes_on else None
+
+
+def _favourite(at: Situation, least: float) -> Point:
+    """The models' best point. With scenarios, never one that is worse than the centre.
+
+    Among their many limits, SLSQP's first step often leaps to where no model has a slope.
+    """
+    region, tuning = at.region, at.tuning
+    x = at.subproblem.best(tuning.margin)
+    while at.context.chooses_cases and region.radius > tuning.least_lost_radius:
+        if at.gain(x) >= -least:
+            break
+        region.look_closer(tuning.shrink)
+        x = at.subproblem.best(tuning.margin)
+    return x
 
 
 def _most_hopeful(at: Situation, favourite: Point) -> Point:
@@ -113,6 +130,14 @@ def _most_hopeful(at: Situation, favourite: Point) -> Point:
         return favourite
     points = [favourite, rival]
     return points[int(at.expected_gains(points).argmax())]
+
+
+def _step_instead(at: Situation, least: float) -> bool:
+    """Of a sweep: one call where the models' doubt could hide a gain, if there is such a place."""
+    x = at.subproblem.best(at.tuning.margin, at.optimism)
+    if at.gain(x, at.optimism) <= least or sources.worth(at, x, at.region.centre)[:-1].max() < 0:
+        return False
+    return _step(at, x, least, may_pay=False)
 
 
 def _step_optimistically(at: Situation, least: float, is_blurred: bool) -> bool:

@@ -20,6 +20,8 @@ def judge(at: Situation, done: list[Proposal], is_exact: bool) -> Outcome | None
         row = evidence.index.get((proposal.x, evidence.top))
         if is_verdict and row is not None and proposal.purpose in _MEANT_TO_BE_FEASIBLE:
             at.region.note_verdict(row in evidence.feasible(), at.tuning)
+        if is_verdict and at.context.chooses_cases:
+            at.region.note_sweep(row is not None, at.tuning)
         if proposal.purpose == "axis":
             bold_moves.learn(at, proposal)
         elif proposal.purpose == "slide":
@@ -47,7 +49,10 @@ def _move_centre(at: Situation) -> None:
     """To the known point with the least merit."""
     evidence, region = at.evidence, at.region
     near = [k for k in at.models.window.rows if k >= region.first_row and evidence.usable[k]]
-    points = [region.centre, *(evidence.rows[k].x for k in near[: at.tuning.rivals])]
+    rivals = [evidence.rows[k].x for k in near]
+    if at.context.chooses_cases:  # a point has a row in each of its scenarios
+        rivals = list(dict.fromkeys(rivals))
+    points = [region.centre, *rivals[: at.tuning.rivals]]
     if at.best and region.is_first:
         points.append(at.best)
     if region.is_pinned:

@@ -19,7 +19,14 @@ def is_overdue(at: Situation) -> bool:
     early = 1 + tuning.unconfirmed_share * evidence.spent / evidence.full_cost
     if at.region.is_held_back or sum(prices) > min(tuning.most_unconfirmed, early):
         return True
-    return len(prices) > tuning.most_unconfirmed_steps.at(evidence.domain.size)
+    most_steps = tuning.most_unconfirmed_steps.at(evidence.domain.size)
+    return len(prices) > most_steps and not at.context.chooses_cases
+
+
+def is_too_soon(at: Situation) -> bool:
+    """For a sweep. One that the next few steps would outdo is wasted, and they cost far less."""
+    is_recent = sum(at.region.unconfirmed) < at.tuning.least_between_sweeps
+    return at.context.chooses_cases and is_recent and not is_overdue(at)
 
 
 def has_slowed(at: Situation, lead: float) -> bool:
@@ -47,5 +54,6 @@ def pay(at: Situation, points: list[Point], least_gain: float) -> bool:
         context.propose(
             x, at.evidence.top, "confirm" if is_centre else "step", max(at.gain(x), 0.0)
         )
-        region.note_full_call()
+        if not context.chooses_cases:  # a sweep counts once it is known not to have been cut short
+            region.note_full_call()
     return True

@@ -74,7 +74,7 @@ def _probe(at: Situation, phase: Probing, candidates: list[Point]) -> None:
             break
         worth = sources.worth(at, x, x)
         if worth.max() > 0 and not context.is_near(x, [p.x for p in context.state.open]):
-            level = at.evidence.top if is_exhausted else int(worth.argmax())
+            level = at.evidence.truth if is_exhausted else int(worth.argmax())
             context.propose(x, level, "scatter")
             phase.cost += max(float(at.prices[level]), tuning.least_probe_price)
 

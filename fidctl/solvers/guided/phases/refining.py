@@ -9,7 +9,7 @@ from fidctl.solvers.guided.state import Refining
 
 def begin(at: Situation, best: Point) -> None:
     """Cheap levels have no say here: their small errors are as large as the gains that are left."""
-    context, tuning, top = at.context, at.tuning, at.evidence.top
+    context, tuning, top = at.context, at.tuning, at.evidence.truth
     lengths = at.evidence.shortest_steps(best)
     share = _share_of_usual_steps(at, best, lengths)
     radius = share * tuning.first_radius / tuning.refining_shrink

@@ -12,9 +12,9 @@ from fidctl.solvers.guided.situation import Situation
 def propose(at: Situation) -> None:
     """Nothing, once the full calls near the centre are enough to show every slope."""
     context, evidence, domain = at.context, at.evidence, at.context.domain
-    centre, top = at.region.centre, evidence.top
-    if context.is_open(centre, top):
-        context.propose(centre, top, "confirm")
+    centre, top = at.region.centre, evidence.truth
+    if context.is_open(centre, evidence.top):
+        context.propose(centre, evidence.top, "confirm")
         return
     if at.region.is_pinned or not top:
         return

@@ -60,10 +60,10 @@ def _try_a_neighbour(at: Situation, best: Point) -> bool:
 def _is_lost(at: Situation) -> bool:
     """Nothing is feasible, or nothing has moved: then a local end would be no answer."""
     evidence = at.evidence
-    is_flat = not np.nanstd(evidence.y[evidence.level == evidence.top, 0]) > 0
+    is_flat = not np.nanstd(evidence.y[evidence.level == evidence.truth, 0]) > 0
     calls = len(evidence.rows)
     if at.best is None and at.context.has_budget:  # cheap calls must not end it with budget left
-        calls = int((evidence.level == evidence.top).sum())
+        calls = int((evidence.level == evidence.truth).sum())
     may_go_on = calls < at.tuning.most_calls_while_lost.at(evidence.domain.size)
     return bool((at.best is None or is_flat) and may_go_on)
 

@@ -1,0 +1,1 @@
+"""Designs that must hold in many scenarios, on third-party simulators."""

@@ -1,0 +1,1 @@
+"""A point that takes many calls: one in each scenario, by each analysis."""

@@ -1,0 +1,137 @@
+"""Some of a point's calls, in an order, and when the rest are no longer worth making."""
+
+import math
+import statistics
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from fidctl.method.calls import Call, Key, Request
+from fidctl.method.cases import Case
+from fidctl.method.problem import Problem
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sheet import Sheet, Sheets
+
+# A failure ends every agenda. Besides, "lost" ends it once the point breaks a limit or cannot win,
+# and "ruled out" spares only the analyses that are far dearer than one whose limit is broken.
+Until = Literal["done", "lost", "ruled out"]
+
+FAR_DEARER = 2.0  # times as much
+_REMEMBERED = 15  # calls, whose median is a price
+
+
+@dataclass(frozen=True)
+class Agenda:
+    key: Key  # of the point as a whole
+    cases: Sequence[Case]
+    until: Until = "done"
+
+
+class Tariff:
+    """What one call costs, by analysis and fidelity."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._layout = layout_of(problem)
+        self._costs = defaultdict[tuple[str | None, float], deque[float]](
+            lambda: deque(maxlen=_REMEMBERED)
+        )
+
+    def note(self, part: Call) -> None:
+        if part.ok and part.cost:
+            self._costs[part.case.analysis, part.fidelity].append(part.cost)
+
+    def is_timed(self, analysis: str | None, fidelity: float) -> bool:
+        return (analysis, fidelity) in self._costs
+
+    def timings(self, analysis: str | None, fidelity: float) -> Sequence[float]:
+        return self._costs.get((analysis, fidelity), ())
+
+    def of(self, analysis: str | None, fidelity: float = 1.0) -> float:
+        """Until it is timed, the nearest fidelity's cost scaled by their ratio; or another's."""
+        fidelity = self._layout.analyses[analysis].level_for(fidelity)
+        timed = [key for key in self._costs if key[0] == analysis] or list(self._costs)
+        if not timed:
+            return fidelity
+        like = min(timed, key=lambda key: abs(key[1] - fidelity))
+        ratio = fidelity / like[1] if like[1] else 1.0
+        return ratio * statistics.median_low(self._costs[like])
+
+    def of_all(self, cases: Sequence[Case], fidelity: float = 1.0) -> float:
+        prices = {analysis: self.of(analysis, fidelity) for analysis in self._layout.analyses}
+        return sum(prices[case.analysis] for case in cases)
+
+
+def lost_by(sheet: Sheet, to_beat: float) -> int | None:
+    """The output that shows, at fidelity 1, that the point cannot be the best."""
+    problem, so_far = sheet.problem, sheet.so_far()
+    if (broken := problem.violated(so_far, problem.constraints)) is not None:
+        return broken
+    objective = so_far[problem.objective]
+    cannot_win = problem.is_plain and objective is not None and objective >= to_beat
+    return problem.objective if cannot_win else None
+
+
+def ruled_out_analyses(sheet: Sheet, tariff: Tariff) -> set[str | None]:
+    """Those that are far dearer than the ones which have shown a violation."""
+    problem, layout, so_far = sheet.problem, layout_of(sheet.problem), sheet.so_far()
+    broken = [j for j in problem.simulated if (so_far[j] or 0.0) > 0]
+    if not broken:
+        return set()
+    least = min(sum(map(tariff.of, layout.needs[j])) for j in broken)
+    return {name for name in layout.analyses if tariff.of(name) > FAR_DEARER * least}
+
+
+def next_calls(agenda: Agenda, sheet: Sheet, tariff: Tariff, to_beat: float) -> list[Key]:
+    """Those that could begin now, or have begun. There are none once the agenda is over."""
+    layout = layout_of(sheet.problem)
+    cases = [case for case in agenda.cases if case not in sheet.parts]
+    if not cases or sheet.is_settled:
+        return []
+    if agenda.until == "lost" and lost_by(sheet, to_beat) is not None:
+        return []
+    if agenda.until == "ruled out" and len(layout.analyses) > 1:
+        cases = _cheapest_first(cases, sheet, tariff)
+    ready = (
+        next(c for c in (*layout.before(case), case) if c not in sheet.parts) for case in cases
+    )
+    return [
+        agenda.key._replace(fidelity=layout.fidelity(case, agenda.key.fidelity), case=case)
+        for case in dict.fromkeys(ready)
+    ]
+
+
+def _cheapest_first(cases: list[Case], sheet: Sheet, tariff: Tariff) -> list[Case]:
+    """But before all else, one call of each analysis whose price is not known."""
+    layout, fidelity = layout_of(sheet.problem), sheet.key.fidelity
+    tried = {case.analysis for case in sheet.parts}
+    untimed = {
+        case.analysis: case
+        for case in reversed(cases)
+        if not tariff.is_timed(case.analysis, layout.fidelity(case, fidelity))
+        and case.analysis not in tried
+    }
+    spared = ruled_out_analyses(sheet, tariff)
+    prices = {name: tariff.of(name, fidelity) for name in layout.analyses}
+    cases = sorted((c for c in cases if c.analysis not in spared), key=lambda c: prices[c.analysis])
+    return [*reversed(untimed.values()), *cases]
+
+
+def sweep_in_turn(
+    problem: Problem,
+    request: Request,
+    call_at: Callable[[Request], Call],
+    known: list[Call],
+    cases: Sequence[Case] = (),
+) -> Call:
+    """A point's calls one after the other, outside any search; all of them, or only these cases.
+
+    `known` are calls that need not be made. It gains those that are.
+    """
+    layout = layout_of(problem)
+    sheet = Sheets(problem, known).at(request.key)
+    agenda = Agenda(request.key, cases or layout.cases)
+    while keys := next_calls(agenda, sheet, Tariff(problem), math.inf):
+        known.append(call_at(keys[0].request(begin_in=sheet.begin_in(keys[0].case))))
+        sheet.add(known[-1])
+    return sheet.whole()

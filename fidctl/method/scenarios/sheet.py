@@ -1,0 +1,207 @@
+"""One point's calls at one fidelity, and what they say together: its worst cases and its means."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fidctl.method import expressions
+from fidctl.method.arrays import Array
+from fidctl.method.calls import Call, Key, Status, Trace
+from fidctl.method.cases import WHOLE, Case
+from fidctl.method.problem import Output, Outputs, Problem
+from fidctl.method.scenarios.layout import layout_of
+
+
+def as_outputs(values: Array) -> Outputs:
+    return tuple(None if value != value else value for value in values.tolist())
+
+
+def badness(output: Output, values: Array) -> Array:
+    """`Output.inside`, for many values."""
+    if output.is_limited:
+        return np.maximum(values - output.upper, output.lower - values)
+    return -values if output.maximize else values
+
+
+def governing_rows(problem: Problem, table: Array) -> list[int | None]:
+    """For each output, the row of its worst value; None if it has no value yet."""
+    found: list[int | None] = []
+    for output, column in zip(problem.outputs, table.T, strict=True):
+        is_known = not np.isnan(column).all()
+        found.append(int(np.nanargmax(badness(output, column))) if is_known else None)
+    return found
+
+
+def combined(problem: Problem, table: Array) -> Array:
+    """(outputs,) from (rows, outputs): the worst so far, or a mean once it has all its terms."""
+    layout = layout_of(problem)
+    found = np.full(len(problem.outputs), np.nan)
+    for j, row in enumerate(governing_rows(problem, table)):
+        if problem.outputs[j].over == "mean":
+            rows = layout.applies[:, j]
+            found[j] = layout.shares[rows, j] @ table[rows, j]
+        elif row is not None:
+            found[j] = table[row, j]
+    for j in problem.objectives:
+        if problem.outputs[j].implied and problem.fits:  # the experiments' misfits add up
+            found[j] = found[list(problem.fits)].sum()
+    return found
+
+
+class Sheet:
+    def __init__(self, problem: Problem, key: Key, parts: Iterable[Call] = ()) -> None:
+        self.problem = problem
+        self.key = key
+        self.parts: dict[Case, Call] = {}
+        self._layout = layout_of(problem)
+        self._rows: dict[int, Array] = {}
+        for part in parts:
+            self.add(part)
+
+    def add(self, part: Call) -> None:
+        """A failure never replaces a result."""
+        before = self.parts.get(part.case)
+        if part.status == Status.CAPPED or (before and before.ok and not part.ok):
+            return
+        self.parts[part.case] = part
+        for row in self._layout.rows_of(part.case):
+            self._rows.pop(row, None)
+
+    def row(self, row: int) -> Array:
+        """(outputs,): the user's values in one scenario; NaN where not known, or not wanted."""
+        if row not in self._rows:
+            layout, problem = self._layout, self.problem
+            values: list[float | None] = [None] * len(problem.outputs)
+            for case in (layout.case(row, analysis) for analysis in layout.analyses):
+                for j in layout.view(case).given if case in self.parts else ():
+                    values[j] = self.parts[case].values[j]
+            seen = layout.view(Case(layout.names[row]))
+            found = expressions.complete(seen, self.key.x, [values[j] for j in seen.given])
+            numbers = np.array(found, dtype=float)
+            self._rows[row] = np.where(layout.applies[row] & np.isfinite(numbers), numbers, np.nan)
+        return self._rows[row]
+
+    def table(self) -> Array:
+        """(rows, outputs)."""
+        found = np.full(self._layout.applies.shape, np.nan)
+        for row in {row for case in self.parts for row in self._layout.rows_of(case)}:
+            found[row] = self.row(row)
+        return found
+
+    @property
+    def missing(self) -> list[Case]:
+        return [case for case in self._layout.cases if case not in self.parts]
+
+    @property
+    def failure(self) -> Call | None:
+        return next((part for part in self.parts.values() if not part.ok), None)
+
+    def begin_in(self, case: Case) -> str | None:
+        """The kept folder of the call that this case comes after."""
+        earlier = [self.parts.get(other) for other in self._layout.before(case)]
+        return earlier[-1].trace.folder if earlier and earlier[-1] else None
+
+    def so_far(self) -> Outputs:
+        """In the method's terms. A call that is still missing can only make a worst case worse."""
+        return self.problem.inside(as_outputs(combined(self.problem, self.table())))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is complete, or no further call could be of use."""
+        if self.failure or not self.missing:
+            return True
+        a_priori = self.problem.a_priori
+        return bool(a_priori) and self.problem.violated(self.so_far(), a_priori) is not None
+
+    def whole(self) -> Call:
+        """All its calls as one. That is feasible only if every case has run, and has held."""
+        problem, parts, table = self.problem, tuple(self.parts.values()), self.table()
+        values = combined(problem, table)
+        for j, output in enumerate(problem.outputs):
+            is_open = np.isnan(table[self._layout.applies[:, j], j]).any()
+            is_broken = output.is_limited and output.inside(values[j]) > 0
+            if output.role == "objective" and output.implied:
+                is_open = False
+            if (is_open and not is_broken) or (output.role == "objective" and self.missing):
+                values[j] = np.nan
+        cost = sum(part.cost for part in parts)
+        if problem.cost is not None:
+            values[problem.cost] = cost
+        if failure := self.failure:
+            values[:] = np.nan
+        raw = as_outputs(values)
+        return Call(
+            self.key.x,
+            self.key.fidelity,
+            failure.status if failure else Status.OK,
+            cost,
+            problem.inside(raw),
+            failure.error if failure else None,
+            binding=all(part.binding for part in parts),
+            raw=raw,
+            trace=self._trace(table),
+            seed=self.key.seed,
+            curves=tuple(curve for part in parts for curve in part.curves),
+            parts=parts,
+        )
+
+    def _trace(self, table: Array) -> Trace:
+        """With the folder of the objective's worst call, and any call's warning."""
+        row = governing_rows(self.problem, table)[self.problem.objective] or 0
+        cases = [self._layout.case(row, analysis) for analysis in self._layout.analyses]
+        needed = self._layout.needs[self.problem.objective]
+        cases.sort(key=lambda case: (case.analysis not in needed, -len(self._layout.before(case))))
+        folders = (self.parts[case].trace.folder for case in cases if case in self.parts)
+        warnings = (part.trace.warning for part in self.parts.values())
+        return Trace(folder=next(folders, None), warning=next(filter(None, warnings), None))
+
+
+def sheet_of(problem: Problem, whole: Call) -> Sheet:
+    return Sheet(problem, whole.key, whole.parts)
+
+
+class Sheets:
+    """Sorts calls by point. An analysis with few fidelities serves the sheets of several."""
+
+    def __init__(self, problem: Problem, parts: Iterable[Call] = ()) -> None:
+        self._problem = problem
+        self._layout = layout_of(problem)
+        self._sheets: dict[Key, Sheet] = {}
+        for part in parts:
+            self.add(part)
+
+    def __iter__(self) -> Iterator[Sheet]:
+        return iter(self._sheets.values())
+
+    def at(self, key: Key) -> Sheet:
+        """Of the point, the fidelity and the seed of this key. It is empty before any call."""
+        key = key._replace(case=WHOLE)
+        return self._sheets.get(key) or Sheet(self._problem, key)
+
+    def add(self, part: Call) -> list[Sheet]:
+        """It gives those that the call belongs to."""
+        found = []
+        for fidelity in self._problem.fidelities:
+            if self._layout.fidelity(part.case, fidelity) == part.fidelity:
+                sheet = self.at(Key(part.x, fidelity, part.seed))
+                sheet.add(part)
+                found.append(self._sheets.setdefault(sheet.key, sheet))
+        return found
+
+
+def wholes_of(problem: Problem, calls: Iterable[Call]) -> list[Call]:
+    """The calls themselves, unless a point takes several: then one for each settled sheet."""
+    if not problem.is_split:
+        return list(calls)
+    in_order = sorted(calls, key=lambda call: call.binding)  # so that one which binds prevails
+    return [sheet.whole() for sheet in Sheets(problem, in_order) if sheet.is_settled]
+
+
+def as_known_so_far(sheet: Sheet) -> Call:
+    """For a policy to judge, which stops a point on high values alone. It must not be ranked."""
+    whole = sheet.whole()
+    if not (whole.ok and sheet.missing):
+        return whole
+    raw = as_outputs(combined(sheet.problem, sheet.table()))
+    return replace(whole, y=sheet.problem.inside(raw), raw=raw)

@@ -1,0 +1,91 @@
+"""Make the solver's calls where a point takes many: each proposal is an agenda of them."""
+
+from fidctl.method.calls import Key
+from fidctl.method.health import failed_start
+from fidctl.method.ledger import BudgetSpent
+from fidctl.method.scenarios.agendas import Agenda, Until
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.search import Search, sweeps_of
+from fidctl.solvers.guided.driver import Driver
+from fidctl.solvers.guided.state import Proposal
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
+
+_ROUNDING = 1e-9  # of a budget that is counted in sweeps
+
+
+class SweepDriver(Driver):
+    def __init__(self, search: Search) -> None:
+        self._sweeps = sweeps_of(search)
+        self._cases = layout_of(search.problem).cases
+        self._chooses = is_modelled_by_scenario(search.problem)
+        super().__init__(search)
+        state = self.state
+        if not state.steps and not search.problem.noisy:
+            centre = state.region.centre
+            state.open = [Proposal(centre, self.evidence.top, "survey", centre)]
+
+    def _new_evidence(self, domain: Domain) -> Evidence:
+        return ScenarioEvidence(domain) if self._chooses else Evidence(domain)
+
+    def _read(self) -> None:
+        self.evidence.read(self._sweeps.ledger.parts if self._chooses else self._search.calls)
+
+    def _agenda(self, proposal: Proposal) -> Agenda:
+        until: Until = "ruled out" if self._chooses else "done"
+        if self._chooses and proposal.level == self.evidence.top and proposal.purpose != "survey":
+            until = "lost"
+        cases = [self._cases[k] for k in proposal.cases] or self._cases
+        return Agenda(self._key(proposal), cases, until)
+
+    def _step(self, done: list[Proposal], count: int) -> None:
+        ledger = self._sweeps.ledger
+        for survey in (proposal for proposal in done if proposal.purpose == "survey"):
+            failure = ledger.sheets.at(self._key(survey)).failure
+            if failure and not self._sweeps.defers and not failure.reused:
+                raise failed_start(failure)
+        super()._step(done, count)
+
+    def _has_room_for_a_sweep(self) -> bool:
+        """Else further steps could never be confirmed."""
+        self._read()
+        left = self._search.room.in_full_calls(self.evidence.full_cost)[1]
+        return not self._chooses or left > 1 - _ROUNDING or self._sweeps.replaying
+
+    def run_in_blocks(self) -> None:
+        while True:
+            self._sweeps.carry_out(list(map(self._agenda, self.state.open)))
+            if not self._has_room_for_a_sweep():
+                raise BudgetSpent
+            self._step(list(self.state.open), self._search.workers)
+            if not self.state.open:
+                return
+
+    def _wanted(self) -> list[tuple[Proposal, list[Key]]]:
+        return [(p, self._sweeps.next_calls(self._agenda(p))) for p in self.state.open]
+
+    def run_asynchronously(self) -> None:
+        """A step needs a worker for which no open proposal has a call."""
+        search = self._search
+        with search.working() as workers:
+            while True:
+                wanted = self._wanted()
+                busy = len({key for _, keys in wanted for key in keys})
+                is_surveying = any(p.purpose == "survey" and keys for p, keys in wanted)
+                if busy < search.workers and not (workers.closing or is_surveying):
+                    if self._has_room_for_a_sweep():
+                        self._step([p for p, keys in wanted if not keys], search.workers - busy)
+                    elif not busy:
+                        workers.closing = BudgetSpent()
+                    if not self.state.open:
+                        return
+                    wanted = self._wanted()
+                for x in {key.x for key in workers.flying} - {p.x for p, keys in wanted if keys}:
+                    workers.abandon(x)
+                for proposal, keys in wanted:
+                    finishes = self._sweeps.is_finishing(self._agenda(proposal))
+                    for key in [key for key in keys if key not in workers.flying][: workers.free]:
+                        if finishes or not workers.closing:
+                            workers.begin(key, finishes)
+                workers.wait()

@@ -1,0 +1,71 @@
+"""Read recorded calls under today's scenarios and analyses.
+
+An analysis is known by its name. A scenario is known by what that analysis was given of it, so a
+new name, weight or order keeps its calls, and a new value does not.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from fidctl.method.cases import WHOLE, Case
+from fidctl.method.problem import Problem
+from fidctl.method.scenarios.layout import layout_of, view_of
+from fidctl.storage.descriptions import CallsDescription, Interface
+
+
+@dataclass(frozen=True)
+class Group:
+    """Rows that are read alike, with the problem and the interface as their calls have them."""
+
+    rows: pa.Table
+    cases: list[Case]  # today's, of each row
+    old: CallsDescription
+    gave: list[str]  # the outputs that those calls gave, under their old names
+    problem: Problem
+    interface: Interface
+
+    @property
+    def analysis(self) -> str | None:
+        return self.problem.case.analysis
+
+
+def groups_of(
+    rows: pa.Table, old: CallsDescription, problem: Problem, interface: Interface
+) -> Iterator[Group]:
+    """Rows of a case that today's problem lacks are left out."""
+    if not (problem.is_split or old.names.is_split):
+        gave = [name for name in old.names.outputs if name not in old.names.expressions]
+        yield Group(rows, [WHOLE] * len(rows), old, gave, problem, interface)
+        return
+    recorded = list(map(Case, rows["scenario"].to_pylist(), rows["analysis"].to_pylist()))
+    heirs = _heirs(set(recorded), old.interface, problem, interface)
+    members: dict[tuple[Case, Case], list[tuple[int, Case]]] = {}
+    for k, case in enumerate(recorded):
+        for heir in heirs[case]:
+            # Only a fit's data differ by scenario. Other formulas are computed when they are asked.
+            views = (case, heir) if problem.fits else (Case(None, case.analysis),) * 2
+            members.setdefault((views[0], views[1]), []).append((k, heir))
+    before = old.names.problem()
+    for (then, now), found in members.items():
+        view = view_of(before, then)
+        yield Group(
+            rows.take([k for k, _ in found]),
+            [heir for _, heir in found],
+            replace(old, interface=old.interface.of(then.analysis)),
+            [view.outputs[j].name for j in view.given],
+            view_of(problem, now),
+            interface.of(now.analysis),
+        )
+
+
+def _heirs(
+    recorded: set[Case], old: Interface, problem: Problem, new: Interface
+) -> dict[Case, list[Case]]:
+    """Today's cases that each recorded one answers. Of several alike, only its namesake."""
+    today: dict[tuple[str | None, str | None], list[Case]] = {}
+    for case in layout_of(problem).cases if problem.is_split else ():
+        today.setdefault((case.analysis, new.received_in(case)), []).append(case)
+    found = {case: today.get((case.analysis, old.received_in(case)), []) for case in recorded}
+    return {case: [case] if case in alike else alike[:1] for case, alike in found.items()}
