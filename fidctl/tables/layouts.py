@@ -176,6 +176,9 @@ class Layout:
             return False
         if self.splitter.is_delimited:
             return not any(map(_is_several_numbers, cells))
+        # A minus sign may take one of the two blanks between numbers.
+        if self.splitter.separator == WIDE_GAPS and any(map(_is_several_numbers, cells)):
+            return False
         return not (is_statement(line) or any(cell.endswith((",", ";")) for cell in cells))
 
 

@@ -1,5 +1,6 @@
 """Tables as the real programs write them, against values that are known in another way."""
 
+import itertools
 import math
 import os
 import re
@@ -112,6 +113,15 @@ U
 S
 *END STEP
 """
+
+
+@pytest.mark.parametrize("signs", list(itertools.product((1, -1), repeat=3)))
+def test_a_minus_sign_that_narrows_a_gap_moves_no_column(signs):
+    rows = [[sign * (k + place / 10) for place, sign in enumerate(signs)] for k in (1, 2, 3)]
+    lines = [f"{node:10}" + "".join(f"{v:14.6E}" for v in row) for node, row in enumerate(rows)]
+    text = " displacements (vx,vy,vz) for set PAD and time  0.1000000E+01\n\n" + "\n".join(lines)
+    for place, name in enumerate(("vx", "vy", "vz")):
+        assert column(text, name) == pytest.approx([row[place] for row in rows])
 
 
 def test_calculix_names_its_columns_in_the_titles_of_tables_that_look_alike(tmp_path):
