@@ -62,7 +62,7 @@ def report(store: Store) -> None:
         for method in METHODS:
             own = [run for key, run in store.found.items() if key.startswith(f"{method} {name} ")]
             if own:
-                each = [runs.charge(run["curve"], goal) for run in own]
+                each = [runs.charge(run["curve"], goal, study.budget) for run in own]
                 costs[method] = statistics.geometric_mean(each)
                 seconds = statistics.fmean(run["seconds_a_call"] for run in own)
                 shares = [f"{run['ruled_out']:.0%}" for run in own if run["ruled_out"] is not None]

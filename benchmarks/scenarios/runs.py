@@ -24,7 +24,6 @@ HELD_OUT = {
     "truss": structures.TRUSS,
 }
 STUDIES = TUNED | HELD_OUT
-BUDGET = 100.0  # sweeps
 SHARE_LEFT = 0.01  # of the gap
 NEVER = 2.0  # budgets charged to a run that does not arrive
 
@@ -36,11 +35,10 @@ def target(study: Study) -> float:
     return study.best_known + SHARE_LEFT * abs(first - study.best_known)
 
 
-def run(
-    method: str, name: str, seed: int, budget: float = BUDGET, to_the_end: bool = False
-) -> Meter:
+def run(method: str, name: str, seed: int, budget: float | None = None) -> Meter:
     study = STUDIES[name]
-    meter = Meter(study, budget, -math.inf if to_the_end else target(study))
+    budget = budget or study.budget
+    meter = Meter(study, budget, target(study))
     logging.getLogger("fidctl").setLevel(logging.ERROR)
     with suppress(Over), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -48,5 +46,6 @@ def run(
     return meter
 
 
-def charge(curve: list[tuple[float, float]], goal: float, budget: float = BUDGET) -> float:
-    return min(cost_to_reach(curve, goal), NEVER * budget)
+def charge(curve: list[tuple[float, float]], goal: float, budget: float) -> float:
+    cost = cost_to_reach(curve, goal)
+    return cost if cost <= budget else NEVER * budget

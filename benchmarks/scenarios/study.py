@@ -29,6 +29,7 @@ class Study:
     outputs: Mapping[str, str]  # each one's analysis
     analyses: Mapping[str, Program]
     best_known: float  # by SLSQP on every limit of the scenarios that govern, or as published
+    budget: float = 100.0  # in sweeps
     is_mean: bool = False
     by_ratios: bool = False  # the peers' unit box is then of logarithms, as fidctl's own is
 

@@ -75,7 +75,7 @@ class Tuning:
     pair_bonus: float = 0.2  # in log gain: where a cheap call was made, a full one shows its error
 
     # Scenarios
-    least_between_sweeps: float = 0.6  # the price of steps, unless they have nothing left to try
+    least_between_sweeps: float = 0.3  # the price of steps, unless they have nothing left to try
     most_neglect: float = 1.5  # times a full call's price, spent on others; then it is due
     notable_risk: float = 0.05  # of a rejection, below which an analysis is not missed
     rival_doubt: float = 1.5  # times a scenario's standard deviation: the models are too sure

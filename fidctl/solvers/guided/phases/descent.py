@@ -90,7 +90,7 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     has_stalled = gain <= least or sources.worth(at, favourite, region.centre).max() < 0
     region.note_promise(gain, at.context.domain.size, tuning)
     is_due = has_stalled or screened or paying.is_overdue(at) or paying.has_slowed(at, lead)
-    if is_due and paying.is_too_soon(at) and _step_instead(at, least):
+    if is_due and paying.is_too_soon(at, lead) and _step_instead(at, least):
         return favourite
     if is_due and lead > least and paying.pay(at, [favourite, *screened], least):
         return favourite
@@ -123,7 +123,10 @@ def _most_hopeful(at: Situation, favourite: Point) -> Point:
     """
     context, tuning = at.context, at.tuning
     is_late = at.region.steps >= tuning.greedy_steps.at(context.domain.size)
-    if not (at.best and at.aim.is_lasting and (is_late or context.has_cheap_level)):
+    # With scenarios, a centre may be feasible long before a sweep has shown it.
+    least = np.log(tuning.least_chance)
+    may_hold = context.chooses_cases and at.log_chance(at.region.centre) > least
+    if not ((at.best or may_hold) and at.aim.is_lasting and (is_late or context.has_cheap_level)):
         return favourite
     rival = at.subproblem.best(tuning.margin, tuning.step_optimism)
     if sources.worth(at, rival, at.region.centre).max() < 0:
@@ -135,7 +138,8 @@ def _most_hopeful(at: Situation, favourite: Point) -> Point:
 def _step_instead(at: Situation, least: float) -> bool:
     """Of a sweep: one call where the models' doubt could hide a gain, if there is such a place."""
     x = at.subproblem.best(at.tuning.margin, at.optimism)
-    if at.gain(x, at.optimism) <= least or sources.worth(at, x, at.region.centre)[:-1].max() < 0:
+    may_gain = at.value(x, at.optimism) < at.value(at.region.centre) - least
+    if not may_gain or sources.worth(at, x, at.region.centre)[:-1].max() < 0:
         return False
     return _step(at, x, least, may_pay=False)
 
