@@ -14,6 +14,7 @@ nav:
   - index.md
   - tutorial.md
   - choosing.md
+  - scenarios.md
   - simulator.md
   - reading.md
   - campaign-file.md

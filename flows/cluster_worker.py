@@ -16,7 +16,7 @@ import psutil
 
 from fidctl import __version__
 from fidctl.blackboxes.dispatch import Runner, simulator_for
-from fidctl.blackboxes.fingerprint import Parts, fingerprint, label_of
+from fidctl.blackboxes.fingerprint import Parts, fingerprint, label_of, owner_of
 from fidctl.blackboxes.spec import Spec
 from fidctl.method.calls import Call, Request
 from fidctl.method.problem import Point, Problem
@@ -101,7 +101,8 @@ def lingering() -> Any:
 def code_of(setting: Setting) -> Parts:
     """The fingerprint, without files that calls may write."""
     written = {label_of(path, setting.spec.home) for path in setting.spec.data_files()}
-    return {k: v for k, v in fingerprint(setting.spec, setting.problem).items() if k not in written}
+    parts = fingerprint(setting.spec, setting.problem)
+    return {label: part for label, part in parts.items() if owner_of(label)[1] not in written}
 
 
 def describe(arguments: bytes) -> tuple[str, Parts]:

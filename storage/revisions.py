@@ -77,6 +77,7 @@ class Revisions:
     def differences(self, old: Parts, new: Parts) -> list[str]:
         inner = tuple(label + mark for label in self.written for mark in ".[")
         changed = (label for label in {**new, **old} if old.get(label) != new.get(label))
+        changed = (label for label in changed if owner_of(label)[1] not in self.written)
         return [k for k in changed if k not in self.written and not k.startswith(inner)]
 
     def latest(self, version: str | None) -> Revision | None:

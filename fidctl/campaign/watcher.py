@@ -49,4 +49,4 @@ def describe(progress: Progress) -> str:
     if progress.leader and progress.objective is None:
         best = "best not yet confirmed" if progress.leader.errors else "the front is growing"
     stopped = f", {progress.stopped} stopped early" if progress.stopped else ""
-    return f"{best}, cost {progress.cost:.4g}, {progress.evaluations} points{stopped}"
+    return f"{best}, cost {progress.cost:.4g}, {progress.evaluations} {progress.unit}{stopped}"

@@ -48,6 +48,7 @@ class Progress:
     replaying: bool
     is_new: bool  # the latest step was not in the record
     leader: Answer | None = None  # the best; else the latest to join a front, or a noisy favourite
+    unit: str = "points"  # of `evaluations`
 
 
 class Controller:
@@ -96,6 +97,10 @@ class Controller:
     def trial_points(self) -> float:
         """As `max_evaluations` counts them."""
         return len(self.history)
+
+    def cut_short(self) -> list[Call]:
+        """The points that broke a limit at fidelity 1 before they had had all their calls."""
+        return []
 
     @property
     def incumbent(self) -> float:
@@ -415,6 +420,7 @@ class Controller:
                 self.replaying,
                 self.step > self._recorded_steps,
                 self._leader(),
+                "sweeps" if self.problem.is_split else "points",
             )
         )
 

@@ -23,9 +23,16 @@ class Ending:
 
 
 def explain(
-    problem: Problem, cause: Cause, said: str | None, history: Sequence[Evaluation]
+    problem: Problem,
+    cause: Cause,
+    said: str | None,
+    history: Sequence[Evaluation],
+    cut_short: Sequence[Call] = (),
 ) -> Ending:
-    """`said` is the solver's own account, if it ended and gave one."""
+    """`said` is the solver's own account, if it ended and gave one.
+
+    `cut_short` are points that broke a limit before they had run in every scenario.
+    """
     if cause == "paused":
         return Ending(cause)
     if cause == "target":
@@ -35,7 +42,7 @@ def explain(
     if problem.noisy:  # single draws show neither feasibility nor progress
         return Ending(cause, first)
     if not any(evaluation.feasible for evaluation in history):
-        return Ending(cause, f"{first} {NOTHING_FEASIBLE}{_nearest(problem, history)}")
+        return Ending(cause, f"{first} {NOTHING_FEASIBLE}{_nearest(problem, history, cut_short)}")
     return Ending(cause, first if cause == "solver" else f"{first} {_progress(problem, history)}")
 
 
@@ -64,8 +71,11 @@ def _progress(problem: Problem, history: Sequence[Evaluation]) -> str:
     )
 
 
-def _nearest(problem: Problem, history: Sequence[Evaluation]) -> str:
+def _nearest(problem: Problem, history: Sequence[Evaluation], cut_short: Sequence[Call]) -> str:
     calls = [evaluation.last for evaluation in history if evaluation.last.ok]
+    if cut_short and not calls:
+        call = min(cut_short, key=lambda call: problem.merit(call.y)[1])
+        return f" The nearest has {violations(problem, call)}, in the calls that it was given."
     if not calls:
         return " No trial point gave outputs."
     call = min(calls, key=lambda call: (call.fidelity < 1, problem.merit(call.y)))

@@ -164,6 +164,10 @@ class Problem:
     analyses: tuple[Analysis, ...] = ()
     case: Case = WHOLE  # else it is one call's view: see `scenarios.layout`
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached: a worker is sent the problem with every call."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
     @property
     def is_split(self) -> bool:
         """Whether a point takes a call in each scenario, by each analysis."""

@@ -155,7 +155,8 @@ def run_search(
                 if not controller.defers:
                     controller.health.check(final=cause != "paused")
                 cause = "target" if cause == "budget" and controller.at_target else cause
-                return explain(controller.problem, cause, said, controller.history)
+                cut_short = controller.cut_short()
+                return explain(controller.problem, cause, said, controller.history, cut_short)
         except Diverged:
             pass
         say(

@@ -31,6 +31,7 @@ TUNING_STEPS = 12  # of L-BFGS: few do, from the last step's parameters
 # Scenarios
 MOST_SCENARIOS = 64  # that are modelled; of more, the harshest. Each adds a row to the window
 ROWS_OF_A_POINT = 4  # else one sweep would fill the window, and show no slope
+BUSIEST_SCENARIOS = 16  # of those are chosen for their many calls, however mild they are
 DEVIATION_PRIOR = (-1.8, 1.0)  # of a scenario from the trend, for each kind of likeness
 LARGEST_DEVIATION = 0.5  # its logarithm
 WIDEST_SCENARIOS = 30.0  # their spread, in the units of one scenario's: more would cost digits

@@ -16,6 +16,7 @@ from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import SimulatorError
 from fidctl.flows.cluster import cluster_for
 from fidctl.flows.dask_clusters import connected
+from frame import Frame, holds
 from support import COMMAND, Toy, fidctl, is_gone, start, wait_for
 
 pytestmark = pytest.mark.xdist_group("prefect")
@@ -46,6 +47,19 @@ def worker_of(call):
 def run_on_cluster(toy):
     with open_job(load_campaign(toy.file), toy.folder, cluster=cluster_for) as job:
         run_steps(job)
+
+
+def test_a_cluster_runs_each_scenario_and_analysis_once(tmp_path, address):
+    frame = Frame(tmp_path).edit(
+        cluster={"address": address, "search": True},
+        search={"max_evaluations": 5, "workers": 3, "scope": "local"},
+    )
+    run_on_cluster(frame)
+    calls = len(frame.log())
+    best = frame.run().best
+    assert holds([best.x["a"], best.x["b"]]) and best.y["mass"] < 11
+    assert len(best.scenarios) == 6
+    assert len(frame.log()) == calls and not frame.repeats()
 
 
 def test_a_worker_killed_mid_call_loses_nothing_and_doubles_no_row(tmp_path, address, api):

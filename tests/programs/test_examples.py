@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT, fidctl, fidctl_json, require, sql
+from support import ROOT, fidctl, fidctl_json, require, sql, start, wait_for
 
 
 @pytest.mark.parametrize(
@@ -80,3 +80,29 @@ def test_simpy_staffs_a_clinic_whose_mean_stay_truly_keeps_its_limit(tmp_path):
     file, run = run_example(tmp_path, "clinic")
     assert run["best"]["replications"] >= 5 and run["best"]["objective"] < 0.85 * (4 * 30 + 11 * 18)
     fidctl("verify", file)
+
+
+@pytest.mark.slow
+def test_ngspice_holds_an_amplifier_at_every_corner_across_a_kill(tmp_path):
+    require("ngspice")
+    file = shutil.copytree(ROOT / "examples" / "corners", tmp_path / "corners") / "campaign.toml"
+    folder, process = file.with_suffix(".fidctl"), start("run", file, "--no-prefect")
+    wait_for(lambda: list(folder.glob("runs/*/solver_steps/*.parquet")))
+    process.kill()
+    process.communicate()
+    best = fidctl_json("run", file, "--no-prefect")["best"]
+    assert best["objective"] < 12 and len(best["scenarios"]) == 12
+    assert all(own["gain"] >= 4.5 and own["THD"] <= 0.5 for own in best["scenarios"].values())
+    assert not sql(
+        folder, "SELECT x, scenario, analysis FROM sub_evaluations GROUP BY ALL HAVING count(*) > 1"
+    )
+    fidctl("verify", file)
+
+
+@pytest.mark.slow
+def test_calculix_carries_every_load_case_on_a_mesh_that_is_made_once(tmp_path):
+    require("gmsh", "ccx")
+    file, run = run_example(tmp_path, "load_cases", "--max-evaluations", 4)
+    assert run["best"]["objective"] < 430 and run["best"]["governing"]["pressure"] == "impact"
+    query = "SELECT DISTINCT scenario, level FROM calls WHERE analysis = 'mesh' ORDER BY 2"
+    assert sql(file.with_suffix(".fidctl"), query) == [(None, "14"), (None, "5")]

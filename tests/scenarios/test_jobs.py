@@ -85,7 +85,7 @@ def test_the_table_of_ask_names_each_rows_scenario_and_analysis(tmp_path):
     frame = Frame(tmp_path).edit(scenarios=SCENARIOS[1:3], analyses={"strength": {}, "sway": {}})
     rows = list(csv.DictReader(io.StringIO(command("ask", frame.file, "-n", 9).stdout)))
     cases = {(row["scenario"], row["analysis"]) for row in rows}
-    assert len(rows) == len(cases) == 4 and {row["load"] for row in rows} == {"4.0", "1.5"}
+    assert len(rows) == len(cases) == 4 and {row["load"] for row in rows} == {"4", "1.5"}
 
     def tell(rows, status=0):
         with (tmp_path / "told.csv").open("w", newline="") as file:

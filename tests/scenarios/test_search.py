@@ -164,3 +164,20 @@ def test_a_thousand_scenarios_cost_a_few_sweeps():
     result = minimize(many, scenarios=scenarios, target=1.01 * LEAST_MASS, max_evaluations=5)
     assert result.fun <= 1.01 * LEAST_MASS and holds(result.x, scenarios) and result.cost < 3200
     assert len(result.scenarios) == 1000
+
+
+def test_scenarios_that_are_added_to_a_plain_problem_begin_at_its_best_point(tmp_path):
+    def either(x, load=1.0, wind=0.5):
+        return x.sum(), load / x.prod(), wind / x[0], 1
+
+    plain = minimize(either, scenarios=None, max_evaluations=6, directory=tmp_path)
+    split = minimize(either, max_evaluations=6, directory=tmp_path)
+    assert holds(split.x) and not holds(plain.x)
+    query = f"SELECT x.x0, x.x1 FROM calls WHERE owner_id = '{split.run_id}' AND step = 0"
+    assert sql(tmp_path, query) == [tuple(plain.x)]
+
+
+def test_with_no_budget_it_converges_and_says_so():
+    result = minimize(scenarios=SCENARIOS[:3])
+    assert result.message.startswith("Converged") and result.fun < 1.0001 * LEAST_MASS
+    assert result.nfev < 25

@@ -92,8 +92,12 @@ class Result(OptimizeResult):
     def __repr__(self) -> str:
         count = len(self.get("front", ()))
         shown = {key: value for key, value in self.items() if key != "front"}
+        # SciPy cannot print an empty dict.
+        shown |= {
+            key: "{}" for key, value in shown.items() if isinstance(value, dict) and not value
+        }
         if "scenarios" in shown:
-            shown["scenarios"] = f"{len(shown['scenarios'])} scenarios"
+            shown["scenarios"] = f"{len(self['scenarios'])} scenarios"
         return repr(OptimizeResult(shown, **({"front": f"{count} points"} if count > 1 else {})))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -30,13 +30,14 @@ from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.storage.archive import RETRY, Entry
+from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Best, Keys, Names, Prior, RunDescription
 from fidctl.storage.folder import FORMAT
 from fidctl.storage.points import stored
 from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row, outputs_cell, row_point
 from fidctl.storage.runs import read_runs
-from fidctl.storage.summary import RunSummary, summarize_folder, summarize_run
+from fidctl.storage.summary import VIEWS, RunSummary, summarize, summarize_folder, summarize_run
 from fidctl.storage.table import Table
 
 
@@ -120,6 +121,12 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
     def with_checks() -> list[str]:
         return list(dict.fromkeys([*_lineage(last), *(check.id for check in job.folder.checks())]))
 
+    if last.names.is_split != problem.is_split:
+        job.watcher.note(
+            "Calls with scenarios or analyses cannot stand for calls without, nor the other way "
+            "round. The search begins again from the old best point, with a new budget."
+        )
+        return _begin(job, keys, continues=last.id, start_at=_old_best(job, last))
     if job.revisions.standing(last.revision, job.revision) == Standing.APART:
         old = job.revisions.all.get(last.revision or "")
         best = old and job.archive_for(old).best(_lineage(last))
@@ -166,6 +173,18 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         )
     )
     return name
+
+
+def _old_best(job: Job, last: RunDescription) -> list[float] | None:
+    """As it was reported, if today's variables can take it."""
+    problem = job.campaign.problem
+    with Database(job.folder, VIEWS, only={last.id, last.sample_id}) as database:
+        best = summarize(database, [replace(last, outdated=None)], job.folder.kept)[0].best
+    if not best or list(best.x) != [variable.name for variable in problem.variables]:
+        return None
+    with suppress(ValueError):  # a choice is gone
+        return list(x) if problem.allows(x := row_point(problem, {"x": best.x})) else None
+    return None
 
 
 def _trial_points(summary: RunSummary, problem: Problem) -> float:

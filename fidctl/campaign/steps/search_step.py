@@ -22,7 +22,7 @@ from fidctl.method.cases import Case
 from fidctl.method.controller import Controller, Progress
 from fidctl.method.health import BrokenSimulator
 from fidctl.method.ledger import BudgetSpent, Deferred
-from fidctl.method.problem import Point
+from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.controller import SweepController
 from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.method.search import Outset, Search, run_search
@@ -192,7 +192,7 @@ class _Live:
             ]
             found = answers.answers(problem, controller.calls, leaders or earlier, is_over)
             standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
-            if standing or not problem.noisy:  # else the inherited one is still the best known
+            if _replaces(problem, standing, job.run.description.answers):
                 fields["answers"] = [_stored(controller, answer) for answer in standing]
                 job.keeping.leaders = [answer.x for answer in standing]
         job.run.update(**fields)
@@ -206,6 +206,15 @@ class _Live:
         points = points or [call.x for call in pareto.front_of(problem, calls)]
         if points:
             job.run.update(fit=fit_fields(problem, calls, points[0]))
+
+
+def _replaces(problem: Problem, found: list[answers.Answer], earlier: list[Best]) -> bool:
+    """An answer among the samples, which the search may not know, stands until it is beaten."""
+    if not (problem.is_plain and earlier):
+        return bool(found) or not problem.noisy
+    output = problem.outputs[problem.objective]
+    before = output.inside(earlier[0].y[output.name] or 0.0)
+    return any(output.inside(answer.values[problem.objective] or 0.0) <= before for answer in found)
 
 
 def _stored(controller: Controller, answer: answers.Answer) -> Best:

@@ -52,6 +52,15 @@ class SweepController(Controller):
     def trial_points(self) -> float:
         return self.in_sweeps(self.ledger.full_calls)
 
+    def cut_short(self) -> list[Call]:
+        return [
+            sheet.whole()
+            for sheet in self.ledger.sheets
+            if sheet.key.fidelity == 1
+            and not sheet.is_settled
+            and lost_by(sheet, math.inf) is not None
+        ]
+
     def require_room(self, trials: int = 0, finishes: bool = False) -> None:
         """A sweep that has begun is finished whatever it costs, or its calls would be wasted."""
         used = self.in_sweeps(self.ledger.full_calls + trials) + _ROUNDING

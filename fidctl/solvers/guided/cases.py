@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fidctl.method.arrays import Array
+from fidctl.method.calls import Key
 from fidctl.method.cases import Case
 from fidctl.method.problem import Point
 from fidctl.method.scenarios.agendas import FAR_DEARER
@@ -113,17 +114,17 @@ def _best_call(
     fidelity, is_open = evidence.fidelities[level], set(evidence.open_cases(x, level))
     price = {name: evidence.tariff.of(name, fidelity) for name in layout.analyses}
     full_price = {name: evidence.tariff.of(name) for name in layout.analyses}
+    made = evidence.sheets.at(Key(x, fidelity)).parts
     best: Choice | None = None
     for bundle in bundles:
         if not any(fidelity in layout.analyses[name].fidelities for name in bundle):
             continue
         taught = sum(lesson[level] for needs, lesson in lessons.items() if needs <= bundle)
         for k in np.argsort(-np.asarray(taught), kind="stable").tolist():
-            own = (
-                layout.case(models.window.scenarios[k], name) for name in sorted(bundle, key=str)
-            )
+            scenario = models.window.scenarios[k]
+            own = [layout.case(scenario, name) for name in sorted(bundle, key=str)]
             cases = [case for case in own if case in is_open]
-            if not cases:
+            if not cases or any(case not in is_open and case not in made for case in own):
                 continue
             paid = {c for case in cases for c in (*layout.before(case), case) if c in is_open}
             whole = sum(full_price[case.analysis] for case in paid)
@@ -199,7 +200,10 @@ def _screens(at: Situation, x: Point, chosen: list[Case]) -> list[Case]:
 
 
 def _stencil_cases(evidence: ScenarioEvidence, centre: Point, is_open: list[Case]) -> list[Case]:
-    """For each output, a call in the scenario that is harshest on the whole, near the centre."""
+    """For each output, a call in the scenario that is harshest on the whole, near the centre.
+
+    A slope needs both of its ends, so a scenario in which the output is known there comes first.
+    """
     layout, rows = evidence.layout, np.flatnonzero(evidence.level < evidence.top)
     distances = np.linalg.norm(evidence.u[rows] - evidence.domain.encode([centre]), axis=1)
     rows = rows[np.argsort(distances, kind="stable")]
@@ -207,8 +211,11 @@ def _stencil_cases(evidence: ScenarioEvidence, centre: Point, is_open: list[Case
     harshness = np.full(len(layout.names), -np.inf)
     harshness[scenarios] = standardized(evidence.badness(evidence.y[rows[first]])).sum(axis=1)
     in_order, found = np.argsort(-harshness, kind="stable"), list[Case]()
-    for applies, needs in zip(evidence.applies.T, evidence.needs, strict=True):
-        scenario = int(in_order[applies[in_order]][0])
+    is_known = np.zeros_like(evidence.applies)
+    is_known[scenarios] = ~np.isnan(evidence.y[rows[first]])
+    for applies, known, needs in zip(evidence.applies.T, is_known.T, evidence.needs, strict=True):
+        suits = applies & known if (applies & known).any() else applies
+        scenario = int(in_order[suits[in_order]][0])
         found += [layout.case(scenario, name) for name in sorted(needs, key=str)]
     return [case for case in dict.fromkeys(found) if case in is_open] or is_open[:1]
 
@@ -221,7 +228,12 @@ def give_cases(context: Context, at: Situation | None) -> None:
     for k, proposal in enumerate(context.state.open):
         if not proposal.cases:
             cases = _cases_for(evidence, at, proposal)
-            context.state.open[k] = replace(proposal, cases=[places[case] for case in cases])
+            is_overdue = any(case.analysis in evidence.overdue() for case in cases)
+            context.state.open[k] = replace(
+                proposal,
+                cases=[places[case] for case in cases],
+                insists=is_overdue and proposal.level < evidence.top,
+            )
 
 
 def _cases_for(evidence: ScenarioEvidence, at: Situation | None, proposal: Proposal) -> list[Case]:

@@ -24,6 +24,7 @@ class Proposal:
     seed: int | None = None
     forecast: dict[int, float] = field(default_factory=dict)  # of a full call, by column
     cases: list[int] = field(default_factory=list)  # positions among a sweep's; by default, all
+    insists: bool = False  # on those, even where a cheaper analysis rules the point out
 
 
 @dataclass

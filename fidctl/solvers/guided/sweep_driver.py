@@ -33,7 +33,7 @@ class SweepDriver(Driver):
         self.evidence.read(self._sweeps.ledger.parts if self._chooses else self._search.calls)
 
     def _agenda(self, proposal: Proposal) -> Agenda:
-        until: Until = "ruled out" if self._chooses else "done"
+        until: Until = "ruled out" if self._chooses and not proposal.insists else "done"
         if self._chooses and proposal.level == self.evidence.top and proposal.purpose != "survey":
             until = "lost"
         cases = [self._cases[k] for k in proposal.cases] or self._cases
@@ -43,7 +43,7 @@ class SweepDriver(Driver):
         ledger = self._sweeps.ledger
         for survey in (proposal for proposal in done if proposal.purpose == "survey"):
             failure = ledger.sheets.at(self._key(survey)).failure
-            if failure and not self._sweeps.defers and not failure.reused:
+            if failure and not self._sweeps.defers and not ledger.given(failure.key):
                 raise failed_start(failure)
         super()._step(done, count)
 

@@ -139,6 +139,14 @@ class ScenarioEvidence(Evidence):
         """Since its last call at fidelity 1."""
         return self.spent - self._spent_then.get(analysis, 0.0)
 
+    def overdue(self) -> set[str | None]:
+        """The analyses that have had no full call for the cost of a sweep.
+
+        They are not spared. Where a cheap one rules out every point nearby, the way to a feasible
+        one depends on their limits too.
+        """
+        return {name for name in self.layout.analyses if self.spent_since(name) > self.full_cost}
+
     def twin(self, k: int) -> int | None:
         row = self.rows[k]
         return self.members.get((row.x, self.truth), {}).get(row.scenario)
@@ -160,7 +168,7 @@ class ScenarioEvidence(Evidence):
         sheet = self.sheets.at(Key(x, fidelity))
         if sheet.failure or (sheet.parts and sheet.missing and sheet.is_settled):
             return []
-        spared = ruled_out_analyses(sheet, self.tariff) if sheet.parts else set()
+        spared = ruled_out_analyses(sheet, self.tariff) - self.overdue() if sheet.parts else set()
         levels = {name: own.level_for(fidelity) for name, own in self.layout.analyses.items()}
         return [
             case

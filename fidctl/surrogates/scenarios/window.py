@@ -14,7 +14,7 @@ class ScenarioWindow(Window):
     """Each modelled scenario keeps its nearest row, however far that is.
 
     Attributes:
-        scenarios: Those that are modelled: all, or of very many the harshest.
+        scenarios: Those that are modelled: all, or of very many the harshest and busiest.
         place: (rows,): each row's scenario, as a position among those.
         signatures: (all scenarios, columns): standardized outputs, at one point where possible.
         harshness: (all scenarios,): 0 for one that is some output's worst, and then higher.
@@ -27,7 +27,7 @@ class ScenarioWindow(Window):
         order = order[evidence.level[order] < evidence.top]
         self.signatures = likeness.standardized(self._fullest_table(order))
         self.harshness = self._ranks(self._nearest_values(order))
-        self.scenarios = np.sort(np.argsort(self.harshness, kind="stable")[: c.MOST_SCENARIOS])
+        self.scenarios = self._modelled(order)
         order = order[np.isin(evidence.scenario[order], self.scenarios)]
         is_kept = np.zeros(len(evidence.rows), bool)
         for analysis in evidence.layout.analyses:
@@ -38,6 +38,14 @@ class ScenarioWindow(Window):
         self.place = np.searchsorted(self.scenarios, evidence.scenario[rows])
         self.by_values = likeness.by_values(evidence.problem, self.scenarios)
         return rows
+
+    def _modelled(self, order: Indices) -> Indices:
+        """The harshest; but first those called most, whose calls alone may show the slopes."""
+        usage = np.bincount(self.evidence.scenario[order], minlength=len(self.harshness))
+        busiest = np.argsort(-usage, kind="stable")[: c.BUSIEST_SCENARIOS]
+        ranks = self.harshness.copy()
+        ranks[busiest[usage[busiest] > usage.min()]] = -1
+        return np.sort(np.argsort(ranks, kind="stable")[: c.MOST_SCENARIOS])
 
     def _near(self, order: Indices, rank: Array, radius: float) -> Indices:
         evidence, size = self.evidence, window_size(self.evidence)

@@ -13,6 +13,8 @@ def propose(at: Situation) -> None:
     """Nothing, once the full calls near the centre are enough to show every slope."""
     context, evidence, domain = at.context, at.evidence, at.context.domain
     centre, top = at.region.centre, evidence.truth
+    if context.chooses_cases and _sweep_a_likely_point(at):
+        return
     if context.is_open(centre, evidence.top):
         context.propose(centre, evidence.top, "confirm")
         return
@@ -31,3 +33,14 @@ def propose(at: Situation) -> None:
     seen = np.linalg.norm(moves @ directions.T, axis=0)
     for k in np.argsort(seen, kind="stable")[: max(context.wanted, 1)]:
         context.propose(steps[k], top, "geometry")
+
+
+def _sweep_a_likely_point(at: Situation) -> bool:
+    """With scenarios, the search may have passed a feasible point without the sweep to show it."""
+    context, evidence = at.context, at.evidence
+    near = dict.fromkeys(evidence.rows[k].x for k in at.models.window.rows if evidence.usable[k])
+    chances = {x: at.log_chance(x) for x in near if context.is_open(x, evidence.top)}
+    likely = [x for x, chance in chances.items() if chance > np.log(at.tuning.least_chance)]
+    if likely:
+        context.propose(max(likely, key=chances.__getitem__), evidence.top, "geometry")
+    return bool(likely)
