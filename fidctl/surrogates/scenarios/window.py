@@ -33,7 +33,9 @@ class ScenarioWindow(Window):
         for analysis in evidence.layout.analyses:
             own = order[evidence.given_by(analysis)[order]]
             is_kept[own[np.unique(evidence.scenario[own], return_index=True)[1]]] = True
-            is_kept[self._near(own[self._is_telling(own)], rank, radius)] = True
+            near = self._near(own[self._is_telling(own)], rank, radius)
+            is_kept[near] = True
+            is_kept[self._anchors(near, own)] = True
         rows = order[is_kept[order]] if is_kept.any() else order[:1]
         self.place = np.searchsorted(self.scenarios, evidence.scenario[rows])
         self.by_values = likeness.by_values(evidence.problem, self.scenarios)
@@ -56,6 +58,13 @@ class ScenarioWindow(Window):
         order = without_a_flood(order, is_true, size)
         near = int((rank[order] <= reach_of(radius, n)).sum())
         return order[: min(size, max(near, 2 * n + 2 + c.ROWS_OF_A_POINT))]
+
+    def _anchors(self, near: Indices, order: Indices) -> Indices:
+        """A second row of each scenario that has one near, or a slope would pass for its offset."""
+        scenarios = self.evidence.scenario
+        counts = np.bincount(scenarios[near], minlength=len(self.harshness))
+        others = order[(counts[scenarios[order]] == 1) & ~np.isin(order, near)]
+        return others[np.unique(scenarios[others], return_index=True)[1]]
 
     def _is_telling(self, rows: Indices) -> Mask:
         """Of a sweep's rows, those of the scenarios that have been called most."""
