@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 from benchmarks.wide import runs
 from benchmarks.wide.catalogue import entries
-from fidctl.solvers.guided import solver
+from fidctl.solvers.guided import driver
 from fidctl.surrogates import constants
 
 PATIENCE = 3  # times the best peer's cost, at which a run is ended
@@ -51,8 +51,8 @@ def _switched(values: dict[str, Any]) -> ExitStack:
         if name.isupper():
             stack.enter_context(patch.object(constants, name, value))
         else:
-            tuning = replace(solver.TUNING, **{name: value})
-            stack.enter_context(patch.object(solver, "TUNING", tuning))
+            tuning = replace(driver.TUNING, **{name: value})
+            stack.enter_context(patch.object(driver, "TUNING", tuning))
     return stack
 
 
