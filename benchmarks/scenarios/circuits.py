@@ -80,7 +80,6 @@ PREAMP = Study(
     {"power": "ac", "gain": "ac", "bass": "ac", "distortion": "thd"},
     {"ac": Program(small_signal, {1.0: 0.1}), "thd": Program(distortion)},
     best_known=12.3432,
-    budget=30.0,  # which is thousands of cheap calls
     by_ratios=True,
 )
 FILTER = Study(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
@@ -10,6 +11,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 import fidctl
 from benchmarks.scenarios.meter import Meter
 from fidctl.method.arrays import Array
+from fidctl.solvers.guided import cases
 
 Method = Callable[[Meter, int, float], object]  # of the meter, the seed and the budget
 
@@ -60,6 +62,12 @@ def with_scenarios(meter: Meter, seed: int, budget: float, **options: Any) -> ob
         **_statement(meter, seed, budget),
         **options,
     )
+
+
+def in_listed_order(meter: Meter, seed: int, budget: float) -> object:
+    """What the order of a sweep is worth: without it, the calls go as they are listed."""
+    with patch.object(cases, "sweep_order", lambda at, x: at.evidence.layout.cases):
+        return with_scenarios(meter, seed, budget)
 
 
 def in_one_call(meter: Meter, seed: int, budget: float, **options: Any) -> object:
@@ -129,6 +137,7 @@ PEERS: dict[str, Method] = {"one-call": in_one_call, "worst-first": worst_first,
 METHODS: dict[str, Method] = {
     OURS: with_scenarios,
     **PEERS,
+    "listed-order": in_listed_order,
     "nomad-scenarios": partial(with_scenarios, solver="nomad", policy="none"),
     "nomad-one-call": partial(in_one_call, solver="nomad", policy="none"),
 }

@@ -181,3 +181,25 @@ def test_with_no_budget_it_converges_and_says_so():
     result = minimize(scenarios=SCENARIOS[:3])
     assert result.message.startswith("Converged") and result.fun < 1.0001 * LEAST_MASS
     assert result.nfev < 25
+
+
+def test_a_mean_that_single_calls_no_longer_lower_goes_on_by_sweeps(tmp_path, caplog):
+    def rough(x, place):
+        ripple = np.sin(60 * x + 3 * place).sum()  # it nearly cancels in the mean
+        return ((x - place / 4) ** 2).sum() + ripple / 3, 1
+
+    options = {
+        "x0": [6, 5, 4],
+        "bounds": [(-4, 8)] * 3,
+        "scenarios": {"place": list(range(4))},
+        "outputs": [{"name": "f", "type": "objective", "over": "mean"}, OUTPUTS[-1]],
+        "directory": tmp_path,
+    }
+    first = minimize(rough, max_evaluations=24, **options)
+    assert caplog.text.count("each step is now a sweep") == 1
+    ((last,),) = sql(tmp_path, "SELECT max(step) FROM sub_evaluations")
+    result = minimize(rough, max_evaluations=30, **options)
+    later = f"SELECT count(*) FROM sub_evaluations GROUP BY x HAVING min(step) > {last}"
+    assert set(sql(tmp_path, later)) == {(4,)}  # also after a resume
+    assert caplog.text.count("each step is now a sweep") == 1
+    assert result.fun <= first.fun < 3 * np.var(np.arange(4) / 4) + 0.1

@@ -100,3 +100,4 @@ class State:
     fits: dict[str, Fit] = field(default_factory=dict)  # by group of columns
     dropped: dict[int, str] = field(default_factory=dict)  # by level, with the reason
     stopped: list[Point] = field(default_factory=list)  # by the policy, short of fidelity 1
+    steps_by_sweeps: bool = False  # steps in single scenarios have failed to lower a mean

@@ -7,7 +7,9 @@ from fidctl.method.scenarios.agendas import Agenda, Until
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.search import Search, sweeps_of
 from fidctl.solvers.guided.driver import Driver
-from fidctl.solvers.guided.state import Proposal
+from fidctl.solvers.guided.region import Region
+from fidctl.solvers.guided.state import Proposal, State
+from fidctl.solvers.guided.tuning import TUNING
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
 from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
@@ -19,12 +21,16 @@ class SweepDriver(Driver):
     def __init__(self, search: Search) -> None:
         self._sweeps = sweeps_of(search)
         self._cases = layout_of(search.problem).cases
-        self._chooses = is_modelled_by_scenario(search.problem)
         super().__init__(search)
         state = self.state
         if not state.steps and not search.problem.noisy:
             centre = state.region.centre
             state.open = [Proposal(centre, self.evidence.top, "survey", centre)]
+
+    @property
+    def _chooses(self) -> bool:
+        """Whether a step is one call in one scenario, and not a sweep."""
+        return is_modelled_by_scenario(self._search.problem) and not self.state.steps_by_sweeps
 
     def _new_evidence(self, domain: Domain) -> Evidence:
         return ScenarioEvidence(domain) if self._chooses else Evidence(domain)
@@ -45,13 +51,37 @@ class SweepDriver(Driver):
             failure = ledger.sheets.at(self._key(survey)).failure
             if failure and not self._sweeps.defers and not ledger.given(failure.key):
                 raise failed_start(failure)
+        if len(done) == len(self.state.open) and self._is_stuck_on_a_mean():
+            self._go_on_by_sweeps()
+            done = []
         super()._step(done, count)
+
+    def _is_stuck_on_a_mean(self) -> bool:
+        """A mean rests on every scenario, and the models hold only a few calls of each.
+
+        That is enough far from the optimum. Near that of a rough mean, they see no slope.
+        """
+        evidence = self.evidence
+        if not (isinstance(evidence, ScenarioEvidence) and evidence.means and self._search.best):
+            return False
+        self._read()
+        return evidence.spent_since_a_gain > TUNING.most_fruitless_sweeps * evidence.full_cost
+
+    def _go_on_by_sweeps(self) -> None:
+        assert self._search.best
+        region = Region(self._search.best.x, TUNING.radius_by_sweeps)
+        self.state = State(self.state.anchor, region, steps_by_sweeps=True)
+        self.evidence = self._new_evidence(self.evidence.domain)
+        self._search.say(
+            "Calls in single scenarios no longer lower the mean, so each step is now a sweep."
+        )
 
     def _has_room_for_a_sweep(self) -> bool:
         """Else further steps could never be confirmed."""
         self._read()
         left = self._search.room.in_full_calls(self.evidence.full_cost)[1]
-        return not self._chooses or left > 1 - _ROUNDING or self._sweeps.replaying
+        may_end_within_one = is_modelled_by_scenario(self._search.problem)
+        return not may_end_within_one or left > 1 - _ROUNDING or self._sweeps.replaying
 
     def run_in_blocks(self) -> None:
         while True:

@@ -80,6 +80,8 @@ class Tuning:
     notable_risk: float = 0.05  # of a rejection, below which an analysis is not missed
     rival_doubt: float = 1.5  # times a scenario's standard deviation: the models are too sure
     least_risk: float = 0.02  # that the harshest scenario rejects a point, whatever they say
+    most_fruitless_sweeps: float = 5.5  # the cost with no gain, after which a mean goes by sweeps
+    radius_by_sweeps: float = 0.15  # with which it then begins
     spare_calls: float = 8.0  # beside the budget's last sweep, for attempts that are rejected
     spare_share: tuple[float, float] = (0.4, 1.0)  # but within these shares of a sweep
 

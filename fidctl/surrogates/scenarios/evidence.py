@@ -60,6 +60,8 @@ class ScenarioEvidence(Evidence):
         self._signs = np.array([-1 if problem.outputs[j].maximize else 1 for j in self._scalars])
         self._called: set[Key] = set()
         self._spent_then: dict[str | None, float] = {}  # at each analysis's last full call
+        self._best_value = np.inf  # of the first objective, among the sweeps that hold
+        self._spent_at_the_best = 0.0
         self._fragile: set[str | None] = set()  # the analyses that have ever failed
         self._varies = np.zeros(len(self.columns), bool)
         self._most_alike = np.zeros(len(self.columns), int)
@@ -133,11 +135,18 @@ class ScenarioEvidence(Evidence):
         y, variance = self._values(whole)
         row = Row(whole.x, self.top, [y], [variance], [None], whole.binding, scenario=-1)
         self.rows[k : k + 1] = [row]
+        if whole.binding and self.problem.feasible(whole.y) and y[0] < self._best_value:
+            self._best_value = y[0]
+            self._spent_at_the_best = self.spent
         return [k]
 
     def spent_since(self, analysis: str | None) -> float:
         """Since its last call at fidelity 1."""
         return self.spent - self._spent_then.get(analysis, 0.0)
+
+    @property
+    def spent_since_a_gain(self) -> float:
+        return self.spent - self._spent_at_the_best
 
     def overdue(self) -> set[str | None]:
         """The analyses that have had no full call for the cost of a sweep.
