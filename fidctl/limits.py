@@ -22,3 +22,5 @@ LABELLED_BYTES = 2**28  # of a file in which outputs are sought by name or patte
 TEMPLATE_BYTES = 2**28
 ERROR_TAIL_BYTES = 2_000  # of standard error, kept for a call that failed
 MAGNITUDE = 1e15  # of a bound or a start; whole numbers are exact up to here
+YIELD = 0.9999999  # the most that `min_yield` may be
+OWN_POINTS = 100_000  # that one command tries, predicts or counts

@@ -29,7 +29,7 @@ class SolverKind:
     allowed: str | None = None  # moves a point to where the known constraints hold
     keeps_state: bool = False  # it resumes from a checkpoint, and not by replay
     takes: tuple[str, ...] = ()  # of the keys of [search] that most solvers cannot
-    handles: tuple[str, ...] = ()  # of "noise", "fronts", "equalities" and "asking"
+    handles: tuple[str, ...] = ()  # of "noise", "fronts", "equalities", "yields" and "asking"
     knows_choices: bool = False  # else it takes them in the order listed
     ignores: tuple[str, ...] = ()  # keys of [search] that it accepts, with a note
     library: tuple[str, str] | None = None  # one that may be missing, and how to get it
@@ -61,7 +61,7 @@ SOLVERS = {
         keeps_state=True,
         takes=("restarts", "asynchronous", "scope"),
         knows_choices=True,
-        handles=("noise", "fronts", "equalities", "asking"),
+        handles=("noise", "fronts", "equalities", "yields", "asking"),
         ignores=("barrier", "nomad"),
     ),
     "nomad": SolverKind(

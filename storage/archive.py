@@ -29,7 +29,10 @@ from fidctl.storage.rows import row_curves, row_trace
 from fidctl.storage.schema import CALL_TABLES
 from fidctl.storage.table import read_batches
 
-RETRY = "failed before"  # the one reason for setting a call aside under which its failure stands
+RETRY = "failed before"
+TRIED = "fidctl try"
+COUNTED = "fidctl yield"
+_FAILURE_STANDS = (RETRY, TRIED, COUNTED)  # under no other reason for setting a call aside
 CORRECTED = "corrected"  # the one reason under which a call is good for nothing
 MOST_KNOWN = 2_000  # calls that a search is given; the others still answer when they are asked for
 
@@ -168,7 +171,7 @@ class Archive:
         ] = Standing.APART
         stands = np.full(len(rows), read.same_reading) & (standing == Standing.BINDS)
         if "reason" in rows.column_names:
-            stands &= pc.equal(rows["reason"], RETRY).to_numpy(False)
+            stands &= pc.is_in(rows["reason"], pa.array(_FAILURE_STANDS)).to_numpy(False)
             standing[pc.equal(rows["reason"], CORRECTED).to_numpy(False)] = Standing.APART
         ok = pc.equal(rows["status"], Status.OK.value).to_numpy(False).copy()
         return _Block(

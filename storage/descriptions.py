@@ -50,6 +50,7 @@ class Names:
     labels: list[str] = field(default_factory=list)  # of the fidelities
     scenarios: list[dict[str, Any]] = field(default_factory=list)  # the fields of each `Scenario`
     analyses: list[dict[str, Any]] = field(default_factory=list)  # and of each `Analysis`
+    min_yield: float | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -75,6 +76,7 @@ class Names:
                 vars(a) | {"fidelities": list(a.fidelities), "labels": list(a.labels)}
                 for a in problem.analyses
             ],
+            problem.min_yield,
         )
 
     @property
@@ -99,6 +101,7 @@ class Names:
                 Scenario(s["name"], tuple(s["values"].items()), s["weight"]) for s in self.scenarios
             ),
             tuple(Analysis(**_with_tuples(analysis)) for analysis in self.analyses),
+            min_yield=self.min_yield,
         )
 
     def output(self, name: str) -> Output:
@@ -226,6 +229,8 @@ class CallsDescription(Description):
 class CheckDescription(CallsDescription):
     refutes: str | None = None  # a revision whose best point did not come out as recorded
     differences: dict[str, float] | None = None  # of a check for noise: by output, beyond jitter
+    purpose: str | None = None  # of the user's own calls: the reason under which they are kept
+    counted: dict[str, Any] | None = None  # the fields of a `Count` of built parts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -267,6 +272,9 @@ class RunDescription(CallsDescription):
     known_best: Best | None = None  # among its samples and what it inherits
     answers: list[Best] = field(default_factory=list)  # where no one call is the answer
     fit: dict[str, Any] | None = None  # the fields of a fit's `Uncertainty`
+    built: dict[str, Any] | None = None  # the fields of an answer's `Yield`
+    distrusted: list[float] = field(default_factory=list)  # fidelities that misled its solver
+    tried: int = 0  # how many of the user's own calls it has taken in
     noise: str | None = None  # what a repeated call has shown, if the campaign does not say noisy
     unproven: bool = False  # that noise reaches a constraint, so feasibility may be luck
     imports: str | None = None  # the sample set that holds `sampling.results`
@@ -279,6 +287,10 @@ class RunDescription(CallsDescription):
     def programs(self) -> list[dict[str, Any]]:
         """The settings of [blackbox], and of each analysis."""
         return [self.settings["blackbox"], *self.settings.get("analyses", {}).values()]
+
+    @property
+    def has_scatter(self) -> bool:
+        return any("scatter" in variable for variable in self.settings["variables"])
 
     @property
     def is_asked(self) -> bool:

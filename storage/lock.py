@@ -87,7 +87,8 @@ def _acquire(descriptor: int, path: Path) -> None:
     who = _read(path)
     raise BusyError(
         f"{path.parent} is in use by process {who.get('pid', '?')} on {who.get('host', '?')}, "
-        f"since {who.get('since', '?')}. Wait for it or stop it; fidctl status shows its progress."
+        f"since {who.get('since', '?')}. Wait for it or stop it; fidctl status shows its progress, "
+        "and fidctl budget and fidctl pause steer it."
     )
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from fidctl.method.endings import NOTHING_FEASIBLE
+from fidctl.method.scatter import Yield
 from fidctl.method.scenarios.layout import layout_of
+from fidctl.storage import yields
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Best, Names, RunDescription
 from fidctl.storage.folder import Folder
@@ -45,6 +47,22 @@ class RunSummary:
             return self.best is not None and not self.run.unproven
         wanted = self.run.settings["search"]["confidence"]
         return self.best.confirmed and (self.best.confidence or 0) >= wanted
+
+    @cached_property
+    def built(self) -> Yield | None:
+        """The best point's yield, once that has been estimated."""
+        found = Yield.from_json(self.run.built) if self.run.built else None
+        return found if found and self.best and found.x == self.best.x else None
+
+    @property
+    def succeeds(self) -> bool:
+        """Whether the best point is shown to be all that was asked."""
+        wanted = self.run.names.min_yield
+        return self.is_sure and (not wanted or bool(self.built and self.built.reaches(wanted)))
+
+    @property
+    def yield_sentences(self) -> list[str]:
+        return yields.sentences(self.built, self.run.names.min_yield) if self.best else []
 
     @property
     def run_id(self) -> str:
@@ -119,6 +137,11 @@ class RunSummary:
             else f"{reason} {NOTHING_FEASIBLE}"
         )
 
+    @property
+    def whole_explanation(self) -> str:
+        """With what is known of the yield."""
+        return " ".join([self.explanation, *self.yield_sentences])
+
     @cached_property
     def shown_outputs(self) -> set[str]:
         """All of them; but of a long vector, the three members that are nearest their limits."""
@@ -148,6 +171,8 @@ class RunSummary:
 
     def as_json(self) -> dict[str, Any]:
         best = self.best and point_json(self.best, self.run.names)
+        if best and self.run.has_scatter:
+            best |= yields.yield_json(self.built, self.run.names.min_yield)
         return {
             "run_id": self.run_id,
             "status": self.status,
@@ -155,7 +180,7 @@ class RunSummary:
             "best": best and best | {"feasible": self.is_sure},
             "cost": {"sampling": self.sampling_cost, "search": self.search_cost},
             "assignment": self.run.assignment,
-            "reason": self.explanation if self.status == "finished" else None,
+            "reason": self.whole_explanation if self.status == "finished" else None,
             "front": [point_json(point, self.run.names) for point in self.front],
             "fit": self.run.fit,
         }

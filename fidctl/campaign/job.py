@@ -21,6 +21,7 @@ from fidctl.campaign.watcher import Watcher, current_watcher
 from fidctl.errors import InputError
 from fidctl.method.budget import Budget, Slice
 from fidctl.method.calls import Blackbox, Call
+from fidctl.storage import steering
 from fidctl.storage.archive import Archive
 from fidctl.storage.descriptions import RunDescription, RunStatus, SampleDescription
 from fidctl.storage.flights import Tracking
@@ -78,7 +79,10 @@ class Job:
             self._simulator, problem, self.folder.kept, most_bytes, self._best_folders
         )
         self._is_superseded = False
-        self.slice.interrupted = lambda: self._is_superseded or self._watching.edited()
+        self.slice.interrupted = self._is_interrupted
+
+    def _is_interrupted(self) -> bool:
+        return self._is_superseded or self._watching.edited() or steering.is_waiting(self.folder)
 
     def was_edited(self) -> bool:
         """Or whether, for another cause, the run must make way for a successor."""

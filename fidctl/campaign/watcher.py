@@ -46,7 +46,9 @@ def watching(watcher: W) -> Iterator[W]:
 
 def describe(progress: Progress) -> str:
     best = "none feasible" if progress.objective is None else f"best {progress.objective:.6g}"
-    if progress.leader and progress.objective is None:
+    if progress.seeks_a_yield:
+        best = "a yield is claimed" if progress.leader else "no yield is claimed yet"
+    elif progress.leader and progress.objective is None:
         best = "best not yet confirmed" if progress.leader.errors else "the front is growing"
     stopped = f", {progress.stopped} stopped early" if progress.stopped else ""
     return f"{best}, cost {progress.cost:.4g}, {progress.evaluations} {progress.unit}{stopped}"

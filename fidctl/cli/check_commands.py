@@ -2,21 +2,18 @@
 
 import shlex
 import sys
-from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 from fidctl.blackboxes import templates
-from fidctl.blackboxes.dispatch import simulator_for
 from fidctl.blackboxes.spec import Spec
 from fidctl.campaign.files.campaign import default_folder, load_campaign
 from fidctl.campaign.record import verification
 from fidctl.campaign.steps.methods import check_method, remarks_on
+from fidctl.cli.own_points import simulator_of
 from fidctl.cli.terminal import plain, printable, table, warn
 from fidctl.errors import InputError, SimulatorError
-from fidctl.flows.cluster import open_cluster
 from fidctl.flows.dask_clusters import check_cluster, walltime_remark
-from fidctl.method.calls import Blackbox, Call
+from fidctl.method.calls import Call
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.endings import explain_infeasible
 from fidctl.method.problem import Point, Problem
@@ -108,19 +105,13 @@ def _show_decks(spec: Spec, problem: Problem, x: Point) -> None:
 
 def verify(file: Path, directory: Path | None) -> None:
     campaign, folder = load_campaign(file), Folder(directory or default_folder(file))
-    campaign = replace(campaign, spec=campaign.spec.changed(keep="none"))
     if campaign.spec.is_asked:
         raise InputError(
             "fidctl verify needs a command or a function, to run the best point again."
         )
     print("Running the best point again, at fidelity 1 ...", file=sys.stderr, flush=True)
-    with ExitStack() as stack:
-        blackbox: Blackbox
-        if campaign.settings.cluster and campaign.settings.cluster.search:
-            blackbox = stack.enter_context(open_cluster(campaign, folder, None, warn))
-        else:
-            blackbox = stack.enter_context(closing(simulator_for(campaign.spec, campaign.problem)))
-            blackbox.check()
+    is_remote = bool(campaign.settings.cluster and campaign.settings.cluster.search)
+    with simulator_of(campaign, folder, is_remote) as blackbox:
         found = verification.verify(campaign, folder, blackbox)
     problem = campaign.problem
     print(f"The best point of run {found.run_id}")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from fidctl import __version__
+from fidctl import __version__, limits
 from fidctl.registry import POLICIES, SOLVERS
 
 app = typer.Typer(
@@ -33,6 +33,23 @@ Until = Annotated[str | None, Option(metavar="HH:MM", help="Pause at this local 
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 NoPrefect = Annotated[bool, Option("--no-prefect", help="Run the steps directly, with no server.")]
 RunId = Annotated[str | None, Option("--run", help="A run's id, as fidctl status shows it.")]
+Points = Annotated[
+    Path | None, Argument(metavar="[POINTS]", help="A CSV file or a workbook of points.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="One variable's value.")
+]
+Grid = Annotated[
+    list[str] | None,
+    Option("--vary", metavar="NAME=LOW:HIGH:COUNT", help="One axis of a grid."),
+]
+Workers = Annotated[
+    int | None,
+    Option(min=1, max=limits.WORKERS, help="How many points at once; the campaign's by default."),
+]
+RetryFailed = Annotated[
+    bool, Option("--retry-failed", help="Try the failed calls again, and keep the rest.")
+]
 
 
 class Format(StrEnum):
@@ -83,9 +100,7 @@ def run(
     fresh: Annotated[
         bool, Option("--fresh", help="Inherit no other run's calls. None is paid for twice.")
     ] = False,
-    retry_failed: Annotated[
-        bool, Option("--retry-failed", help="Try the failed calls again, and keep the rest.")
-    ] = False,
+    retry_failed: RetryFailed = False,
     simulator: Annotated[
         Verdict | None, Option(case_sensitive=False, help="Say whether its answers have changed.")
     ] = None,
@@ -149,6 +164,88 @@ def tell(
     from fidctl.cli import ask_commands
 
     ask_commands.tell(file, results, directory, correct, as_run)
+
+
+@app.command()
+def predict(
+    file: File,
+    points: Points = None,
+    settings: Settings = None,
+    grid: Grid = None,
+    directory: Dir = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate every output, with an interval, from the record. Calls no simulator.
+
+    What is not set is as in the best design.
+    """
+    from fidctl.cli import predict_command
+    from fidctl.cli.own_points import Asked
+
+    predict_command.predict(file, directory, Asked(points, settings or (), grid or ()), as_json)
+
+
+@app.command("try")
+def try_points(
+    file: File,
+    points: Points = None,
+    settings: Settings = None,
+    grid: Grid = None,
+    directory: Dir = None,
+    workers: Workers = None,
+    retry_failed: RetryFailed = False,
+    as_json: Json = False,
+) -> None:
+    """Run your own points, or a grid, and record them. A running campaign takes them in.
+
+    What is not set is as in the best design.
+    """
+    from fidctl.cli import try_command
+    from fidctl.cli.own_points import Asked, Effort
+
+    asked = Asked(points, settings or (), grid or ())
+    try_command.try_points(file, directory, asked, Effort(workers, retry_failed), as_json)
+
+
+@app.command("yield")
+def report_yield(
+    file: File,
+    calls: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=limits.OWN_POINTS, help="Also run N random parts."),
+    ] = None,
+    directory: Dir = None,
+    workers: Workers = None,
+    retry_failed: RetryFailed = False,
+    as_json: Json = False,
+) -> None:
+    """Show the share of the best design's built parts that keep every limit."""
+    from fidctl.cli import yield_command
+    from fidctl.cli.own_points import Effort
+
+    yield_command.report_yield(file, directory, calls, Effort(workers, retry_failed), as_json)
+
+
+@app.command()
+def budget(
+    directory: Directory,
+    max_cost: MaxCost = None,
+    max_evaluations: Annotated[
+        int | None, Option(min=1, max=2**62, help="The search's budget, in trial points.")
+    ] = None,
+) -> None:
+    """Give a running campaign a new budget, which includes what it has spent."""
+    from fidctl.cli import request_commands
+
+    request_commands.budget(directory, max_cost, max_evaluations)
+
+
+@app.command()
+def pause(directory: Directory) -> None:
+    """Ask a running campaign to pause once its calls in flight have ended."""
+    from fidctl.cli import request_commands
+
+    request_commands.pause(directory)
 
 
 @app.command()
@@ -267,13 +364,18 @@ def export(
     history: Annotated[
         bool, Option("--history", help="The history, even if there is a front.")
     ] = False,
+    calls: Annotated[
+        bool, Option("--calls", help="Every call as CSV, with a header and in your own values.")
+    ] = False,
 ) -> None:
-    """Write a run, the newest by default: its front as CSV, or else a NOMAD history file."""
+    """Write a run, the newest by default: its calls, its front, or a NOMAD history file."""
     from fidctl.cli import query_commands
 
-    text = query_commands.exported(directory, run_id, history)
+    if history and calls:
+        raise typer.BadParameter("Give --history or --calls, not both.")
+    text = query_commands.exported(directory, run_id, history, calls)
     if output:
-        output.write_text(text)
+        output.write_text(text, encoding="utf-8")
     else:
         sys.stdout.write(text)
 

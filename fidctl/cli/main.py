@@ -65,7 +65,7 @@ def _run() -> int:
     try:
         from fidctl.cli.commands import app
 
-        if {"ask", "tell", "run", "resume"} & set(sys.argv[1:2]):
+        if {"ask", "tell", "run", "resume", "predict", "yield"} & set(sys.argv[1:2]):
             spare_pandas()
         app([_not_an_option(word) for word in sys.argv[1:]], prog_name="fidctl")
     except SystemExit as leaving:

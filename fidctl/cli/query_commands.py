@@ -5,7 +5,7 @@ import io
 import json
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 from fidctl.cli.summaries import best_point, headline, progress
 from fidctl.cli.terminal import inert, table, warn
 from fidctl.errors import InputError, StorageError, suggestion
+from fidctl.storage.call_table import call_table
 from fidctl.storage.database import Database, open_for
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
@@ -59,22 +60,29 @@ def status(directory: Path, as_json: bool) -> None:
     _report_faults(database)
 
 
-def exported(directory: Path, run_id: str | None, history: bool) -> str:
+def exported(directory: Path, run_id: str | None, history: bool, calls: bool = False) -> str:
     from fidctl.campaign.nomad.history import nomad_history
 
     folder = Folder(directory)
     run = choose_runs(folder, run_id)[-1]
     if run.unchecked:
         warn(UNCHECKED)
+    if calls:
+        columns = call_table(folder, run, with_own_calls=True)
+        return _as_csv(list(columns), zip(*columns.values(), strict=True))
     if history or len(run.names.having("objective")) == 1:
         return nomad_history(folder, run)
     noisy = [name for name in run.names.having("objective", "constraint") if run.names.noisy]
     header = [*run.names.variables, *run.names.outputs, *(f"{name} error" for name in noisy)]
-    text = io.StringIO()
     rows = [
         [*p.x.values(), *p.y.values(), *((p.errors or {})[name] for name in noisy)]
         for p in summarize_run(folder, run.id).front
     ]
+    return _as_csv(header, rows)
+
+
+def _as_csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [map(inert, header), *(map(inert, row) for row in rows)]
     )

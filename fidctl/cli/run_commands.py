@@ -92,6 +92,8 @@ def resume(directory: Path, run_id: str | None, as_json: bool, with_prefect: boo
         runs = choose_runs(folder, run_id)
         for run in _to_resume(folder, runs, named=bool(run_id)):
             summaries.append(campaigns.run(Order(str(folder.run(run.id).path))))
+            if summaries[-1].status == "paused":  # as fidctl pause asked
+                break
         if not summaries:
             print("Nothing to resume. For a larger budget, use fidctl run.", file=sys.stderr)
             summaries = [summarize_run(folder, _latest(folder, runs[-1]).id)]

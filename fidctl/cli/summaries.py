@@ -2,8 +2,11 @@
 
 from fidctl.cli.scenario_summary import scenario_summary
 from fidctl.cli.terminal import duration, plain, printable, table
+from fidctl.method.scatter import Yield
 from fidctl.registry import DEFAULT_EPSILON, policy_kind, solver_kind
+from fidctl.storage import yields
 from fidctl.storage.descriptions import Best
+from fidctl.storage.labels import Labels
 from fidctl.storage.pace import Pace
 from fidctl.storage.summary import RunSummary
 
@@ -100,6 +103,18 @@ def _front(summary: RunSummary) -> str:
     return f"The front has {len(front)} points{more}\n{table([*aims, *variables], rows)}"
 
 
+def yield_summary(found: Yield | None, min_yield: float | None) -> list[str]:
+    lines = list(map(plain, yields.sentences(found, min_yield)))
+    if found and found.losses:
+        losses = found.losses[:_MOST_COLUMNS]
+        rows = [(yields.loss_name(loss), yields.loss_text(loss.share)) for loss in losses]
+        lines.append(table(("Limit", "Parts that break it, estimated"), rows))
+    if found and found.scatters:
+        rows = [(name, f"{share:.0%}") for name, share in found.scatters.items()]
+        lines.append(table(("Scatter of", "Share of the blame"), rows[:_MOST_COLUMNS]))
+    return lines
+
+
 def best_point(summary: RunSummary) -> str:
     run, best = summary.run, summary.best
     if run.continued_as or run.outdated == "changed":
@@ -110,7 +125,11 @@ def best_point(summary: RunSummary) -> str:
         return "No feasible point was found" + ("." if summary.status == "finished" else " so far.")
     names, when = run.names, " before the simulator was edited" if run.outdated else ""
     aims = [name for name in names.having("objective") if not names.problem().is_aimless]
-    values = ", ".join(f"{plain(name)} = {_value(best, name, 12)}" for name in aims)
+    labels = Labels.of(run.settings)
+    values = ", ".join(
+        plain(f"{name} = {_value(best, name, 12)} {labels.unit_of(names.output(name))}".rstrip())
+        for name in aims
+    )
     title = "Best point" if len(aims) < 2 else "Its most balanced point"
     claim = (
         "feasible"
@@ -122,7 +141,11 @@ def best_point(summary: RunSummary) -> str:
     errors = (run.fit or {}).get("errors")
     columns = ("Variable", "Value", *["Standard error"] * bool(errors))
     rows = [
-        (name, str(value), *([errors.get(name) and f"{errors[name]:.3g}"] if errors else []))
+        (
+            labels.of_variable(name),
+            str(value),
+            *([errors.get(name) and f"{errors[name]:.3g}"] if errors else []),
+        )
         for name, value in best.x.items()
     ]
     everywhere = " in every scenario" if names.scenarios else ""
@@ -131,6 +154,7 @@ def best_point(summary: RunSummary) -> str:
         f"{title}, {claim} at fidelity 1{everywhere}{when}{f': {values}' * bool(aims)}",
         table(columns, rows),
         *scenario_summary(summary),
+        *yield_summary(summary.built, names.min_yield),
     ]
     lines += [
         printable(text)
@@ -147,7 +171,7 @@ def closing_summary(summary: RunSummary) -> str:
     assignment, best, names = summary.run.assignment, summary.best, summary.run.names
     constraints = [
         (
-            name,
+            Labels.of(summary.run.settings).of_output(names.output(name)),
             best and (_value(best, name) if best.errors else best.y[name]),
             names.output(name).limits,
             names.problem().label(assignment[name])

@@ -118,8 +118,13 @@ def replicated(problem: Problem, calls: Sequence[Call], points: Sequence[Point])
 def answers(
     problem: Problem, calls: Sequence[Call], leaders: Sequence[Point], over: bool
 ) -> list[Answer]:
-    """`leaders` are a noisy search's favourites, which stand until the last calls confirm some."""
+    """`leaders` are a noisy search's favourites, which stand until the last calls confirm some.
+
+    With a least yield they are the answer, though other points have a better objective.
+    """
     if not problem.noisy:
+        if problem.min_yield and (led := [call for call in calls if call.x in leaders]):
+            calls = led if pareto.front_of(problem, led) else calls
         return [answer_of(problem, call) for call in pareto.front_of(problem, calls)]
     last = list(takewhile(lambda call: seeds.confirms(call.seed), reversed(calls)))
     if over and last:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fidctl.errors import InputError
 from fidctl.method import pareto
-from fidctl.method.answers import Answer, answer_of, replicated
+from fidctl.method.answers import Answer, answer_of, answers, replicated
 from fidctl.method.budget import Budget, Room, Slice
 from fidctl.method.calls import Blackbox, Call, Key, Request, Status
 from fidctl.method.health import Health
@@ -49,6 +49,7 @@ class Progress:
     is_new: bool  # the latest step was not in the record
     leader: Answer | None = None  # the best; else the latest to join a front, or a noisy favourite
     unit: str = "points"  # of `evaluations`
+    seeks_a_yield: bool = False  # then `leader` is a design that the solver claims to reach it
 
 
 class Controller:
@@ -120,6 +121,11 @@ class Controller:
     def calls(self) -> Sequence[Call]:
         """All that the run knows: what it was given, then its own calls."""
         return self.ledger.calls
+
+    @property
+    def single_calls(self) -> Sequence[Call]:
+        """The simulator's own. With scenarios, `calls` has each point's put together."""
+        return self.calls
 
     @property
     def checkpoint(self) -> str | None:
@@ -381,6 +387,8 @@ class Controller:
     def _rank(self, evaluation: Evaluation) -> Evaluation:
         """It improves if no earlier point is as good in every objective. Luck improves nothing."""
         improves = evaluation.feasible and not self.problem.noisy
+        if self.problem.scattered:  # a built part may have values that no design can have
+            improves = improves and self.problem.allows(evaluation.x)
         if improves:
             values = pareto.objectives_of(self.problem, [evaluation.last])
             improves = not (self._improved <= values).all(axis=1).any()
@@ -421,10 +429,15 @@ class Controller:
                 self.step > self._recorded_steps,
                 self._leader(),
                 "sweeps" if self.problem.is_split else "points",
+                bool(self.problem.min_yield),
             )
         )
 
     def _leader(self) -> Answer | None:
+        if self.problem.min_yield:
+            if not (self.belief and self.belief.checks is not None):
+                return None
+            return next(iter(answers(self.problem, self.calls, self.belief.leaders, False)), None)
         if self.problem.noisy:
             return next(
                 iter(

@@ -43,6 +43,8 @@ def explain(
         return Ending(cause, first)
     if not any(evaluation.feasible for evaluation in history):
         return Ending(cause, f"{first} {NOTHING_FEASIBLE}{_nearest(problem, history, cut_short)}")
+    if problem.min_yield:  # the trial points were mostly built parts
+        return Ending(cause, first)
     return Ending(cause, first if cause == "solver" else f"{first} {_progress(problem, history)}")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from fidctl.method.arrays import Array
 from fidctl.method.cases import WHOLE, Analysis, Case, Scenario, Value
 from fidctl.method.curves import Curve, Measured, Uncovered
+from fidctl.method.scatter import Scatter
 
 Point = tuple[float, ...]
 Outputs = tuple[float | None, ...]  # None: not computed
@@ -33,6 +34,7 @@ class Variable:
     scale: Literal["linear", "log"] | None = None  # without one, each solver has its own way
     values: tuple[float, ...] = ()  # if any, it takes only these, which are in rising order
     choices: tuple[str, ...] = ()  # if any, it is a position among these, which have no order
+    scatter: Scatter | None = None  # of a built part's value, about the design's
 
     @property
     def discrete(self) -> bool:
@@ -163,6 +165,7 @@ class Problem:
     scenarios: tuple[Scenario, ...] = ()
     analyses: tuple[Analysis, ...] = ()
     case: Case = WHOLE  # else it is one call's view: see `scenarios.layout`
+    min_yield: float | None = None  # the share of built parts that must keep every limit
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached: a worker is sent the problem with every call."""
@@ -195,8 +198,13 @@ class Problem:
 
     @property
     def is_plain(self) -> bool:
-        """Whether one trial point can be the answer: there is no noise, and no front."""
-        return len(self.objectives) == 1 and not self.noisy
+        """Whether the best trial point is the answer: there is no noise, front or least yield."""
+        return len(self.objectives) == 1 and not self.noisy and not self.min_yield
+
+    @cached_property
+    def scattered(self) -> tuple[int, ...]:
+        """Positions of the variables that differ from one built part to the next."""
+        return tuple(i for i, variable in enumerate(self.variables) if variable.scatter)
 
     @property
     def is_answered_by_a_call(self) -> bool:

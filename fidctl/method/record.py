@@ -17,7 +17,9 @@ class Belief:
     real_gain: float | None
     purpose: str  # of the next calls
     trust: dict[float, float]  # in each cheap fidelity; 0 if it is dropped
-    leaders: tuple[Point, ...] = ()  # of a noisy search: its best points that have had a full call
+    leaders: tuple[Point, ...] = ()  # with noise or a yield: its best that have had a full call
+    checks: int | None = None  # the full calls that have borne out the leader's yield
+    distrusted: tuple[float, ...] = ()  # the fidelities that have misled it
     is_rough: bool = False  # full calls scatter about the models, as they would with noise
 
 

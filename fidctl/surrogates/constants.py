@@ -39,5 +39,14 @@ RIVAL_SCENARIOS = 6  # of an output, that enter a step's subproblem
 RIVALS_OF_A_VECTOR = 4  # times as many
 RIVAL_REACH = 3.0  # how far below the worst, or the limit, one may lie and still enter
 
+# Questions about a design, and its built parts
+UNCERTAIN_REACH = 10.0  # a fixed variable's range, on each side, in units of its scatter
+FRESH_TUNINGS = 3  # of models that begin from no earlier fit
+LEAST_SPACING = 0.15  # of a call's distance from the centre: one nearer to another adds little
+NEIGHBOURS_SHARE = 0.25  # likewise: those are left out with it, in a cross-validation
+LEAST_VALIDATED = 4  # full calls, for the cross-validation to be of those alone
+LEAST_WIDENING = 1.0  # of a model's standard deviations, which take its parameters as known
+FREEDOM = (3, 30)  # the least and most degrees of it, in the tails of a model's errors
+
 LEAST_VARIANCE = 1e-20  # of a prediction
 TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above 0

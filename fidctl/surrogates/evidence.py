@@ -101,6 +101,19 @@ class Evidence:
         row = self._add(call)
         return [] if row is None else [row]
 
+    def _is_modelled(self, call: Call) -> bool:
+        is_in_the_domain = self.domain.shows(call.x) and not self.domain.excess(call.x)
+        return call.fidelity in self.fidelities and is_in_the_domain
+
+    def output_of(self, column: int) -> int | None:
+        """Its position among the problem's outputs; None for a residual, and for failures."""
+        position = column - (len(self.columns) - 1 - len(self._scalars))
+        return self._scalars[position] if 0 <= position < len(self._scalars) else None
+
+    def name_of(self, column: int) -> str | None:
+        j = self.output_of(column)
+        return None if j is None else self.problem.outputs[j].name
+
     def twin(self, k: int) -> int | None:
         """The row that has the truth for this one."""
         return self.index.get((self.rows[k].x, self.truth))
@@ -115,7 +128,7 @@ class Evidence:
         rejected = problem.violated(call.y, problem.a_priori) is not None
         if call.binding and (rejected or (problem.stream and not call.ok)):
             self.closed.add(call.x)
-        if call.fidelity not in self.fidelities or self.domain.excess(call.x):
+        if not self._is_modelled(call):
             return None
         level = self.fidelities.index(call.fidelity)
         k = self.index.setdefault((call.x, level), len(self.rows))

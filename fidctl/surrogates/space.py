@@ -10,6 +10,8 @@ from fidctl.method.arrays import Array
 from fidctl.method.problem import Point, Problem, Variable
 from fidctl.surrogates import constants as c
 
+_BELOW_THE_BOUND = 0.25  # as a share of it
+
 
 class _Axis:
     """One ordered variable.
@@ -27,14 +29,31 @@ class _Axis:
         wide = high - low > 3e3 * (size or 100.0)
         self._knee = (size or 1.0) if wide and not self._logarithmic else None
         self._unit = 1.0
+        # A built part may lie below the bounds, even below 0. There the logarithm goes on straight.
+        self._least = low * _BELOW_THE_BOUND if variable.scatter else 0.0
         span = self.forward(high) - self.forward(low)
         self._unit = min(span, c.LOG_UNIT) if self._logarithmic or self._knee else span
         self.low, self.high = self.forward(low), self.forward(high)
 
     def forward(self, x: float) -> float:
+        if self._logarithmic and self._least and x < self._least:
+            return float(self.forward_many(np.array(x)))
         if self._logarithmic:
             return math.log(max(x, 1e-300)) / self._unit
         return (math.asinh(x / self._knee) if self._knee else x) / self._unit
+
+    def forward_many(self, x: Array) -> Array:
+        if not self._logarithmic:
+            return np.asarray((np.arcsinh(x / self._knee) if self._knee else x) / self._unit)
+        least = self._least or 1e-300
+        straight = np.minimum(x / least - 1, 0.0) if self._least else 0.0
+        return np.asarray((np.log(np.maximum(x, least)) + straight) / self._unit)
+
+    def backward_many(self, u: Array) -> Array:
+        z = u * self._unit
+        if self._logarithmic:
+            return np.exp(z)
+        return np.sinh(z) * self._knee if self._knee else z
 
     def backward(self, u: float) -> float:
         z = u * self._unit
@@ -66,6 +85,25 @@ class Space:
             for x in points
         ]
         return np.array(rows).reshape(len(rows), self.dimension)
+
+    def encode_many(self, x: Array) -> Array:
+        """The same for rows of values, which is quicker where there are thousands."""
+        columns = [a.forward_many(x[:, i]) for i, a in zip(self.ordered, self._axes, strict=True)]
+        columns += [c.CHOICE_DISTANCE * (x[:, i] == k) for i, k in self._choices]
+        return np.array(columns).reshape(self.dimension, len(x)).T
+
+    def relaxed_many(self, u: Array, like: Point) -> Array:
+        """Rows of values, not rounded. What has no ordered coordinate is as in `like`."""
+        x = np.tile(like, (len(u), 1)).astype(float)
+        for k, (i, axis) in enumerate(zip(self.ordered, self._axes, strict=True)):
+            x[:, i] = axis.backward_many(u[:, k])
+        return x
+
+    def shows(self, x: Point) -> bool:
+        """False for a built part that differs in a fixed variable, which has no coordinate."""
+        variables = self.problem.variables
+        fixed = (i for i in self.problem.scattered if variables[i].fixed)
+        return all(x[i] == variables[i].bounds[0] for i in fixed)
 
     def relaxed(self, u: Array, like: Point) -> Point:
         """The point at `u`, not rounded. Choices, and what has not moved, are those of `like`."""

@@ -71,6 +71,19 @@ def read_sheet(
     return Sheet(rows, Notation.of(columns, header.delimiter))
 
 
+def read_sheet_with_any(
+    path: Path, names: Sequence[str], texts: Mapping[str, Sequence[str]]
+) -> Sheet:
+    """As many of these columns as it has, which must be one at least."""
+    try:
+        pages = workbooks.read_pages(path).values()
+        headers = list(filter(None, (_likeliest_header(text, names, []) for text in pages)))
+    except csv.Error:
+        headers = []  # reading it says why
+    missing = min((header.missing for header in headers), key=len, default=[])
+    return read_sheet(path, [name for name in names if name not in missing] or names, [], texts)
+
+
 def read_whole_sheet(path: Path, first: Sequence[str]) -> Sheet:
     """Every column of a table whose headings are not known, but may include those of `first`.
 

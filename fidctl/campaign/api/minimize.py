@@ -46,6 +46,9 @@ from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage.folder import Folder
 from fidctl.storage.revisions import Revisions
 
+# The outputs until the first call has shown them. A scatter is refused without a constraint.
+_PROVISIONAL = ["objective", "constraint"]
+
 
 def minimize(
     fun: Callable[..., Any] | None = None,
@@ -90,6 +93,8 @@ def minimize(
     confidence: float = 0.95,
     scenarios: Scenarios | None = None,
     analyses: Mapping[str, Callable[..., Any] | Mapping[str, Any]] | None = None,
+    min_yield: float | None = None,
+    title: str | None = None,
     hess: Any = None,
     hessp: Any = None,
     tol: float | None = None,
@@ -149,6 +154,7 @@ def minimize(
     tables = variable_tables(x0, bounds, integrality, variables)
     formulas, known = known_constraints(constraints, tables)
     raw = {
+        "title": title,
         "variables": tables,
         "constraints": formulas,
         "scenarios": written,
@@ -177,6 +183,7 @@ def minimize(
             "asynchronous": asynchronous,
             "scope": scope,
             "confidence": confidence,
+            "min_yield": min_yield,
         },
     }
 
@@ -187,10 +194,11 @@ def minimize(
         )
         return replace(campaign, spec=with_functions(campaign.spec, functions, workers))
 
+    has_scatter = any(table.get("scatter") is not None for table in tables)
     first = (
         campaign_with(outputs)
         if outputs
-        else campaign_with(["objective"], sampling={"size": samples})
+        else campaign_with(_PROVISIONAL[: 1 + has_scatter], sampling={"size": samples})
     )
     path, share = Path(directory or tempfile.mkdtemp(prefix="fidctl-run-")), Slice()
     try:

@@ -97,10 +97,13 @@ class Optimizer:
         version: str | None = None,
         scenarios: arguments.Scenarios | None = None,
         analyses: Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None = None,
+        min_yield: float | None = None,
+        title: str | None = None,
     ) -> None:
         tables = arguments.variable_tables(x0, bounds, integrality, variables)
         formulas, known = arguments.known_constraints(constraints, tables)
         raw = {
+            "title": title,
             "variables": tables,
             "outputs": arguments.output_tables(outputs),
             "constraints": formulas,
@@ -111,7 +114,7 @@ class Optimizer:
             "sampling": {"results": results and os.fspath(results)},
             "control": {"epsilon": epsilon},
             "search": {"max_cost": max_cost, "max_evaluations": max_evaluations, "target": target}
-            | {"seed": seed, "scope": scope, "confidence": confidence},
+            | {"seed": seed, "scope": scope, "confidence": confidence, "min_yield": min_yield},
         }
         self._campaign = build_campaign(raw, Path.cwd(), "fidctl.Optimizer", known=known)
         self._temporary = not directory

@@ -12,10 +12,12 @@ from fidctl.campaign.job import Job
 from fidctl.errors import InputError
 from fidctl.loading import load_object
 from fidctl.method.problem import Problem
-from fidctl.storage.database import Database, literal, name
+from fidctl.method.scatter import Yield
+from fidctl.storage.call_table import call_table
 from fidctl.storage.descriptions import Best
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_point
+from fidctl.storage.yields import yield_json
 
 STOPPED_BY_CALLBACK = 99  # scipy's status for it
 
@@ -39,9 +41,16 @@ class Result(OptimizeResult):
         outputs: Its outputs by name.
         scenarios: With scenarios: each one's outputs by name. `fun` and `constr` are over them all.
         governing: With scenarios: the worst one of each objective and constraint, by name.
-        success: Whether a feasible point was found; with noise, at the confidence asked.
-        status: 0 with a feasible point, 1 without, 2 with one that is not shown to be feasible,
-            and 99 if the callback ended the search.
+        estimated_yield: With any scatter: the share of built parts that keep every limit, by the
+            models.
+        yield_interval: Its 95% interval, which includes the models' own doubt.
+        yield_shown: Whether `min_yield` is shown to be reached; None if none was asked.
+        yield_losses: The limits that lose most, each with its `output`, `scenario` and `share`.
+        yield_scatters: By variable, its scatter's share of the blame for those losses.
+        success: Whether a feasible point was found; with noise, at the confidence asked; with
+            `min_yield`, one that is shown to reach it.
+        status: 0 with such a point, 1 with no feasible one, 2 with one that is not shown to be all
+            that was asked, and 99 if the callback ended the search.
         message: Why the search ended.
         nfev: The number of trial points, and so is `nit`. With scenarios, sweeps' worth of calls.
         cost: Of all calls, samples included.
@@ -63,25 +72,27 @@ class Result(OptimizeResult):
         like.
         """
         folder = self._folder()
-        run = folder.run(self.run_id).description
-        owners = ", ".join(map(literal, [run.id, run.sample_id, *run.inherits]))
-        columns = {f"x.{name(n)}": n for n in run.names.variables}
-        columns |= {
-            f"y.{name(n)}": f"output_{n}" if n in columns.values() else n for n in run.names.outputs
-        }
-        own = [*["seed"] * run.names.noisy, *["scenario", "analysis"] * run.names.is_split]
-        taken = {n.lower() for n in columns.values()}
-        columns |= {
-            n: f"call_{n}" if n in taken else n
-            for n in ("fidelity", "status", "cost", "error", *own)
-        }
-        with Database(folder, ("calls",)) as database:
-            rows = database.rows(
-                f"SELECT {', '.join(f'{source} AS {name(n)}' for source, n in columns.items())} "
-                f"FROM calls WHERE owner_id IN ({owners}) AND source <> 'set_aside' "
-                "AND NOT (reused AND cost = 0) ORDER BY ended NULLS FIRST, step"
-            )
-        return pa.table({n: [row[n] for row in rows] for n in columns.values()})
+        return pa.table(call_table(folder, folder.run(self.run_id).description))
+
+    def predict(self, x: Any, scenario: str | None = None) -> dict[str, tuple[float, float]]:
+        """Each output's mean and standard deviation at fidelity 1, by the models. It makes no call.
+
+        The mean plus or minus 1.96 deviations is a 95% interval. A value that was run has none. A
+        point that is far from every call gives a warning.
+
+        Args:
+            x: All the values in order, or some by name. The others are then the best design's.
+            scenario: The name of one. By default, the outputs are over all scenarios.
+        """
+        if "_predicting" not in vars(self):
+            # scipy's solvers are slow to import, and a result may never be asked.
+            from fidctl.campaign.api.predicting import Predicting
+
+            object.__setattr__(self, "_predicting", Predicting(self._folder(), self.run_id))
+        found: dict[str, tuple[float, float]] = vars(self)["_predicting"].at(
+            x, self.variables, scenario
+        )
+        return found
 
     def report(self, path: str | os.PathLike[str] | None = None) -> Path:
         """Write the HTML report, by default as `report.html` in the folder, or else here."""
@@ -147,6 +158,13 @@ def _fit_fields(problem: Problem, fit: dict[str, Any] | None) -> dict[str, Any]:
     }
 
 
+def _yield_fields(found: Yield | None, min_yield: float | None) -> dict[str, Any]:
+    return yield_json(found, min_yield) | {
+        "estimated_yield": found.estimate if found else np.nan,
+        "yield_interval": (found.low, found.high) if found else (np.nan, np.nan),
+    }
+
+
 def result_of(job: Job, temporary: bool, stopped: bool) -> Result:
     summary, problem = job.summary(), job.campaign.problem
     best, is_over = summary.best, summary.status == "finished"
@@ -154,17 +172,19 @@ def result_of(job: Job, temporary: bool, stopped: bool) -> Result:
     result = point_result(
         problem,
         best,
-        success=summary.is_sure,
+        success=summary.succeeds,
         status=STOPPED_BY_CALLBACK
         if stopped and not is_over
         else 0
-        if summary.is_sure
+        if summary.succeeds
         else 2
         if best
         else 1,
-        message=summary.explanation
+        message=summary.whole_explanation
         if is_over
-        else " ".join(filter(None, [summary.run.noise, going, *summary.caveats])),
+        else " ".join(
+            filter(None, [summary.run.noise, going, *summary.caveats, *summary.yield_sentences])
+        ),
         front=[point_result(problem, point, success=summary.is_sure) for point in summary.front],
         nfev=summary.evaluations,
         nit=summary.evaluations,
@@ -173,6 +193,7 @@ def result_of(job: Job, temporary: bool, stopped: bool) -> Result:
         run_id=summary.run_id,
         directory=None if temporary else job.folder.path,
         **(_fit_fields(problem, summary.run.fit) if problem.is_fit else {}),
+        **(_yield_fields(summary.built, problem.min_yield) if problem.scattered else {}),
     )
     if temporary:
         object.__setattr__(result, "_scratch", job.folder.path)

@@ -28,7 +28,9 @@ def check(job: Job, calls: Sequence[Call]) -> None:
     canonical = job.revisions.canonical
     made = [c for c in job.folder.checks() if canonical(c.revision) == canonical(job.revision.id)]
     found = next((c.differences for c in made if c.differences is not None), None)
-    best = next(iter(pareto.front_of(problem, calls)), None)
+    reported = [answer.x for answer in job.run.description.answers] if problem.min_yield else []
+    led = [call for call in calls if reported and problem.named(call.x) in reported]
+    best = next(iter(pareto.front_of(problem, led or calls)), None)
     is_chosen = len({call.x for call in calls if call.fidelity == 1}) > 1
     if found is None and best and is_chosen and not _shows_smoothness(problem, calls, best):
         what = "A call at the best point" if best.parts else "The best point"

@@ -18,6 +18,7 @@ from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.identity import interface_of, keys_of
+from fidctl.campaign.record.known_yields import checks_of, yield_fields
 from fidctl.campaign.record.stored_campaign import (
     env_of,
     keep_env,
@@ -29,11 +30,11 @@ from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.scenarios.sheet import wholes_of
-from fidctl.storage.archive import RETRY, Entry
+from fidctl.storage.archive import RETRY, TRIED, Entry
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Best, Keys, Names, Prior, RunDescription
 from fidctl.storage.folder import FORMAT
-from fidctl.storage.points import stored
+from fidctl.storage.points import most_balanced, stored
 from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row, outputs_cell, row_point
 from fidctl.storage.runs import read_runs
@@ -55,6 +56,8 @@ def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
     last = same[-1] if same else heads[-1] if heads and not fresh else None
     if last and retry_failed and _retry_failures(job, last):
         return _succeed(job, last, keys, retried=True)
+    if same and not fresh and _tried_count(job) > same[-1].tried:
+        return _succeed(job, same[-1], keys, retried=_is_beaten_by_a_try(job, same[-1]))
     if same:
         return same[-1].id
     if last:
@@ -66,7 +69,24 @@ def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
         )
     asked = [r for r in runs if r.status == "sampled" and r.keys.numbers == keys.numbers]
     wanted = job.campaign.solver_kind.opening and not fresh
-    return _begin(job, keys, inherits=[r.sample_id for r in asked if r.sample_id and wanted])
+    inherits = [r.sample_id for r in asked if r.sample_id and wanted]
+    return _begin(job, keys, inherits=inherits if fresh else [*inherits, *_tries(job)])
+
+
+def _tries(job: Job) -> list[str]:
+    """The ids of the user's own calls."""
+    return [check.id for check in job.folder.checks() if check.purpose == TRIED]
+
+
+def _tried_count(job: Job) -> int:
+    tries = _tries(job)
+    return job.archive.refresh().count(tries) if tries else 0
+
+
+def _is_beaten_by_a_try(job: Job, run: RunDescription) -> bool:
+    owners = _lineage(run)
+    before, now = (job.archive.best(own) for own in (owners, [*owners, *_tries(job)]))
+    return (before and before.call.x) != (now and now.call.x)
 
 
 def _supersede_short_answers(job: Job) -> None:
@@ -151,6 +171,7 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         prior=Prior(_trial_points(summary, problem), summary.search_cost, summary.sampling_cost),
         start_at=_start_at(job, last, best),
         has_new_start=_has_new_start(job, last),
+        distrusted=last.distrusted,
         assignment=last.assignment if last.keys.problem == keys.problem else {},
         **(
             {"status": "finished", "ending": "solver", "reason": last.reason}
@@ -241,6 +262,7 @@ def _begin(job: Job, keys: Keys, last: RunDescription | None = None, **fields: A
     skips = skips and bool(fields.get("start_at") or lead or campaign.start)
     sample_id = None if skips else _sample_id(job, keys, renewed=last is not None)
     fields = {"status": "paused", "inherits": [], **fields}
+    tried = _tried_count(job) if fields["inherits"] else 0  # before more can come
     known = job.archive.refresh().knowledge(fields["inherits"]) if fields["inherits"] else []
     table = Table(path / "inherited", names)
     table.clear()  # a kill may have left it without its description
@@ -262,6 +284,7 @@ def _begin(job: Job, keys: Keys, last: RunDescription | None = None, **fields: A
         opening=campaign.has_opening and (last is None or last.opening),
         imports=imported,
         lead=list(lead) if lead else None,
+        tried=tried,
         **settings_of(job),
         **fields,
     )
@@ -302,6 +325,24 @@ def settings_of(job: Job) -> dict[str, Any]:
 
 def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
     """What the run can report before it searches, as fields of its description."""
+    problem, fields = job.campaign.problem, _known_points(job, run)
+    known = list(filter(None, [fields.get("known_best"), *fields.get("answers", ())]))
+    if problem.scattered and known and run.inherits:
+        design = row_point(problem, {"x": most_balanced(known, run.names).x})
+        last = _predecessor(job, run)
+        is_claimed = last and last.keys.problem == run.keys.problem and not last.outdated
+        is_claimed = is_claimed and last and design in _earlier_answers(job, last)
+        checks = checks_of(last) if last and is_claimed else None
+        calls = job.archive.knowledge([*run.inherits, run.sample_id or ""])
+        fields["built"] = yield_fields(problem, calls, design, run.distrusted, checks)
+    return fields
+
+
+def _predecessor(job: Job, run: RunDescription) -> RunDescription | None:
+    return next((other for other in read_runs(job.folder) if other.id == run.continues), None)
+
+
+def _known_points(job: Job, run: RunDescription) -> dict[str, Any]:
     problem, archive = job.campaign.problem, job.archive.refresh()
     owners = [*run.inherits, run.sample_id or ""]
     if problem.is_answered_by_a_call:
@@ -312,13 +353,13 @@ def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
             else None
         )
         return {"known_best": best, "fit": fit}
+    last = _predecessor(job, run)
+    points = _earlier_answers(job, last) if last else []
     if problem.noisy:
-        points = (
-            _earlier_answers(job, job.folder.run(run.continues).description)
-            if run.continues
-            else []
-        )
         found = answers.replicated(problem, wholes_of(problem, archive.knowledge(owners)), points)
+    elif problem.min_yield:
+        calls = wholes_of(problem, archive.knowledge(owners))
+        found = answers.answers(problem, calls, points, over=False)
     else:
         found = answers.answers(problem, archive.front(owners), (), over=False)
     standing = answers.standing(problem, found, job.campaign.settings.search.confidence)

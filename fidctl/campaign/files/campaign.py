@@ -119,7 +119,7 @@ class Campaign:
     @property
     def cap(self) -> float | None:
         control = self.settings.control
-        if self.problem.is_split:
+        if self.problem.is_split or self.problem.scattered:
             return None
         if control.cap is None and self.problem.cost is None and not self.spec.inline:
             # Ending slow draws would bias a mean.

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from fidctl import registry
 from fidctl.blackboxes.spec import Spec
 from fidctl.campaign.files.settings import Settings
-from fidctl.method.problem import Problem
+from fidctl.method import expressions
+from fidctl.method.problem import Output, Problem
 
 _INSTEAD = {
     "noise": "Use the default solver; or for this one, fix the simulator's seed and remove noisy.",
     "fronts": "Use the default solver, or make all but one objective a constraint.",
     "equalities": "Use the default solver, or compute one of the variables from the others.",
+    "yields": "Use the default solver.",
     "asking": "Use the default solver.",
 }
 
@@ -19,14 +21,15 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
     sampling, control, search = settings.sampling, settings.control, settings.search
     solver, policy = registry.solver_kind(search.solver or ""), registry.policy_kind(control.policy)
     equal = [
-        o.name
+        o
         for o in problem.outputs
         if o.implied and o.is_limited and o.upper - o.lower < 1e-6 * max(abs(o.upper), 1)
     ]
     used = {
         "noise": "blackbox.noisy" * problem.noisy,
         "fronts": "several objectives" * (len(problem.objectives) > 1),
-        "equalities": f'the equality "{equal[0]}"' if equal else "",
+        "equalities": f'the equality "{equal[0].name}"' if equal else "",
+        "yields": "search.min_yield" * bool(problem.min_yield),
         "asking": "ask and tell (blackbox has no command and no function)"
         * (spec.is_asked and not settings.blackbox.builtin),
     }
@@ -60,6 +63,7 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
         )
     if problem.is_split:
         yield from _check_split(settings)
+    yield from _check_scatter(settings, problem, equal)
     if sampling.results and problem.fits:
         yield "sampling.results has no curves, which a fit needs. Remove it."
     if used["asking"] and (sampling.size or sampling.points or settings.cluster):
@@ -67,6 +71,42 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             "Ask and tell takes no sampling.size, sampling.points or [cluster]. For earlier "
             "results, use sampling.results."
         )
+
+
+def _check_scatter(settings: Settings, problem: Problem, equalities: list[Output]) -> Iterator[str]:
+    scattered = {problem.variables[i].name for i in problem.scattered}
+    if scattered and problem.outputs and not problem.constraints:
+        yield (
+            f'variables["{min(scattered)}"] has a scatter, but there is no constraint for a built '
+            "part to keep. Add one, or remove the scatter."
+        )
+    if scattered and problem.stream:
+        yield "blackbox.stream cannot take a scatter. Run each fidelity as a call of its own."
+    if scattered and settings.control.cap:
+        yield "control.cap would end slow parts, and count them as failed. Remove it."
+    for equality in equalities:
+        if names := scattered if equality.formula else scattered & _names_in(equality):
+            yield (
+                f'No built part could keep the equality "{equality.name}", since {min(names)} has '
+                "a scatter. Give it two limits instead, or compute one variable from the others."
+            )
+    if not problem.min_yield:
+        return
+    if not scattered:
+        yield 'search.min_yield needs a variable that has a scatter, such as scatter = "1%".'
+    others = {
+        "blackbox.noisy": problem.noisy,
+        "several objectives": len(problem.objectives) > 1,
+        "a fit": bool(problem.fits),
+        "search.target": settings.search.target is not None,
+        'search.scope = "global"': settings.search.scope == "global" or settings.search.restarts,
+    }
+    if other := next(filter(others.get, others), None):
+        yield f"search.min_yield cannot take {other}. Without it, the yield is still estimated."
+
+
+def _names_in(output: Output) -> frozenset[str]:
+    return expressions.names_in(output.expression or "")
 
 
 def _check_split(settings: Settings) -> Iterator[str]:

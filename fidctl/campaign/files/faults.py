@@ -116,6 +116,15 @@ def _kind_fault(written: VariableSettings, variable: Variable) -> str | None:
             )
     elif isinstance(written.start, str):
         return f'start = "{written.start}" should be a number, unless the variable has choices'
+    if "distribution" in given and not variable.scatter:
+        return "distribution needs a scatter, which gives its width"
+    if variable.scatter and (variable.integer or variable.choices):
+        return (
+            "a built part could not keep a whole number or a choice, so it has no scatter. Use "
+            "step or values for a real one"
+        )
+    if variable.scatter and variable.scatter.is_relative and variable.lower == variable.upper == 0:
+        return "a percentage of 0 is no scatter. Give it as a number"
     if variable.integer and any(value % 1 for value in variable.values):
         return "an integer needs whole values"
     if variable.scale == "log" and not variable.lower > 0:
@@ -330,7 +339,8 @@ def check_variables_are_given(problem: Problem, used: set[str]) -> Iterator[str]
     """`used` are the names in the commands and the decks."""
     in_formulas = " ".join(output.expression or "" for output in problem.outputs)
     variables = problem.variables
-    unused = [v.name for v in variables if not (v.fixed or v.name in used or v.name in in_formulas)]
+    moving = [v.name for v in variables if v.scatter or not v.fixed]
+    unused = [name for name in moving if not (name in used or name in in_formulas)]
     if "input" not in used and not used & {variable.name for variable in variables}:
         yield (
             'blackbox.command needs "{input}", the file that holds the point, or templates that '

@@ -22,6 +22,7 @@ SECTIONS: dict[str, type[keys.Section]] = {
     "search": keys.SearchSettings,
     "cluster": keys.ClusterSettings,
 }
+_LONGEST_TITLE = 200
 _HINTS = {
     r"[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
     r"=\s*-?\d+,\d": "Write decimals with a point.",
@@ -71,8 +72,16 @@ def parse_settings(
         constraints=_formulas(data.get("constraints", []), mistakes),
         scenarios=data.get("scenarios"),  # as written, until `read_scenarios` has seen them
         analyses=_analyses(data.get("analyses"), mistakes),
+        title=_title(data.get("title"), mistakes),
         **sections,
     )
+
+
+def _title(given: Any, mistakes: list[str]) -> str | None:
+    if given is None or (isinstance(given, str) and len(given) <= _LONGEST_TITLE):
+        return " ".join((given or "").split()) or None
+    mistakes.append(f"title should be a text of up to {_LONGEST_TITLE} characters, in quotes.")
+    return None
 
 
 def _analyses(given: Any, mistakes: list[str]) -> dict[str, keys.AnalysisSettings] | None:
@@ -112,7 +121,7 @@ def _known_keys(
             mistakes.append(f"{where}{written} is given twice. Keep one.")
         elif key in known:
             result[key] = value
-        elif key in ("variables", "outputs", "constraints", "scenarios"):
+        elif key in ("variables", "outputs", "constraints", "scenarios", "title"):
             mistakes.append(f"{where}{written} must come first in the file, above any [section].")
         else:
             hint = f"It belongs under [{homes[0]}]." if homes else suggestion(key, known)

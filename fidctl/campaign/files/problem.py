@@ -19,6 +19,7 @@ from fidctl.errors import InputError
 from fidctl.method import expressions
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem, Variable
+from fidctl.method.scatter import Scatter
 from fidctl.tables.text import folded, read_bytes
 
 
@@ -39,6 +40,17 @@ def _as_number(text: str) -> float:
 
 
 def variable_of(v: VariableSettings) -> Variable:
+    if v.scatter is None:
+        return _nominal_variable(v)
+    is_uniform = v.distribution == "uniform"
+    if isinstance(v.scatter, str):
+        scatter = Scatter(float(v.scatter.removesuffix("%")) / 100, True, is_uniform)
+    else:
+        scatter = Scatter(v.scatter, False, is_uniform)
+    return replace(_nominal_variable(v), scatter=scatter)
+
+
+def _nominal_variable(v: VariableSettings) -> Variable:
     if v.choices:
         written = f"{v.start:.15g}" if isinstance(v.start, float) else v.start
         position = None if written is None else choice_position(tuple(v.choices), written)
@@ -125,7 +137,13 @@ def problem_of(
     labels = labels_of(settings)
     fidelities = tuple(sorted(set(levels_of(settings))))
     problem = Problem(
-        variables, tuple(outputs), fidelities, blackbox.stream, blackbox.noisy, labels
+        variables,
+        tuple(outputs),
+        fidelities,
+        blackbox.stream,
+        blackbox.noisy,
+        labels,
+        min_yield=settings.search.min_yield,
     )
     with suppress(SyntaxError, ValueError, RecursionError, MemoryError):  # the checks report it
         for j in expressions.needing_no_call(problem):

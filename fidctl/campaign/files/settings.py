@@ -4,6 +4,8 @@ import json
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -48,6 +50,31 @@ def _or_number(*words: str) -> BeforeValidator:
 def _complex_as_text(value: Any) -> Any:
     """Neither TOML nor JSON has complex numbers."""
     return repr(value) if isinstance(value, complex) else value
+
+
+def _as_scatter(value: Any) -> Any:
+    """A number, or a percentage in its plain form."""
+    if not isinstance(value, str):
+        return _no_truth_value(value)
+    found = re.fullmatch(
+        r"(?:±|\+/?-)?\s*(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*(%?)", value.strip().lower()
+    )
+    if not found or re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1]):
+        raise ValueError('should be a number above 0, or a percentage such as "1%"')
+    size = float(found[1].replace(",", "."))
+    if found[2] and not 0 < size < 100:
+        raise ValueError("should be above 0% and below 100%")
+    return f"{size:.12g}%" if found[2] else size
+
+
+def _as_share(value: Any) -> Any:
+    """Also as a percentage."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        with suppress(ArithmeticError):
+            return float(Decimal(value.strip()[:-1].strip().replace(",", ".")) / 100)
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise ValueError(f'should be a share such as 0.99, or else "{value:g}%" in quotes')
+    return value
 
 
 def _as_list(value: Any) -> Any:
@@ -103,6 +130,13 @@ Column = Annotated[int | str, BeforeValidator(_as_column)]
 Parts = Annotated[list[Column], Field(min_length=2, max_length=2)]  # real, and imaginary
 Datum = Annotated[Bound | str, Field(union_mode="left_to_right"), BeforeValidator(_complex_as_text)]
 Data = str | list[Datum] | list[list[Datum]]
+Label = Annotated[Text, Field(max_length=200)]
+Spread = Annotated[
+    Annotated[str, Field(pattern="%$")] | Positive,
+    Field(union_mode="left_to_right"),
+    BeforeValidator(_as_scatter),
+]
+LeastYield = Annotated[Number, Field(ge=0.5, le=limits.YIELD), BeforeValidator(_as_share)]
 Listed = Field(min_length=1, max_length=limits.LISTED)
 Workers = Annotated[Count, Field(ge=1, le=limits.WORKERS)]
 
@@ -121,6 +155,9 @@ class VariableSettings(Section):
     scale: Annotated[Literal["linear", "log"], Keyword] | None = None
     values: Annotated[list[Number], Listed] | None = None
     choices: Annotated[list[Text], Listed] | None = None
+    scatter: Spread | None = None
+    distribution: Annotated[Literal["normal", "uniform"], Keyword] | None = None
+    unit: Label | None = None
 
     @model_validator(mode="wrap")
     @classmethod
@@ -171,6 +208,7 @@ class OutputSettings(Section):
     analysis: str | None = None
     scenarios: Annotated[list[Text], Listed, BeforeValidator(_as_list)] | None = None
     over: Annotated[Literal["worst", "mean"], Keyword] | None = None
+    unit: Label | None = None
 
 
 class ProgramSettings(Section):
@@ -250,6 +288,7 @@ class SearchSettings(Section):
     scope: Annotated[Literal["auto", "local", "global"], Keyword] = "auto"
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95
     nomad: dict[str, Any] = {}
+    min_yield: LeastYield | None = None
 
 
 class ClusterSettings(Section):
@@ -272,6 +311,7 @@ class Settings(Section):
     cluster: ClusterSettings | None = None
     scenarios: list[dict[str, bool | int | float | str]] | None = None  # each with its name
     analyses: dict[str, AnalysisSettings] | None = None
+    title: str | None = None
 
     def for_analysis(self, name: str | None) -> "Settings":
         """With that analysis's keys in [blackbox]. Its `env` adds to the one there."""

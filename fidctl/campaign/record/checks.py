@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import count
+from typing import Any
 
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.identity import interface_of
@@ -23,8 +24,12 @@ from fidctl.storage.records import CallLog
 class Checker:
     """It writes to a folder of its own, so it needs no lock. Later runs reuse its calls."""
 
-    def __init__(self, folder: Folder, campaign: Campaign, revision: str) -> None:
+    def __init__(
+        self, folder: Folder, campaign: Campaign, revision: str, purpose: str | None = None
+    ) -> None:
+        """`purpose` marks the user's own calls."""
         self._folder, self._campaign, self._revision = folder, campaign, revision
+        self._purpose = purpose
         self.artifact = folder.check(f"check-{uuid.uuid4().hex[:10]}")
         self._log: CallLog | None = None
         self._lock = threading.Lock()
@@ -32,7 +37,7 @@ class Checker:
         self._salt = f"check {len(folder.checks())}" if campaign.problem.noisy else ""
         self._draws = count()
 
-    def keep(self, call: Call, reason: str) -> Call:
+    def _opened(self) -> CallLog:
         campaign = self._campaign
         with self._lock:
             if self._log is None:
@@ -43,12 +48,27 @@ class Checker:
                     names=Names.of(campaign.problem),
                     revision=self._revision,
                     interface=interface_of(campaign),
+                    purpose=self._purpose,
                 )
                 self.artifact.write(description)
                 self._log = CallLog(self.artifact, "set_aside", campaign.problem)
+            return self._log
+
+    def describe(self, **fields: Any) -> None:
+        """Also if it has made no call."""
+        self._opened()
+        self.artifact.update(**fields)
+
+    def close(self) -> None:
+        """After many calls: their files are merged."""
+        if self._log:
+            self._log.close()
+
+    def keep(self, call: Call, reason: str) -> Call:
+        campaign, log = self._campaign, self._opened()
         received = campaign.spec.received(campaign.problem, call.x, call.fidelity)
         trace = replace(call.trace, revision=self._revision, received=received)
-        self._log.set_aside(call := replace(call, trace=trace), reason)
+        log.set_aside(call := replace(call, trace=trace), reason)
         return call
 
     def call(

@@ -102,7 +102,7 @@ def keys_of(campaign: Campaign) -> Keys:
     settings, problem = campaign.settings, campaign.problem
     control, search = settings.control, settings.search
     tables: list[dict[str, Any]] = [
-        entry.model_dump(exclude_defaults=True)
+        entry.model_dump(exclude_defaults=True, exclude={"unit"})
         for entry in (*settings.variables, *settings.outputs)
     ]
     tables = [
@@ -126,6 +126,8 @@ def keys_of(campaign: Campaign) -> Keys:
         ),
     ]
     rest += [added] * bool(added)
+    if problem.min_yield:
+        rest.append({"min_yield": problem.min_yield})
     if problem.is_split:
         levels = [
             program.model_dump(include={"parameters", "read"}) for program in settings.programs

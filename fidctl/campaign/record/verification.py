@@ -19,6 +19,7 @@ from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.sampling import climb_sample
 from fidctl.method.scenarios.agendas import sweep_in_turn
 from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.storage.archive import Archive
 from fidctl.storage.folder import Folder
 from fidctl.storage.revisions import Revision, Revisions
@@ -30,7 +31,7 @@ RISK = 0.01  # of a false alarm, when a noisy simulator is verified
 REPLICATIONS = (5, 20)  # as many as the answer had, within these
 
 
-def _revision(campaign: Campaign, folder: Folder) -> Revision:
+def revision_of(campaign: Campaign, folder: Folder) -> Revision:
     revisions, version = Revisions(folder), campaign.settings.blackbox.version
     parts = simulator_parts(campaign)
     known = revisions.find(parts, version)
@@ -42,16 +43,16 @@ def _revision(campaign: Campaign, folder: Folder) -> Revision:
 
 
 def _checker(campaign: Campaign, folder: Folder) -> Checker:
-    return Checker(folder, campaign, _revision(campaign, folder).id)
+    return Checker(folder, campaign, revision_of(campaign, folder).id)
 
 
-def _counting(
+def counting(
     campaign: Campaign, folder: Folder, blackbox: Blackbox, on_rise: Callable[[str], None]
 ) -> Blackbox:
     """It holds calls to the numbers of matches in the folder, as a run does."""
     if not campaign.spec.sources:
         return blackbox
-    known = interface_of(campaign), Revisions(folder), _revision(campaign, folder)
+    known = interface_of(campaign), Revisions(folder), revision_of(campaign, folder)
     tally = Archive(folder, campaign.problem, *known, lambda _: None).refresh().tally()
     return Counting(blackbox, campaign.problem, tally, on_rise=on_rise)
 
@@ -63,7 +64,7 @@ def check_point(
     checker, calls = _checker(campaign, folder), list[Call]()
     with closing(simulator_for(campaign.spec.changed(keep="none"), campaign.problem)) as simulator:
         simulator.check()
-        blackbox = _counting(campaign, folder, simulator, logging.getLogger("fidctl").warning)
+        blackbox = counting(campaign, folder, simulator, logging.getLogger("fidctl").warning)
 
         def call_at(request: Request) -> Call:
             request = replace(
@@ -127,7 +128,7 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
         ),
     )
     run, rises = summary.run, list[str]()
-    blackbox = _counting(campaign, folder, blackbox, rises.append)
+    blackbox = counting(campaign, folder, blackbox, rises.append)
     start = campaign.start or campaign.allowed(problem.middle)
     if run.unchecked and "most" in interface_of(campaign).counts.values():
         logging.getLogger("fidctl").warning(
@@ -148,6 +149,8 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
     recorded = next((e.call for e in ranked if e.call.binding or not run.inherits), None)
     if not problem.is_answered_by_a_call and summary.best:  # the front's most balanced point
         front = archive.front(owners)
+        if problem.min_yield:  # designs that fall short of it have a better objective
+            front = [c for c in wholes_of(problem, archive.knowledge(owners)) if c.fidelity == 1]
         recorded = next((c for c in front if problem.named(c.x) == summary.best.x), recorded)
     if recorded is None or recorded.fidelity < 1 or not problem.feasible(recorded.y):
         raise InputError(

@@ -18,7 +18,7 @@ from fidctl.campaign.record.stored_campaign import env_of, keep_env
 from fidctl.campaign.steps.methods import check_method, remarks_on
 from fidctl.errors import InputError, Stopped, StorageError
 from fidctl.method.budget import Slice
-from fidctl.storage import inbox
+from fidctl.storage import inbox, steering
 from fidctl.storage.folder import Folder
 from fidctl.storage.lock import locked
 
@@ -41,6 +41,10 @@ def settle(job: Job, choices: Choices, after_edit: bool = False) -> None:
     last = job.revision if after_edit else None
     job.revision = edits.present_revision(job, choices.simulator, last)
     job.archive = job.archive_for(job.revision, read=False)
+    find_run(job, choices)
+
+
+def find_run(job: Job, choices: Choices) -> None:
     name = placement.place(job, choices.fresh, choices.retry_failed, choices.run_id)
     job.run = job.folder.run(name)
     job.lock.note(run_id=name)
@@ -82,6 +86,7 @@ def open_job(
     with locked(folder) as lock:
         job = Job(campaign, folder, lock, share or Slice(), cluster)
         migrate(folder, job.revisions)
+        steering.discard_stale(folder, lock)
         if late := inbox.collect(folder):
             job.watcher.note(
                 f"{late} calls finished on the cluster while fidctl was away, and are kept."
@@ -140,18 +145,35 @@ def _is_done(job: Job) -> bool:
     scopes = ["local", "auto", "global"]
     then = "global" if before.get("restarts") else before.get("scope", "auto")
     wider = scopes.index("global" if search.restarts else search.scope) > scopes.index(then)
-    # With noise or scenarios, a search ends just short of its budget, as the rest is of no use.
+    # With noise, scenarios or scatter, a search ends short of its budget: the rest is of no use.
     same = all(getattr(search, key) == before.get(key) for key in ("max_cost", "max_evaluations"))
-    ends_short = run.names.noisy or (run.names.is_split and run.ending == "budget")
+    leaves_a_rest = run.names.is_split or run.has_scatter
+    ends_short = run.names.noisy or (leaves_a_rest and run.ending == "budget")
     return spent or (converged and not wider) or (ends_short and same and run.status == "finished")
 
 
 def _finish_as_it_is(job: Job) -> None:
     run = job.run.description
-    fields: dict[str, Any] = {"opened": placement.settings_of(job)["opened"]}
+    now = placement.settings_of(job)
+    fields: dict[str, Any] = {"opened": now["opened"]}
+    fields["settings"] = _with_labels(run.settings, now["settings"])
     if run.status != "finished":
         reason = "The runs before it have spent the budget, or reached the target."
         fields |= {"status": "finished", "ending": "budget", "reason": reason}
     if run.format == 1 and run.sample_id and not run.known_best:
         fields["known_best"] = placement.known_best(job, run)
     job.run.update(**fields)
+
+
+def _with_labels(settings: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    """A title and units change no call, so a run that is over takes them as they are now."""
+    found = {key: value for key, value in settings.items() if key != "title"}
+    found |= {"title": now["title"]} if "title" in now else {}
+    for key in ("variables", "outputs"):
+        units = {entry["name"]: entry["unit"] for entry in now[key] if "unit" in entry}
+        found[key] = [
+            {k: v for k, v in entry.items() if k != "unit"}
+            | ({"unit": units[entry["name"]]} if entry["name"] in units else {})
+            for entry in settings[key]
+        ]
+    return found

@@ -1,11 +1,12 @@
 """The order of the steps. It is written here alone; the Prefect flows pass their own `Steps`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fidctl.campaign.job import Job
 from fidctl.campaign.steps import assign_step, sample_step, search_step
-from fidctl.campaign.steps.lifecycle import Choices, settle
+from fidctl.campaign.steps.lifecycle import Choices, find_run, settle
+from fidctl.storage import steering
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,35 @@ def run_steps(job: Job, steps: Steps = DIRECTLY, sample_only: bool = False) -> N
 
 
 def take_in_edit(job: Job) -> bool:
-    """Whether the simulator was edited while it ran.
+    """Whether the simulator was edited while it ran, or the user has steered it.
 
     That ends a step early, and may end the run.
     """
+    requests = steering.take(job.folder, job.lock)
+    for request in requests:
+        _obey(job, request)
     if edited := job.was_edited():
         job.leave("paused")
         settle(job, Choices(run_id=job.run.id), after_edit=True)
-    return edited
+    elif not all(request.pause for request in requests):
+        job.leave("paused")
+        find_run(job, Choices(run_id=job.run.id))
+    return edited or (bool(requests) and not job.slice.cancelled)
+
+
+def _obey(job: Job, request: steering.Steer) -> None:
+    if request.pause:
+        job.watcher.note("Pausing, as fidctl pause asked.")
+        job.slice.cancelled = True
+    limits = {"max_cost": request.max_cost, "max_evaluations": request.max_evaluations}
+    if budget := {key: value for key, value in limits.items() if value is not None}:
+        said = " and ".join(f"{key} = {value:g}" for key, value in budget.items())
+        job.watcher.note(f"The budget is now {said}, as fidctl budget asked.")
+        settings = job.campaign.settings
+        search = settings.search.model_copy(update=budget)
+        job.campaign = replace(
+            job.campaign, settings=settings.model_copy(update={"search": search})
+        )
 
 
 def end_without_search(job: Job) -> None:

@@ -11,6 +11,7 @@ from fidctl.blackboxes.outputs import short_curve
 from fidctl.campaign.changes import noise_check
 from fidctl.campaign.changes.placement import fit_fields
 from fidctl.campaign.job import Job
+from fidctl.campaign.record.known_yields import checks_of, yield_fields
 from fidctl.campaign.steps import assign_step, sample_step
 from fidctl.campaign.steps.methods import find_solver, make_policy, solver_options
 from fidctl.errors import InputError, SimulatorError
@@ -96,9 +97,12 @@ def search(job: Job) -> None:
         awaited = ending.cause == "budget" and job.desk.outstanding(campaign.problem)
         if ending.cause != "paused":
             live.refuse_short_curves(least=1)
+        if campaign.problem.min_yield:
+            live.publish()  # so that the check for noise is of the answer
         is_over = ending.cause != "paused" and not awaited and live.check_noise()
         live.publish(is_over)
         live.publish_fit()
+    live.publish_yield()
     if is_over:
         counts = job.summary().counts
         job.run.update(status="finished", ending=ending.cause, reason=ending.reason, counts=counts)
@@ -126,6 +130,7 @@ class _Live:
     def __init__(self, job: Job, budget: Budget) -> None:
         self._job, self._budget, self._published = job, budget, time.monotonic()
         self._has_checked = False
+        self._has_news = False  # a call that the record lacked when this began
         self._known = 0  # the calls that there were at the last step
 
     def show(self, progress: Progress) -> None:
@@ -133,6 +138,7 @@ class _Live:
         count = progress.evaluations + int(budget.prior_evaluations)
         cost = progress.cost + budget.prior_cost
         self._job.watcher.searching(replace(progress, evaluations=count, cost=cost), budget)
+        self._has_news |= progress.is_new
         if progress.replaying:
             return
         self.refuse_short_curves(least=2 * len(self.controller.problem.variables) + _ENOUGH_ENDS)
@@ -190,12 +196,34 @@ class _Live:
             earlier = [
                 row_point(problem, {"x": answer.x}) for answer in job.run.description.answers
             ]
+            if problem.min_yield and checks_of(job.run.description) is None:
+                earlier = []  # it was only the best nominal design so far
             found = answers.answers(problem, controller.calls, leaders or earlier, is_over)
             standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
             if _replaces(problem, standing, job.run.description.answers):
                 fields["answers"] = [_stored(controller, answer) for answer in standing]
                 job.keeping.leaders = [answer.x for answer in standing]
+        if controller and controller.belief:
+            fields["distrusted"] = list(controller.belief.distrusted)
         job.run.update(**fields)
+        is_claimed = controller and controller.belief and controller.belief.checks is not None
+        if is_claimed and "answers" in fields and checks_of(job.run.description) is None:
+            self._estimate_yield(fields["answers"][0])
+
+    def publish_yield(self) -> None:
+        """Once the record is closed, so that a summary has the last calls."""
+        if not self._job.campaign.problem.scattered:
+            return
+        summary = self._job.summary()
+        if summary.best and (self._has_news or not summary.built):
+            self._estimate_yield(summary.best)
+
+    def _estimate_yield(self, best: Best) -> None:
+        problem, run = self._job.campaign.problem, self._job.run.description
+        design, belief = row_point(problem, {"x": best.x}), self.controller.belief
+        checks = belief.checks if belief and design in belief.leaders else checks_of(run)
+        calls = self.controller.single_calls
+        self._job.run.update(built=yield_fields(problem, calls, design, run.distrusted, checks))
 
     def publish_fit(self) -> None:
         job, problem, calls = self._job, self._job.campaign.problem, self.controller.calls

@@ -52,6 +52,10 @@ class SweepController(Controller):
     def trial_points(self) -> float:
         return self.in_sweeps(self.ledger.full_calls)
 
+    @property
+    def single_calls(self) -> Sequence[Call]:
+        return self.ledger.parts
+
     def cut_short(self) -> list[Call]:
         return [
             sheet.whole()

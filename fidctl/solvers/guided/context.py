@@ -21,6 +21,7 @@ class Context:
     has_budget: bool
     tuning: Tuning = TUNING
     guard: float = 0.0  # a further margin inside each constraint, in units of one call's noise
+    built: Evidence | None = None  # where variables scatter: with the calls of built parts too
 
     def __post_init__(self) -> None:
         self.rng = np.random.default_rng([self.options.seed, self.state.steps])
@@ -41,6 +42,12 @@ class Context:
         """Those in use, the cheapest first."""
         levels = range(self.state.region.lowest_level, self.evidence.top + 1)
         return [level for level in levels if level not in self.state.dropped]
+
+    @property
+    def distrusted(self) -> tuple[float, ...]:
+        """The fidelities that are dropped, or wrong for some output."""
+        ignored = (level for level, names in self.state.trust.ignored.items() if names)
+        return tuple(self.evidence.fidelities[k] for k in sorted({*self.state.dropped, *ignored}))
 
     def hidden_rows(self) -> Mask:
         """Those that the models do not see."""

@@ -15,6 +15,7 @@ from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.jobs.fit import Fitting
 from fidctl.solvers.guided.jobs.front import Front
 from fidctl.solvers.guided.jobs.job import Job
+from fidctl.solvers.guided.jobs.yields import Measuring, Yielding
 from fidctl.solvers.guided.observation import observation_for, suspects_noise
 from fidctl.solvers.guided.phases import auditing, descent, judging, probing, succession
 from fidctl.solvers.guided.region import Outcome
@@ -35,7 +36,11 @@ class Decision:
 def job_for(problem: Problem) -> Job:
     if len(problem.objectives) > 1:
         return Front()
-    return Fitting() if problem.is_fit else Job()
+    if problem.is_fit:
+        return Fitting()
+    if problem.min_yield:
+        return Yielding()
+    return Measuring() if problem.scattered and not problem.noisy else Job()
 
 
 def decide(
@@ -46,25 +51,37 @@ def decide(
     options: SolverOptions,
     room: Room,
     tuning: Tuning = TUNING,
+    built: Evidence | None = None,
 ) -> Decision:
-    """Propose about `count` more calls. It changes none of its arguments."""
+    """Propose about `count` more calls. It changes none of its arguments.
+
+    Where variables scatter, `built` has the same calls and those of built parts.
+    """
     state = deepcopy(state)
     state.steps += 1
     state.open = [proposal for proposal in state.open if proposal not in done]
     whole, left = room.in_full_calls(evidence.full_cost)
     left -= sum(evidence.prices()[proposal.level] for proposal in state.open)
-    context = Context(evidence, state, options, count, whole < np.inf, tuning)
-    return Decision(state, _Turn(context, whole, left).take(done))
+    state.tolerancing.is_short = False
+    context = Context(evidence, state, options, count, whole < np.inf, tuning, built=built)
+    job = job_for(evidence.problem)
+    reserve = job.reserve(context, whole)
+    turn = _Turn(context, job, whole, left - reserve if left >= 1 + reserve else left)
+    if state.steps == 1 or not job.takes_over(context, whole, left):
+        turn.take([proposal for proposal in done if proposal.purpose != "part"])
+        if not state.open:
+            job.follow_on(context, left)
+    return Decision(state, turn.belief())
 
 
 class _Turn:
     """One decision, which may pass through several regions before it has a call to make."""
 
-    def __init__(self, context: Context, whole: float, left: float) -> None:
+    def __init__(self, context: Context, job: Job, whole: float, left: float) -> None:
         self._context = context
         self._state = context.state
         self._left = left
-        self._job = job_for(context.evidence.problem)
+        self._job = job
         self._observation = observation_for(context, self._job, whole, left)
         context.guard = self._observation.guard
         self._waiting = len(context.state.open)  # the calls that were open before
@@ -86,7 +103,7 @@ class _Turn:
         can_audit &= not self._context.chooses_cases
         return can_audit and self._context.has_cheap_level
 
-    def take(self, done: list[Proposal]) -> Belief:
+    def take(self, done: list[Proposal]) -> None:
         if self._state.steps == 1:
             self._open()
         if self._context.evidence.rows and not self._has_proposed:
@@ -95,7 +112,6 @@ class _Turn:
         self._observation.complete(self._context, self._at)
         if self._at and self._audits:
             auditing.note_forecasts(self._at)
-        return self._belief()
 
     def _open(self) -> None:
         """Make up for whatever the opening design lacks."""
@@ -110,6 +126,7 @@ class _Turn:
         for _ in range(self._context.tuning.most_idle_regions):
             self._job.prepare(self._context)
             self._at = at = look_around(self._context, self._job.aim)
+            at.coarse_gain = self._job.coarse_gain(at)
             if isinstance(self._state.phase, Probing):
                 probing.advance(at, self._state.phase)
             elif not self._descend(at, done):
@@ -140,7 +157,9 @@ class _Turn:
             return True
         if job.look_beyond(at):
             return True
-        return job.aim_anew(at) or self._awaits_a_verdict or succession.go_on(at)
+        if job.aim_anew(at) or self._awaits_a_verdict:
+            return True
+        return succession.go_on(at, job.leaves_the_basin)
 
     def _occupy_free_workers(self) -> None:
         proposals = self._state.open
@@ -150,17 +169,21 @@ class _Turn:
         if goes_on and not any(seeds.confirms(proposal.seed) for proposal in proposals):
             free_workers.pad(self._context)
 
-    def _belief(self) -> Belief:
+    def belief(self) -> Belief:
         state, at, outcome, evidence = self._state, self._at, self._outcome, self._context.evidence
         trust = sources.trust(at).tolist() if at else [1.0] * evidence.top
         cheap = enumerate(evidence.fidelities[: evidence.truth])
+        claim = state.tolerancing.claim
+        leaders = self._observation.leaders(at) if at else []
         return Belief(
-            state.region.centre,
-            float(state.region.radius),
+            state.tolerancing.design or state.region.centre,
+            float(state.tolerancing.radius or state.region.radius),
             outcome.predicted if outcome else None,
             outcome.real if outcome else None,
             purpose=state.open[-1].purpose if state.open else "end",
             trust={fidelity: 0.0 if k in state.dropped else trust[k] for k, fidelity in cheap},
-            leaders=tuple(self._observation.leaders(at)) if at else (),
+            leaders=(claim.x,) if claim else tuple(leaders),
+            checks=claim.checks if claim else None,
+            distrusted=self._context.distrusted,
             is_rough=bool(at and suspects_noise(at)),
         )

@@ -15,9 +15,15 @@ from fidctl.solvers.guided.state import Proposal, State
 from fidctl.solvers.guided.tuning import TUNING
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.nearby import empty_evidence
 
 # On matrices this small, threads only get in each other's way, and change the rounding.
 _THREAD_POOLS = ThreadpoolController()
+
+
+def _kind(proposal: Proposal) -> tuple[int, bool]:
+    """A built part is run as it is, though no design could have its values."""
+    return proposal.level, proposal.purpose == "part"
 
 
 class Driver:
@@ -31,6 +37,7 @@ class Driver:
             centre = search.best.x if search.best else search.start
             self.state = State(search.start, Region(centre, TUNING.first_radius))
         self.evidence = self._new_evidence(Domain(search.problem, self.state.anchor))
+        self._built = empty_evidence(search.problem) if search.problem.scattered else None
         self.state.open = self._as_run(self.state.open)
         if search.outset.is_new and not is_resumed:
             self._leave_for_the_start()
@@ -40,6 +47,9 @@ class Driver:
 
     def _read(self) -> None:
         self.evidence.read(self._search.calls)
+
+    def _read_built(self, built: Evidence) -> None:
+        built.read(self._search.calls)
 
     def _key(self, proposal: Proposal) -> Key:
         return Key(proposal.x, self.evidence.fidelities[proposal.level], proposal.seed)
@@ -71,8 +81,12 @@ class Driver:
         self._read()
         full = [proposal for proposal in done if proposal.level == evidence.top]
         before.stopped += [proposal.x for proposal in full if not search.has(self._key(proposal))]
+        if self._built:
+            self._read_built(self._built)
         with _THREAD_POOLS.limit(limits=1):
-            decision = decide(evidence, before, done, count, search.options, search.room, TUNING)
+            decision = decide(
+                evidence, before, done, count, search.options, search.room, TUNING, self._built
+            )
         self.state = decision.state
         search.save(checkpoints.dump(self.state), decision.belief)
         self._say_what_lost_trust(before)
@@ -91,9 +105,9 @@ class Driver:
     def run_in_blocks(self) -> None:
         search = self._search
         while True:
-            for level, group in groupby(self.state.open, key=lambda proposal: proposal.level):
+            for (level, is_part), group in groupby(self.state.open, key=_kind):
                 keys = list(map(self._key, group))
-                if level == self.evidence.top and search.problem.is_plain:
+                if level == self.evidence.top and search.problem.is_plain and not is_part:
                     search.evaluate(key.x for key in keys)  # the policy may still stop these
                 else:
                     search.run(keys)

@@ -13,6 +13,8 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
     survey = state.survey
     if not len(evidence.feasible()):
         return f"No step lessens the violation, here or from {len(survey.starts)} other starts."
+    if evidence.problem.min_yield:
+        return _account_of_a_yield(state)
     if state.region.target:
         return "Converged: the models see no point that would add to the front."
     said = "Converged: neither the models nor short steps at fidelity 1 find a gain."
@@ -38,3 +40,14 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
         f"lie {min(farthest, 1):.0%} of a range from any call. A better basin may be there: "
         f"{wider}"
     )
+
+
+def _account_of_a_yield(state: State) -> str:
+    claim = state.tolerancing.claim
+    if claim and claim.checks is not None:
+        found = "Converged: the models see little more to gain at that yield."
+    elif state.tolerancing.hopeless_steps:
+        found = "The models see no design nearby that reaches min_yield."
+    else:
+        found = "More calls have not settled whether a design nearby reaches min_yield."
+    return f"{found} Other basins were not explored."

@@ -55,6 +55,7 @@ class Region:
     steps: int = 0
     shortfalls: int = 0  # full calls that fell short of their forecast, less those that met it
     roughness: float = 0.0  # the rough kernel's share in the objective's model, of late
+    strictness: float = 1.0  # multiplies the weight of a violation, in choosing the centre
     caution: float = 1.0  # widens the margins after a full call that broke a constraint
     multipliers: dict[int, float] = field(default_factory=dict)  # Lagrange's, by column
     target: Target | None = None
@@ -124,6 +125,13 @@ class Region:
     def look_closer(self, factor: float) -> None:
         self.radius /= factor
         self.floor = min(self.floor, self.radius)
+
+    def return_to(self, best: Point, tuning: Tuning) -> None:
+        """From an infeasible centre, which too mild a weight on its violation has let win."""
+        self.centre = best
+        self.strictness *= tuning.stricter
+        self.radius = tuning.first_radius / tuning.refining_shrink
+        self.set_first_floor(tuning)
 
     def note_roughness(self, share: float, tuning: Tuning) -> None:
         self.roughness += (share - self.roughness) / tuning.roughness_memory

@@ -73,6 +73,7 @@ class Situation:
         self.aim = aim
         self.subproblem = Subproblem(context, models, aim)
         self.prices = evidence.prices()
+        self.coarse_gain = 0.0  # the job's: see `Job.coarse_gain`
         self.choices: dict[tuple[Point, Point], Any] = {}  # kept by `cases.best_calls`
         rows = evidence.feasible()
         values = np.nan_to_num(aim.true(evidence.y[rows]), nan=np.inf)

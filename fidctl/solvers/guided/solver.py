@@ -22,4 +22,6 @@ def solve(search: Search) -> str:
             driver.run_in_blocks()
         if search.problem.noisy:  # it ends only once the answer has had the last of the budget
             raise BudgetSpent
+        if driver.state.tolerancing.is_short:
+            raise BudgetSpent
         return ending.account(driver.evidence, driver.state, search.options)

@@ -10,8 +10,9 @@ from fidctl.solvers.guided.region import Region
 from fidctl.surrogates.surrogate import Fit
 
 Purpose = Literal[
-    "step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "audit", "slide", "survey"
-]
+    "step", "confirm", "axis", "geometry", "scatter", "screen", "fill", "audit", "slide", "survey",
+    "part",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,32 @@ class Trust:
     retired: list[int] = field(default_factory=list)  # dropped for their price; their calls count
 
 
+@dataclass(frozen=True)
+class Claim:
+    x: Point  # feasible at fidelity 1
+    checks: int | None  # the full calls that have borne out its yield; None if that is not shown
+
+
+@dataclass
+class Tolerancing:
+    """The work on built parts, which follows the search for a nominal design."""
+
+    trials: int = 0  # parts that have been run for the present design, or since the last claim
+    cheap_cost: float = 0.0  # of those since the last at fidelity 1
+    has_converged: bool = False  # the nominal search has
+    is_short: bool = False  # it would go on, but for the budget
+    # With `min_yield`:
+    design: Point | None = None
+    radius: float = 0.0  # of its moves
+    last_move: list[float] = field(default_factory=list)
+    hopeless_steps: int = 0  # in a row, at which no design nearby could reach the yield
+    checks: int | None = None  # while the design is fixed: the calls that check it
+    is_last_try: bool = False  # no other design can follow this one
+    claim: Claim | None = None
+    claims: int = 0  # that have stood
+    is_over: bool = False
+
+
 @dataclass
 class State:
     anchor: Point  # the first start, which fixes the coordinates
@@ -95,6 +122,7 @@ class State:
     phase: Phase = field(default_factory=Descending)
     survey: Survey = field(default_factory=Survey)
     trust: Trust = field(default_factory=Trust)
+    tolerancing: Tolerancing = field(default_factory=Tolerancing)
     steps: int = 0
     open: list[Proposal] = field(default_factory=list)  # made, and not yet judged
     fits: dict[str, Fit] = field(default_factory=dict)  # by group of columns

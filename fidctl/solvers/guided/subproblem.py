@@ -72,6 +72,7 @@ class Subproblem:
         columns = self.models.columns
         usual = np.maximum(2 * np.bincount(columns, self.multipliers)[columns], 1.0)
         weights = np.where(is_lost, _LOST * self.tuning.penalty, usual)
+        weights = weights * self._region.strictness
         violations = self.excess(mean, sd, self.tuning.margin) * weights
         return value - optimism * deviation + self.models.worst(violations).sum(axis=1)
 

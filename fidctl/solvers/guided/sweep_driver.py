@@ -38,6 +38,10 @@ class SweepDriver(Driver):
     def _read(self) -> None:
         self.evidence.read(self._sweeps.ledger.parts if self._chooses else self._search.calls)
 
+    def _read_built(self, built: Evidence) -> None:
+        is_by_case = isinstance(built, ScenarioEvidence)
+        built.read(self._sweeps.ledger.parts if is_by_case else self._search.calls)
+
     def _agenda(self, proposal: Proposal) -> Agenda:
         until: Until = "ruled out" if self._chooses and not proposal.insists else "done"
         if self._chooses and proposal.level == self.evidence.top and proposal.purpose != "survey":
@@ -51,7 +55,8 @@ class SweepDriver(Driver):
             failure = ledger.sheets.at(self._key(survey)).failure
             if failure and not self._sweeps.defers and not ledger.given(failure.key):
                 raise failed_start(failure)
-        if len(done) == len(self.state.open) and self._is_stuck_on_a_mean():
+        is_at_rest = len(done) == len(self.state.open) and not self.state.tolerancing.trials
+        if is_at_rest and self._is_stuck_on_a_mean():
             self._go_on_by_sweeps()
             done = []
         super()._step(done, count)
@@ -80,7 +85,11 @@ class SweepDriver(Driver):
         """Else further steps could never be confirmed."""
         self._read()
         left = self._search.room.in_full_calls(self.evidence.full_cost)[1]
-        may_end_within_one = is_modelled_by_scenario(self._search.problem)
+        problem = self._search.problem
+        # Built parts take single calls, so their job knows best when the budget is spent.
+        may_end_within_one = is_modelled_by_scenario(problem) and not (
+            problem.scattered and len(problem.objectives) == 1 and len(self.evidence.feasible())
+        )
         return not may_end_within_one or left > 1 - _ROUNDING or self._sweeps.replaying
 
     def run_in_blocks(self) -> None:

@@ -49,6 +49,8 @@ class Tuning:
 
     # The subproblem
     penalty: float = 30.0  # on a violation that no step removes; above any multiplier
+    stricter: float = 10.0  # on a violation's weight, each time that it has stranded a region
+    most_strictness: float = 1e4
     roundings: int = 40  # random ones of a relaxed solution
     retuned_roundings: int = 3  # the best of them, whose continuous variables are solved for again
 
@@ -187,6 +189,37 @@ class Tuning:
     rough_full_calls: Count = Count(4, 2)  # near the centre, before noise is suspected
     rough_scatter: float = 0.25  # in merit
     rough_share: float = 0.005  # of the gain so far
+
+    # Built parts. A doubt or an index is in standard deviations of the scatter.
+    measuring_trials: Count = Count(6, 2)  # for a yield alone; n counts the variables that scatter
+    measured_doubt: float = 0.05  # at which that interval is narrow enough
+    negligible_loss: float = 1e-5  # or the share of parts that may fail is this small
+    most_cheap_parts: float = 1.0  # their price, in calls at fidelity 1, before one of those
+    least_part_price: float = 0.1  # that a cheap one counts as, in that sum
+    hardening_trials: Count = Count(12, 3)  # that the nominal search leaves room for
+    hardening_share: float = 0.5  # but at most this much of the budget
+    nominal_share: float = 0.02  # of what moving inside will cost: a smaller nominal gain is idle
+    least_nominal_share: float = 1e-3  # of the objective
+    first_move: float = 0.1  # the least radius of the design's first move
+    move_growth: float = 1.5  # of that radius, after a move as long
+    edge_share: float = 0.9  # of the radius, from which a move counts as that long
+    least_move: float = 0.25  # the least radius, in the scatter's own reach
+    still_move: float = 0.1  # likewise: a shorter move is none
+    doubt_share: float = 0.004  # of the objective: what the doubt may cost in a first claim
+    least_size: float = 5.0  # an objective near 0 counts as the price of so much index
+    claim_refinement: float = 4.0  # divides that share for the next claim
+    second_claim_gain: float = 2.0  # times that smaller cost must be in sight, to try for it
+    most_claims: int = 2
+    claims_of_room: float = 3.0  # times a claim's price must be left, to try for a better one
+    least_doubt: float = 0.03  # a smaller one is not worth a call
+    most_learning_doubt: float = 0.2  # that a design allows for, while calls are still narrowing it
+    most_doubt: float = 2.0  # and once it is fixed
+    index_slack: float = 0.02  # so that a check's small news does not undo the claim
+    index_excess: float = 0.04  # beyond that, a design is moved back
+    fixing_rounds: int = 4
+    spare_checks: float = 1.0  # that the budget keeps, since a fixed design may need one more
+    most_hopeless_steps: int = 4
+    most_hardening_trials: Count = Count(60, 15)  # for one claim
 
     # Workers that are still free
     early_confirmation_margin: float = 1.5

@@ -79,7 +79,7 @@ class ScenarioEvidence(Evidence):
         if call.binding:
             self._called.add(call.key)
         sheets = self.sheets.add(call)
-        if call.fidelity not in self.fidelities or self.domain.excess(call.x):
+        if not self._is_modelled(call):
             return []
         (sheet,) = (sheet for sheet in sheets if sheet.key.fidelity == call.fidelity)
         level = self.fidelities.index(call.fidelity)

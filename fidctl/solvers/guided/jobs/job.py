@@ -13,6 +13,7 @@ from fidctl.surrogates.models import Models
 
 class Job:
     audits_levels = True
+    leaves_the_basin = True  # else the search ends with its first one that has a feasible point
     waits_for_calls = True  # a region that has nothing to propose waits for those in flight
 
     def aim(self, models: Models, region: Region) -> Aim:
@@ -20,6 +21,21 @@ class Job:
 
     def prepare(self, context: Context) -> None:
         """Give the region what its aim needs. One objective needs nothing."""
+
+    def coarse_gain(self, at: Situation) -> float:
+        """Below which a step is of no use to what follows the search."""
+        return 0.0
+
+    def reserve(self, context: Context, whole: float) -> float:
+        """Of a budget of `whole` full calls: what the search must leave for that."""
+        return 0.0
+
+    def takes_over(self, context: Context, whole: float, left: float) -> bool:
+        """Whether it has made this decision itself, in the search's place."""
+        return False
+
+    def follow_on(self, context: Context, left: float) -> None:
+        """The search has no call left to make. The job may propose some of its own."""
 
     def aim_anew(self, at: Situation) -> bool:
         """After news, or once a region has converged: whether another has taken its place."""

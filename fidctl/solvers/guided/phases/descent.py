@@ -57,7 +57,7 @@ def negligible_gain(at: Situation) -> float:
     relative = share * min(abs(at.incumbent), extent or np.inf)
     near_zero = share**2 * at.gained / tuning.gain_span  # where a relative gain means nothing
     catching_up = (at.value(at.region.centre) - at.incumbent) / tuning.catch_up_steps
-    return max(relative, near_zero, _half_a_digit(at), catching_up)
+    return max(relative, near_zero, _half_a_digit(at), catching_up, at.coarse_gain)
 
 
 def _half_a_digit(at: Situation) -> float:

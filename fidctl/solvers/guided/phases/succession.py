@@ -7,14 +7,21 @@ from fidctl.solvers.guided import sources
 from fidctl.solvers.guided.phases import descent, hopping, probing, refining
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
+from fidctl.solvers.guided.state import Refining
 
 
-def go_on(at: Situation) -> bool:
+def go_on(at: Situation, leaves_the_basin: bool = True) -> bool:
     """Begin whatever comes next, if anything does."""
     context, survey = at.context, at.context.state.survey
+    is_last = isinstance(context.state.phase, Refining) or not leaves_the_basin
+    if at.best and is_last and _is_stranded(at, at.best):
+        at.region.return_to(at.best, at.tuning)
+        return True
     _note_optimum(at)
     if at.best and _try_a_neighbour(at, at.best):
         return True
+    if at.best and not leaves_the_basin:
+        return False
     wants_probing = _is_lost(at) or _explores(at)
     if at.best and context.will_hop and hopping.begin(at, at.best):
         return True
@@ -25,6 +32,19 @@ def go_on(at: Situation) -> bool:
     if wants_probing:
         probing.begin(context, at.best or at.region.centre)
     return wants_probing
+
+
+def _is_stranded(at: Situation, best: Point) -> bool:
+    """At an infeasible centre, away from the best point. Then its end says nothing of that point.
+
+    A constraint that levels off as it breaks can make such a place look best, and show no way back.
+    """
+    region, tuning = at.region, at.tuning
+    if not (region.is_first and at.aim.is_lasting) or region.strictness >= tuning.most_strictness:
+        return False
+    here, there = at.context.domain.encode([region.centre, best])
+    is_away = abs(here - there).max() > tuning.slopes_hold
+    return bool(is_away and at.log_chance(region.centre) < np.log(tuning.least_chance))
 
 
 def _note_optimum(at: Situation) -> None:

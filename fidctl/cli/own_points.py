@@ -1,0 +1,97 @@
+"""What fidctl predict, try and yield share: the design that a question is about, and its calls."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fidctl.blackboxes.dispatch import simulator_for
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.files.own_points import OwnPoints, Values
+from fidctl.campaign.record.own_calls import Outcome, OwnCalls
+from fidctl.campaign.record.recollection import Latest
+from fidctl.cli.terminal import plain, warn
+from fidctl.errors import InputError
+from fidctl.method.calls import Blackbox
+from fidctl.method.problem import Point
+from fidctl.storage.folder import Folder
+
+_LOG_SECONDS = 10.0
+
+
+def note(message: str) -> None:
+    print(plain(message), file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The points of a command line."""
+
+    path: Path | None
+    settings: Sequence[str] = ()
+    grid: Sequence[str] = ()
+
+    def points(self, campaign: Campaign, latest: Latest | None, extrapolates: bool) -> list[Point]:
+        """What is not set is as in the best design, or else at the start."""
+        variables, own = campaign.problem.variables, OwnPoints(campaign.problem, extrapolates)
+        best = latest.summary.best if latest else None
+        starts: Values = {i: v.start for i, v in enumerate(variables) if v.start is not None}
+        found = own.of_a_design(best.x) if best else {}
+        points, left_open = own.points(self.path, self.settings, self.grid, starts | found)
+        for source, has in (("in the best design", True), ("at the start", False)):
+            names = [variables[i].name for i in left_open if (i in found) == has]
+            if names and (self.path or not has):
+                note(f"Not given, and so as {source}: {', '.join(names)}.")
+        return points
+
+
+@contextmanager
+def simulator_of(campaign: Campaign, folder: Folder, remote: bool) -> Iterator[Blackbox]:
+    """For calls outside any run. Their own folders are not kept."""
+    campaign = replace(campaign, spec=campaign.spec.changed(keep="none"))
+    with ExitStack() as stack:
+        if remote:
+            from fidctl.flows.cluster import open_cluster
+
+            yield stack.enter_context(open_cluster(campaign, folder, None, warn))
+        else:
+            simulator = stack.enter_context(closing(simulator_for(campaign.spec, campaign.problem)))
+            simulator.check()
+            yield simulator
+
+
+def require_a_simulator(campaign: Campaign, command: str) -> None:
+    if campaign.spec.is_asked:
+        raise InputError(
+            f"{command} needs a command or a function, to run the points. Run them yourself, and "
+            "record them with fidctl tell --as-run."
+        )
+
+
+@dataclass(frozen=True)
+class Effort:
+    workers: int | None = None  # by default, the campaign's
+    retry_failed: bool = False
+
+
+def run_points(
+    campaign: Campaign, folder: Folder, points: list[Point], purpose: str, effort: Effort
+) -> tuple[list[Outcome], OwnCalls]:
+    """On the campaign's cluster, if it has one."""
+    settings, total, logged = campaign.settings, len(set(points)), [time.monotonic()]
+    workers = effort.workers or max(settings.search.workers, settings.sampling.workers)
+
+    def watch(done: int) -> None:
+        if time.monotonic() - logged[0] > _LOG_SECONDS:
+            logged[0] = time.monotonic()
+            note(f"{done} of {total} points have run")
+
+    note(f"Running {total} point{'s' if total > 1 else ''} at fidelity 1 ...")
+    with simulator_of(campaign, folder, remote=bool(settings.cluster)) as simulator:
+        calls = OwnCalls(campaign, folder, simulator, purpose, warn, effort.retry_failed)
+        outcomes = calls.run(points, workers, watch)
+    for warning in dict.fromkeys(filter(None, (own.call.trace.warning for own in outcomes))):
+        warn(warning)
+    return outcomes, calls

@@ -1,0 +1,190 @@
+"""Move the design inside its limits until enough built parts pass, and check that claim.
+
+Each step finds the models' best design for the wanted yield, and runs the part that narrows its
+interval most. Once the doubt costs little, the design is fixed. Full calls at its likeliest
+failures, and then at the design itself, must leave the whole interval at or above the wanted yield.
+"""
+
+import numpy as np
+
+from fidctl.method.problem import Point
+from fidctl.solvers.guided.context import Context
+from fidctl.solvers.guided.phases import building
+from fidctl.solvers.guided.state import Claim, Proposal
+from fidctl.tolerances import lessons
+from fidctl.tolerances.redesign import Objective, Redesign, redesign
+from fidctl.tolerances.study import Study, index_of
+
+_ROUNDING = 1e-9  # of a budget that is counted in full calls
+
+
+class Hardening:
+    """One decision. `left` is the budget, in full calls."""
+
+    def __init__(self, context: Context, left: float) -> None:
+        self._context = context
+        self._state = context.state.tolerancing
+        self._tuning = context.tuning
+        self._left = left + _ROUNDING
+        self._min_yield = context.evidence.problem.min_yield or 0.0
+        self._index = index_of(1 - self._min_yield) + self._tuning.index_slack
+
+    def advance(self) -> None:
+        """If it proposes nothing, the search is over."""
+        state = self._state
+        assert state.design
+        study = building.study_of(self._context, state.design)
+        state.radius = state.radius or max(self._tuning.first_move, self._index * study.reach)
+        if state.checks is not None and self._go_on_checking(study):
+            return
+        state.checks = None
+        if not state.is_over:
+            self._learn(study)
+
+    def _go_on_checking(self, study: Study) -> bool:
+        """False once the check has ended, whatever it has shown."""
+        context, state, evidence = self._context, self._state, self._context.evidence
+        design, holds = study.design, study.result(state.checks).reaches(self._min_yield)
+        if not (holds or state.is_last_try):
+            return False
+        if not holds and state.claim and state.claim.checks is not None:
+            return self._end()  # the earlier claim is the better answer
+        if not evidence.was_called(design, evidence.top):
+            context.state.open.append(Proposal(design, evidence.top, "confirm", design))
+            return True
+        if evidence.index.get((design, evidence.top)) not in evidence.feasible():
+            return self._end() if state.is_last_try else False
+        if not holds:
+            state.claim = Claim(design, None)
+            return self._end()
+        state.claim = self._better_claim(Claim(design, state.checks))
+        state.claims += 1
+        state.trials = 0
+        return self._end() if state.is_last_try else self._end_unless_worth_more(study)
+
+    def _better_claim(self, new: Claim) -> Claim:
+        evidence, old = self._context.evidence, self._state.claim
+        if old is None or old.checks is None:
+            return new
+        before, now = (evidence.y[evidence.index[c.x, evidence.top], 0] for c in (old, new))
+        if now <= before:
+            return new
+        study = building.study_of(self._context, old.x)
+        return old if study.result(old.checks).reaches(self._min_yield) else new
+
+    def _end(self) -> bool:
+        """With a larger budget, it goes on from here."""
+        state = self._state
+        state.checks = None
+        state.is_short = state.is_last_try and not state.is_over
+        state.is_last_try = False
+        return True
+
+    def _end_unless_worth_more(self, study: Study) -> bool:
+        state, tuning = self._state, self._tuning
+        doubt = index_of(study.failures) - index_of(study.most)
+        ideal = self._redesign(study, self._index + max(doubt - study.doubt, tuning.least_doubt))
+        gain = Objective(study).at(study.design) - ideal.value
+        is_small = gain <= tuning.second_claim_gain * self._tolerance(ideal)
+        state.is_over = is_small or state.claims >= tuning.most_claims
+        return state.is_over and self._end()
+
+    def _redesign(self, study: Study, index: float) -> Redesign:
+        return redesign(study, self._context.domain, index, self._state.radius)
+
+    def _tolerance(self, found: Redesign) -> float:
+        """What the doubt may cost, in the objective. It is less once a claim has stood."""
+        evidence, tuning = self._context.evidence, self._tuning
+        values = evidence.y[evidence.feasible(), 0]
+        size = min(abs(found.value), tuning.gain_span * max(np.ptp(values), found.price))
+        share = tuning.doubt_share / tuning.claim_refinement ** min(self._state.claims, 1)
+        return float(share * max(size, tuning.least_size * found.price))
+
+    def _learn(self, study: Study) -> None:
+        context, state, tuning = self._context, self._state, self._tuning
+        price = building.call_price(context)
+        needed = 1 + max(len(lessons.checks(study)), 1) * price  # to make a claim
+        has_claim = state.claim is not None and state.claim.checks is not None
+        if self._left < needed * (tuning.claims_of_room if has_claim and not state.trials else 1):
+            self._settle_for_less(study)
+            return
+        doubt = index_of(study.failures) - index_of(study.most)
+        found = self._redesign(study, self._index + min(doubt, tuning.most_learning_doubt))
+        is_still = self._move(study, found)
+        is_known = study.doubt <= tuning.least_doubt or found.price * doubt <= self._tolerance(
+            found
+        )
+        is_hopeless = is_still and found.shortfall > 2 * doubt + tuning.least_doubt
+        state.hopeless_steps = state.hopeless_steps + 1 if is_hopeless else 0
+        state.is_over = state.hopeless_steps >= tuning.most_hopeless_steps
+        state.is_over |= state.trials >= tuning.most_hardening_trials.at(study.evidence.domain.size)
+        spare = self._left - needed - tuning.spare_checks * price
+        state.is_last_try = state.is_over or spare < price
+        is_ready = is_still and is_known and not is_hopeless and not study.unvaried
+        if (is_ready or state.is_last_try) and self._fix_the_design(study, doubt):
+            return
+        moved = building.study_of(context, found.x, study.models)
+        if not building.propose_lessons(context, moved, spare):
+            state.is_last_try = state.is_over = True  # no call would teach anything
+            self._fix_the_design(study, doubt)
+
+    def _move(self, study: Study, found: Redesign) -> bool:
+        """Whether the design has all but stopped. The radius shrinks when it turns back."""
+        state, tuning = self._state, self._tuning
+        before, after = self._context.domain.encode([study.design, found.x])
+        move = after - before
+        is_at_the_radius = abs(move).max(initial=0.0) > tuning.edge_share * state.radius
+        if state.last_move and move @ state.last_move < 0:
+            state.radius = max(state.radius / tuning.shrink, tuning.least_move * study.reach)
+        elif is_at_the_radius:
+            state.radius = min(state.radius * tuning.move_growth, tuning.largest_radius)
+        state.design = found.x
+        state.last_move = move.tolist()
+        change = abs(found.value - Objective(study).at(study.design))
+        is_short = np.linalg.norm(move) < tuning.still_move * study.reach
+        return bool(is_short or (change <= self._tolerance(found) and not is_at_the_radius))
+
+    def _fix_the_design(self, study: Study, doubt: float) -> bool:
+        """Far enough inside for the whole interval, and propose its checks. False if none is."""
+        context, state, tuning = self._context, self._state, self._tuning
+        index = self._index + min(doubt, tuning.most_doubt)
+        for _ in range(tuning.fixing_rounds):
+            found = self._redesign(study, index)
+            study = building.study_of(context, found.x)
+            lack = self._index - index_of(study.most)
+            if -tuning.index_excess < lack < tuning.index_slack / 2:
+                break
+            index += min(lack, tuning.most_doubt)
+        holds = study.result(checks=0).reaches(self._min_yield)
+        if not (holds or state.is_last_try):
+            return False
+        state.design = study.design
+        trials = lessons.checks(study) if holds else []
+        room = (self._left - 1) / building.call_price(context)
+        state.checks = 0
+        if len(trials) > room:
+            self._settle_for_less(study)
+        elif trials:
+            state.checks = building.propose(context, study.design, trials)
+        elif not self._go_on_checking(study):
+            state.checks = None
+            return False
+        return True
+
+    def _settle_for_less(self, study: Study) -> None:
+        """The budget cannot show a yield. The models' design is still better than none."""
+        state, evidence = self._state, self._context.evidence
+        state.checks = None
+        state.is_short = True
+        if state.claim and state.claim.checks is not None:
+            return
+        if evidence.index.get((study.design, evidence.top)) in evidence.feasible():
+            state.claim = Claim(study.design, None)
+        if self._left >= 1:
+            self._run_unchecked(self._redesign(study, self._index).x)
+
+    def _run_unchecked(self, design: Point) -> None:
+        context, top = self._context, self._context.evidence.top
+        if not context.evidence.was_called(design, top):
+            self._state.design = design
+            context.state.open.append(Proposal(design, top, "confirm", design))

@@ -1,0 +1,103 @@
+"""The solver's models around any point, from the record alone."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fidctl.method.arrays import Array, Mask
+from fidctl.method.calls import Call
+from fidctl.method.problem import Point, Problem, Variable
+from fidctl.method.scenarios.sheet import wholes_of
+from fidctl.surrogates import constants as c
+from fidctl.surrogates.domain import Domain
+from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.models import Models, tuned
+from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
+from fidctl.surrogates.scenarios.models import ScenarioModels
+from fidctl.surrogates.scenarios.window import ScenarioWindow
+from fidctl.surrogates.surrogate import Fit
+from fidctl.surrogates.window import Window, window_size
+
+_RADIUS = 0.5  # from the middle, the whole box
+
+
+def _freed(variable: Variable) -> Variable:
+    if not (variable.fixed and variable.scatter):
+        return variable
+    value = variable.bounds[0]
+    reach = c.UNCERTAIN_REACH * variable.scatter.around(value)
+    return Variable(
+        variable.name, value - reach, value + reach, value, scale="linear", scatter=variable.scatter
+    )
+
+
+def empty_evidence(problem: Problem) -> Evidence:
+    """Its coordinates include the variables that are fixed, but uncertain."""
+    built = replace(problem, variables=tuple(map(_freed, problem.variables)))
+    domain = Domain(built, built.middle)
+    return ScenarioEvidence(domain) if is_modelled_by_scenario(problem) else Evidence(domain)
+
+
+def evidence_of(problem: Problem, calls: Sequence[Call]) -> Evidence:
+    """`calls` are the simulator's own: with scenarios, those of single cases."""
+    evidence = empty_evidence(problem)
+    with np.errstate(all="ignore"):
+        evidence.read(calls if is_modelled_by_scenario(problem) else wholes_of(problem, calls))
+    return evidence
+
+
+def trusted_rows(evidence: Evidence, distrusted: Collection[float]) -> Mask:
+    """Those of single calls, but for the fidelities that have misled the search."""
+    levels = [k for k in range(evidence.truth + 1) if evidence.fidelities[k] not in distrusted]
+    return np.isin(evidence.level, levels)
+
+
+def models_near(
+    evidence: Evidence,
+    x: Point,
+    reach: float,
+    distrusted: Collection[float] = (),
+    fits: Mapping[str, Fit] | None = None,
+) -> Models:
+    """For questions about points within `reach` of `x`. With `fits`, nothing is tuned again.
+
+    An infinite reach gives models of the whole box.
+    """
+    centre = evidence.domain.encode([x])[0]
+    is_trusted = trusted_rows(evidence, distrusted)
+    hidden = ~is_trusted & (evidence.level <= evidence.truth)
+    if reach < np.inf:
+        hidden |= _crowd(evidence, is_trusted, centre, reach)
+    radius = _RADIUS if reach < np.inf else np.inf
+    kind: type[Models] = Models
+    if isinstance(evidence, ScenarioEvidence):
+        window: Window = ScenarioWindow(evidence, centre, radius, hidden)
+        kind = ScenarioModels
+    else:
+        window = Window(evidence, centre, radius, hidden)
+    return tuned(window, c.FRESH_TUNINGS, kind) if fits is None else kind(window, fits, ())
+
+
+def _crowd(evidence: Evidence, is_trusted: Mask, centre: Array, reach: float) -> Mask:
+    """Rows to leave out, where there are too many.
+
+    A search ends with many calls at almost one point. They would fill the window, and show nothing
+    of what lies a little farther off.
+    """
+    found, rows = np.zeros(len(is_trusted), bool), np.flatnonzero(is_trusted)
+    excess = len(rows) - window_size(evidence)
+    if excess <= 0:
+        return found
+    distances = np.linalg.norm(evidence.u - centre, axis=1)
+    kept: dict[tuple[int, int], list[int]] = {}  # by level and scenario
+    crowding = np.zeros(len(found))
+    for k in rows[np.argsort(distances[rows], kind="stable")].tolist():
+        alike = kept.setdefault((evidence.rows[k].level, evidence.rows[k].scenario), [])
+        gap = np.linalg.norm(evidence.u[alike] - evidence.u[k], axis=1).min(initial=np.inf)
+        crowding[k] = c.LEAST_SPACING * max(distances[k], reach) / (gap + c.TINY)
+        if crowding[k] <= 1:
+            alike.append(k)
+    worst = np.argsort(-crowding, kind="stable")[:excess]
+    found[worst[crowding[worst] > 1]] = True
+    return found

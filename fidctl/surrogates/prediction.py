@@ -1,0 +1,227 @@
+"""Every output at points that have not been run, each with an interval."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from fidctl.method import expressions
+from fidctl.method.arrays import Array
+from fidctl.method.calls import Call
+from fidctl.method.problem import Output, Point, Problem
+from fidctl.method.scatter import CONFIDENCE
+from fidctl.method.scenarios.sheet import badness, wholes_of
+from fidctl.surrogates.models import Models
+from fidctl.surrogates.nearby import evidence_of, models_near, trusted_rows
+from fidctl.surrogates.posterior import Posterior
+from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
+from fidctl.surrogates.scenarios.models import ScenarioModels
+from fidctl.surrogates.scenarios.surrogate import ScenarioSurrogate
+from fidctl.surrogates.surrogate import Surrogate
+from fidctl.surrogates.validation import Validation, cross_validate
+
+_UPPER = (1 + CONFIDENCE) / 2
+_NORMAL_WIDTH = float(2 * ndtri(_UPPER))  # of an interval, in standard deviations
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """In the user's values, with an entry for each point. The interval need not be even."""
+
+    mean: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def exact(cls, values: Array) -> "Estimate":
+        return cls(values, values, values)
+
+    @property
+    def deviation(self) -> Array:
+        """That of a normal distribution whose interval would cover this one."""
+        farther = np.maximum(self.high - self.mean, self.mean - self.low)
+        return np.asarray(2 * farther / _NORMAL_WIDTH)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """By the position of an output. One that no model has is left out."""
+
+    overall: dict[int, Estimate]
+    by_scenario: dict[int, dict[int, Estimate]]  # by the scenario's position first
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How one output's model has predicted calls that it had not seen."""
+
+    calls: int
+    error: float  # the root of the mean square
+    explained: float  # the share of their variance
+    widening: float  # of its intervals, for that
+
+
+def _modelling_all(problem: Problem) -> Problem:
+    """An output that is only recorded, or a curve's misfit, becomes a limit that cannot break."""
+    free = set(expressions.needing_no_call(problem))
+
+    def modelled(j: int, output: Output) -> Output:
+        if output.role not in ("ignore", "fit") or j in free:
+            return output
+        return replace(output, role="constraint", lower=-math.inf, upper=math.inf, data=None)
+
+    outputs = tuple(modelled(j, output) for j, output in enumerate(problem.outputs))
+    if is_modelled_by_scenario(problem):
+        return replace(problem, outputs=outputs)
+    return replace(problem, outputs=outputs, scenarios=(), analyses=())
+
+
+class Predictor:
+    """`calls` are the simulator's own: with scenarios, those of single cases."""
+
+    def __init__(
+        self, problem: Problem, calls: Sequence[Call], distrusted: Collection[float] = ()
+    ) -> None:
+        self.problem = problem
+        self.distrusted = distrusted
+        own = calls if is_modelled_by_scenario(problem) else wholes_of(problem, calls)
+        self.evidence = evidence_of(_modelling_all(problem), own)
+        is_trusted = trusted_rows(self.evidence, distrusted)
+        self.rows = np.flatnonzero(is_trusted & ~np.isnan(self.evidence.y[:, :-1]).all(axis=1))
+
+    def around(self, x: Point, reach: float) -> "Neighbourhood":
+        """An infinite reach gives models of the whole box."""
+        with np.errstate(all="ignore"):
+            return Neighbourhood(self, models_near(self.evidence, x, reach, self.distrusted))
+
+
+class _OutputModel:
+    """One column of one group."""
+
+    def __init__(self, posterior: Posterior, column: int, validation: Validation, sign: int):
+        self._posterior = posterior
+        self._column = column
+        self._validation = validation
+        self._sign = sign  # -1 for an objective that is maximized
+
+    def estimate(self, mean: Array, variance: Array) -> Estimate:
+        """From the posterior of all the group's columns."""
+        group, validation = self._posterior.group, self._validation
+        deviation = validation.widening * np.outer(np.sqrt(variance), group.relative_sd)
+        reach = stdtrit(validation.freedom, _UPPER) * deviation
+        if group.censored:
+            return _of_a_verdict(group, ndtr(mean / deviation)[:, 0])
+        ends = (group.unscaled(z)[:, self._column] for z in (mean, mean - reach, mean + reach))
+        middle, one, other = (self._sign * values for values in ends)
+        return Estimate(middle, np.minimum(one, other), np.maximum(one, other))
+
+
+def _of_a_verdict(group: Surrogate, chance: Array) -> Estimate:
+    """Of a constraint that shows no slope where it holds. `chance` is that it breaks."""
+    values = group.y[:, 0]
+    is_broken = (values > group.upper[0]) | (values < group.lower[0])
+    broken = values[is_broken]
+    limit = group.upper[0] if np.isfinite(group.upper[0]) else group.lower[0]
+    held = values[~is_broken][0] if not is_broken.all() else limit
+    may_hold, may_break = chance < _UPPER, chance > 1 - _UPPER
+    ends = [np.where(may_break, end, held) for end in (broken.min(), broken.max())]
+    ends.append(np.where(may_hold, held, broken[0]))
+    mean = (1 - chance) * held + chance * np.median(broken)
+    low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+    return Estimate(np.clip(mean, low, high), low, high)
+
+
+def _worst(output: Output, each: list[Estimate]) -> Estimate:
+    """Each end of the interval is the worst of the scenarios' ends, unless two limits compete."""
+    tables = [np.array([getattr(own, end) for own in each]) for end in ("mean", "low", "high")]
+    rows = [badness(output, table).argmax(axis=0) for table in tables]
+    if output.is_limited and np.isfinite([output.lower, output.upper]).all():
+        rows = rows[:1] * len(tables)
+    points = np.arange(tables[0].shape[1])
+    return Estimate(*(table[row, points] for table, row in zip(tables, rows, strict=True)))
+
+
+class Neighbourhood:
+    """The models of one window."""
+
+    def __init__(self, predictor: Predictor, models: Models) -> None:
+        self.models = models
+        self._problem = predictor.problem
+        self._evidence = evidence = predictor.evidence
+        self._validations: dict[Surrogate, Validation] = {}
+        self.qualities: dict[int, Quality] = {}  # by the position of an output
+        for group in models.groups.values():
+            if evidence.output_of(group.columns[0]) is None:
+                continue
+            self._validations[group] = found = cross_validate(group)
+            for k, j in enumerate(self._outputs_of(group) if not group.censored else ()):
+                error, explained = float(found.error[k]), float(found.explained[k])
+                self.qualities[j] = Quality(found.count, error, explained, found.widening)
+
+    def _outputs_of(self, group: Surrogate) -> list[int]:
+        return [j for k in group.columns if (j := self._evidence.output_of(k)) is not None]
+
+    def estimates(self, x: Array) -> Estimates:
+        """`x` has a row of values for each point."""
+        found = Estimates({}, {})
+        with np.errstate(all="ignore"):
+            u = self._evidence.domain.encode_many(x)
+            for group in self._validations:
+                self._add_modelled(found, Posterior(group), u)
+        self._add_constants(found, len(x))
+        self._add_formulas(found, x)
+        return found
+
+    def _add_modelled(self, found: Estimates, posterior: Posterior, u: Array) -> None:
+        group = posterior.group
+        sites = {place: posterior.sites(u, place) for place in posterior.places.tolist()}
+        means = {place: posterior.means(own) for place, own in sites.items()}
+        variances = {k: posterior.variances(own) + posterior.roughness for k, own in sites.items()}
+        for column, j in enumerate(self._outputs_of(group)):
+            output = self._problem.outputs[j]
+            sign = -1 if output.maximize else 1
+            model = _OutputModel(posterior, column, self._validations[group], sign)
+            each = {place: model.estimate(means[place], variances[place]) for place in sites}
+            found.overall[j] = _worst(output, list(each.values()))
+            if (shares := self._shares(group)) is not None:
+                mean = sum(shares[place] * means[place] for place in sites)
+                variance = posterior.variances_of_a_mean(list(sites.values()), shares[list(sites)])
+                found.overall[j] = model.estimate(np.asarray(mean), variance)
+            for place, estimate in each.items():
+                self._note(found, j, posterior.scenario_of(place), estimate)
+
+    def _shares(self, group: Surrogate) -> Array | None:
+        if isinstance(self.models, ScenarioModels) and isinstance(group, ScenarioSurrogate):
+            return self.models.shares(group)
+        return None
+
+    def _note(self, found: Estimates, j: int, scenario: int | None, estimate: Estimate) -> None:
+        """None stands for all the scenarios in which the output counts."""
+        evidence = self._evidence
+        if not (isinstance(evidence, ScenarioEvidence) and self._problem.scenarios):
+            return
+        rows = np.flatnonzero(evidence.layout.applies[:, j]).tolist()
+        for row in rows if scenario is None else [scenario]:
+            found.by_scenario.setdefault(row, {})[j] = estimate
+
+    def _add_constants(self, found: Estimates, count: int) -> None:
+        """An output that has read the same in every call nearby has no model."""
+        for column, values in enumerate(self.models.window.y.T):
+            j, seen = self._evidence.output_of(column), values[~np.isnan(values)]
+            if j is not None and j not in found.overall and len(seen):
+                sign = -1 if self._problem.outputs[j].maximize else 1
+                ends = np.sort(sign * np.array([seen.min(), seen.max()]))
+                found.overall[j] = Estimate(*np.outer([sign * seen[0], *ends], np.ones(count)))
+                self._note(found, j, None, found.overall[j])
+
+    def _add_formulas(self, found: Estimates, x: Array) -> None:
+        problem = self._problem
+        if not (free := expressions.needing_no_call(problem)):
+            return
+        nothing = [None] * len(problem.given)
+        rows = [expressions.complete(problem, tuple(own), [*nothing]) for own in x.tolist()]
+        for j in free:
+            found.overall[j] = Estimate.exact(np.array([row[j] for row in rows], dtype=float))
+            self._note(found, j, None, found.overall[j])
