@@ -231,6 +231,7 @@ class CheckDescription(CallsDescription):
     differences: dict[str, float] | None = None  # of a check for noise: by output, beyond jitter
     purpose: str | None = None  # of the user's own calls: the reason under which they are kept
     counted: dict[str, Any] | None = None  # the fields of a `Count` of built parts
+    counted_for: str | None = None  # the key of the problem that they were built for
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
 from fidctl.campaign.files.own_points import OwnPoints
+from fidctl.campaign.record.identity import keys_of
 from fidctl.campaign.record.recollection import Latest, all_calls, archive_of, latest_run
 from fidctl.cli.own_points import Effort, note, require_a_simulator, run_points
 from fidctl.cli.summaries import yield_summary
@@ -89,7 +90,7 @@ def _count(campaign: Campaign, folder: Folder, design: Point, parts: int, effort
     points = random_parts(problem, design, parts, campaign.settings.search.seed)
     outcomes, calls = run_points(campaign, folder, points, COUNTED, effort)
     found = count(problem, design, [outcome.call for outcome in outcomes])
-    calls.checker.describe(counted=asdict(found))
+    calls.checker.describe(counted=asdict(found), counted_for=keys_of(campaign).problem)
     if errors := [outcome.call.error for outcome in outcomes if outcome.call.error]:
         warn(
             f"The simulator failed at {len(errors)} parts, which count as lost. --retry-failed "

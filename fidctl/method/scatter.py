@@ -1,5 +1,6 @@
 """How built parts differ from their design, and what is said of the share of them that pass."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,10 @@ class Scatter:
 
     def around(self, nominal: float) -> float:
         return self.size * abs(nominal) if self.is_relative else self.size
+
+    def deviation(self, nominal: float) -> float:
+        """The standard one."""
+        return self.around(nominal) / (math.sqrt(3) if self.is_uniform else 1.0)
 
     def __str__(self) -> str:
         size = f"{100 * self.size:.6g}%" if self.is_relative else f"{self.size:.6g}"

@@ -7,17 +7,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fidctl.method import curves
 from fidctl.method.estimates import Estimates
+from fidctl.method.problem import Output
+from fidctl.report.surroundings import Slice
 from fidctl.storage.curves import Curve
+from fidctl.storage.labels import Labels
 from fidctl.storage.summary import RunSummary
+from fidctl.surrogates.prediction import Estimate
 
 MOST_CURVES = 10
 MOST_BARS = 15
 MOST_CONSTRAINTS = 60
-WIDTH = 5.2  # inches
+WIDTH, SLICE_WIDTH = 5.2, 2.6  # inches
 
 # With `parse_math` off, a name such as "$cost$" stays text.
 STYLE: Any = {
@@ -43,19 +48,22 @@ def _short(name: str) -> str:
     return name if len(name) <= 24 else name[:23] + "…"
 
 
-def convergence(runs: list[RunSummary], by_run: dict[str, Curve], objective: str) -> str:
+def convergence(
+    runs: list[RunSummary], by_run: dict[str, Curve], objective: str, label: str
+) -> str:
+    """The runs are numbered as in the page's appendix."""
     shown = [run for run in runs if by_run[run.run_id]][:MOST_CURVES]
-    figure = Figure(figsize=(WIDTH, 3.2 + 0.2 * len(shown)))
+    figure = Figure(figsize=(WIDTH, 3.2))
     axes = figure.subplots()
     for run in shown:
         costs, values = zip(*by_run[run.run_id], strict=True)
         own = list(map(run.run.names.output(objective).outside, [*values, values[-1]]))
-        axes.step([*costs, run.counted_cost], own, where="post", label=run.run_id)
-    axes.set(xlabel="cost", ylabel=f"best {_short(objective)}")
+        axes.step([*costs, run.counted_cost], own, where="post", label=f"run {runs.index(run) + 1}")
+    axes.set(xlabel="cost", ylabel=f"best {_short(label)}")
     axes.set_xlim(left=0)
     axes.grid(alpha=0.25)
-    if shown:
-        figure.legend(loc="outside lower center", frameon=False)
+    if shown[1:]:
+        axes.legend(frameon=False)
     return _as_image(figure)
 
 
@@ -68,7 +76,7 @@ def growth(curve: list[tuple[float, float]]) -> str:
     return _as_image(figure)
 
 
-def overlay(curve: curves.Curve, data: curves.Measured) -> str:
+def overlay(curve: curves.Curve, data: curves.Measured, unit: str | None) -> str:
     figure = Figure(figsize=(WIDTH, 4.4))
     above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     has_own_axis = curve.against and data.against
@@ -86,13 +94,48 @@ def overlay(curve: curves.Curve, data: curves.Measured) -> str:
         above.errorbar(data.at, measured, data.sigma, fmt="o", lw=0.7, label=f"data{part}", **style)
         above.plot(axis, own, color=line, label=f"fit{part}", zorder=3)
         below.plot(data.at, -misses, "o", **style)
-    above.set(ylabel=_short(curve.name))
+    above.set(ylabel=_short(curve.name) + (f" ({_short(unit)})" if unit else ""))
     above.legend(frameon=False)
     below.axhline(0, color="#c0392b", lw=0.8)
     below.set(
         xlabel=_short(data.against or "row"), ylabel="data - fit" + ", in sigma" * bool(data.sigma)
     )
     return _as_image(figure)
+
+
+def slice_through(cut: Slice, outputs: list[Output], labels: Labels) -> str:
+    """A panel for each output, along one variable."""
+    figure = Figure(figsize=(SLICE_WIDTH, 0.6 + 0.85 * len(outputs)))
+    panels = figure.subplots(len(outputs), sharex=True, squeeze=False)[:, 0]
+    for axes, output, estimate in zip(panels, outputs, cut.estimates, strict=True):
+        axes.set_title(_short(labels.of_output(output)), loc="left", fontsize=9, pad=2)
+        axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=3)
+        axes.ticklabel_format(useOffset=False)
+        if estimate is None or not np.isfinite(estimate.mean).all():
+            continue
+        here = np.interp(cut.value, cut.values, estimate.mean)
+        axes.plot(cut.values, estimate.mean, color="#3b6ea5")
+        axes.plot(cut.value, here, "o", color="#1c2430", ms=4, zorder=4)
+        _draw_limits(axes, output, estimate)
+        axes.fill_between(cut.values, estimate.low, estimate.high, color="#3b6ea5", alpha=0.2, lw=0)
+        axes.margins(x=0)
+    panels[-1].set_xlabel(_short(labels.of_variable(cut.variable.name)), fontsize=9.5)
+    return _as_image(figure)
+
+
+def _draw_limits(axes: Axes, output: Output, estimate: Estimate) -> None:
+    """The view has the curve and its nearer limit. A band may run out of it."""
+    limits = [end for end in (output.lower, output.upper) if output.is_limited and np.isfinite(end)]
+    nearest = sorted(limits, key=lambda limit: abs(estimate.mean - limit).min())[:1]
+    seen = np.r_[estimate.mean, nearest]
+    least = max(np.median(estimate.high - estimate.low), 1e-3 * abs(seen).max(), 1e-300)
+    room = max(0.15 * np.ptp(seen), least)
+    bottom, top = seen.min() - room, seen.max() + room
+    axes.set_ylim(bottom, top)
+    for limit in (limit for limit in limits if bottom < limit < top):
+        axes.axhline(limit, color="#c0392b", lw=1)
+        axes.axhspan(limit, top if limit == output.upper else bottom, color="#c0392b", alpha=0.08)
 
 
 def bars(values: Mapping[str, float], label: str) -> str:

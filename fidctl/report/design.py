@@ -1,23 +1,23 @@
 """The best design beside the start, and what the calls say of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fidctl.campaign.files.problem import variable_of
-from fidctl.campaign.files.settings import Settings
+from fidctl.campaign.record.recollection import calls_of, stated_problem, without_python_formulas
 from fidctl.method.calls import Call, Status
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.sheet import wholes_of
+from fidctl.report.cliffs import Cliff, cliffs
 from fidctl.report.sensitivity import Sensitivity, sensitivity
+from fidctl.report.surroundings import Surroundings, surroundings
 from fidctl.report.tracking import Tracking, tracking
 from fidctl.storage.curves import Curve, best_within
 from fidctl.storage.database import Database
-from fidctl.storage.rows import row_call, row_point
+from fidctl.storage.rows import row_point
 from fidctl.storage.summary import RunSummary
 
-MOST_CALLS = 4000  # the latest of each table, so that a long campaign's page stays quick
 RECENT = 0.25  # the last share of the cost, by which further budget is judged
 
 
@@ -29,19 +29,26 @@ class Design:
     start_holds: bool
     sensitivity: Sensitivity | None
     tracking: dict[float, dict[str, Tracking]]
+    surroundings: Surroundings | None
+    cliffs: list[Cliff]
 
 
-def design_of(database: Database, run: RunSummary) -> Design:
-    problem = run.run.names.problem()
-    written = Settings.model_validate(run.run.settings).variables
-    problem = replace(problem, variables=tuple(map(variable_of, written)))
-    calls, found = _calls(database, problem), None
-    if run.best and len(problem.objectives) == 1 and not (problem.fits or problem.is_aimless):
+def design_of(database: Database, runs: list[RunSummary]) -> Design:
+    """Of the first of these runs, which share a problem, from the calls of them all."""
+    run, problem = runs[0], stated_problem(runs[0].run)
+    every = calls_of(database, [own.run for own in runs], problem)
+    calls = [call for call in every if call.ok]
+    found, near, steep = None, None, []
+    if run.best:
         x, values = row_point(problem, {"x": run.best.x}), tuple(run.best.y.values())
         best = Call(x, 1.0, Status.OK, 0.0, problem.inside(values), raw=values)
-        calls += [] if problem.is_split else [best]
+        own = [] if problem.is_split else [best]
+        modelled = without_python_formulas(problem)
         with np.errstate(all="ignore"):
-            found = sensitivity(_as_outputs(problem), calls, best)
+            if problem.is_plain or problem.noisy:
+                found = _sensitivity(modelled, [*calls, *own], best)
+            near = surroundings(modelled, [*every, *own], best, run.run.distrusted)
+            steep = cliffs(problem, x, [*every, *own])
     at_start = wholes_of(problem, (call for call in calls if call.x == problem.start))
     first = next((call for call in at_start if call.fidelity == 1), None)
     return Design(
@@ -51,30 +58,14 @@ def design_of(database: Database, run: RunSummary) -> Design:
         bool(first and problem.feasible(first.y)),
         found,
         tracking(problem, calls),
+        near,
+        steep,
     )
 
 
-def _as_outputs(problem: Problem) -> Problem:
-    """A constraint that was a Python function is not stored, so it is modelled like the others."""
-    outputs = (
-        replace(o, expression=None) if o.expression == repr(o.name) else o for o in problem.outputs
-    )
-    return replace(problem, outputs=tuple(outputs))
-
-
-def _calls(database: Database, problem: Problem) -> list[Call]:
-    found = []
-    for view, order in (
-        ("inherited", "fidelity DESC"),
-        ("samples", "point"),
-        ("sub_evaluations", "evaluation = 0 DESC NULLS LAST, step DESC"),
-    ):
-        trusted = " AND binding" * (view == "inherited")
-        for row in database.rows(
-            f"FROM {view} WHERE status = 'ok'{trusted} ORDER BY {order} LIMIT {MOST_CALLS}"
-        ):
-            found.append(row_call(problem, row))
-    return found
+def _sensitivity(problem: Problem, calls: list[Call], best: Call) -> Sensitivity | None:
+    has_one_aim = len(problem.objectives) == 1 and not (problem.fits or problem.is_aimless)
+    return sensitivity(problem, calls, best) if has_one_aim else None
 
 
 def outlook(run: RunSummary, curve: Curve) -> str:
@@ -85,6 +76,10 @@ def outlook(run: RunSummary, curve: Curve) -> str:
         return "The target is reached. To go further, set a better one."
     if run.run.ending == "solver" and run.status == "finished":
         return "Not here: the solver has ended by itself."
+    if run.run.names.min_yield:
+        if run.succeeds:
+            return "A little: narrower intervals would let the design move nearer its limits."
+        return "Yes: the yield is not shown yet."
     if run.run.names.noisy:
         return "Yes: it would move the design nearer the optimum, and narrow the intervals."
     if len(curve) < 2:

@@ -1,9 +1,11 @@
 """What the report says, gathered in SQL so that it stays quick for long campaigns."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from fidctl.method.estimates import Estimates
+from fidctl.method.scatter import Count
 from fidctl.registry import BASE_CASE
 from fidctl.report.design import Design, design_of, differences, outlook
 from fidctl.report.fit import Overlay, overlays
@@ -13,6 +15,7 @@ from fidctl.report.scenarios import MarginMap, margin_map
 from fidctl.storage.curves import Curve, cost_to_reach, curves_from
 from fidctl.storage.database import Database, literal
 from fidctl.storage.folder import Folder
+from fidctl.storage.revisions import Revisions
 from fidctl.storage.runs import read_runs
 from fidctl.storage.statistics import SampleSet
 from fidctl.storage.summary import RunSummary, summarize
@@ -45,6 +48,8 @@ class Facts:
     intervals: Intervals | None
     overlays: list[Overlay]
     margins: MarginMap | None
+    count: Count | None  # of the best design's built parts, by fidctl yield
+    worked_on: datetime | None  # when the last call ended
 
 
 def gather(folder: Folder) -> Facts:
@@ -82,7 +87,8 @@ def gather(folder: Folder) -> Facts:
             "regexp_replace(split_part(error, chr(10), 1), '[-+.e0-9]{4,}', '', 'g') "
             f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
         )
-        design = design_of(database, runs[0]) if runs else None
+        (last,) = database.rows("SELECT max(ended) AS ended FROM calls")
+        design = design_of(database, runs) if runs else None
         front = front_of(database, runs[0]) if runs else None
         faults += database.damage + database.warnings
     sampled = [run for run in runs if run.sampled and not run.run.opening and not database.damage]
@@ -104,12 +110,28 @@ def gather(folder: Folder) -> Facts:
     return Facts(
         runs, others, curves, saving, estimates, marked, audits, failures, faults,
         design, hope, differences(runs), front, sure, fitted, margin_map(runs[0]) if runs else None,
+        _count_of(folder, runs[0]) if runs else None, last["ended"],
     )  # fmt: skip
+
+
+def _count_of(folder: Folder, run: RunSummary) -> Count | None:
+    """The largest that was made of this design, under this problem and this simulator."""
+    canonical = Revisions(folder).canonical
+    counts = [
+        Count.from_json(check.counted)
+        for check in folder.checks()
+        if check.counted
+        and check.counted_for == run.run.keys.problem
+        and canonical(check.revision) == canonical(run.run.revision)
+    ]
+    own = [count for count in reversed(counts) if run.best and count.x == run.best.x]
+    return max(own, key=lambda count: count.parts, default=None)
 
 
 def _rank(run: RunSummary) -> tuple[bool, float]:
     """Fronts and noisy means have no plain order, so the one with most budget behind it leads."""
-    return not run.is_sure, run.minimized if run.run.names.problem().is_plain else -run.counted_cost
+    has_an_order = run.run.names.problem().is_plain or run.run.names.min_yield
+    return not run.succeeds, run.minimized if has_an_order else -run.counted_cost
 
 
 def _against_base_case(runs: list[RunSummary], curves: dict[str, Curve]) -> Saving | None:
@@ -129,7 +151,7 @@ def estimate_saving(database: Database, run: RunSummary) -> Saving | None:
     roles = run.run.names.outputs
     count, cost = run.calls.get(1.0, (0, 0.0))
     stopped = sum(n for name, n in run.stopped_by.items() if roles.get(name) != "a_priori")
-    if not count or run.run.names.is_split:
+    if not count or run.run.names.is_split or run.run.names.min_yield:
         return None
     if run.run.names.stream:
         (whole,) = database.rows(

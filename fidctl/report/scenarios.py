@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fidctl.method.problem import Output
+from fidctl.report.margins import size_of
 from fidctl.storage.scenario_use import governing, never_mattered
 from fidctl.storage.summary import RunSummary
 
@@ -31,13 +32,6 @@ class MarginMap:
     idle: list[str]  # the scenarios that never mattered
 
 
-def _size(output: Output, values: list[float]) -> float:
-    """Half the width of a band; else the limit's own, or where that is 0 the largest value's."""
-    limits = [abs(limit) for limit in (output.lower, output.upper) if abs(limit) < float("inf")]
-    size = (output.upper - output.lower) / 2 if limits[1:] else limits[0]
-    return size or max(map(abs, values), default=0.0) or 1.0
-
-
 def margin_map(run: RunSummary) -> MarginMap | None:
     best, names = run.best, run.run.names
     if not (best and best.scenarios and run.use):
@@ -47,7 +41,7 @@ def margin_map(run: RunSummary) -> MarginMap | None:
     for output in map(names.output, shown):
         column = {scenario: own[output.name] for scenario, own in best.scenarios.items()}
         values = [value for value in column.values() if value is not None]
-        size = _size(output, values) if output.is_limited else None
+        size = size_of(output, values) if output.is_limited else None
         worst = governing(best, output.name) if output.over == "worst" else None
         for scenario, value in column.items():
             margin = -output.inside(value) / size if size and value is not None else None

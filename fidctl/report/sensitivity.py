@@ -10,6 +10,7 @@ from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.scenarios.sheet import wholes_of
+from fidctl.report.surroundings import MOST_OUTPUTS, MOST_VARIABLES
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
 from fidctl.surrogates.models import Models, tuned
@@ -24,7 +25,6 @@ _ACTIVE = 0.02  # a limit that a move this long would reach holds the design bac
 _UNBALANCED = 0.9  # if the limits leave this much of the slope, they hold nothing back yet
 _RADIUS = 0.5  # of the models: from the middle, the whole box
 _FITS = 3
-MOST_OUTPUTS, MOST_VARIABLES = 40, 60  # beyond these the models take too long for a page
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ RIVALS_OF_A_VECTOR = 4  # times as many
 RIVAL_REACH = 3.0  # how far below the worst, or the limit, one may lie and still enter
 
 # Questions about a design, and its built parts
-UNCERTAIN_REACH = 10.0  # a fixed variable's range, on each side, in units of its scatter
+UNCERTAIN_REACH = 10.0  # a fixed variable's range, on each side, in standard deviations
 FRESH_TUNINGS = 3  # of models that begin from no earlier fit
 LEAST_SPACING = 0.15  # of a call's distance from the centre: one nearer to another adds little
 NEIGHBOURS_SHARE = 0.25  # likewise: those are left out with it, in a cross-validation

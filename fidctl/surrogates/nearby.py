@@ -26,7 +26,7 @@ def _freed(variable: Variable) -> Variable:
     if not (variable.fixed and variable.scatter):
         return variable
     value = variable.bounds[0]
-    reach = c.UNCERTAIN_REACH * variable.scatter.around(value)
+    reach = c.UNCERTAIN_REACH * variable.scatter.deviation(value)
     return Variable(
         variable.name, value - reach, value + reach, value, scale="linear", scatter=variable.scatter
     )

@@ -58,7 +58,7 @@ class Quality:
     """How one output's model has predicted calls that it had not seen."""
 
     calls: int
-    error: float  # the root of the mean square
+    error: float  # the median
     explained: float  # the share of their variance
     widening: float  # of its intervals, for that
 

@@ -14,7 +14,7 @@ class Validation:
     """Arrays are by column, in the user's units."""
 
     count: int  # of the calls that were predicted
-    error: Array  # the root of the mean square
+    error: Array  # the median
     explained: Array  # the share of those calls' variance; negative if their mean is better
     widening: float  # of the model's standard deviations
     freedom: int  # of Student's distribution, whose tails stand for the doubt about that
@@ -36,12 +36,12 @@ def cross_validate(group: Surrogate) -> Validation:
         deviations[k] = np.linalg.norm(own) * group.relative_sd
     ratio = float(np.sqrt(np.mean((residuals / (deviations + c.TINY)) ** 2)))
     seen = group.unscaled(z[rows])
-    squares = np.mean((seen - group.unscaled(z[rows] - residuals)) ** 2, axis=0)
+    errors = abs(seen - group.unscaled(z[rows] - residuals))
     freedom = np.clip(len(u) - u.shape[1], *c.FREEDOM)
     return Validation(
         len(rows),
-        np.sqrt(squares),
-        1 - squares / (seen.var(axis=0) + c.TINY),
+        np.median(errors, axis=0),
+        1 - np.mean(errors**2, axis=0) / (seen.var(axis=0) + c.TINY),
         c.LEAST_WIDENING * max(ratio, 1.0),
         int(freedom),
     )

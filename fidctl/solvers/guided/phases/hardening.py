@@ -27,6 +27,7 @@ class Hardening:
         self._tuning = context.tuning
         self._left = left + _ROUNDING
         self._min_yield = context.evidence.problem.min_yield or 0.0
+        self._is_within_the_radius = False  # the design's last move was
         self._index = index_of(1 - self._min_yield) + self._tuning.index_slack
 
     def advance(self) -> None:
@@ -111,19 +112,20 @@ class Hardening:
         doubt = index_of(study.failures) - index_of(study.most)
         found = self._redesign(study, self._index + min(doubt, tuning.most_learning_doubt))
         is_still = self._move(study, found)
-        is_known = study.doubt <= tuning.least_doubt or found.price * doubt <= self._tolerance(
-            found
-        )
         is_hopeless = is_still and found.shortfall > 2 * doubt + tuning.least_doubt
         state.hopeless_steps = state.hopeless_steps + 1 if is_hopeless else 0
         state.is_over = state.hopeless_steps >= tuning.most_hopeless_steps
         state.is_over |= state.trials >= tuning.most_hardening_trials.at(study.evidence.domain.size)
         spare = self._left - needed - tuning.spare_checks * price
         state.is_last_try = state.is_over or spare < price
-        is_ready = is_still and is_known and not is_hopeless and not study.unvaried
-        if (is_ready or state.is_last_try) and self._fix_the_design(study, doubt):
-            return
         moved = building.study_of(context, found.x, study.models)
+        doubt = index_of(moved.failures) - index_of(moved.most)
+        is_known = moved.doubt <= tuning.least_doubt
+        is_known |= found.price * moved.doubt <= self._tolerance(found)
+        is_free = self._is_within_the_radius and found.shortfall < tuning.least_doubt
+        is_ready = is_known and (is_free or is_still) and not (is_hopeless or study.unvaried)
+        if (is_ready or state.is_last_try) and self._fix_the_design(moved, doubt):
+            return
         if not building.propose_lessons(context, moved, spare):
             state.is_last_try = state.is_over = True  # no call would teach anything
             self._fix_the_design(study, doubt)
@@ -138,6 +140,7 @@ class Hardening:
             state.radius = max(state.radius / tuning.shrink, tuning.least_move * study.reach)
         elif is_at_the_radius:
             state.radius = min(state.radius * tuning.move_growth, tuning.largest_radius)
+        self._is_within_the_radius = not is_at_the_radius
         state.design = found.x
         state.last_move = move.tolist()
         change = abs(found.value - Objective(study).at(study.design))
