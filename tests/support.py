@@ -27,6 +27,8 @@ from fidctl.storage.folder import Folder
 
 ROOT = Path(__file__).parent.parent
 FIDCTL = str(Path(sys.executable).with_name("fidctl"))
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+CHROMIUM_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 COMMAND = [sys.executable, "-IS", "toy_simulator.py", "{input}", "{fidelity}"]
 
 

@@ -45,7 +45,7 @@ FRESH_TUNINGS = 3  # of models that begin from no earlier fit
 LEAST_SPACING = 0.15  # of a call's distance from the centre: one nearer to another adds little
 NEIGHBOURS_SHARE = 0.25  # likewise: those are left out with it, in a cross-validation
 LEAST_VALIDATED = 4  # full calls, for the cross-validation to be of those alone
-LEAST_WIDENING = 1.0  # of a model's standard deviations, which take its parameters as known
+LEAST_WIDENING = 1.25  # of a model's standard deviations, which take its parameters as known
 FREEDOM = (3, 30)  # the least and most degrees of it, in the tails of a model's errors
 
 LEAST_VARIANCE = 1e-20  # of a prediction

@@ -106,3 +106,15 @@ def test_calculix_carries_every_load_case_on_a_mesh_that_is_made_once(tmp_path):
     assert run["best"]["objective"] < 430 and run["best"]["governing"]["pressure"] == "impact"
     query = "SELECT DISTINCT scenario, level FROM calls WHERE analysis = 'mesh' ORDER BY 2"
     assert sql(file.with_suffix(".fidctl"), query) == [(None, "14"), (None, "5")]
+
+
+@pytest.mark.slow
+def test_ngspice_finds_an_amplifier_whose_built_copies_hold_at_every_corner(tmp_path):
+    require("ngspice")
+    file, run = run_example(tmp_path, "tolerances")
+    best = run["best"]
+    assert best["yield_shown"] and best["objective"] < 10.2 and len(best["scenarios"]) == 6
+    assert min(own["rise"] for own in best["scenarios"].values()) > 2.1  # well inside its limit
+    count = fidctl_json("yield", file, "--calls", 60, "--workers", 2)["count"]
+    assert count["passed"] >= 56  # at 99%, fewer come once in 3,000 draws
+    fidctl("verify", file)

@@ -1,4 +1,3 @@
-import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -9,10 +8,8 @@ from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.report.facts import gather
 from fidctl.report.page import write_report
 from fidctl.storage.folder import Folder
-from support import Toy, fidctl
+from support import CHROMIUM, CHROMIUM_FLAGS, Toy, fidctl
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 NAME = "<img src=x onerror=alert(1)> $a$ {{ 7 * 7 }}"
 
 
@@ -27,7 +24,7 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
     )
     fidctl("report", toy.folder, "--output", tmp_path / "page.html")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS).new_page()
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=CHROMIUM_FLAGS).new_page()
         events = []
         for event in ("request", "dialog", "pageerror", "console"):
             page.on(event, lambda what: events.append(what))
@@ -93,7 +90,7 @@ def test_each_design_of_a_front_shows_its_values_on_hover(tmp_path):
         max_evaluations=6,
     )
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS).new_page()
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=CHROMIUM_FLAGS).new_page()
         page.goto(result.report(tmp_path / "page.html").as_uri())
         dots, tips = page.locator("#front .dot"), page.locator("#front .tip:visible")
         assert dots.count() == len(result.front) > 3 and tips.count() == 0

@@ -18,6 +18,7 @@ variables = [
   { name = "tubes", lower = 1, start = 40, type = "integer" },   # a bound may be absent
 ]
 # Also: scale = "log", values = [1.5, 2, 3], and choices = ["steel", "brass"].
+# For built parts: scatter = "1%" on a variable, and min_yield under [search]. And unit = "mm".
 # constraints = ["width <= tubes / 2"]       # known without a call; no call breaks them
 outputs = [                                  # in the order that the simulator gives them
   { name = "mass", type = "objective" },     # minimized, unless maximize = true

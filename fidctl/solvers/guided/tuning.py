@@ -198,8 +198,8 @@ class Tuning:
     least_part_price: float = 0.1  # that a cheap one counts as, in that sum
     hardening_trials: Count = Count(12, 3)  # that the nominal search leaves room for
     hardening_share: float = 0.5  # but at most this much of the budget
-    nominal_share: float = 0.02  # of what moving inside will cost: a smaller nominal gain is idle
-    least_nominal_share: float = 1e-3  # of the objective
+    nominal_share: float = 0.2  # of what moving inside will cost: a smaller nominal gain is idle
+    least_nominal_share: float = 3e-3  # of the objective
     first_move: float = 0.1  # the least radius of the design's first move
     move_growth: float = 1.5  # of that radius, after a move as long
     edge_share: float = 0.9  # of the radius, from which a move counts as that long
