@@ -109,7 +109,7 @@ def _latest(folder: Folder, run: RunDescription) -> RunDescription:
 
 
 def _is_unfinished(run: RunDescription) -> bool:
-    return run.status != "finished" or run.unchecked or bool(run.superseded)
+    return run.status != "finished" or run.unchecked or run.refuted or bool(run.superseded)
 
 
 def _to_resume(folder: Folder, runs: list[RunDescription], named: bool) -> list[RunDescription]:

@@ -117,8 +117,10 @@ def yield_summary(found: Yield | None, min_yield: float | None) -> list[str]:
 
 def best_point(summary: RunSummary) -> str:
     run, best = summary.run, summary.best
-    if run.continued_as or run.outdated == "changed":
-        return "Its best point no longer stands: the problem or the simulator has changed."
+    if run.outdated == "changed":
+        return "Its best point no longer stands: the simulator has changed."
+    if run.continued_as:
+        return "Its best point no longer stands: the run that continues it has the present one."
     if run.superseded:
         return printable(f"Its best point no longer stands. {run.superseded}")
     if best is None:

@@ -19,6 +19,7 @@ from fidctl.storage import yields
 from fidctl.storage.archive import COUNTED
 from fidctl.storage.folder import Folder
 from fidctl.storage.labels import Labels
+from fidctl.storage.summary import summarize_run
 from fidctl.tolerances.counting import count
 from fidctl.tolerances.parts import random_parts
 from fidctl.tolerances.study import estimate_yield
@@ -38,6 +39,8 @@ def report_yield(
     assert latest
     found = _estimate(campaign, folder, latest, design)
     counted = _count(campaign, folder, design, parts, effort) if parts else None
+    if counted and latest.is_current and latest.summary.built:  # the count may refute its claim
+        found = summarize_run(folder, latest.summary.run_id).built
     if as_json:
         fields = {"x": problem.named(design), **yields.yield_json(found, problem.min_yield)}
         fields |= {"doubts": found.doubts if found else [], "count": counted and asdict(counted)}

@@ -12,10 +12,10 @@ from fidctl.report.fit import Overlay, overlays
 from fidctl.report.front import Front, front_of
 from fidctl.report.intervals import Intervals, intervals
 from fidctl.report.scenarios import MarginMap, margin_map
+from fidctl.storage.counts import count_of
 from fidctl.storage.curves import Curve, cost_to_reach, curves_from
 from fidctl.storage.database import Database, literal
 from fidctl.storage.folder import Folder
-from fidctl.storage.revisions import Revisions
 from fidctl.storage.runs import read_runs
 from fidctl.storage.statistics import SampleSet
 from fidctl.storage.summary import RunSummary, summarize
@@ -115,17 +115,7 @@ def gather(folder: Folder) -> Facts:
 
 
 def _count_of(folder: Folder, run: RunSummary) -> Count | None:
-    """The largest that was made of this design, under this problem and this simulator."""
-    canonical = Revisions(folder).canonical
-    counts = [
-        Count.from_json(check.counted)
-        for check in folder.checks()
-        if check.counted
-        and check.counted_for == run.run.keys.problem
-        and canonical(check.revision) == canonical(run.run.revision)
-    ]
-    own = [count for count in reversed(counts) if run.best and count.x == run.best.x]
-    return max(own, key=lambda count: count.parts, default=None)
+    return count_of(folder, run.run, run.best.x) if run.best else None
 
 
 def _rank(run: RunSummary) -> tuple[bool, float]:

@@ -46,7 +46,7 @@ LEAST_SPACING = 0.15  # of a call's distance from the centre: one nearer to anot
 NEIGHBOURS_SHARE = 0.25  # likewise: those are left out with it, in a cross-validation
 LEAST_VALIDATED = 4  # full calls, for the cross-validation to be of those alone
 LEAST_WIDENING = 1.25  # of a model's standard deviations, which take its parameters as known
-FREEDOM = (3, 30)  # the least and most degrees of it, in the tails of a model's errors
+FREEDOM = (2, 30)  # the least and most degrees of it, in the tails of a model's errors
 
 LEAST_VARIANCE = 1e-20  # of a prediction
 TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above 0

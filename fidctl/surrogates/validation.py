@@ -37,7 +37,7 @@ def cross_validate(group: Surrogate) -> Validation:
     ratio = float(np.sqrt(np.mean((residuals / (deviations + c.TINY)) ** 2)))
     seen = group.unscaled(z[rows])
     errors = abs(seen - group.unscaled(z[rows] - residuals))
-    freedom = np.clip(len(u) - u.shape[1], *c.FREEDOM)
+    freedom = np.clip(len(u) - (u.shape[1] + 1), *c.FREEDOM)  # calls beyond those of a plane
     return Validation(
         len(rows),
         np.median(errors, axis=0),

@@ -1,4 +1,3 @@
-
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -33,7 +32,7 @@ def test_the_page_works_offline_at_both_widths_and_names_stay_text(tmp_path):
         assert f"mass = {best.objective:.8g}" in answer and "From 13 at the start" in answer
         assert answer.count(NAME) == 2 and "mesh is tangled" in page.inner_text("#failures")
         assert "control.policy" in page.inner_text("#runs")
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 8
         for width in (1280, 375):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -49,17 +49,21 @@ def test_on_a_random_plane_the_interval_holds_the_exact_yield_however_high(seed)
 def test_few_calls_give_a_wider_interval_than_many():
     variables = tuple(Variable(name, 1, 9, 4.0, scatter=Scatter(0.4)) for name in "ab")
     outputs = Output("f", "objective"), Output("g", "constraint", upper=0.2)
-    points = [(4.0, 4.0), *np.random.default_rng(1).uniform(2.5, 5.5, (30, 2)).tolist()]
-    calls = [
-        Call(tuple(x), 1.0, Status.OK, 1.0, (x[0], 0.0), raw=(x[0], np.cos(x[0]) + 2 / x[1]))
-        for x in points
-    ]
     problem = Problem(variables, outputs, (1.0,))
-    few, many = (estimate_yield(problem, calls[:count], points[0]) for count in (5, 31))
     a, b = (4 + 0.4 * even_deviations(2**16, 2)).T
     truth = np.mean(np.cos(a) + 2 / b <= 0.2)
-    assert few.low < many.low <= truth <= many.high < few.high
-    assert few.high - few.low > 3 * (many.high - many.low)
+    holds = []
+    for seed in range(1, 21):
+        points = [(4.0, 4.0), *np.random.default_rng(seed).uniform(2.5, 5.5, (30, 2)).tolist()]
+        calls = [
+            Call(tuple(x), 1.0, Status.OK, 1.0, (x[0], 0.0), raw=(x[0], np.cos(x[0]) + 2 / x[1]))
+            for x in points
+        ]
+        few, many = (estimate_yield(problem, calls[:count], points[0]) for count in (5, 31))
+        assert many.low <= truth <= many.high
+        assert few.high - few.low > 3 * (many.high - many.low)
+        holds.append(few.low <= truth <= few.high)
+    assert np.mean(holds) >= 0.88  # of intervals that are meant to hold 95%
 
 
 def test_a_part_beyond_the_bounds_is_run_but_is_never_the_best(tmp_path):

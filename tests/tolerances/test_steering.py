@@ -74,7 +74,7 @@ def test_a_pause_lets_the_call_in_flight_end_and_a_resume_goes_on_unchanged(plat
     process = running(plate, 5, "--no-prefect")
     fidctl("pause", plate.folder)
     assert ended(plate, process)["status"] == "paused"
-    assert len(plate.log()) == 5 == plate.sql("SELECT count(*) FROM calls")[0][0]
+    assert len(plate.log()) == 5 == plate.sql("SELECT count(*) FROM calls WHERE NOT reused")[0][0]
     assert fidctl_json("resume", plate.folder, "--no-prefect")["status"] == "finished"
     whole = Plate(tmp_path / "whole").without_scatter()
     whole.run()
@@ -141,3 +141,20 @@ def test_the_calls_export_with_a_header_in_the_users_own_values(plate):
     assert [f"{row['a']} {row['b']}" for row in rows] == plate.log()
     assert all(float(row["stress"]) == 300 / float(row["a"]) for row in rows)
     assert (rows[-1]["'=mass"], rows[-1]["source"]) == ("12.0", "fidctl try")
+
+
+def test_a_count_that_refutes_a_claim_withdraws_it_and_the_next_run_learns_from_it(tmp_path):
+    plate = Plate(tmp_path, search={"min_yield": 0.99, "max_evaluations": 80})
+    program = plate.home / "plate.py"
+    # A cliff on the side where no limit leads the search to look.
+    cliff = "300 / a + (60 if 3.75 < a < 3.9 and 2.15 < b < 2.5 else 0)"
+    program.write_text(program.read_text().replace("300 / a", cliff))
+    first = plate.run()
+    assert first.succeeds
+    found = fidctl_json("yield", plate.file, "--calls", 200, "--workers", 2)
+    assert found["count"]["high"] < 0.99 and found["yield_shown"] is False
+    assert "Real calls refute that" in fidctl("status", plate.folder).stdout
+    second = plate.run()
+    assert second.run.continues == first.run_id
+    assert second.best.x != first.best.x or not second.succeeds
+    assert len(plate.log()) == len(set(plate.log()))

@@ -56,6 +56,8 @@ def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
     last = same[-1] if same else heads[-1] if heads and not fresh else None
     if last and retry_failed and _retry_failures(job, last):
         return _succeed(job, last, keys, retried=True)
+    if same and not fresh and same[-1].refuted:
+        return _succeed(job, same[-1], keys, retried=True)
     if same and not fresh and _tried_count(job) > same[-1].tried:
         return _succeed(job, same[-1], keys, retried=_is_beaten_by_a_try(job, same[-1]))
     if same:

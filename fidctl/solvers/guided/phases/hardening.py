@@ -126,9 +126,14 @@ class Hardening:
         is_ready = is_known and (is_free or is_still) and not (is_hopeless or study.unvaried)
         if (is_ready or state.is_last_try) and self._fix_the_design(moved, doubt):
             return
-        if not building.propose_lessons(context, moved, spare):
-            state.is_last_try = state.is_over = True  # no call would teach anything
-            self._fix_the_design(study, doubt)
+        if building.propose_lessons(context, moved, spare):
+            return
+        if spare >= 1 and not context.evidence.was_called(found.x, context.evidence.top):
+            state.trials += 1  # no limit is in doubt yet, so the way goes on from the design itself
+            self._run_unchecked(found.x)
+            return
+        state.is_last_try = state.is_over = True  # no call would teach anything
+        self._fix_the_design(study, doubt)
 
     def _move(self, study: Study, found: Redesign) -> bool:
         """Whether the design has all but stopped. The radius shrinks when it turns back."""
