@@ -15,6 +15,8 @@ nav:
   - tutorial.md
   - choosing.md
   - scenarios.md
+  - tolerances.md
+  - steering.md
   - simulator.md
   - reading.md
   - campaign-file.md

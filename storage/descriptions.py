@@ -280,9 +280,10 @@ class RunDescription(CallsDescription):
     unproven: bool = False  # that noise reaches a constraint, so feasibility may be luck
     imports: str | None = None  # the sample set that holds `sampling.results`
     superseded: str | None = None  # why calls that it took as right no longer are
-    continued_as: str | None = None  # these three are never stored: `read_runs` works them out
+    continued_as: str | None = None  # these four are never stored: `read_runs` works them out
     unchecked: bool = False  # an earlier reader of labels and tables gave its outputs
     outdated: Literal["edited", "changed"] | None = None
+    refuted: bool = False  # it claimed a yield, which counted parts do not bear out
 
     @property
     def programs(self) -> list[dict[str, Any]]:

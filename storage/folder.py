@@ -97,8 +97,8 @@ class Folder:
     def check(self, name: str) -> Artifact[CheckDescription]:
         return Artifact(self.path / "checks" / name, CheckDescription)
 
-    def checks(self) -> list[CheckDescription]:
-        return [description for _, description in self._all("checks", CheckDescription, None)]
+    def checks(self, damage: list[str] | None = None) -> list[CheckDescription]:
+        return [description for _, description in self._all("checks", CheckDescription, damage)]
 
     def runs(self, damage: list[str] | None = None) -> list[RunDescription]:
         """Oldest first. Those that cannot be read are reported in `damage`."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from fidctl.storage.counts import less_a_refuted_claim
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.lock import owner
@@ -30,6 +31,7 @@ def read_runs(folder: Folder, damage: list[str] | None = None) -> list[RunDescri
             and run.format < _READER_SINCE
             and not is_new_reader,
         )
+        run = less_a_refuted_claim(folder, run, damage)
         return replace(run, continued_as=successors.get(run.id))
 
     return list(map(as_it_stands, runs))
