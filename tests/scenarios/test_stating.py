@@ -81,6 +81,15 @@ def test_a_cell_that_is_no_number_among_numbers_is_not_passed_on_as_text(tmp_pat
         load_campaign(Frame(tmp_path).edit(scenarios="cases.csv").file)
 
 
+def test_a_spreadsheets_total_is_not_taken_for_a_scenario(tmp_path):
+    file, rows = Frame(tmp_path).edit(scenarios="cases.csv").file, "calm,1,0.5\ngale,1.5,2\n"
+    (tmp_path / "cases.csv").write_text(f"name,load,wind\n{rows}Total,2.5,2.5\n")
+    with pytest.raises(InputError, match='line 4: "Total" adds up the rows above it'):
+        load_campaign(file)
+    (tmp_path / "cases.csv").write_text(f"name,load,wind\n{rows}Total,2.5,1\n")
+    assert len(load_campaign(file).problem.scenarios) == 3
+
+
 def test_a_value_that_the_function_does_not_take_is_refused():
     def misspelt(x, load, wnid=1.0):
         return simulate(x, 1, load, wnid, "")

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -22,6 +23,8 @@ _FORMS = (
     "combination of { celsius = [-40, 125], volts = [2.8, 3.6] }"
 )
 _LONGEST_NAME = 200
+_TOTAL = re.compile(r"(?i)\W*(?:grand\W*)?(?:totals?|sum|summe)\W*")
+_PRINTED_TOLERANCE = 0.01  # a spreadsheet saves a sum with the digits that it shows
 
 
 def read_scenarios(given: Any, home: Path, mistakes: list[str]) -> list[Table] | None:
@@ -94,7 +97,23 @@ def _from_file(path: Path) -> list[Table]:
             )
         for table, (_, cell), number in zip(tables, cells, numbers, strict=True):
             table[key] = cell if is_text else _plain(number)
+    if _ends_with_a_total(tables):
+        raise InputError(
+            f'{path}, line {sheet.rows[-1][0]}: "{tables[-1][NAME]}" adds up the rows above it. '
+            "Remove that row; or if it is a scenario, give it another name."
+        )
     return tables
+
+
+def _ends_with_a_total(tables: list[Table]) -> bool:
+    *rows, last = tables
+    if not _TOTAL.fullmatch(str(last.get(NAME, ""))):
+        return False
+    return all(
+        math.isclose(value, sum(float(row[key]) for row in rows), rel_tol=_PRINTED_TOLERANCE)
+        for key, value in last.items()
+        if not isinstance(value, str)
+    )
 
 
 def _plain(number: float) -> int | float:
