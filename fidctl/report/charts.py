@@ -29,6 +29,7 @@ STYLE: Any = {
     "text.parse_math": False,
     "svg.fonttype": "none",
     "font.size": 10.5,
+    "axes.formatter.limits": (-3, 5),  # beyond these powers of ten, a tick's digits run together
     "axes.spines.top": False,
     "axes.spines.right": False,
     "figure.constrained_layout.use": True,

@@ -15,9 +15,11 @@ from fidctl.report.surroundings import Surroundings, surroundings
 from fidctl.report.tracking import Tracking, tracking
 from fidctl.storage.curves import Curve, best_within
 from fidctl.storage.database import Database
+from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_point
 from fidctl.storage.summary import RunSummary
 
+_FEW_POINTS = 10  # trial points, too few to show that the gains have ended
 RECENT = 0.25  # the last share of the cost, by which further budget is judged
 
 
@@ -33,10 +35,10 @@ class Design:
     cliffs: list[Cliff]
 
 
-def design_of(database: Database, runs: list[RunSummary]) -> Design:
+def design_of(folder: Folder, database: Database, runs: list[RunSummary]) -> Design:
     """Of the first of these runs, which share a problem, from the calls of them all."""
     run, problem = runs[0], stated_problem(runs[0].run)
-    every = calls_of(database, [own.run for own in runs], problem)
+    every = calls_of(folder, database, [own.run for own in runs], problem)
     calls = [call for call in every if call.ok]
     found, near, steep = None, None, []
     if run.best:
@@ -84,6 +86,8 @@ def outlook(run: RunSummary, curve: Curve) -> str:
         return "Yes: it would move the design nearer the optimum, and narrow the intervals."
     if len(curve) < 2:
         return "Too early to say: nothing has improved on the first feasible point."
+    if run.trial_points < _FEW_POINTS:
+        return "Probably: the search has hardly begun, and has already gained."
     whole = curve[0][1] - curve[-1][1]
     recent = min(best_within(curve, (1 - RECENT) * run.counted_cost), curve[0][1]) - curve[-1][1]
     verdict = "Probably" if recent > 0.01 * whole else "Probably little"

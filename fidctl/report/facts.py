@@ -88,7 +88,7 @@ def gather(folder: Folder) -> Facts:
             f"ORDER BY calls DESC, error LIMIT {MOST_FAILURE_KINDS}"
         )
         (last,) = database.rows("SELECT max(ended) AS ended FROM calls")
-        design = design_of(database, runs) if runs else None
+        design = design_of(folder, database, runs) if runs else None
         front = front_of(database, runs[0]) if runs else None
         faults += database.damage + database.warnings
     sampled = [run for run in runs if run.sampled and not run.run.opening and not database.damage]

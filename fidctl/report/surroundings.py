@@ -8,8 +8,9 @@ from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Output, Point, Problem, Variable
 from fidctl.report.margins import size_of
-from fidctl.surrogates.prediction import Estimate, Neighbourhood, Predictor, Quality
+from fidctl.surrogates.prediction import Estimate, Neighbourhood, Predictor
 from fidctl.surrogates.space import Space
+from fidctl.surrogates.validation import Quality
 
 MOST_OUTPUTS, MOST_VARIABLES = 40, 60  # beyond these the models take too long for a page
 _SHOWN_OUTPUTS, _SHOWN_SLICES = 5, 12
@@ -107,13 +108,16 @@ def _effect(around: Neighbourhood, space: Space, x: Point, axis: int, shown: lis
     variable, ends = space.problem.variables[i], _along(space, x, axis, _EFFECT_STEP * np.r_[-1, 1])
     width = float(ends[1, i] - ends[0, i])
     step = max(float(f"{width:.0e}"), variable.grain)
+    # Not across the design: at a smooth optimum, that would show no change at all.
+    is_at_the_top = x[i] + step > variable.bounds[1]
+    ends[:, i] = x[i] + step * (np.array([0, 1]) - is_at_the_top)
     estimates, changes = around.estimates(ends).overall, list[tuple[float, float] | None]()
     for estimate in map(estimates.get, shown):
         if estimate is None:
             changes.append(None)
             continue
         doubt = float((estimate.high - estimate.low).sum()) / 2
-        changes.append((float(np.diff(estimate.mean)[0]) * step / width, doubt * step / width))
+        changes.append((float(np.diff(estimate.mean)[0]), doubt))
     return Effect(variable.name, step, changes)
 
 

@@ -10,7 +10,8 @@ from fidctl.method.arrays import Array
 from fidctl.method.calls import Call, Key
 from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.scenarios.sheet import Sheets, as_outputs
-from fidctl.surrogates.prediction import Estimate, Neighbourhood, Predictor, Quality
+from fidctl.surrogates.prediction import Estimate, Neighbourhood, Predictor
+from fidctl.surrogates.validation import Quality
 
 FAR = 0.2  # of a range, from every call
 _UNEXPLORED = 1e-3  # of a range, in a direction in which the calls do not differ

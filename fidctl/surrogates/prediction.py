@@ -20,7 +20,7 @@ from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_b
 from fidctl.surrogates.scenarios.models import ScenarioModels
 from fidctl.surrogates.scenarios.surrogate import ScenarioSurrogate
 from fidctl.surrogates.surrogate import Surrogate
-from fidctl.surrogates.validation import Validation, cross_validate
+from fidctl.surrogates.validation import Quality, Validation, cross_validate
 
 _UPPER = (1 + CONFIDENCE) / 2
 _NORMAL_WIDTH = float(2 * ndtri(_UPPER))  # of an interval, in standard deviations
@@ -53,22 +53,17 @@ class Estimates:
     by_scenario: dict[int, dict[int, Estimate]]  # by the scenario's position first
 
 
-@dataclass(frozen=True)
-class Quality:
-    """How one output's model has predicted calls that it had not seen."""
-
-    calls: int
-    error: float  # the median
-    explained: float  # the share of their variance
-    widening: float  # of its intervals, for that
-
-
 def _modelling_all(problem: Problem) -> Problem:
-    """An output that is only recorded, or a curve's misfit, becomes a limit that cannot break."""
+    """An output that is only recorded becomes a limit that cannot break.
+
+    So does a curve's misfit, unless its residuals are modelled, as they are in a fit's search.
+    """
     free = set(expressions.needing_no_call(problem))
+    has_residuals = problem.is_fit and not problem.noisy
+    unmodelled = ("ignore",) if has_residuals else ("ignore", "fit")
 
     def modelled(j: int, output: Output) -> Output:
-        if output.role not in ("ignore", "fit") or j in free:
+        if output.role not in unmodelled or j in free:
             return output
         return replace(output, role="constraint", lower=-math.inf, upper=math.inf, data=None)
 
@@ -118,6 +113,17 @@ class _OutputModel:
         return Estimate(middle, np.minimum(one, other), np.maximum(one, other))
 
 
+def _of_a_misfit(posterior: Posterior, validation: Validation, u: Array) -> Estimate:
+    """Of one curve. Its residuals err together, so their errors may add up in any direction."""
+    group, sites = posterior.group, posterior.sites(u, 0)
+    mean, variance = posterior.means(sites), posterior.variances(sites) + posterior.roughness
+    deviation = validation.widening * np.outer(np.sqrt(variance), group.relative_sd)
+    residuals = group.unscaled(mean)
+    ends = group.unscaled(mean + stdtrit(validation.freedom, _UPPER) * deviation)
+    length, reach = (np.linalg.norm(own, axis=1) for own in (residuals, ends - residuals))
+    return Estimate(length**2, np.maximum(length - reach, 0.0) ** 2, (length + reach) ** 2)
+
+
 def _of_a_verdict(group: Surrogate, chance: Array) -> Estimate:
     """Of a constraint that shows no slope where it holds. `chance` is that it breaks."""
     values = group.y[:, 0]
@@ -157,8 +163,24 @@ class Neighbourhood:
                 continue
             self._validations[group] = found = cross_validate(group)
             for k, j in enumerate(self._outputs_of(group) if not group.censored else ()):
-                error, explained = float(found.error[k]), float(found.explained[k])
-                self.qualities[j] = Quality(found.count, error, explained, found.widening)
+                seen, predicted = found.seen[:, k], found.predicted[:, k]
+                self.qualities[j] = Quality.of(seen, predicted, found.widening)
+        self._curves: dict[int, tuple[Surrogate, Validation]] = {}  # of a fit, by their positions
+        if evidence.problem.is_fit:
+            self._validate_curves()
+
+    def _validate_curves(self) -> None:
+        problem, misfits = self._problem, []
+        for j in problem.fits:
+            if group := self.models.groups.get(problem.outputs[j].name):
+                found = cross_validate(group)
+                self._curves[j] = group, found
+                misfits.append([(own**2).sum(axis=1) for own in (found.seen, found.predicted)])
+                self.qualities[j] = Quality.of(misfits[-1][0], misfits[-1][1], found.widening)
+        if len(misfits) == len(problem.fits) and len({len(seen) for seen, _ in misfits}) == 1:
+            widening = max(self.qualities[j].widening for j in problem.fits)
+            seen, predicted = np.sum(misfits, axis=0)
+            self.qualities[problem.objective] = Quality.of(seen, predicted, widening)
 
     def _outputs_of(self, group: Surrogate) -> list[int]:
         return [j for k in group.columns if (j := self._evidence.output_of(k)) is not None]
@@ -170,6 +192,7 @@ class Neighbourhood:
             u = self._evidence.domain.encode_many(x)
             for group in self._validations:
                 self._add_modelled(found, Posterior(group), u)
+            self._add_misfits(found, u)
         self._add_constants(found, len(x))
         self._add_formulas(found, x)
         return found
@@ -191,6 +214,14 @@ class Neighbourhood:
                 found.overall[j] = model.estimate(np.asarray(mean), variance)
             for place, estimate in each.items():
                 self._note(found, j, posterior.scenario_of(place), estimate)
+
+    def _add_misfits(self, found: Estimates, u: Array) -> None:
+        for j, (group, validation) in self._curves.items():
+            found.overall[j] = _of_a_misfit(Posterior(group), validation, u)
+        if self._curves and len(self._curves) == len(self._problem.fits):
+            each = [found.overall[j] for j in self._curves]
+            ends = np.sum([(own.mean, own.low, own.high) for own in each], axis=0)
+            found.overall[self._problem.objective] = Estimate(*ends)
 
     def _shares(self, group: Surrogate) -> Array | None:
         if isinstance(self.models, ScenarioModels) and isinstance(group, ScenarioSurrogate):

@@ -11,13 +11,28 @@ from fidctl.surrogates.surrogate import Surrogate
 
 @dataclass(frozen=True)
 class Validation:
-    """Arrays are by column, in the user's units."""
+    """Arrays are (calls, columns), in the user's units."""
 
-    count: int  # of the calls that were predicted
-    error: Array  # the median
-    explained: Array  # the share of those calls' variance; negative if their mean is better
+    seen: Array
+    predicted: Array  # from the other calls
     widening: float  # of the model's standard deviations
     freedom: int  # of Student's distribution, whose tails stand for the doubt about that
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How one output's model has predicted calls that it had not seen."""
+
+    calls: int
+    error: float  # the median
+    explained: float  # the share of their variance; negative if their mean is better
+    widening: float  # of its intervals, for that
+
+    @classmethod
+    def of(cls, seen: Array, predicted: Array, widening: float) -> "Quality":
+        errors = abs(seen - predicted)
+        explained = 1 - np.mean(errors**2) / (seen.var() + c.TINY)
+        return cls(len(seen), float(np.median(errors)), float(explained), widening)
 
 
 def cross_validate(group: Surrogate) -> Validation:
@@ -35,13 +50,10 @@ def cross_validate(group: Surrogate) -> Validation:
         residuals[k] = own @ white
         deviations[k] = np.linalg.norm(own) * group.relative_sd
     ratio = float(np.sqrt(np.mean((residuals / (deviations + c.TINY)) ** 2)))
-    seen = group.unscaled(z[rows])
-    errors = abs(seen - group.unscaled(z[rows] - residuals))
     freedom = np.clip(len(u) - (u.shape[1] + 1), *c.FREEDOM)  # calls beyond those of a plane
     return Validation(
-        len(rows),
-        np.median(errors, axis=0),
-        1 - np.mean(errors**2, axis=0) / (seen.var(axis=0) + c.TINY),
+        group.unscaled(z[rows]),
+        group.unscaled(z[rows] - residuals),
         c.LEAST_WIDENING * max(ratio, 1.0),
         int(freedom),
     )

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from fidctl.report.facts import gather
 from fidctl.report.page import write_report
 from fidctl.storage.folder import Folder
-from plate import OUTPUTS, PLAIN, minimize
+from plate import OUTPUTS, PLAIN, minimize, simulate
 from support import CHROMIUM, CHROMIUM_FLAGS, Toy
 
 
@@ -48,8 +48,10 @@ def test_it_has_the_title_units_margins_and_yield_and_prints_within_the_page(tmp
 def test_effects_have_signs_and_slices_follow_the_truth(tmp_path):
     result = minimize(variables=PLAIN, directory=tmp_path)
     near = gather(Folder(tmp_path)).design.surroundings
-    slopes = [[change[0] / effect.step for change in effect.changes] for effect in near.effects]
-    assert np.allclose(slopes, [[1, -100 / 3, 0], [2, 0, -1]], rtol=0.02, atol=0.02)
+    for effect, direction in zip(near.effects, np.eye(2), strict=True):
+        rises = np.subtract(simulate(result.x + effect.step * direction), simulate(result.x))[:3]
+        slopes = [change[0] / effect.step for change in effect.changes]
+        assert np.allclose(slopes, rises / effect.step, rtol=0.02, atol=0.02)
     along_a = near.slices[0]
     assert along_a.values[0] < result.x[0] < along_a.values[-1]
     assert along_a.estimates[1].mean == pytest.approx(300 / along_a.values, rel=0.01)
@@ -91,3 +93,5 @@ def test_a_misfit_is_not_labelled_with_the_unit_of_its_curve(tmp_path):
     curve = lambda x, fidelity: {"trace": x[0] * np.exp(-x[1] * t)}  # noqa: E731
     body = parts_of(minimize(curve, variables=PLAIN, outputs=outputs, directory=tmp_path))[0]
     assert "<td>misfit of trace</td>" in body and "(V)" not in body
+    effects = body[body.index('id="effects"') : body.index('id="slices"')]
+    assert effects.count("<td>+") == 2 and "<td>-" not in effects  # any change spoils the fit

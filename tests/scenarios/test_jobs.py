@@ -59,7 +59,10 @@ def test_a_fits_scenarios_are_experiments_with_their_own_data(tmp_path, monkeypa
     result = fidctl.minimize(decay, [1, 1.5], bounds=[(0.1, 5)] * 2, outputs=[output], **options)
     assert result.x == pytest.approx([2, 0.7], abs=1e-3) and np.isfinite(result.x_error).all()
     assert result.fun == pytest.approx(result.outputs["v[cold]"] + result.outputs["v[hot]"])
-    assert "v[hot]" in result.report().read_text()
+    assert "v[hot]" in (page := result.report().read_text()) and "Along each variable" in page
+    curves = [[decay(x, own["celsius"])[1] for own in scenarios] for x in ([2.1, 0.65], [2, 0.7])]
+    misfit = (np.subtract(*curves) ** 2).sum() / 0.1**2
+    assert result.predict([2.1, 0.65])["misfit"][0] == pytest.approx(misfit, rel=0.1)
     with pytest.raises(fidctl.InputError, match="data of its own"):
         fidctl.minimize(decay, [1, 1], outputs=[output | {"data": "hot.csv"}], **options)
 

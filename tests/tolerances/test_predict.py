@@ -92,6 +92,8 @@ def test_a_fit_predicts_its_misfit_and_noise_its_means():
     fit = minimize(curve, variables=PLAIN, outputs=outputs, max_evaluations=15)
     truth = ((curve([3.5, 2.4], 1)["y"] - outputs[0]["data"]) ** 2).sum()
     assert is_within(fit.predict([3.5, 2.4])["misfit"], truth)
+    across_the_valley = ((curve([2.9, 2.1], 1)["y"] - outputs[0]["data"]) ** 2).sum()
+    assert fit.predict([2.9, 2.1])["misfit"][0] == pytest.approx(across_the_valley, rel=0.1)
 
     def noisy(x, fidelity, seed):
         return np.array(simulate(x)) + np.random.default_rng(seed).normal(0, [0.05, 1, 0.01, 0])

@@ -20,7 +20,7 @@ class Predicting:
         self._problem = recollection.without_python_formulas(recollection.stated_problem(run))
         with Database(folder, recollection.VIEWS, only={run.id, run.sample_id}) as database:
             database.require_whole()
-            calls = recollection.calls_of(database, [run], self._problem)
+            calls = recollection.calls_of(folder, database, [run], self._problem)
         self._answering = Answering(self._problem, calls, run.distrusted)
 
     def at(

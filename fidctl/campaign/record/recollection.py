@@ -8,19 +8,23 @@ from fidctl.campaign.files.settings import Settings
 from fidctl.campaign.record.identity import interface_of, keys_of
 from fidctl.campaign.record.verification import revision_of
 from fidctl.method.calls import Call
+from fidctl.method.cases import Case
 from fidctl.method.problem import Problem
+from fidctl.method.scenarios.layout import view_of
 from fidctl.storage.archive import Archive
 from fidctl.storage.database import Database, literal
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
+from fidctl.storage.old_calls import renamed
 from fidctl.storage.revisions import Revisions
-from fidctl.storage.rows import row_call
+from fidctl.storage.rows import row_call, row_curves
 from fidctl.storage.runs import read_runs
 from fidctl.storage.summary import RunSummary, summarize_run
 from fidctl.storage.sweep_archive import archive_type
 
 VIEWS = ("inherited", "samples", "sub_evaluations")  # that `calls_of` reads
 MOST_CALLS = 4000  # the latest of each table, so that a long campaign stays quick
+_MOST_CURVES = 500  # calls whose curves are read, likewise: a curve may be long
 
 
 def stated_problem(run: RunDescription) -> Problem:
@@ -37,7 +41,9 @@ def without_python_formulas(problem: Problem) -> Problem:
     return replace(problem, outputs=tuple(outputs))
 
 
-def calls_of(database: Database, runs: list[RunDescription], problem: Problem) -> list[Call]:
+def calls_of(
+    folder: Folder, database: Database, runs: list[RunDescription], problem: Problem
+) -> list[Call]:
     """Those that runs of one problem rest on, the failed ones too."""
     ids = ", ".join(literal(run.id) for run in runs)
     samples = ", ".join(literal(run.sample_id) for run in runs)
@@ -49,7 +55,29 @@ def calls_of(database: Database, runs: list[RunDescription], problem: Problem) -
     ):
         query = f"FROM {view} WHERE {owned} AND status <> 'capped' ORDER BY {order}"
         found += (row_call(problem, row) for row in database.rows(f"{query} LIMIT {MOST_CALLS}"))
-    return found
+    return _with_curves(folder, runs, problem, found) if problem.is_fit else found
+
+
+def _with_curves(
+    folder: Folder, runs: list[RunDescription], problem: Problem, calls: list[Call]
+) -> list[Call]:
+    """A run's own tables leave the curves out, and the models of a fit need them."""
+    owners = {owner for run in runs for owner in (run.id, run.sample_id, *run.inherits)}
+    with Database(folder, ("calls",), only=owners) as database:
+        rows = database.rows(
+            "SELECT x, fidelity, scenario, analysis, curves FROM calls WHERE status = 'ok' "
+            f"AND curves IS NOT NULL ORDER BY ended DESC LIMIT {_MOST_CURVES}"
+        )
+    cells = {}
+    for row in reversed(rows):
+        values = tuple(value for value in row["x"].values() if value is not None)
+        cells[values, row["fidelity"], Case(row["scenario"], row["analysis"])] = row["curves"]
+
+    def completed(call: Call) -> Call:
+        cell = cells.get((tuple(problem.named(call.x).values()), call.fidelity, call.case))
+        return replace(call, curves=renamed(view_of(problem, call.case), row_curves(cell)))
+
+    return list(map(completed, calls))
 
 
 def archive_of(campaign: Campaign, folder: Folder) -> Archive:
