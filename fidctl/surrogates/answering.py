@@ -14,6 +14,7 @@ from fidctl.surrogates.prediction import Estimate, Neighbourhood, Predictor
 from fidctl.surrogates.validation import Quality
 
 FAR = 0.2  # of a range, from every call
+_FAR_OUTSIDE = 0.1  # likewise, beyond the calls on one side: models extrapolate worse
 _UNEXPLORED = 1e-3  # of a range, in a direction in which the calls do not differ
 _LEAST_REACH = 0.01
 _SHARED = 0.3  # of a window's extent, within which its models serve another point too
@@ -135,6 +136,12 @@ class Answering:
             return [
                 f"It is far from every call: the nearest is {distance:.0%} of a range away. The "
                 "intervals may be too narrow."
+            ]
+        beyond = float(np.maximum(u - self._u.max(axis=0), self._u.min(axis=0) - u).max())
+        if beyond > _FAR_OUTSIDE:
+            return [
+                f"It is far from every call: one variable is {beyond:.0%} of a range beyond all "
+                "that have been run. The intervals may be too narrow."
             ]
         return []
 

@@ -8,6 +8,9 @@ import pytest
 
 import fidctl
 import frame
+from fidctl.method.calls import Call, Status
+from fidctl.method.problem import Output, Problem, Variable
+from fidctl.surrogates.answering import Answering
 from plate import OUTPUTS, PLAIN, Plate, minimize, simulate
 from support import fidctl as command
 from support import fidctl_json
@@ -145,3 +148,13 @@ def test_calls_from_before_a_change_of_the_simulator_predict_nothing(tmp_path):
     plate.run()
     (plate.home / "plate.py").write_text("print(1, 1, 1, 1)")
     assert "no result of this simulator" in command("predict", plate.file, status=2).stderr
+
+
+def test_a_point_beyond_every_call_is_far_sooner_than_one_between_them():
+    variables = tuple(Variable(name, -1, 1, 0.0) for name in "ab")
+    problem = Problem(variables, (Output("f", "objective"),), (1.0,))
+    corners = [(a, b) for a in (-0.6, 0.0) for b in (-0.6, 0.0, 0.6)]
+    calls = [Call(x, 1.0, Status.OK, 1.0, (sum(x),), raw=(sum(x),)) for x in corners]
+    between, beyond = Answering(problem, calls).predictions([(-0.3, 0.0), (0.3, 0.0)])
+    assert between.distance == pytest.approx(beyond.distance)
+    assert not between.is_far and "beyond all that have been run" in beyond.warnings[0]
