@@ -177,7 +177,7 @@ class _Turn:
         leaders = self._observation.leaders(at) if at else []
         return Belief(
             state.tolerancing.design or state.region.centre,
-            float(state.tolerancing.radius or state.region.radius),
+            float(state.tolerancing.move_limit or state.region.radius),
             outcome.predicted if outcome else None,
             outcome.real if outcome else None,
             purpose=state.open[-1].purpose if state.open else "end",

@@ -105,7 +105,7 @@ class Tolerancing:
     is_short: bool = False  # it would go on, but for the budget
     # With `min_yield`:
     design: Point | None = None
-    radius: float = 0.0  # of its moves
+    move_limit: float = 0.0  # of its next move; the region has its own radius
     last_move: list[float] = field(default_factory=list)
     hopeless_steps: int = 0  # in a row, at which no design nearby could reach the yield
     checks: int | None = None  # while the design is fixed: the calls that check it

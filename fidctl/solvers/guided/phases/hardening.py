@@ -27,7 +27,7 @@ class Hardening:
         self._tuning = context.tuning
         self._left = left + _ROUNDING
         self._min_yield = context.evidence.problem.min_yield or 0.0
-        self._is_within_the_radius = False  # the design's last move was
+        self._is_within_the_limit = False  # the design's last move was
         self._index = index_of(1 - self._min_yield) + self._tuning.index_slack
 
     def advance(self) -> None:
@@ -35,7 +35,9 @@ class Hardening:
         state = self._state
         assert state.design
         study = building.study_of(self._context, state.design)
-        state.radius = state.radius or max(self._tuning.first_move, self._index * study.reach)
+        state.move_limit = state.move_limit or max(
+            self._tuning.first_move, self._index * study.reach
+        )
         if state.checks is not None and self._go_on_checking(study):
             return
         state.checks = None
@@ -91,7 +93,7 @@ class Hardening:
         return state.is_over and self._end()
 
     def _redesign(self, study: Study, index: float) -> Redesign:
-        return redesign(study, self._context.domain, index, self._state.radius)
+        return redesign(study, self._context.domain, index, self._state.move_limit)
 
     def _tolerance(self, found: Redesign) -> float:
         """What the doubt may cost, in the objective. It is less once a claim has stood."""
@@ -122,7 +124,7 @@ class Hardening:
         doubt = index_of(moved.failures) - index_of(moved.most)
         is_known = moved.doubt <= tuning.least_doubt
         is_known |= found.price * moved.doubt <= self._tolerance(found)
-        is_free = self._is_within_the_radius and found.shortfall < tuning.least_doubt
+        is_free = self._is_within_the_limit and found.shortfall < tuning.least_doubt
         is_ready = is_known and (is_free or is_still) and not (is_hopeless or study.unvaried)
         if (is_ready or state.is_last_try) and self._fix_the_design(moved, doubt):
             return
@@ -136,21 +138,23 @@ class Hardening:
         self._fix_the_design(study, doubt)
 
     def _move(self, study: Study, found: Redesign) -> bool:
-        """Whether the design has all but stopped. The radius shrinks when it turns back."""
+        """Whether the design has all but stopped. The move limit shrinks when it turns back."""
         state, tuning = self._state, self._tuning
         before, after = self._context.domain.encode([study.design, found.x])
         move = after - before
-        is_at_the_radius = abs(move).max(initial=0.0) > tuning.edge_share * state.radius
+        is_at_the_limit = abs(move).max(initial=0.0) > tuning.edge_share * state.move_limit
         if state.last_move and move @ state.last_move < 0:
-            state.radius = max(state.radius / tuning.shrink, tuning.least_move * study.reach)
-        elif is_at_the_radius:
-            state.radius = min(state.radius * tuning.move_growth, tuning.largest_radius)
-        self._is_within_the_radius = not is_at_the_radius
+            state.move_limit = max(
+                state.move_limit / tuning.shrink, tuning.least_move * study.reach
+            )
+        elif is_at_the_limit:
+            state.move_limit = min(state.move_limit * tuning.move_growth, tuning.largest_radius)
+        self._is_within_the_limit = not is_at_the_limit
         state.design = found.x
         state.last_move = move.tolist()
         change = abs(found.value - Objective(study).at(study.design))
         is_short = np.linalg.norm(move) < tuning.still_move * study.reach
-        return bool(is_short or (change <= self._tolerance(found) and not is_at_the_radius))
+        return bool(is_short or (change <= self._tolerance(found) and not is_at_the_limit))
 
     def _fix_the_design(self, study: Study, doubt: float) -> bool:
         """Far enough inside for the whole interval, and propose its checks. False if none is."""
