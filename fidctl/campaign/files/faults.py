@@ -88,11 +88,13 @@ def check_formulas_at_the_start(settings: Settings, problem: Problem) -> Iterato
 
 def _check_formulas_anywhere(problem: Problem) -> Iterator[str]:
     """With no start, a formula need only have a value somewhere."""
-    points = [problem.middle, *latin_hypercube(problem, _TRIED_POINTS, 1.0, 0, centred=False)]
+    middle = ruled_out(problem, Request(problem.middle, 1.0))
+    if not (middle and middle.error):
+        return
+    points = latin_hypercube(problem, _TRIED_POINTS, 1.0, 0, centred=False)
     calls = (ruled_out(problem, Request(x, 1.0)) for x in points)
     if all(call and call.error for call in calls):
-        call = ruled_out(problem, Request(problem.middle, 1.0))
-        cause = (call and call.error or "").removeprefix(f"{NO_CALL}, since ")
+        cause = middle.error.removeprefix(f"{NO_CALL}, since ")
         yield f"Wherever it was tried, {cause} Correct the formula, or give a start."
 
 
