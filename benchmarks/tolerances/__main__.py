@@ -26,15 +26,16 @@ def _stored(store: Store, method: str, name: str) -> list[dict[str, Any]]:
     return [run for key, run in store.found.items() if key.startswith(f"{method} {name} ")]
 
 
-def _report_costs(store: Store, names: list[str]) -> None:
+def _report_costs(store: Store, names: list[str], each_too: bool = True) -> None:
     leads = []
     for name in names:
         costs = dict[str, float]()
         for method in (OURS[0], *PEERS):
             if own := _stored(store, method, name):
                 costs[method] = statistics.geometric_mean(r["cost"] or NEVER * BUDGET for r in own)
-                each = [run["cost"] and round(run["cost"], 1) for run in own]
-                print(f"  {name:14}{method:10}{costs[method]:7.1f}  {each}")
+                if each_too:
+                    each = [run["cost"] and round(run["cost"], 1) for run in own]
+                    print(f"  {name:14}{method:10}{costs[method]:7.1f}  {each}")
         if OURS[0] in costs and costs.keys() & set(PEERS):
             leads.append(min(costs[peer] for peer in PEERS if peer in costs) / costs[OURS[0]])
     if leads:
@@ -81,6 +82,8 @@ def main() -> None:
         print(title)
         _report_costs(store, list(problems))
         _report_claims(store, list(problems))
+    print("Those chosen, together")
+    _report_costs(store, list(options.problems), each_too=False)
 
 
 if __name__ == "__main__":
