@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import httpx
@@ -121,10 +122,17 @@ def test_a_work_pool_runs_it_a_busy_tick_ends_and_cancelling_stops_the_simulator
     def state(run):
         return next(r["state_name"] for r in api.flow_runs(toy) if r["id"] == run["id"])
 
+    def tick():
+        """The deployment's own hour may have just passed, and then no call would start."""
+        parameters = {"until": f"{datetime.now() + timedelta(hours=12):%H:%M}"}
+        path = f"/deployments/{deployment['id']}/create_flow_run"
+        return api.post(path, {"parameters": parameters})
+
+    assert deployment["parameters"]["until"] == "06:00"
     try:
-        first = api.post(f"/deployments/{deployment['id']}/create_flow_run")
+        first = tick()
         wait_for(lambda: len(toy.log("started.log")) == 3)
-        second = api.post(f"/deployments/{deployment['id']}/create_flow_run")
+        second = tick()
         wait_for(lambda: state(second) == "Busy")
         api.post(f"/flow_runs/{first['id']}/set_state", {"state": {"type": "CANCELLING"}})
         wait_for(lambda: is_gone(toy.log("started.log")[-1]))
