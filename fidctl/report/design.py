@@ -47,8 +47,8 @@ def design_of(folder: Folder, database: Database, runs: list[RunSummary]) -> Des
         own = [] if problem.is_split else [best]
         modelled = without_python_formulas(problem)
         with np.errstate(all="ignore"):
-            if problem.is_plain or problem.noisy:
-                found = _sensitivity(modelled, [*calls, *own], best)
+            if _has_one_aim(problem):
+                found = sensitivity(modelled, [*calls, *own], best, run.run.distrusted)
             near = surroundings(modelled, [*every, *own], best, run.run.distrusted)
             steep = cliffs(problem, x, [*every, *own])
     at_start = wholes_of(problem, (call for call in calls if call.x == problem.start))
@@ -65,9 +65,9 @@ def design_of(folder: Folder, database: Database, runs: list[RunSummary]) -> Des
     )
 
 
-def _sensitivity(problem: Problem, calls: list[Call], best: Call) -> Sensitivity | None:
-    has_one_aim = len(problem.objectives) == 1 and not (problem.fits or problem.is_aimless)
-    return sensitivity(problem, calls, best) if has_one_aim else None
+def _has_one_aim(problem: Problem) -> bool:
+    is_optimum = problem.is_plain or problem.noisy
+    return is_optimum and len(problem.objectives) == 1 and not (problem.fits or problem.is_aimless)
 
 
 def outlook(run: RunSummary, curve: Curve) -> str:

@@ -1,6 +1,7 @@
 """What holds the best design back, and which variables matter, from models of the calls near it."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,22 +10,14 @@ from scipy.optimize import nnls
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Output, Point, Problem
-from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.report.surroundings import MOST_OUTPUTS, MOST_VARIABLES
 from fidctl.surrogates.domain import Domain
-from fidctl.surrogates.evidence import Evidence
-from fidctl.surrogates.models import Models, tuned
-from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
-from fidctl.surrogates.scenarios.models import ScenarioModels
-from fidctl.surrogates.scenarios.window import ScenarioWindow
+from fidctl.surrogates.nearby import evidence_of, models_near, trusted_rows
 from fidctl.surrogates.space import Space
-from fidctl.surrogates.window import Window
 
 _STEP = 0.01  # of a range, for slopes
 _ACTIVE = 0.02  # a limit that a move this long would reach holds the design back
 _UNBALANCED = 0.9  # if the limits leave this much of the slope, they hold nothing back yet
-_RADIUS = 0.5  # of the models: from the middle, the whole box
-_FITS = 3
 
 
 @dataclass(frozen=True)
@@ -46,7 +39,9 @@ class Sensitivity:
     unexplained: float  # the share of the objective's slope that no limit balances
 
 
-def sensitivity(problem: Problem, calls: list[Call], truth: Call) -> Sensitivity | None:
+def sensitivity(
+    problem: Problem, calls: list[Call], truth: Call, distrusted: Collection[float]
+) -> Sensitivity | None:
     """At the point of the call `truth`. None if the calls cannot show the slopes."""
     best = truth.x
     columns = [problem.objective, *problem.constraints]
@@ -57,7 +52,7 @@ def sensitivity(problem: Problem, calls: list[Call], truth: Call) -> Sensitivity
     axes = range(len(space.ordered))
     sides = [space.along(best, k, sign * _STEP) for k in axes for sign in (-1, 1)]
     others = space.other_choices(best)
-    values = _predictions(problem, calls, [best, *sides, *others])
+    values = _predictions(problem, calls, [best, *sides, *others], distrusted)
     if values is None or np.isnan(values[0]).any():
         return None
     lengths = np.diagonal(space.encode(sides[1::2]) - space.encode(sides[::2]))
@@ -77,20 +72,18 @@ def sensitivity(problem: Problem, calls: list[Call], truth: Call) -> Sensitivity
     return Sensitivity(holds, effects, guards, unexplained)
 
 
-def _predictions(problem: Problem, calls: list[Call], points: list[Point]) -> Array | None:
+def _predictions(
+    problem: Problem, calls: list[Call], points: list[Point], distrusted: Collection[float]
+) -> Array | None:
     """(outputs, points) at fidelity 1, in the user's values; NaN for an output without a slope."""
-    domain, by_scenario = Domain(problem, points[0]), is_modelled_by_scenario(problem)
-    evidence = ScenarioEvidence(domain) if by_scenario else Evidence(domain)
-    evidence.read(calls if by_scenario else wholes_of(problem, calls))
+    domain = Domain(problem, points[0])
+    evidence = evidence_of(problem, calls, domain)
     u = domain.encode(points)
-    if not evidence.rows or np.linalg.matrix_rank(evidence.u - u[0]) < domain.size - len(
-        domain.equality_slopes(points[0])
-    ):
+    moves = evidence.u[trusted_rows(evidence, distrusted)] - u[0]
+    directions = domain.size - len(domain.equality_slopes(points[0]))
+    if not len(moves) or np.linalg.matrix_rank(moves) < directions:
         return None
-    if by_scenario:
-        models: Models = tuned(ScenarioWindow(evidence, u[0], _RADIUS), _FITS, ScenarioModels)
-    else:
-        models = tuned(Window(evidence, u[0], _RADIUS), _FITS)
+    models = models_near(evidence, points[0], _ACTIVE, distrusted)
     mean, found = models.predict(u)[0], dict[int, Array]()
     simulated = [problem.objective, *(j for j in problem.constraints if j not in domain.known)]
     # Of an output's scenarios, the one that governs at the first point.

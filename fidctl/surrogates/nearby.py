@@ -35,13 +35,19 @@ def _freed(variable: Variable) -> Variable:
 def empty_evidence(problem: Problem) -> Evidence:
     """Its coordinates include the variables that are fixed, but uncertain."""
     built = replace(problem, variables=tuple(map(_freed, problem.variables)))
-    domain = Domain(built, built.middle)
-    return ScenarioEvidence(domain) if is_modelled_by_scenario(problem) else Evidence(domain)
+    return _empty_in(Domain(built, built.middle))
 
 
-def evidence_of(problem: Problem, calls: Sequence[Call]) -> Evidence:
-    """`calls` are the simulator's own: with scenarios, those of single cases."""
-    evidence = empty_evidence(problem)
+def _empty_in(domain: Domain) -> Evidence:
+    return ScenarioEvidence(domain) if is_modelled_by_scenario(domain.problem) else Evidence(domain)
+
+
+def evidence_of(problem: Problem, calls: Sequence[Call], domain: Domain | None = None) -> Evidence:
+    """`calls` are the simulator's own: with scenarios, those of single cases.
+
+    Without a `domain`, the coordinates are those of `empty_evidence`.
+    """
+    evidence = _empty_in(domain) if domain else empty_evidence(problem)
     with np.errstate(all="ignore"):
         evidence.read(calls if is_modelled_by_scenario(problem) else wholes_of(problem, calls))
     return evidence

@@ -74,6 +74,19 @@ def test_what_holds_a_design_back_is_its_lagrange_multipliers(tmp_path, price):
     assert tracked["yield"].grade == "exact" and tracked["size"].error == pytest.approx(0.9)
 
 
+def test_a_fidelity_that_misled_the_search_has_no_say_in_which_variables_matter(tmp_path):
+    def simulate(x, fidelity):
+        slopes = (3, 4, 1) if fidelity == 1 else (3, -40, 20)
+        return x @ slopes, x @ x - 26, fidelity
+
+    options = {"fidelities": [0.1, 1], "max_cost": 16, "directory": tmp_path}
+    outputs = ["objective", "constraint", "cost"]
+    minimize(simulate, [1, 1, 1], bounds=[(-9, 9)] * 3, outputs=outputs, **options)
+    assert Folder(tmp_path).runs()[0].distrusted == [0.1]
+    effects = gather(Folder(tmp_path)).design.sensitivity.effects
+    assert list(effects.values()) == pytest.approx([5.4, 7.2, 1.8], rel=0.01)
+
+
 def test_a_campaign_that_has_only_just_started_has_a_page(toy, tmp_path):
     with open_job(load_campaign(toy.file), toy.folder):
         text = write_report(Folder(toy.folder), tmp_path / "page.html").read_text()
