@@ -5,38 +5,34 @@ changes, a successor takes over: it inherits the calls, and what was spent.
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 from fidctl.campaign.changes import imports
 from fidctl.campaign.changes.edits import confirm_best
+from fidctl.campaign.changes.known_answers import earlier_answers, known_answers
 from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.identity import interface_of, keys_of
-from fidctl.campaign.record.known_yields import checks_of, yield_fields
 from fidctl.campaign.record.stored_campaign import (
     env_of,
     keep_env,
     keep_points_files,
     portable_settings,
 )
-from fidctl.method import answers
-from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.storage.archive import RETRY, TRIED, Entry
 from fidctl.storage.database import Database
-from fidctl.storage.descriptions import Best, Keys, Names, Prior, RunDescription
+from fidctl.storage.descriptions import Keys, Names, Prior, RunDescription
 from fidctl.storage.folder import FORMAT
-from fidctl.storage.points import most_balanced, stored
 from fidctl.storage.revisions import Standing
-from fidctl.storage.rows import call_row, outputs_cell, row_point
+from fidctl.storage.rows import call_row, row_point
 from fidctl.storage.runs import read_runs
 from fidctl.storage.summary import VIEWS, RunSummary, summarize, summarize_folder, summarize_run
 from fidctl.storage.table import Table
@@ -56,12 +52,8 @@ def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
     last = same[-1] if same else heads[-1] if heads and not fresh else None
     if last and retry_failed and _retry_failures(job, last):
         return _succeed(job, last, keys, retried=True)
-    if same and not fresh and same[-1].refuted:
-        return _succeed(job, same[-1], keys, retried=True)
-    if same and not fresh and _tried_count(job) > same[-1].tried:
-        return _succeed(job, same[-1], keys, retried=_is_beaten_by_a_try(job, same[-1]))
     if same:
-        return same[-1].id
+        return same[-1].id if fresh else _go_on_with(job, same[-1], keys)
     if last:
         return _succeed(job, last, keys, retried=False)
     if runs and not fresh and not any(run.keys.problem == keys.problem for run in runs):
@@ -73,6 +65,13 @@ def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
     wanted = job.campaign.solver_kind.opening and not fresh
     inherits = [r.sample_id for r in asked if r.sample_id and wanted]
     return _begin(job, keys, inherits=inherits if fresh else [*inherits, *_tries(job)])
+
+
+def _go_on_with(job: Job, run: RunDescription, keys: Keys) -> str:
+    """The run itself, or a successor if the user's own calls have brought news."""
+    if not run.refuted and _tried_count(job) <= run.tried:
+        return run.id
+    return _succeed(job, run, keys, retried=bool(run.refuted) or _is_beaten_by_a_try(job, run))
 
 
 def _tries(job: Job) -> list[str]:
@@ -237,18 +236,10 @@ def is_run_at(job: Job, x: Point) -> bool:
 
 def _start_at(job: Job, last: RunDescription, best: Entry | None) -> list[float] | None:
     """With noise the best call is only the luckiest, so the last run's answer comes first."""
-    kept = _earlier_answers(job, last) if job.campaign.problem.noisy else []
+    kept = earlier_answers(job, last) if job.campaign.problem.noisy else []
     return (
         list(kept[0]) if kept else list(best.call.x) if best and best.call.fidelity == 1 else None
     )
-
-
-def _earlier_answers(job: Job, last: RunDescription) -> list[Point]:
-    problem = job.campaign.problem
-    with suppress(ValueError):  # the variables have changed
-        points = [row_point(problem, {"x": answer.x}) for answer in last.answers]
-        return list(filter(problem.allows, points))
-    return []
 
 
 def _begin(job: Job, keys: Keys, last: RunDescription | None = None, **fields: Any) -> str:
@@ -323,71 +314,3 @@ def settings_of(job: Job) -> dict[str, Any]:
         "settings": portable_settings(campaign),
         "opened": datetime.now(UTC).isoformat(),
     }
-
-
-def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
-    """What the run can report before it searches, as fields of its description."""
-    problem, fields = job.campaign.problem, _known_points(job, run)
-    known = list(filter(None, [fields.get("known_best"), *fields.get("answers", ())]))
-    if problem.scattered and known and run.inherits:
-        design = row_point(problem, {"x": most_balanced(known, run.names).x})
-        last = _predecessor(job, run)
-        is_claimed = last and last.keys.problem == run.keys.problem and not last.outdated
-        is_claimed = is_claimed and last and design in _earlier_answers(job, last)
-        checks = checks_of(last) if last and is_claimed else None
-        calls = job.archive.knowledge([*run.inherits, run.sample_id or ""])
-        fields["built"] = yield_fields(problem, calls, design, run.distrusted, checks)
-    return fields
-
-
-def _predecessor(job: Job, run: RunDescription) -> RunDescription | None:
-    return next((other for other in read_runs(job.folder) if other.id == run.continues), None)
-
-
-def _known_points(job: Job, run: RunDescription) -> dict[str, Any]:
-    problem, archive = job.campaign.problem, job.archive.refresh()
-    owners = [*run.inherits, run.sample_id or ""]
-    if problem.is_answered_by_a_call:
-        best = known_best(job, run)
-        fit = (
-            fit_fields(problem, archive.knowledge(owners), row_point(problem, {"x": best.x}))
-            if best and problem.is_fit and run.inherits
-            else None
-        )
-        return {"known_best": best, "fit": fit}
-    last = _predecessor(job, run)
-    points = _earlier_answers(job, last) if last else []
-    if problem.noisy:
-        found = answers.replicated(problem, wholes_of(problem, archive.knowledge(owners)), points)
-    elif problem.min_yield:
-        calls = wholes_of(problem, archive.knowledge(owners))
-        found = answers.answers(problem, calls, points, over=False)
-    else:
-        found = answers.answers(problem, archive.front(owners), (), over=False)
-    standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
-    fields: dict[str, Any] = {"answers": [stored(problem, answer) for answer in standing]}
-    if problem.is_split and problem.is_fit and standing:
-        calls = wholes_of(problem, archive.knowledge(owners))
-        fields["fit"] = fit_fields(problem, calls, standing[0].x)
-    return fields
-
-
-def fit_fields(problem: Problem, calls: Sequence[Call], best: Point) -> dict[str, Any] | None:
-    from fidctl.surrogates.uncertainty import uncertainty  # scipy's solvers are slow to import
-
-    found = uncertainty(problem, calls, best)
-    return asdict(found) if found else None
-
-
-def known_best(job: Job, run: RunDescription) -> Best | None:
-    """The best feasible point among the run's samples and what it inherits."""
-    problem, archive = job.campaign.problem, job.archive.refresh()
-    entries = [archive.best([*run.inherits, run.sample_id or ""], Standing.BINDS)]
-    for x in filter(None, (run.lead, run.start_at)):  # a check may have run these
-        entries += archive.at(tuple(x))
-    calls = [e.call for e in entries if e and e.standing == Standing.BINDS and e.call.fidelity == 1]
-    if not (feasible := [call for call in calls if problem.feasible(call.y)]):
-        return None
-    call = min(feasible, key=lambda call: problem.merit(call.y))
-    y = outputs_cell(problem, call.values)
-    return Best(problem.named(call.x), y, None, call.trace.folder, call.trace.warning)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from fidctl.blackboxes.outputs import held_curve, read_values
 from fidctl.campaign.changes import corrections, noise_check
-from fidctl.campaign.changes.placement import known_answers
+from fidctl.campaign.changes.known_answers import known_answers
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.problem import levels_of
 from fidctl.campaign.files.request_table import Filled, Setting

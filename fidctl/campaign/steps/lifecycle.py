@@ -11,6 +11,7 @@ from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.file_watch import files_beside, stamps
 from fidctl.blackboxes.fingerprint import of_analysis
 from fidctl.campaign.changes import edits, placement
+from fidctl.campaign.changes.known_answers import known_best
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.job import Cluster, Job
 from fidctl.campaign.record.migration import migrate
@@ -161,7 +162,7 @@ def _finish_as_it_is(job: Job) -> None:
         reason = "The runs before it have spent the budget, or reached the target."
         fields |= {"status": "finished", "ending": "budget", "reason": reason}
     if run.format == 1 and run.sample_id and not run.known_best:
-        fields["known_best"] = placement.known_best(job, run)
+        fields["known_best"] = known_best(job, run)
     job.run.update(**fields)
 
 

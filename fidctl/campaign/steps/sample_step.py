@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from functools import partial
 from itertools import repeat
 
-from fidctl.campaign.changes.placement import known_answers
+from fidctl.campaign.changes.known_answers import known_answers
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.stored_campaign import stored_points
 from fidctl.method import seeds

@@ -9,7 +9,7 @@ from typing import Any
 
 from fidctl.blackboxes.outputs import short_curve
 from fidctl.campaign.changes import noise_check
-from fidctl.campaign.changes.placement import fit_fields
+from fidctl.campaign.changes.known_answers import fit_fields
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.known_yields import checks_of, yield_fields
 from fidctl.campaign.steps import assign_step, sample_step

@@ -20,8 +20,7 @@ def solve(search: Search) -> str:
             driver.run_asynchronously()
         else:
             driver.run_in_blocks()
-        if search.problem.noisy:  # it ends only once the answer has had the last of the budget
-            raise BudgetSpent
-        if driver.state.tolerancing.is_short:
+        # A noisy search ends only once the answer has had the last of the budget.
+        if search.problem.noisy or driver.state.tolerancing.is_short:
             raise BudgetSpent
         return ending.account(driver.evidence, driver.state, search.options)
