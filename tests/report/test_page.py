@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -76,10 +77,10 @@ def test_what_holds_a_design_back_is_its_lagrange_multipliers(tmp_path, price):
 
 def test_a_fidelity_that_misled_the_search_has_no_say_in_which_variables_matter(tmp_path):
     def simulate(x, fidelity):
-        slopes = (3, 4, 1) if fidelity == 1 else (3, -40, 20)
-        return x @ slopes, x @ x - 26, fidelity
+        false_optima = 30 * np.sin(x[1]) * (fidelity < 1)
+        return x @ (3, 4, 1) + false_optima, x @ x - 26, fidelity
 
-    options = {"fidelities": [0.1, 1], "max_cost": 16, "directory": tmp_path}
+    options = {"fidelities": [0.1, 1], "max_cost": 10, "directory": tmp_path}
     outputs = ["objective", "constraint", "cost"]
     minimize(simulate, [1, 1, 1], bounds=[(-9, 9)] * 3, outputs=outputs, **options)
     assert Folder(tmp_path).runs()[0].distrusted == [0.1]
