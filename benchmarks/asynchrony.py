@@ -15,10 +15,10 @@ import numpy as np
 
 import fidctl
 from benchmarks.simulated_workers import MINUTE, SLOW, SimulatedWorkers
+from fidctl.bench.campaigns import Selection
+from fidctl.bench.case_results import LAST
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import OURS
-from fidctl.bench.results import LAST
-from fidctl.bench.runner import Selection
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.method.search import SolverOptions
 from fidctl.storage.database import Database

@@ -1,6 +1,6 @@
 """Fits: the cost to 99.9% of the fall in the misfit, and standard errors against NIST's.
 
-python -m benchmarks.fits NIST_FOLDER [tune|report]
+python -m benchmarks.fits NIST_FOLDER [tune|report] [--again]
 
 NIST_FOLDER has the .dat files of NIST's StRD for nonlinear regression. The other problems are those
 of Moré and Wild (2009) that S2MPJ has, and the circuit of examples/ringing. A hash of the name
@@ -9,20 +9,24 @@ splits the public ones. The cheap model is the truth at a point 1% of the box aw
 
 import re
 import statistics
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from benchmarks import memory
-from benchmarks.stored import Store
+from benchmarks.stored import Store, as_shares, last_gain, mean_charge, parser_for, results_of
 from benchmarks.wide.catalogue import draw
 from benchmarks.wide.sources import cutest
+from fidctl.bench.methods import ONE_FIDELITY, OURS
+from fidctl.bench.results import Row, grouped
+from fidctl.bench.runner import Run
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.method.arrays import Array
@@ -30,6 +34,7 @@ from fidctl.method.budget import Budget
 from fidctl.method.calls import Request
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem
+from fidctl.storage.curves import Curve
 from fidctl.surrogates.uncertainty import uncertainty
 
 MORE_WILD = [
@@ -37,6 +42,8 @@ MORE_WILD = [
     "BROWNDENE", "OSBORNE1", "OSBORNE2", "CUBENE", "MANCINONE",
 ]  # fmt: skip
 SEEDS = (1, 2, 3)
+PEERS = ("dfols", "trf")
+SHARE_LEFT = 1e-3  # of the fall in the misfit
 
 
 @dataclass(frozen=True)
@@ -67,9 +74,20 @@ class Case:
         )
         return np.clip(self.start + move * (upper - lower), lower, upper)
 
-    def target(self, seed: int) -> float:
+    def gap(self, seed: int) -> tuple[float, float]:
+        """The least misfit, and its fall from the start."""
         first, best = ((self.residuals(x) ** 2).sum() for x in (self.moved(seed), self.answer))
-        return float(best + 1e-3 * (first - best))
+        return float(best), float(first - best)
+
+    def target(self, seed: int) -> float:
+        best, fall = self.gap(seed)
+        return best + SHARE_LEFT * fall
+
+    def row(self, method: str, seed: int, misfits: Curve, spent: float) -> Row:
+        curve = as_shares(misfits, *self.gap(seed))
+        is_cut_short = any(left <= SHARE_LEFT for _, left in curve)
+        key = self.name, method, seed
+        return Row(*key, self.budget, SHARE_LEFT, curve, spent, cut_short=is_cut_short)
 
     @property
     def budget(self) -> int:
@@ -144,7 +162,7 @@ def cases(folder: Path, half: str) -> Iterator[Case]:
         yield circuit()
 
 
-def peer(method: str, case: Case, seed: int) -> float:
+def peer(case: Case, method: str, seed: int) -> Row:
     import dfols
 
     (lower, upper), target, calls = case.box(), case.target(seed), list[float]()
@@ -166,7 +184,7 @@ def peer(method: str, case: Case, seed: int) -> float:
             )
         else:
             least_squares(residuals, u, bounds=(0, 1), diff_step=1e-4 if case.cheap else None)
-    return len(calls) if min(calls) <= target else 2.0 * case.budget
+    return case.row(method, seed, [(int(np.argmin(calls)) + 1, min(calls))], len(calls))
 
 
 def fitted(case: Case, start: Array, with_cheap: bool, budget: Budget) -> memory.Controller:
@@ -185,13 +203,11 @@ def fitted(case: Case, start: Array, with_cheap: bool, budget: Budget) -> memory
     return memory.search(problem, blackbox, "guided", budget, scope="local")
 
 
-def ours(case: Case, seed: int, with_cheap: bool) -> float:
-    target, spent = case.target(seed), 0.0
-    for call in fitted(case, case.moved(seed), with_cheap, Budget(None, case.budget, target)).calls:
-        spent += call.cost
-        if call.fidelity == 1 and call.ok and call.y[-1] <= target:
-            return spent
-    return 2.0 * case.budget
+def ours(case: Case, method: str, seed: int) -> Row:
+    target = case.target(seed)
+    run = fitted(case, case.moved(seed), method == OURS, Budget(None, case.budget, target))
+    spent = sum(call.cost for call in run.calls)
+    return case.row(method, seed, last_gain(run.problem, run.calls, target), spent)
 
 
 def error_of_errors(case: Case) -> float:
@@ -201,28 +217,40 @@ def error_of_errors(case: Case) -> float:
     return float(abs(np.array(list(found.errors.values())) / case.certified - 1).max())
 
 
-if __name__ == "__main__":
+def mean_costs(case: Case, store: Store) -> list[float]:
+    """Of each peer, and then of fidctl without and with the cheap model."""
+    methods = [*PEERS, *store.ours]
+    runs = []
+    for method, seed in product(methods, SEEDS):
+        make = peer if method in PEERS else ours
+        runs.append(Run((case.name, method, seed), partial(make, case, method, seed)))
+    rows = grouped(store.complete(runs))[case.name]
+    return [mean_charge(rows[method]) for method in methods]
+
+
+def main() -> None:
     warnings.simplefilter("ignore")
-    store, ratios, errors = Store("fits"), [], []
+    parser = parser_for(__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("half", nargs="?", choices=("tune", "report"), default="report")
+    options = parser.parse_args()
+    store, ratios, errors = Store(results_of("fits"), (ONE_FIDELITY, OURS), options), [], []
     print("problem, DFO-LS, least_squares, fidctl, with a cheap model, worst standard error")
-    for case in cases(Path(sys.argv[1]), [*sys.argv[2:], "report"][0]):
-        costs = [
-            [store.get(f"{m} {case.name} {s}", peer, m, case, s) for s in SEEDS]
-            for m in ("dfols", "trf")
-        ]
-        costs += [[ours(case, seed, with_cheap) for seed in SEEDS] for with_cheap in (False, True)]
-        means = list(map(statistics.geometric_mean, costs))
-        ratios.append([cost / min(means[:2]) for cost in means[2:]])
-        errors += [error_of_errors(case)] if case.certified is not None else []
-        print(
-            case.name,
-            *(f"{m:.1f}" for m in means),
-            *[f"{errors[-1]:.1%}"] if case.certified is not None else [],
-            flush=True,
-        )
+    for case in cases(options.folder, options.half):
+        means = mean_costs(case, store)
+        ratios.append([cost / min(means[: len(PEERS)]) for cost in means[len(PEERS) :]])
+        cells = [f"{mean:.1f}" for mean in means]
+        if case.certified is not None:
+            errors.append(error_of_errors(case))
+            cells.append(f"{errors[-1]:.1%}")
+        print(case.name, *cells, flush=True)
     alone, helped = map(statistics.geometric_mean, zip(*ratios, strict=True))
     print(
         f"Cost against the best peer's, on {len(ratios)}: {alone:.2f} alone, {helped:.2f} "
         "with a cheap model"
     )
     print(f"Standard errors within 10%: {sum(error < 0.1 for error in errors)} of {len(errors)}")
+
+
+if __name__ == "__main__":
+    main()

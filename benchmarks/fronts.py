@@ -1,26 +1,30 @@
 """Fronts: the cost to the hypervolume that the best peer ends with.
 
-python -m benchmarks.fronts [tune|report|PROBLEM...]
+python -m benchmarks.fronts [tune|report|PROBLEM...] [--again]
 
 The problems are pymoo's constrained ones, and bundled simulators with one limit freed. The cheap
 model of pymoo's is made as the wide bench's smooth one is. BoTorch gets one start, and few
 problems.
 """
 
+import math
 import statistics
-import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import memory
-from benchmarks.stored import Store
+from benchmarks.stored import Store, parser_for, results_of
 from benchmarks.wide.catalogue import draw
 from fidctl import problems
+from fidctl.bench.methods import ONE_FIDELITY, OURS
+from fidctl.bench.results import NEVER, Row, grouped
+from fidctl.bench.runner import Run
 from fidctl.loading import load_object
 from fidctl.method import pareto
 from fidctl.method.arrays import Array
@@ -33,6 +37,7 @@ HALVES = {
 }
 WITH_BOTORCH = ("srn",)
 SEEDS = (1, 2, 3)
+OVERRUN = 1.5  # times a peer's calls, that fidctl may spend to match its front
 
 
 @dataclass(frozen=True)
@@ -159,8 +164,8 @@ def botorch_nehvi(case: Case, call: Callable[[Array], Array], seed: int) -> None
         u, y = np.vstack([u, new]), np.vstack([y, call(case.lower + new[0] * span)])
 
 
-def peer(method: Callable[..., None], case: Case, seed: int) -> list[list[float]]:
-    """The objectives of its front, once the budget is spent."""
+def peer(method: Callable[..., None], case: Case, seed: int) -> Row:
+    """With the objectives of its front, once its calls are spent. Those set fidctl's target."""
     made: list[Array] = []
 
     def call(x: Array) -> Array:
@@ -174,89 +179,97 @@ def peer(method: Callable[..., None], case: Case, seed: int) -> list[list[float]
     held = np.reshape(
         [y[: case.aims] for y in made if (y[case.aims :] <= 0).all()], (-1, case.aims)
     )
-    return [[float(f"{v:.6g}") for v in row] for row in held[pareto.undominated(held)]]
+    front = [[float(f"{v:.6g}") for v in row] for row in held[pareto.undominated(held)]]
+    key = case.name, method.__name__, seed
+    return Row(*key, OVERRUN * case.budget, math.nan, [], len(made), details={"front": front})
 
 
-def ours(
-    case: Case, seed: int, prices: tuple[float, ...], reference: Array, wanted: float
-) -> float:
-    """The cost to that hypervolume; twice the budget if that takes over 1.5 budgets."""
+def ours(case: Case, method: str, seed: int, reference: Array, wanted: float) -> Row:
+    """The row's objective is the hypervolume, negated."""
     count = len(case.outputs(case.start(seed), 1.0))
     outputs = tuple(
         Output(f"y{j}", "objective" if j < case.aims else "constraint") for j in range(count)
     )
+    prices = case.prices if method == OURS else ()
     problem = Problem(memory.box(case.lower, case.upper, case.start(seed)), outputs, (*prices, 1.0))
-    held, spent = np.zeros((0, case.aims)), [0.0]
+    held, spent, last_gain = np.zeros((0, case.aims)), 0.0, [(0.0, 0.0)]
 
     def function(x: Array, price: float, _: object) -> Array:
-        nonlocal held
-        y, spent[0] = case.outputs(x, price), spent[0] + price
+        nonlocal held, spent, last_gain
+        y, spent = case.outputs(x, price), spent + price
         if price == 1 and (y[case.aims :] <= 0).all():
             held = np.vstack([held, y[: case.aims]])
-            if pareto.hypervolume(held, reference) >= wanted:
+            volume = pareto.hypervolume(held, reference)
+            if -volume < last_gain[0][1]:
+                last_gain = [(spent, -volume)]
+            if volume >= wanted:
                 raise TimeoutError
         return y
 
-    try:
+    budget = OVERRUN * case.budget
+    with suppress(TimeoutError):
         memory.search(
-            problem,
-            memory.Formula(problem, function),
-            "guided",
-            Budget(None, 1.5 * case.budget),
-            seed=seed,
+            problem, memory.Formula(problem, function), "guided", Budget(None, budget), seed=seed
         )
-    except TimeoutError:
-        return spent[0]
-    return 2.0 * case.budget
+    is_cut_short = last_gain[0][1] <= -wanted
+    return Row(case.name, method, seed, budget, -wanted, last_gain, spent, cut_short=is_cut_short)
 
 
-def compare(case: Case, store: Store) -> list[float]:
-    """Our cost without and with cheap levels, as shares of the best peer's."""
-    methods = {nsga2: SEEDS, optuna_gp: SEEDS} | (
-        {botorch_nehvi: SEEDS[:1]} if case.name in WITH_BOTORCH else {}
-    )
+def best_peer(case: Case, store: Store) -> tuple[str, Array, float]:
+    """Its name, the point from which hypervolumes are measured, and its median one."""
+    methods = {nsga2: SEEDS, optuna_gp: SEEDS}
+    if case.name in WITH_BOTORCH:
+        methods[botorch_nehvi] = SEEDS[:1]
+    runs = [
+        Run((case.name, method.__name__, seed), partial(peer, method, case, seed))
+        for method, seeds in methods.items()
+        for seed in seeds
+    ]
     fronts = {
-        m.__name__: [
-            np.reshape(
-                store.get(f"{m.__name__} {case.name} {s}", peer, m, case, s), (-1, case.aims)
-            )
-            for s in seeds
-        ]
-        for m, seeds in methods.items()
+        name: [np.reshape(row.details["front"], (-1, case.aims)) for row in own]
+        for name, own in grouped(store.complete(runs))[case.name].items()
     }
     pooled = np.vstack([front for own in fronts.values() for front in own])
     pooled = pooled[pareto.undominated(pooled)]
     reference = pooled.max(axis=0) + pareto.MARGIN * np.ptp(pooled, axis=0)
     volumes = {
-        name: statistics.median(pareto.hypervolume(f, reference) for f in own)
+        name: statistics.median(pareto.hypervolume(front, reference) for front in own)
         for name, own in fronts.items()
     }
     best = max(volumes, key=volumes.__getitem__)
-    costs = [
-        [ours(case, s, prices, reference, volumes[best]) for s in SEEDS]
-        for prices in ((), case.prices)
+    return best, reference, volumes[best]
+
+
+def compare(case: Case, store: Store) -> list[float]:
+    """Our cost without and with cheap levels, as shares of the best peer's."""
+    best, reference, wanted = best_peer(case, store)
+    runs = [
+        Run((case.name, method, seed), partial(ours, case, method, seed, reference, wanted))
+        for method in store.ours
+        for seed in SEEDS
     ]
+    rows = grouped(store.complete(runs))[case.name]
+    costs = [[min(row.charge, NEVER * case.budget) for row in rows[m]] for m in store.ours]
     means = list(map(statistics.geometric_mean, costs))
-    print(
-        case.name,
-        best,
-        case.budget,
-        *(f"{m:.1f}" for m in means),
-        np.round(costs).tolist(),
-        flush=True,
-    )
+    each = np.round(costs).tolist()
+    print(case.name, best, case.budget, *(f"{mean:.1f}" for mean in means), each, flush=True)
     return [mean / case.budget for mean in means]
 
 
-if __name__ == "__main__":
+def main() -> None:
     warnings.simplefilter("ignore")
-    names = [name for word in sys.argv[1:] or ["report"] for name in HALVES.get(word, [word])]
+    parser = parser_for(__doc__)
+    parser.add_argument("problems", nargs="*", default=["report"])
+    options = parser.parse_args()
+    store = Store(results_of("fronts"), (ONE_FIDELITY, OURS), options)
     print("problem, best peer, its cost, fidctl's, with a cheap model, each start")
-    shares = [
-        compare(
-            (with_a_limit_freed if name in problems.NAMES else from_pymoo)(name), Store("fronts")
-        )
-        for name in names
-    ]
+    shares = []
+    for name in (name for word in options.problems for name in HALVES.get(word, [word])):
+        case = with_a_limit_freed(name) if name in problems.NAMES else from_pymoo(name)
+        shares.append(compare(case, store))
     alone, helped = map(statistics.geometric_mean, zip(*shares, strict=True))
     print(f"Cost against the best peer's: {alone:.2f} alone, {helped:.2f} with a cheap model")
+
+
+if __name__ == "__main__":
+    main()

@@ -7,10 +7,11 @@ python -m benchmarks.noise solar         solar3 with random seeds: one run, judg
 
 A peer gets the whole budget. fidctl runs with a quarter, a half and all of it, its confirmation
 included, and is charged the least of those at which its points are as good as the best peer's.
+A stored row is the mean over the three seeds. --again replaces fidctl's.
 """
 
+import math
 import statistics
-import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -23,10 +24,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from benchmarks import memory
-from benchmarks.stored import Store
+from benchmarks.stored import Store, parser_for, results_of
 from benchmarks.wide.catalogue import entries
 from benchmarks.wide.instances import Instance
 from fidctl import problems
+from fidctl.bench.methods import OURS
+from fidctl.bench.results import Row
+from fidctl.bench.runner import Run
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.campaign.files.campaign import build_campaign
 from fidctl.campaign.steps.lifecycle import open_job
@@ -43,6 +47,8 @@ SEEDS, SHARES, CALLS, OPTUNA_CALLS = (1, 2, 3), (0.25, 0.5, 1.0), 100, 25
 # Small problems of the wide bench's reporting half: without constraints, and with them.
 REPORTED = [f"cutest:{n}" for n in ("WAYSEA1", "DANWOODLS", "MISRA1CLS", "PALMER8A", "RAT43LS")]
 CONSTRAINED = [f"cutest:{n}" for n in ("HIMMELP6", "CONGIGMZ", "HS23", "HS72")]
+ALL_SEEDS = 0  # a row's seed
+CLAIMS = 200  # runs
 NOISE = 0.3  # of an output's spread near the answer
 
 
@@ -139,6 +145,10 @@ def optuna_gp(case: Case, seed: int) -> list[float]:
     return list(study.best_params.values())
 
 
+PEERS = {"bobyqa": bobyqa, "optuna_gp": optuna_gp}
+NATIVE_PEERS = ("ASTRODF", "NELDMD")  # SimOpt's own
+
+
 def answer_of(problem: Problem, function: Any, budget: float, seed: int) -> answers.Answer:
     run = memory.search(
         problem, memory.Formula(problem, function), "guided", Budget(None, budget), seed=seed
@@ -155,36 +165,34 @@ def ours(case: Case, share: float, seed: int) -> float:
     return case.truth(np.array(found.x))
 
 
-def compare(case: Case, store: Store) -> float:
-    def quality(points: Callable[[], list[list[float]]]) -> float:
-        return statistics.fmean(case.truth(np.array(x)) for x in points())
+def peer_row(case: Case, method: str) -> Row:
+    if method in PEERS:
+        points = [PEERS[method](case, seed) for seed in SEEDS]
+    else:
+        points = case.native(method, 0)
+    quality = statistics.fmean(case.truth(np.array(x)) for x in points)
+    return Row(case.name, method, ALL_SEEDS, CALLS, math.nan, [(CALLS, quality)], CALLS)
 
-    methods = {
-        m.__name__: partial(lambda m: [m(case, s) for s in SEEDS], m) for m in (bobyqa, optuna_gp)
-    }
-    methods |= {
-        name: partial(case.native, name, 0) for name in ("ASTRODF", "NELDMD") if case.native
-    }
-    peers = {
-        name: store.get(f"{name} {case.name}", quality, points) for name, points in methods.items()
-    }
-    best, own, cost = min(peers, key=peers.__getitem__), [], 2.0
+
+def our_row(case: Case, target: float) -> Row:
+    curve = []
     for share in SHARES:
-        own.append(statistics.fmean(ours(case, share, seed) for seed in SEEDS))
-        if own[-1] <= peers[best]:
-            cost = share
+        curve.append((share * CALLS, statistics.fmean(ours(case, share, seed) for seed in SEEDS)))
+        if curve[-1][1] <= target:
             break
-    print(
-        case.name,
-        best,
-        f"{peers[best]:.6g}",
-        "fidctl",
-        *(f"{v:.6g}" for v in own),
-        "cost",
-        cost,
-        flush=True,
-    )
-    return cost
+    return Row(case.name, OURS, ALL_SEEDS, CALLS, target, curve, curve[-1][0])
+
+
+def compare(case: Case, store: Store) -> float:
+    """Our cost, as a share of the best peer's."""
+    methods = [*PEERS, *(NATIVE_PEERS if case.native else ())]
+    peers = [Run((case.name, m, ALL_SEEDS), partial(peer_row, case, m)) for m in methods]
+    best = min(store.complete(peers), key=lambda row: row.final)
+    (own,) = store.complete([Run((case.name, OURS, ALL_SEEDS), partial(our_row, case, best.final))])
+    values = " ".join(f"{value:.6g}" for _, value in own.curve)
+    share = own.charge / CALLS
+    print(f"{case.name} {best.method} {best.final:.6g} fidctl {values} cost {share}", flush=True)
+    return share
 
 
 def claims(runs: int) -> None:
@@ -238,16 +246,24 @@ def solar() -> None:
     print(f"15 fresh replications: {fresh.values[0]:.6g}, feasible at {fresh.confidence:.0%}")
 
 
-if __name__ == "__main__":
+def main() -> None:
     warnings.simplefilter("ignore")
-    verb, *words = sys.argv[1:]
-    if verb in ("simopt", "wide"):
-        cases = map(from_simopt, SIMOPT) if verb == "simopt" else from_wide([*words, "report"][0])
-        costs = [compare(case, Store("noise")) for case in cases]
-        print(
-            f"Cost against the best peer's, on {len(costs)}: {statistics.geometric_mean(costs):.2f}"
-        )
-    elif verb == "claims":
-        claims(int([*words, 200][0]))
-    else:
+    parser = parser_for(__doc__)
+    parser.add_argument("verb", choices=("simopt", "wide", "claims", "solar"))
+    parser.add_argument("which", nargs="?", help="the half, or the number of runs")
+    options = parser.parse_args()
+    if options.verb == "claims":
+        claims(int(options.which or CLAIMS))
+    elif options.verb == "solar":
         solar()
+    else:
+        is_wide = options.verb == "wide"
+        cases = from_wide(options.which or "report") if is_wide else map(from_simopt, SIMOPT)
+        store = Store(results_of("noise"), [OURS], options)
+        shares = [compare(case, store) for case in cases]
+        mean = statistics.geometric_mean(shares)
+        print(f"Cost against the best peer's, on {len(shares)}: {mean:.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,25 +1,77 @@
-"""Results that are kept in `results/`, so that a change to fidctl costs only its own runs."""
+"""Runs that are kept in `results/`, so that a change to fidctl costs only its own.
 
-import json
-from collections.abc import Callable
+The runner and the rows are those of `fidctl bench`.
+"""
+
+import argparse
+import statistics
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+from fidctl.bench.results import Results, Row
+from fidctl.bench.runner import Run, run_all
+from fidctl.method.calls import Call
+from fidctl.method.problem import Problem
+from fidctl.storage.curves import Curve
 
 FOLDER = Path(__file__).with_name("results")
 
 
+def results_of(bench: str) -> Results:
+    return Results(FOLDER / f"{bench}.csv")
+
+
+def parser_for(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--again", action="store_true", help="replace fidctl's stored runs")
+    parser.add_argument("--all-again", action="store_true", help="and the peers'")
+    parser.add_argument("--workers", type=int, default=1, help="runs that go at once")
+    return parser
+
+
+@dataclass(frozen=True)
 class Store:
-    """One line for each run. To make a run again, delete its line."""
+    results: Results
+    ours: Collection[str]  # the methods that are fidctl
+    options: argparse.Namespace  # from `parser_for`
 
-    def __init__(self, name: str) -> None:
-        self._path = FOLDER / f"{name}.jsonl"
-        lines = self._path.read_text().splitlines() if self._path.exists() else []
-        self.found: dict[str, Any] = dict(map(json.loads, lines))
+    def complete(self, runs: Sequence[Run]) -> list[Row]:
+        """Their rows. Those to replace are dropped first, so a rerun without the flag goes on."""
+        wanted = {run.key for run in runs}
+        if self.options.all_again:
+            self.results.drop(wanted)
+        elif self.options.again:
+            self.results.drop({key for key in wanted if key[1] in self.ours})
+        stored = {row.key for row in self.results.rows()}
+        missing = [run for run in runs if run.key not in stored]
+        workers = self.options.workers
+        for _ in run_all(missing, self.results, workers, in_processes=True):
+            pass
+        return [row for row in self.results.rows() if row.key in wanted]
 
-    def get(self, key: str, run: Callable[..., Any], *arguments: Any) -> Any:
-        if key not in self.found:
-            self.found[key] = run(*arguments)
-            FOLDER.mkdir(exist_ok=True)
-            with self._path.open("a") as file:
-                file.write(json.dumps([key, self.found[key]]) + "\n")
-        return self.found[key]
+
+def mean_charge(rows: Iterable[Row]) -> float:
+    return statistics.geometric_mean(row.charge for row in rows)
+
+
+def last_gain(problem: Problem, calls: Iterable[Call], target: float) -> Curve:
+    """The first call that reached the target, or else the best. Whole curves would be megabytes."""
+    spent, found = 0.0, Curve()
+    for call in calls:
+        spent += call.cost
+        if call.fidelity < 1 or not problem.feasible(call.y):
+            continue
+        value = call.y[problem.objective]
+        if not found or value < found[0][1]:
+            found = [(round(spent, 2), value)]
+        if value <= target:
+            break
+    return found
+
+
+def as_shares(curve: Curve, best: float, gap: float) -> Curve:
+    """Of the gap that is left, which a file's eight digits hold however small the gap is."""
+    return [(cost, (value - best) / gap) for cost, value in curve]

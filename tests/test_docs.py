@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from fidctl.bench.results import PUBLISHED, read_rows
+from fidctl.bench.case_results import PUBLISHED
 from fidctl.bench.scores import markdown
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.campaign.files.parser import SECTIONS
@@ -70,7 +70,7 @@ def test_the_site_builds_with_its_reference_and_needs_no_network(tmp_path):
 
 def test_the_published_table_is_that_of_the_published_runs():
     table = (ROOT / "docs" / "results" / "table.md").read_text("utf-8")
-    assert table == markdown(read_rows(PUBLISHED))
+    assert table == markdown(PUBLISHED.rows())
 
 
 def test_every_key_is_documented_and_every_example_file_loads():

@@ -3,20 +3,22 @@
 python -m benchmarks.scenarios run [--methods ...] [--problems ...] [--seeds ...]
 python -m benchmarks.scenarios report
 
-Runs are kept in results/scenarios.jsonl. To make one again, delete its line.
+A run that is stored in `results/scenarios.csv` is not made again, except with --again.
 """
 
-import argparse
 import statistics
 import time
-from typing import Any
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from benchmarks.scenarios import runs
 from benchmarks.scenarios.meter import Meter
 from benchmarks.scenarios.methods import METHODS, OURS, PEERS
-from benchmarks.stored import Store
+from benchmarks.stored import Store, mean_charge, parser_for, results_of
+from fidctl.bench.results import Row, grouped
+from fidctl.bench.runner import Run
 
 SEEDS = (1, 2, 3)
 MANY = 12  # scenarios
@@ -43,30 +45,40 @@ def ruled_out_share(meter: Meter) -> float | None:
     return statistics.fmean(verdicts[x] for x in points)
 
 
-def measured(method: str, name: str, seed: int) -> dict[str, Any]:
-    began = time.process_time()
+def measured(name: str, method: str, seed: int) -> Row:
+    study, began = runs.STUDIES[name], time.process_time()
     meter = runs.run(method, name, seed)
     seconds = (time.process_time() - began - meter.simulator_seconds) / meter.calls
-    return {
-        "curve": meter.curve,
-        "seconds_a_call": round(seconds, 3),
-        "ruled_out": ruled_out_share(meter),
-    }
+    target = runs.target(study)
+    return Row(
+        name,
+        method,
+        seed,
+        study.budget,
+        target,
+        meter.curve,
+        spent=round(meter.cost, 3),
+        cut_short=meter.best <= target,
+        details={"seconds_a_call": round(seconds, 3), "ruled_out": ruled_out_share(meter)},
+    )
 
 
-def report(store: Store) -> None:
+def _print_method(own: list[Row]) -> None:
+    each = [run.charge for run in own]
+    seconds = statistics.fmean(run.details["seconds_a_call"] for run in own)
+    ruled_out = [run.details["ruled_out"] for run in own]
+    shares = [f"{share:.0%}" for share in ruled_out if share is not None]
+    print(f"  {own[0].method:16}{mean_charge(own):7.1f}  {each}  {seconds:.3f} s a call", *shares)
+
+
+def report(rows: list[Row]) -> None:
     leads: dict[str, float] = {}
     for name, study in runs.STUDIES.items():
-        goal, costs = runs.target(study), dict[str, float]()
         print(f"{name}: {study.simulator}, {len(study.scenarios)} scenarios")
-        for method in METHODS:
-            own = [run for key, run in store.found.items() if key.startswith(f"{method} {name} ")]
-            if own:
-                each = [runs.charge(run["curve"], goal, study.budget) for run in own]
-                costs[method] = statistics.geometric_mean(each)
-                seconds = statistics.fmean(run["seconds_a_call"] for run in own)
-                shares = [f"{run['ruled_out']:.0%}" for run in own if run["ruled_out"] is not None]
-                print(f"  {method:16}{costs[method]:7.1f}  {each}  {seconds:.3f} s a call", *shares)
+        methods = grouped(rows)[name]
+        costs = {method: mean_charge(own) for method, own in methods.items()}
+        for own in methods.values():
+            _print_method(own)
         if OURS in costs and costs.keys() & PEERS.keys():
             leads[name] = min(costs[peer] for peer in PEERS if peer in costs) / costs[OURS]
             print(f"  {leads[name]:.2f} times cheaper than the best peer")
@@ -77,17 +89,17 @@ def report(store: Store) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("verb", choices=("run", "report"))
     parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=[OURS, *PEERS])
     parser.add_argument("--problems", nargs="+", choices=list(runs.STUDIES), default=runs.STUDIES)
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
-    options, store = parser.parse_args(), Store("scenarios")
-    for seed in options.seeds if options.verb == "run" else ():
-        for name in options.problems:
-            for method in options.methods:
-                store.get(f"{method} {name} {seed}", measured, method, name, seed)
-    report(store)
+    options, results = parser.parse_args(), results_of("scenarios")
+    if options.verb == "run":
+        keys = product(options.problems, options.methods, options.seeds)
+        ours = [method for method in METHODS if method not in PEERS]
+        Store(results, ours, options).complete([Run(k, partial(measured, *k)) for k in keys])
+    report(results.rows())
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from benchmarks.scenarios import circuits, plants, structures
 from benchmarks.scenarios.meter import Meter, Over
 from benchmarks.scenarios.methods import METHODS
 from benchmarks.scenarios.study import Study
-from fidctl.storage.curves import cost_to_reach
 
 TUNED = {
     "preamp": circuits.PREAMP,
@@ -25,7 +24,6 @@ HELD_OUT = {
 }
 STUDIES = TUNED | HELD_OUT
 SHARE_LEFT = 0.01  # of the gap
-NEVER = 2.0  # budgets charged to a run that does not arrive
 
 
 def target(study: Study) -> float:
@@ -44,8 +42,3 @@ def run(method: str, name: str, seed: int, budget: float | None = None) -> Meter
         warnings.simplefilter("ignore")
         METHODS[method](meter, seed, budget)
     return meter
-
-
-def charge(curve: list[tuple[float, float]], goal: float, budget: float) -> float:
-    cost = cost_to_reach(curve, goal)
-    return cost if cost <= budget else NEVER * budget

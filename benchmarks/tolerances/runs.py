@@ -15,6 +15,7 @@ import fidctl
 from benchmarks.tolerances import published, simulators
 from benchmarks.tolerances.peers import BUDGET, attempts
 from benchmarks.tolerances.problem import Problem
+from fidctl.bench.results import Row
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import driver
@@ -54,7 +55,13 @@ def is_good(problem: Problem, x: Array, failure_rate: float | None = None) -> bo
     return (problem.failure_rate(x) if failure_rate is None else failure_rate) <= most
 
 
-def peer_run(peer: str, name: str, seed: int) -> dict[str, Any]:
+def row_of(name: str, method: str, seed: int, cost: float | None, **fields: Any) -> Row:
+    """Of a run whose first good design had that cost. All that have none are charged alike."""
+    target = (1 + NEAR) * PROBLEMS[name].best_known
+    return Row(name, method, seed, BUDGET, target, [(cost, target)] if cost else [], **fields)
+
+
+def peer_run(name: str, peer: str, seed: int) -> Row:
     problem = PROBLEMS[name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -62,7 +69,7 @@ def peer_run(peer: str, name: str, seed: int) -> dict[str, Any]:
         for designs in attempts(peer, problem, seed):
             cheaper = takewhile(lambda design, most=least or BUDGET: design[0] < most, designs)
             least = next((calls for calls, x in cheaper if is_good(problem, x)), least)
-    return {"cost": least}
+    return row_of(name, peer, seed, least)
 
 
 class _Simulator:
@@ -117,7 +124,7 @@ def _watching_claims() -> Iterator[dict[Point, float]]:
         yield claims
 
 
-def our_run(kind: str, name: str, seed: int) -> dict[str, Any]:
+def our_run(name: str, kind: str, seed: int) -> Row:
     """A whole run with `min_yield`, one on a `short` budget, or a `nominal` one with none."""
     problem = PROBLEMS[name]
     short = SHORT_BUDGET[0] + SHORT_BUDGET[1] * len(problem.variables)
@@ -129,16 +136,15 @@ def our_run(kind: str, name: str, seed: int) -> dict[str, Any]:
     with _watching_claims() as claims:
         result = _minimize(problem, seed, **options[kind])
     if not result.variables:
-        return {"cost": None}
+        return row_of(name, kind, seed, None)
     failure_rate = problem.failure_rate(result.x)
     rates = {tuple(result.x): failure_rate}
     good = (cost for x, cost in claims.items() if is_good(problem, np.array(x), rates.get(x)))
-    return {
-        "cost": next(good, None),
-        "spent": round(result.cost, 1),
+    details = {
         "objective": result.fun,
         "shown": result.yield_shown,
         "interval": result.yield_interval,
         "failure_rate": failure_rate,
         "predictions": _predictions_that_hold(problem, result, seed),
     }
+    return row_of(name, kind, seed, next(good, None), spent=round(result.cost, 1), details=details)

@@ -6,41 +6,46 @@
     python -m benchmarks.wide peers     the peers; only what is not stored is run
     python -m benchmarks.wide report    the table, and the data profiles of the docs
 
-A run that is stored in `results/` is not made again. After a change to the solver, delete
-`results/guided.csv`.
+A run that is stored in `results/wide.csv` is not made again, except with --again.
 """
 
 import argparse
 import math
 from collections.abc import Sequence
+from functools import partial
+from itertools import product
 
+from benchmarks.stored import Store, parser_for
 from benchmarks.wide import parts, report, runs
-from benchmarks.wide.catalogue import entries
+from benchmarks.wide.catalogue import Entry, entries
 from benchmarks.wide.instances import MODELS, ONE_FIDELITY, applies
+from fidctl.bench.runner import Run
 
 SEEDS = (1, 2, 3)
 LARGEST_FOR_GP = 160  # calls times outputs; a peer that fits a GP to each takes minutes beyond it
 
 
-def run_missing(method: str, half: str, models: Sequence[str], seeds: Sequence[int]) -> None:
-    path = runs.RESULTS / f"{method}.csv"
-    done = {(run.label, run.model, run.seed) for run in runs.stored() if run.method == method}
-    quick = runs.mean_charges(run for run in runs.stored() if run.method not in runs.PATIENCE)
-    chosen = [entry for entry in entries().values() if entry.half == half]
-    for seed, entry, model in ((s, e, m) for s in seeds for e in chosen for m in models):
-        if not applies(entry, model):
-            continue
-        most = math.inf
-        if method == "botorch-mf":  # it takes seconds a call
-            if not entry.label.startswith("mf2"):
-                continue
-            most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, model)[0])
-        elif method in runs.PATIENCE and not entry.is_global:
-            most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, model)[0])
-            if method != "nomad" and most * len(entry.spread) > LARGEST_FOR_GP:
-                continue
-        if (entry.label, model, seed) not in done:
-            runs.append(path, runs.run(method, entry.label, model, seed, most))
+def runs_of(method: str, models: Sequence[str], options: argparse.Namespace) -> list[Run]:
+    quick = runs.mean_charges(row for row in runs.RESULTS.rows() if row.method not in runs.PATIENCE)
+    chosen = [entry for entry in entries().values() if entry.half == options.half]
+    found = []
+    for seed, entry, model in product(options.seeds, chosen, models):
+        if applies(entry, model) and (most := _patience(method, entry, model, quick)):
+            key = runs.name_of(entry.label, model), method, seed
+            found.append(Run(key, partial(runs.run, method, entry.label, model, seed, most)))
+    return found
+
+
+def _patience(method: str, entry: Entry, model: str, quick: runs.Means) -> float | None:
+    """The cost at which a run is ended. None if it would take too long to make at all."""
+    if method == "botorch-mf" and not entry.label.startswith("mf2"):  # it takes seconds a call
+        return None
+    if method not in runs.PATIENCE or (entry.is_global and method != "botorch-mf"):
+        return math.inf
+    most = math.ceil(runs.PATIENCE[method] * runs.best_peer(quick, entry.label, model))
+    if method == "optuna-gp" and most * len(entry.spread) > LARGEST_FOR_GP:
+        return None
+    return most
 
 
 def _models_of(peer: str, wanted: Sequence[str]) -> list[str]:
@@ -53,25 +58,24 @@ def _models_of(peer: str, wanted: Sequence[str]) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("task", choices=["quick", "parts", "run", "peers", "report"])
     parser.add_argument("--half", choices=["tune", "report"], default="report")
     parser.add_argument("--methods", nargs="+", choices=runs.PEERS, default=list(runs.PEERS))
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     args = parser.parse_args()
+    store = Store(runs.RESULTS, [runs.OURS], args)
     if args.task == "quick":
         parts.quick()
     elif args.task == "parts":
         for model in (model for model in args.models if model in ("useful", "none")):
             parts.each_switched_off(model)
     elif args.task == "run":
-        run_missing(runs.OURS, args.half, args.models, args.seeds)
+        store.complete(runs_of(runs.OURS, args.models, args))
     elif args.task == "peers":
         for method in args.methods:
-            run_missing(method, args.half, _models_of(method, args.models), args.seeds)
+            store.complete(runs_of(method, _models_of(method, args.models), args))
     else:
         report.show(args.half)
 

@@ -29,10 +29,10 @@ WITH_CHEAP_LEVELS: dict[str, dict[str, Any]] = {
 
 def ratio(model: str, largest: int, adaptive: bool = True) -> float:
     """How many times cheaper than the best peer, from one start on each problem."""
-    means, ratios = runs.mean_charges(runs.stored()), []
+    means, ratios = runs.mean_charges(runs.RESULTS.rows()), []
     for entry in entries().values():
         if entry.half == "tune" and not entry.is_global and len(entry.start) <= largest:
-            peer = runs.best_peer(means, entry.label, model)[0]
+            peer = runs.best_peer(means, entry.label, model)
             found = runs.run(runs.OURS, entry.label, model, 1, math.ceil(PATIENCE * peer), adaptive)
             ratios.append(peer / found.charge)
     print(f"{len(ratios)} problems:", end=" ")

@@ -7,26 +7,26 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.stored import mean_charge
 from benchmarks.wide import runs
-from benchmarks.wide.catalogue import entries
 from benchmarks.wide.cheap_models import BAD
 from benchmarks.wide.instances import MODELS
 from benchmarks.wide.textures import TEXTURES
+from fidctl.bench.results import Row
 
 PICTURE = Path(__file__).parents[2] / "docs" / "results" / "wide.png"
 mean = statistics.geometric_mean
 
 
 def show(half: str) -> None:
-    found = [run for run in runs.stored() if entries()[run.label].half == half]
+    found = [run for run in runs.RESULTS.rows() if runs.entry_of(run).half == half]
     for model in MODELS:
         own = _of(found, runs.OURS, model)
         if not own:
             continue
         seeds = {run.seed for run in own}
         print(f"{model}: starts {sorted(seeds)}; {_arrived(own)}")
-        if model not in TEXTURES or _of(found, "cobyqa", model):
-            _against_peers([run for run in found if run.seed in seeds], model)
+        _against_peers([run for run in found if run.seed in seeds], model)
         _against("the baseline", own, _of(found, runs.BASELINE, model))
         if model in TEXTURES:
             _against("the smooth truth", own, _of(found, runs.OURS, "none"))
@@ -35,24 +35,24 @@ def show(half: str) -> None:
             before = _of(found, runs.BASELINE, model)
             _against("no cheap level, in the baseline", before, _of(found, runs.BASELINE, "none"))
     for method, model in (("optuna-gp", "none"), (runs.OURS, "none"), (runs.OURS, "useful")):
-        own = [r for r in found if (r.method, r.model) == (method, model)]
-        if own := [r for r in own if entries()[r.label].is_global]:
+        if own := [run for run in _of(found, method, model) if runs.entry_of(run).is_global]:
             print(
                 f"Several optima, {method}, cheap model {model}: {_arrived(own)}, at a cost of "
-                f"{mean(r.charge for r in own):.1f}"
+                f"{mean_charge(own):.1f}"
             )
     if half == "report":
         _draw(found)
 
 
-def _of(found: Sequence[runs.Run], method: str, model: str) -> list[runs.Run]:
-    return [run for run in found if (run.method, run.model) == (method, model)]
+def _of(found: Sequence[Row], method: str, model: str) -> list[Row]:
+    return [run for run in found if (run.method, runs.model_of(run)) == (method, model)]
 
 
-def _against_peers(found: Sequence[runs.Run], model: str) -> None:
+def _against_peers(found: Sequence[Row], model: str) -> None:
     means = runs.mean_charges(found)
-    ours = {run.label: means[run.label, model][runs.OURS] for run in _of(found, runs.OURS, model)}
-    ratios = [runs.best_peer(means, label, model)[0] / cost for label, cost in ours.items()]
+    own = _of(found, runs.OURS, model)
+    ours = {runs.entry_of(run).label: means[run.problem][runs.OURS] for run in own}
+    ratios = [runs.best_peer(means, label, model) / cost for label, cost in ours.items()]
     print(
         f"  {mean(ratios):.2f} times cheaper than the best peer, on {len(ratios)} problems; "
         f"cheaper on {sum(r > 1 for r in ratios)}, twice as dear on {sum(r < 0.5 for r in ratios)}"
@@ -63,34 +63,39 @@ def _against_peers(found: Sequence[runs.Run], model: str) -> None:
             print(f"    {peer}: {mean(against):.2f} on {len(against)}")
 
 
-def _against(name: str, own: Sequence[runs.Run], others: Sequence[runs.Run]) -> None:
+def _against(name: str, own: Sequence[Row], others: Sequence[Row]) -> None:
     """Over the problems and starts that both have."""
-    theirs = {(run.label, run.seed): run for run in others}
-    pairs = [(run, theirs[run.label, run.seed]) for run in own if (run.label, run.seed) in theirs]
+    theirs = {_start_of(run): run for run in others}
+    pairs = [(run, theirs[_start_of(run)]) for run in own if _start_of(run) in theirs]
     if pairs:
         ratio = mean(one.charge / other.charge for one, other in pairs)
         arrivals = " against ".join(_arrived(side) for side in zip(*pairs, strict=True))
         print(f"  {ratio:.2f} times the cost of {name}; {arrivals}")
 
 
-def _arrived(found: Sequence[runs.Run]) -> str:
-    return f"{sum(run.cost < np.inf for run in found)} of {len(found)} runs arrive"
+def _start_of(run: Row) -> tuple[str, int]:
+    return runs.entry_of(run).label, run.seed
 
 
-def _draw(found: Sequence[runs.Run]) -> None:
+def _arrived(found: Sequence[Row]) -> str:
+    return f"{sum(run.has_arrived for run in found)} of {len(found)} runs arrive"
+
+
+def _draw(found: Sequence[Row]) -> None:
     """A peer that was ended early is drawn only where it ran to the whole budget."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = zip(figure.subplots(1, 2, sharey=True), (False, True), strict=True)
     for axes, is_global in panels:
-        own = [run for run in found if entries()[run.label].is_global == is_global]
+        own = [run for run in found if runs.entry_of(run).is_global == is_global]
         grid = np.linspace(0, 15 if is_global else 20, 200)
         lines = [(runs.OURS, "useful"), (runs.OURS, "none")]
         lines += [(p, "useful" if p in runs.USE_CHEAP_MODELS else "none") for p in runs.PEERS]
         for k, (method, model) in enumerate(lines):
-            chosen = [run for run in own if (run.method, run.model) == (method, model)]
-            whole = {run.label for run in chosen if run.allowed == run.budget}
-            if whole == {run.label for run in own}:
-                costs = np.array([r.cost / (len(entries()[r.label].start) + 1) for r in chosen])
+            chosen = _of(own, method, model)
+            whole = {runs.entry_of(run).label for run in chosen if run.patience >= run.budget}
+            if whole == {runs.entry_of(run).label for run in own}:
+                sizes = [len(runs.entry_of(run).start) + 1 for run in chosen]
+                costs = np.divide([run.cost_to(run.target) for run in chosen], sizes)
                 name = f"fidctl, cheap model: {model}" if method == runs.OURS else method
                 solved, width = (costs[:, None] <= grid).mean(axis=0), 1 + 1.5 * (k < 2)
                 axes.plot(grid, solved, label=name, linewidth=width, color=f"C{k}")

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
+from fidctl.bench.campaigns import Selection
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import BASE
-from fidctl.bench.runner import Selection
 from fidctl.problems import SOLAR_NAMES
 from fidctl.problems.solar import FIDELITIES
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from fidctl.bench.case_results import LAST
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import LABELS, LEVERS, OURS
-from fidctl.bench.results import LAST, Row, grouped
+from fidctl.bench.results import Row, grouped
 from fidctl.storage.curves import best_within
 
 COLUMNS = 3

@@ -1,19 +1,20 @@
-"""A benchmark's runs, one row each, and the file that keeps them."""
+"""A run of any benchmark as one row, what it is charged, and the CSV file that keeps such rows."""
 
 import csv
+import json
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from fidctl.bench.cases import CASES
-from fidctl.bench.methods import LABELS
 from fidctl.errors import InputError
 from fidctl.storage.curves import Curve, best_within, cost_to_reach
 
-PUBLISHED = Path(__file__).with_name("published.csv")
-TOLERANCES = (0.5, 0.1, 0.0, 0.01)  # the share of the gap that is left: a data profile's tau
-LAST = 0.01  # the tightest that is reported; `--stop-at-target` ends a run there
+NEVER = 2.0  # budgets charged to a run that does not arrive
+
+Key = tuple[str, str, int]  # the problem, the method and the seed
 
 
 @dataclass(frozen=True)
@@ -22,86 +23,145 @@ class Row:
     method: str
     seed: int
     budget: float
-    sampling: float  # the cost of samples that the budget does not cover
-    spent: float
-    cut_short: bool  # the run ended at the target, so `final` is only an upper bound
-    curve: Curve  # the best objective against the cost that the budget covers
+    target: float  # the objective at which the run has arrived
+    curve: Curve  # gains against the cost that the budget covers; at least the one that arrived
+    spent: float = math.nan  # if it was recorded
+    sampling: float = 0.0  # the cost of samples that the budget does not cover
+    cut_short: bool = False  # the run ended at the target, so `final` is only an upper bound
+    patience: float = math.inf  # the cost at which a slow peer was ended
+    details: dict[str, Any] = field(default_factory=dict)  # what one benchmark alone measures
+
+    @property
+    def key(self) -> Key:
+        return self.problem, self.method, self.seed
 
     @property
     def final(self) -> float:
         return best_within(self.curve, self.budget)
 
-    def cost_at(self, tau: float) -> float:
+    @property
+    def has_arrived(self) -> bool:
+        return self.cost_to(self.target) < math.inf
+
+    @property
+    def charge(self) -> float:
+        return self.charge_for(self.target)
+
+    def cost_to(self, objective: float) -> float:
         """Without `sampling`; infinite if the run did not get there within its budget."""
-        cost = cost_to_reach(self.curve, CASES[self.problem].target(tau))
+        cost = cost_to_reach(self.curve, objective)
         return cost if cost <= self.budget else math.inf
 
+    def charge_for(self, objective: float) -> float:
+        """All cost. A peer that was ended early is charged as if its next call had arrived."""
+        most = self.patience if self.patience < self.budget else NEVER * self.budget
+        return min(self.cost_to(objective), most) + self.sampling
 
-def _cells(row: Row) -> dict[str, str]:
+
+class Results:
+    """A file of rows, one for each key. It is replaced whole, so a kill leaves it whole."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def rows(self) -> list[Row]:
+        if not self.path.exists():
+            return []
+        try:
+            with self.path.open(newline="", encoding="utf-8-sig") as file:
+                return [_parse(line) for line in csv.DictReader(file) if self._is_read(line)]
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.path} is not as fidctl bench wrote it. Delete it and run again."
+            ) from error
+
+    def add(self, new: Collection[Row]) -> None:
+        """Replace the same runs, and drop any of those problems' that had another budget."""
+        if not new:
+            return
+        budgets = {row.problem: _rounded(row.budget) for row in new}
+        kept = [row for row in self.rows() if budgets.get(row.problem, row.budget) == row.budget]
+        self._write([*kept, *new])
+
+    def drop(self, keys: Collection[Key]) -> None:
+        if keys:
+            self._write(row for row in self.rows() if row.key not in keys)
+
+    def _is_read(self, line: dict[str, str]) -> bool:
+        return True
+
+    def _place(self, row: Row) -> tuple[Any, ...]:
+        return row.key
+
+    def _derived(self, row: Row) -> dict[str, float]:
+        """Further columns, for people. They are not read back."""
+        return {}
+
+    def _write(self, rows: Iterable[Row]) -> None:
+        by_place = {self._place(row): row for row in rows}
+        lines = [_cells(row, self._derived(row)) for _, row in sorted(by_place.items())]
+        if not lines:
+            self.path.unlink(missing_ok=True)
+            return
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self.path.with_suffix(".tmp")
+        with draft.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(file, list(lines[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(lines)
+        draft.replace(self.path)
+
+
+def _number(value: float) -> str:
+    return f"{value:.8g}"
+
+
+def _rounded(value: float) -> float:
+    """As the file gives it back."""
+    return float(_number(value))
+
+
+def _cells(row: Row, derived: dict[str, float]) -> dict[str, str]:
     numbers = {
         "budget": row.budget,
-        "target": CASES[row.problem].target(LAST),
+        "target": row.target,
         "sampling": row.sampling,
         "spent": row.spent,
         "final": row.final,
         "cut_short": row.cut_short,
-        **{f"cost_at_tau_{tau:g}": row.cost_at(tau) for tau in TOLERANCES},
+        **derived,
     }
     return {
         "problem": row.problem,
         "method": row.method,
         "seed": str(row.seed),
-        **{name: f"{value:.7g}" for name, value in numbers.items()},
-        "curve": " ".join(f"{cost:.6g}:{value:.8g}" for cost, value in row.curve),
+        **{name: _number(value) for name, value in numbers.items()},
+        "curve": " ".join(f"{cost:.6g}:{_number(value)}" for cost, value in row.curve),
+        "patience": _number(row.patience) if row.patience < math.inf else "",
+        "details": json.dumps(row.details) if row.details else "",
     }
 
 
 def _parse(line: dict[str, str]) -> Row:
-    budget, sampling, spent = (float(line[name]) for name in ("budget", "sampling", "spent"))
+    """Files of 0.3.0 lack the last two columns."""
     pairs = (word.split(":") for word in line["curve"].split())
-    curve = [(float(cost), float(value)) for cost, value in pairs]
-    run = CASES[line["problem"]].name, line["method"], int(line["seed"])
-    return Row(*run, budget, sampling, spent, line["cut_short"] == "1", curve)
+    return Row(
+        problem=line["problem"],
+        method=line["method"],
+        seed=int(line["seed"]),
+        budget=float(line["budget"]),
+        target=float(line["target"]),
+        curve=[(float(cost), float(value)) for cost, value in pairs],
+        spent=float(line["spent"]),
+        sampling=float(line["sampling"]),
+        cut_short=line["cut_short"] == "1",
+        patience=float(line.get("patience") or math.inf),
+        details=json.loads(line.get("details") or "{}"),
+    )
 
 
-def read_rows(path: Path) -> list[Row]:
-    """A file without curves is from before the gaps were fixed: its campaigns fill it again.
-
-    Rows of a method that is no longer compared are left out.
-    """
-    if not path.exists():
-        return []
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            lines = csv.DictReader(file)
-            older = {"problem", "target"} < set(lines.fieldnames or ()) and "curve" not in (
-                lines.fieldnames or ()
-            )
-            return [] if older else [_parse(line) for line in lines if line["method"] in LABELS]
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{path} is not as fidctl bench wrote it. Delete it and run again."
-        ) from error
-
-
-def merge_rows(path: Path, new: list[Row]) -> None:
-    """Replace the same runs, and drop any of those problems' that had another budget."""
-    budgets = {row.problem: row.budget for row in new}
-    kept = (row for row in read_rows(path) if budgets.get(row.problem, row.budget) == row.budget)
-    by_run = {
-        (list(CASES).index(row.problem), LABELS.index(row.method), row.seed): row
-        for row in (*kept, *new)
-    }
-    if lines := [_cells(by_run[key]) for key in sorted(by_run)]:
-        draft = path.with_suffix(".tmp")
-        with draft.open("w", newline="") as file:
-            writer = csv.DictWriter(file, list(lines[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(lines)
-        draft.replace(path)
-
-
-def grouped(rows: list[Row]) -> dict[str, dict[str, list[Row]]]:
+def grouped(rows: Iterable[Row]) -> dict[str, dict[str, list[Row]]]:
+    """By problem, then by method."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         groups[row.problem][row.method].append(row)

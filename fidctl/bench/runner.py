@@ -1,111 +1,72 @@
-"""Run a benchmark's campaigns. They are ordinary ones, so it resumes and can be queried."""
+"""Make the runs of any benchmark side by side, and keep each one's row as soon as it ends."""
 
-import shutil
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+import multiprocessing
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
+from dataclasses import dataclass
 
-from fidctl import problems
-from fidctl.bench.cases import Case
-from fidctl.bench.methods import METHODS
-from fidctl.bench.results import LAST, Row
-from fidctl.campaign.files.campaign import Campaign, build_campaign
-from fidctl.campaign.job import Cluster
-from fidctl.campaign.steps.lifecycle import Choices, open_job
-from fidctl.campaign.steps.pipeline import run_steps
-from fidctl.storage.curves import read_curves
-from fidctl.storage.folder import Folder
-from fidctl.storage.summary import RunSummary
-
-_SHARED = "samples"  # the folder of the samples that a problem's runs share
+from fidctl.bench.results import Key, Results, Row
 
 
 @dataclass(frozen=True)
-class Selection:
-    case: Case
-    methods: list[str]
-    seeds: range
-    budget: float
-    stop_at_target: bool = False
-    shares_samples: bool = False  # as in the paper: one set for all the seeds
-    cluster: dict[str, Any] | None = None  # the section of a campaign file
-
-    def runs(self) -> list[tuple[str, int]]:
-        """Without a clock there is no cap, so a method that differs by that alone is left out."""
-        timed = self.case.full_call is not None
-        methods = [method for method in self.methods if timed or not METHODS[method].needs_clock]
-        return [(method, seed) for method in methods for seed in self.seeds]
-
-    def most_cost(self) -> float:
-        """In full calls, if a fidelity costs its share of one and a sample takes them all."""
-        sampled = [run for run in self.runs() if METHODS[run[0]].needs_samples]
-        sets = min(len(sampled), 1) if self.shares_samples else len(sampled)
-        each = sum(self.campaign(*sampled[0]).problem.fidelities) if sampled else 0.0
-        searches = len(self.runs()) * self.budget / (self.case.full_call or 1.0)
-        return sets * self.case.paper_samples * each + searches
-
-    def sections(self, method: str, seed: int, samplers: int = 1) -> dict[str, object]:
-        """Of one run's campaign file."""
-        case, chosen = self.case, METHODS[method]
-        raw = case.sections(seed) | {"control": chosen.control}
-        raw["blackbox"] |= chosen.blackbox
-        raw["search"] = chosen.search | {"seed": seed, "max_cost": self.budget}
-        if self.stop_at_target:  # a gap is of the minimized objective
-            maximize = any(o.get("maximize") for o in problems.builtin(case.builtin)["outputs"])
-            raw["search"]["target"] = case.target(LAST) * (-1 if maximize else 1)
-        if chosen.needs_samples or "sampling" in raw:
-            own = {"size": case.paper_samples, "seed": seed * (not self.shares_samples)}
-            raw["sampling"] = own | {"workers": samplers} | raw.get("sampling", {})
-        return raw | ({} if self.cluster is None else {"cluster": self.cluster | {"search": True}})
-
-    def campaign(self, method: str, seed: int, samplers: int = 1) -> Campaign:
-        campaign = build_campaign(self.sections(method, seed, samplers), Path.cwd())
-        # One that counts its own cost is too quick to isolate.
-        if campaign.problem.cost is not None and self.cluster is None:
-            campaign = replace(campaign, spec=replace(campaign.spec, inline=True))
-        return campaign
+class Run:
+    key: Key
+    make: Callable[[], Row]
 
 
-def run_case(
-    selection: Selection, directory: Path, workers: int = 1, cluster: Cluster | None = None
+def run_all(
+    runs: Sequence[Run], results: Results, workers: int = 1, in_processes: bool = False
 ) -> Iterator[Row]:
-    """Each run has a folder of its own, so runs share nothing. `workers` of them go at once."""
-    home = directory / selection.case.name
-    sampled = next((method for method, _ in selection.runs() if METHODS[method].needs_samples), "")
-    if selection.shares_samples and sampled:
-        campaign = selection.campaign(sampled, selection.seeds[0], workers)
-        with open_job(campaign, home / _SHARED, cluster=cluster) as job:
-            run_steps(job, sample_only=True)
-    pool = ThreadPoolExecutor(workers)
+    """Threads suit runs that wait for a simulator, and processes those that compute in Python.
+
+    If a run fails, no more begin, and those under way are still kept before its error is raised.
+    """
+    pool, submit = _pool(runs, workers, in_processes)
+    waiting = deque(range(len(runs)))
+    under_way: set[Future[Row]] = set()
+    errors: list[BaseException] = []
     try:
-        yield from pool.map(
-            lambda run: _run(selection, run[0], run[1], home, cluster), selection.runs()
-        )
+        while under_way or (waiting and not errors):
+            while waiting and not errors and len(under_way) < workers:
+                under_way.add(submit(waiting.popleft()))
+            ended, under_way = wait(under_way, return_when=FIRST_COMPLETED)
+            errors += filter(None, (future.exception() for future in ended))
+            rows = [future.result() for future in ended if not future.exception()]
+            results.add(rows)
+            yield from rows
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(wait=not under_way)
+    if errors:
+        raise errors[0]
 
 
-def _run(selection: Selection, method: str, seed: int, home: Path, cluster: Cluster | None) -> Row:
-    folder, case = home / method / f"seed-{seed}", selection.case
-    if selection.shares_samples and METHODS[method].needs_samples and not folder.exists():
-        shutil.copytree(home / _SHARED, draft := folder.with_suffix(".tmp"), dirs_exist_ok=True)
-        draft.rename(folder)
-    choices = Choices(fresh=True, strict=case.full_call is not None)
-    with open_job(selection.campaign(method, seed), folder, None, choices, cluster) as job:
-        run_steps(job)
-    return row_of(selection, method, job.folder, job.summary())
+def _pool(
+    runs: Sequence[Run], workers: int, in_processes: bool
+) -> tuple[Executor, Callable[[int], Future[Row]]]:
+    """With a function that begins the run at a position."""
+    if not in_processes:
+        threads = ThreadPoolExecutor(workers)
+        return threads, lambda position: threads.submit(runs[position].make)
+    # A forked process inherits the runs, so they need not be ones that pickle can send.
+    fork = multiprocessing.get_context("fork")
+    processes = ProcessPoolExecutor(workers, fork, _inherit, (runs,))
+    return processes, lambda position: processes.submit(_make_inherited, position)
 
 
-def row_of(selection: Selection, method: str, folder: Folder, summary: RunSummary) -> Row:
-    return Row(
-        problem=selection.case.name,
-        method=method,
-        seed=summary.run.seed,
-        budget=selection.budget,
-        sampling=summary.uncounted_cost,
-        spent=min(summary.counted_cost, selection.budget),
-        cut_short=summary.run.ending == "target",
-        curve=read_curves(folder, [summary])[summary.run_id],
-    )
+_inherited: list[Run] = []  # in a forked process
+
+
+def _inherit(runs: Sequence[Run]) -> None:
+    _inherited[:] = runs
+
+
+def _make_inherited(position: int) -> Row:
+    return _inherited[position].make()

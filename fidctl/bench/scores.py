@@ -4,21 +4,21 @@ import math
 import statistics
 from dataclasses import dataclass
 
+from fidctl.bench.case_results import LAST, cost_at
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import BASE, ONE_FIDELITY, OURS, PEERS
-from fidctl.bench.results import LAST, Row, grouped
+from fidctl.bench.results import Row, grouped
 
 LOOSE = 0.1
-NEVER = 2.0  # budgets charged to a run that does not arrive
 
 
 def costs(runs: list[Row], tau: float) -> list[float]:
-    unit = CASES[runs[0].problem].full_call or 1.0
-    return sorted((min(r.cost_at(tau), NEVER * r.budget) + r.sampling) / unit for r in runs)
+    case = CASES[runs[0].problem]
+    return sorted(run.charge_for(case.target(tau)) / (case.full_call or 1.0) for run in runs)
 
 
 def arrivals(runs: list[Row], tau: float) -> int:
-    return sum(run.cost_at(tau) < math.inf for run in runs)
+    return sum(cost_at(run, tau) < math.inf for run in runs)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from fidctl import problems as bundled
 from fidctl.bench import paper
+from fidctl.bench.campaigns import Selection, results_in, run_case
+from fidctl.bench.case_results import PUBLISHED, CaseResults
 from fidctl.bench.cases import CASES, Case
 from fidctl.bench.methods import BASE, LEVERS, MAIN, METHODS, OURS, PEERS
 from fidctl.bench.profiles import draw_profiles
-from fidctl.bench.results import PUBLISHED, merge_rows, read_rows
-from fidctl.bench.runner import Selection, run_case
 from fidctl.bench.scores import markdown
 from fidctl.campaign.files.parser import read_toml
 from fidctl.campaign.steps.lifecycle import Cluster
@@ -93,7 +93,7 @@ def _one_cluster(first: Selection, directory: Path, workers: int) -> Iterator[Cl
 def bench(
     directory: Path, selections: list[Selection], workers: int, cluster_file: Path | None
 ) -> None:
-    results = directory / "runs.csv"
+    results = results_in(directory)
     if cluster_file:
         if not isinstance(section := read_toml(cluster_file).get("cluster"), dict):
             raise InputError(f"{cluster_file} has no [cluster] section, as a campaign file has.")
@@ -104,31 +104,30 @@ def bench(
             cluster = stack.enter_context(_one_cluster(selections[0], directory, workers))
         for selection in selections:
             for row in run_case(selection, directory, workers, cluster):
-                merge_rows(results, [row])
                 run = f"{row.problem}, {row.method}, seed {row.seed}"
                 print(f"{run}: {row.final:.6g}", file=sys.stderr)
             if not selection.shares_samples:
                 _add_published_peers(results, selection)
-    if not (rows := read_rows(results)):
-        raise InputError(f"{results} has no results to draw. Run fidctl bench first.")
+    if not (rows := results.rows()):
+        raise InputError(f"{results.path} has no results to draw. Run fidctl bench first.")
     table = markdown(rows)
     (directory / "table.md").write_text(table, encoding="utf-8")
     draw_profiles(rows, directory / "profiles.png")
     print(f"{table}\nWrote runs.csv, table.md and profiles.png in {directory}.")
 
 
-def _add_published_peers(results: Path, selection: Selection) -> None:
+def _add_published_peers(results: CaseResults, selection: Selection) -> None:
     """So that a comparison costs only the runs that were asked for."""
-    present = {(row.problem, row.method, row.seed) for row in read_rows(results)}
+    present = {row.key for row in results.rows()}
     stored = [
         row
-        for row in read_rows(PUBLISHED)
+        for row in PUBLISHED.rows()
         if (row.problem, row.budget) == (selection.case.name, selection.budget)
         and row.method in (BASE, *PEERS)
         and row.seed in selection.seeds
-        and (row.problem, row.method, row.seed) not in present
+        and row.key not in present
     ]
-    if stored and results.exists():
-        merge_rows(results, stored)
+    if stored and results.path.exists():
+        results.add(stored)
         names = ", ".join(dict.fromkeys(row.method for row in stored))
         print(f"{selection.case.name}: {names} are the published runs.", file=sys.stderr)

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import pytest
 
+from fidctl.bench.campaigns import Selection, run_case
+from fidctl.bench.case_results import CaseResults, cost_at
 from fidctl.bench.cases import CASES
 from fidctl.bench.paper import experiment
-from fidctl.bench.results import Row, merge_rows, read_rows
-from fidctl.bench.runner import Selection, run_case
+from fidctl.bench.results import Row
 from fidctl.bench.scores import costs, standing
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.method.calls import Request
@@ -22,7 +23,7 @@ NINETY, ALL = BEST + 0.09 * (FIRST - BEST), BEST
 def rows(method, arrivals, sampling=0.0):
     """Each run closes 90% of the gap at half its cost, and all of it at its cost."""
     curves = [[(1, FIRST), (cost / 2, NINETY), (cost, ALL)] for cost in arrivals]
-    return [Row("bracket", method, k, 80, sampling, 80, False, c) for k, c in enumerate(curves)]
+    return [Row("bracket", method, k, 80, ALL, c, 80, sampling) for k, c in enumerate(curves)]
 
 
 def test_all_cost_counts_and_a_run_that_never_arrives_is_charged_twice_its_budget():
@@ -39,11 +40,23 @@ def test_the_level_is_99_percent_unless_no_peer_gets_there():
 
 
 def test_rows_survive_their_file_and_another_budget_replaces_them(tmp_path):
-    path, first = tmp_path / "runs.csv", rows("guided", [8, math.pi])
-    merge_rows(path, first)
-    assert [row.cost_at(0.01) for row in read_rows(path)] == [8, pytest.approx(math.pi, 1e-5)]
-    merge_rows(path, [replace(first[0], method="base", budget=5)])
-    assert [row.method for row in read_rows(path)] == ["base"]
+    results, first = CaseResults(tmp_path / "runs.csv"), rows("guided", [8, math.pi])
+    results.add(first)
+    assert [cost_at(row, 0.01) for row in results.rows()] == [8, pytest.approx(math.pi, 1e-5)]
+    results.add([replace(first[0], method="base", budget=5)])
+    assert [row.method for row in results.rows()] == ["base"]
+
+
+def test_a_file_of_an_earlier_release_is_read_and_keeps_its_columns_in_their_places(tmp_path):
+    results = CaseResults(tmp_path / "runs.csv")
+    columns = (
+        "problem,method,seed,budget,target,sampling,spent,final,cut_short,"
+        "cost_at_tau_0.5,cost_at_tau_0.1,cost_at_tau_0,cost_at_tau_0.01,curve"
+    )
+    results.path.write_text(f"{columns}\nbracket,base,1,80,1.15,0,80,1,0,7,7,7,7,1:2.2 7:1\n")
+    results.add(rows("guided", [8]))
+    assert [(row.method, row.charge) for row in results.rows()] == [("base", 7), ("guided", 8)]
+    assert results.path.read_text().startswith(f"{columns},")
 
 
 def test_seeds_move_the_start_within_its_bounds():
@@ -96,7 +109,11 @@ def test_the_papers_experiment_is_stated_and_priced_before_it_runs(tmp_path):
 def test_the_papers_seeds_share_one_set_of_samples(tmp_path):
     (selection,) = experiment(["fin"], 0.0005, budget=3)
     rows = list(run_case(replace(selection, seeds=range(2)), tmp_path, workers=2))
-    assert [row.sampling > 0 for row in rows] == [False] * 2 + [True] * 4
+    assert sorted((row.method, row.sampling > 0) for row in rows) == [
+        *[("base", False)] * 2,
+        *[("paper-eb", True)] * 2,
+        *[("paper-pb", True)] * 2,
+    ]
     query = "SELECT started FROM calls WHERE source = 'samples' ORDER BY 1"
     assert len({str(sql(folder, query)) for folder in tmp_path.glob("fin/paper-*/*")}) == 1
 
