@@ -1,14 +1,18 @@
 """A cheap level must earn its say, for each output."""
 
 import zlib
+from itertools import product
 
 import numpy as np
 import pytest
+from solvers.situations import evidence_of, settled
 
 import fidctl
-from fidctl.solvers.guided import agreement
+from fidctl.method.problem import Variable
+from fidctl.solvers.guided import agreement, sources
+from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.tuning import TUNING
-from support import sql
+from support import make_problem, sql
 
 GOAL = np.array([-1.0, 0.5, 1.5])
 
@@ -61,6 +65,20 @@ def test_an_exact_constraint_does_not_keep_a_wrong_objective_trusted(tmp_path, c
     search(tmp_path, lambda x: (objective(x), truth(x)[1]))
     assert "Fidelity 0.05 is no longer used: its mass does not follow" in caplog.text
     assert sql(tmp_path, "SELECT last(trust[1] ORDER BY step) FROM solver_steps") == [(0,)]
+
+
+@pytest.mark.parametrize(("binds", "least", "most"), [(True, 0, 0.5), (False, 0.99, 1)])
+def test_the_trust_that_is_shown_is_that_of_the_worst_output_that_matters(binds, least, most):
+    def simulate(x, fidelity):
+        x = np.array(x)
+        return truth(x)[0], truth(x)[1] if fidelity == 1 else at_random(x) / 10 - 3
+
+    variables = [Variable(name, -4, 4, 0) for name in "abc"]
+    problem = make_problem("objective constraint", (0.1, 1.0), variables)
+    points = map(tuple, np.random.default_rng(0).uniform(-2, 2, (15, 3)).tolist())
+    evidence = evidence_of(problem, simulate, list(product(points, problem.fidelities)))
+    region = Region((0.0, 0.0, 0.0), 0.3, multipliers={1: 1.0} if binds else {})
+    assert least <= sources.least_trust(settled(evidence, region))[0] <= most
 
 
 def test_a_level_with_a_wrong_constraint_keeps_its_say_on_the_objective(tmp_path, caplog):

@@ -171,7 +171,7 @@ class _Turn:
 
     def belief(self) -> Belief:
         state, at, outcome, evidence = self._state, self._at, self._outcome, self._context.evidence
-        trust = sources.trust(at).tolist() if at else [1.0] * evidence.top
+        trust = sources.least_trust(at).tolist() if at else [1.0] * evidence.top
         cheap = enumerate(evidence.fidelities[: evidence.truth])
         claim = state.tolerancing.claim
         leaders = self._observation.leaders(at) if at else []

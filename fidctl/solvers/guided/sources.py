@@ -7,6 +7,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided import cases
 from fidctl.solvers.guided.situation import Situation
 from fidctl.surrogates.constants import TINY
+from fidctl.surrogates.surrogate import Surrogate
 
 _UNAVAILABLE = -1.0  # no call that can be made has a worth below 0
 
@@ -52,16 +53,29 @@ def screen(at: Situation, x: Point) -> bool:
     return True
 
 
-def trust(at: Situation) -> Array:
-    """(levels,): the best correlation with the truth, among the outputs that need a simulation."""
-    evidence = at.evidence
-    failure = len(evidence.columns) - 1
-    simulated = [
-        group.trust()
+def least_trust(at: Situation) -> Array:
+    """(levels,): the worst correlation with the truth, among the objectives and limits that bind.
+
+    The best one would let an exact output speak for all the others.
+    """
+    deciding = {*range(at.evidence.aims), *at.region.multipliers}
+    simulated = _simulated(at)
+    groups = [group for group in simulated if deciding.intersection(group.columns)] or simulated
+    return np.min(_trusts(at, groups), axis=0)
+
+
+def _simulated(at: Situation) -> list[Surrogate]:
+    """The models of the outputs that need a simulation."""
+    failure = len(at.evidence.columns) - 1
+    return [
+        group
         for group in at.models.groups.values()
-        if not evidence.a_priori[group.columns[0]] and group.columns[0] != failure
+        if not at.evidence.a_priori[group.columns[0]] and group.columns[0] != failure
     ]
-    return np.max(simulated or [np.ones(evidence.truth + 1)], axis=0)
+
+
+def _trusts(at: Situation, groups: list[Surrogate]) -> list[Array]:
+    return [group.trust() for group in groups] or [np.ones(at.evidence.truth + 1)]
 
 
 def drop_useless(at: Situation) -> None:
@@ -88,6 +102,6 @@ def _untrusted(at: Situation, level: int) -> str | None:
     seen = np.bincount(at.models.window.level, minlength=at.evidence.truth + 1)
     is_tested = seen[-1] >= tuning.least_full_calls
     is_tested &= seen[level] > tuning.least_cheap_calls.at(at.context.domain.size)
-    if is_tested and trust(at)[level] < tuning.least_trust:
+    if is_tested and np.max(_trusts(at, _simulated(at)), axis=0)[level] < tuning.least_trust:
         return f"no output followed the truth in its {seen[level]} nearest calls"
     return None
