@@ -1,6 +1,7 @@
 """Folders that a release wrote stay readable. Never regenerate a fixture: add one."""
 
 import json
+import os
 import shutil
 
 import pyarrow.parquet as pq
@@ -89,3 +90,20 @@ def test_a_format_4_folder_opens_whole_and_goes_on_with_its_counts_and_its_env(t
     assert result["best"]["x"]["width"] == pytest.approx(2, abs=1e-3)
     assert set(before) <= set(sql(folder, "SELECT x.width, fidelity, status FROM calls"))
     assert {status for width, _, status in before if width * 3 > 7} == {"failed"}
+
+
+def test_a_format_4_folder_with_scenarios_goes_on_from_its_built_parts_to_a_yield(tmp_path):
+    home = shutil.copytree(ROOT / "tests" / "fixtures" / "format-4-scenarios", tmp_path / "copy")
+    folder, log = home / "campaign.fidctl", tmp_path / "calls.log"
+    counts = {view: sql(folder, f"SELECT count(*) FROM {view}")[0][0] for view in VIEWS}
+    assert counts == json.loads((home / "counts.json").read_text())
+    paid = "SELECT x, scenario, analysis, fidelity FROM sub_evaluations WHERE NOT reused"
+    before = set(map(str, sql(folder, paid)))
+    result = fidctl_json("resume", folder, "--no-prefect", env=os.environ | {"CALLS_LOG": str(log)})
+    assert result["status"] == "finished" and result["best"]["yield_shown"]
+    # The least mass is 4, and 99% of parts need 4.9% more area than that has.
+    assert result["best"]["y"]["mass"] == pytest.approx(4 * 1.049**0.5, rel=0.005)
+    after = list(map(str, sql(folder, paid)))
+    assert before < set(after) and len(after) == len(set(after))
+    checks = len(sql(folder, "FROM set_aside"))  # for noise: one of each analysis
+    assert checks == 2 and len(log.read_text().splitlines()) == len(after) - len(before) + checks
