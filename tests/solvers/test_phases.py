@@ -61,15 +61,30 @@ def test_a_best_point_that_has_left_the_measured_slopes_is_refined_again():
     assert succession.go_on(at) and at.context.state.survey.refined == (0, 0)
 
 
-@pytest.mark.parametrize(("shortfalls", "levels"), [(0, [0, 1]), (3, [1])])
+@pytest.mark.parametrize(("shortfalls", "levels"), [(0, [0, 1, 2]), (3, [1, 2])])
 def test_a_rough_region_is_followed_by_a_hop_without_a_level_that_misled_it(shortfalls, levels):
-    at = at_the_optimum(fidelities=(0.1, 1.0), has_budget=True)
+    at = at_the_optimum(fidelities=(0.1, 0.3, 1.0), has_budget=True)
     at.region.roughness, at.region.shortfalls = 0.8, shortfalls
     assert succession.go_on(at)
     state = at.context.state
     assert state.region.is_fresh and 0 < max(map(abs, state.region.centre)) <= 1
     assert at.context.levels() == levels
     assert [proposal.level for proposal in state.open] == [levels[0]] * 3
+
+
+def test_once_the_last_cheap_level_has_misled_it_full_calls_go_on_from_the_best_point_then_hop():
+    at = at_the_optimum(fidelities=(0.1, 1.0), has_budget=True)
+    at.region.roughness, at.region.shortfalls = 0.8, 3
+    assert succession.go_on(at)
+    context, state = at.context, at.context.state
+    assert state.region.centre == (0, 0) and context.levels() == [1]
+    assert not context.hidden_rows().any() and not state.open  # no stencil is paid for
+    assert checkpoints.load(checkpoints.dump(state)).region == state.region
+
+    at = settled(at.evidence, state.region, has_budget=True)
+    at.region.roughness = 0.8
+    assert succession.go_on(at)
+    assert at.context.state.region.is_fresh and at.context.levels() == [1]
 
 
 def test_a_region_with_no_feasible_point_measures_the_truth_along_an_unseen_variable():

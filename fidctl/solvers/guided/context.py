@@ -40,7 +40,9 @@ class Context:
 
     def levels(self) -> list[int]:
         """Those in use, the cheapest first."""
-        levels = range(self.state.region.lowest_level, self.evidence.top + 1)
+        region = self.state.region
+        lowest = self.evidence.truth if region.is_paying else region.lowest_level
+        levels = range(lowest, self.evidence.top + 1)
         return [level for level in levels if level not in self.state.dropped]
 
     @property

@@ -50,6 +50,7 @@ class Region:
     is_pinned: bool = False  # its discrete variables stay as they are
     is_fresh: bool = False  # its models know no earlier call
     lowest_level: int = 0  # those below it have no say here
+    is_paying: bool = False  # it makes only full calls, though its models keep the cheap ones
     floor: float = 0.0  # of the radius, for all but a full call's verdict
     is_held_back: bool = False  # a cheap step has failed at that floor, so a full call is due
     steps: int = 0
