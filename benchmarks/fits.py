@@ -21,7 +21,16 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from benchmarks import memory
-from benchmarks.stored import Store, as_shares, last_gain, mean_charge, parser_for, results_of
+from benchmarks.stored import (
+    Store,
+    as_shares,
+    ended_at_target,
+    last_gain,
+    mean_charge,
+    open_store,
+    parser_for,
+    results_of,
+)
 from benchmarks.wide.catalogue import draw
 from benchmarks.wide.sources import cutest
 from fidctl.bench.methods import ONE_FIDELITY, OURS
@@ -41,6 +50,7 @@ MORE_WILD = [
     "ARGLALE", "RSNBRNE", "HELIXNE", "FREURONE", "BARDNE", "KOWOSBNE", "MEYER3NE", "WATSONNE",
     "BROWNDENE", "OSBORNE1", "OSBORNE2", "CUBENE", "MANCINONE",
 ]  # fmt: skip
+OUR_METHODS = (ONE_FIDELITY, OURS)
 SEEDS = (1, 2, 3)
 PEERS = ("dfols", "trf")
 SHARE_LEFT = 1e-3  # of the fall in the misfit
@@ -85,9 +95,7 @@ class Case:
 
     def row(self, method: str, seed: int, misfits: Curve, spent: float) -> Row:
         curve = as_shares(misfits, *self.gap(seed))
-        is_cut_short = any(left <= SHARE_LEFT for _, left in curve)
-        key = self.name, method, seed
-        return Row(*key, self.budget, SHARE_LEFT, curve, spent, cut_short=is_cut_short)
+        return ended_at_target(Row(self.name, method, seed, self.budget, SHARE_LEFT, curve, spent))
 
     @property
     def budget(self) -> int:
@@ -219,7 +227,7 @@ def error_of_errors(case: Case) -> float:
 
 def mean_costs(case: Case, store: Store) -> list[float]:
     """Of each peer, and then of fidctl without and with the cheap model."""
-    methods = [*PEERS, *store.ours]
+    methods = [*PEERS, *OUR_METHODS]
     runs = []
     for method, seed in product(methods, SEEDS):
         make = peer if method in PEERS else ours
@@ -234,9 +242,12 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("half", nargs="?", choices=("tune", "report"), default="report")
     options = parser.parse_args()
-    store, ratios, errors = Store(results_of("fits"), (ONE_FIDELITY, OURS), options), [], []
+    chosen = list(cases(options.folder, options.half))
+    names = {case.name for case in chosen}
+    store = open_store(results_of("fits"), OUR_METHODS, options, lambda row: row.problem in names)
+    ratios, errors = [], []
     print("problem, DFO-LS, least_squares, fidctl, with a cheap model, worst standard error")
-    for case in cases(options.folder, options.half):
+    for case in chosen:
         means = mean_costs(case, store)
         ratios.append([cost / min(means[: len(PEERS)]) for cost in means[len(PEERS) :]])
         cells = [f"{mean:.1f}" for mean in means]

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import memory
-from benchmarks.stored import Store, parser_for, results_of
+from benchmarks.stored import Store, ended_at_target, open_store, parser_for, results_of
 from benchmarks.wide.catalogue import draw
 from fidctl import problems
 from fidctl.bench.methods import ONE_FIDELITY, OURS
@@ -36,6 +36,7 @@ HALVES = {
     "report": ("srn", "tnk", "welded_beam", "carside", "bracket", "cracker"),
 }
 WITH_BOTORCH = ("srn",)
+OUR_METHODS = (ONE_FIDELITY, OURS)
 SEEDS = (1, 2, 3)
 OVERRUN = 1.5  # times a peer's calls, that fidctl may spend to match its front
 
@@ -192,16 +193,16 @@ def ours(case: Case, method: str, seed: int, reference: Array, wanted: float) ->
     )
     prices = case.prices if method == OURS else ()
     problem = Problem(memory.box(case.lower, case.upper, case.start(seed)), outputs, (*prices, 1.0))
-    held, spent, last_gain = np.zeros((0, case.aims)), 0.0, [(0.0, 0.0)]
+    held, spent, curve = np.zeros((0, case.aims)), 0.0, [(0.0, 0.0)]
 
     def function(x: Array, price: float, _: object) -> Array:
-        nonlocal held, spent, last_gain
+        nonlocal held, spent, curve
         y, spent = case.outputs(x, price), spent + price
         if price == 1 and (y[case.aims :] <= 0).all():
             held = np.vstack([held, y[: case.aims]])
             volume = pareto.hypervolume(held, reference)
-            if -volume < last_gain[0][1]:
-                last_gain = [(spent, -volume)]
+            if -volume < curve[0][1]:
+                curve = [(spent, -volume)]
             if volume >= wanted:
                 raise TimeoutError
         return y
@@ -211,8 +212,7 @@ def ours(case: Case, method: str, seed: int, reference: Array, wanted: float) ->
         memory.search(
             problem, memory.Formula(problem, function), "guided", Budget(None, budget), seed=seed
         )
-    is_cut_short = last_gain[0][1] <= -wanted
-    return Row(case.name, method, seed, budget, -wanted, last_gain, spent, cut_short=is_cut_short)
+    return ended_at_target(Row(case.name, method, seed, budget, -wanted, curve, spent))
 
 
 def best_peer(case: Case, store: Store) -> tuple[str, Array, float]:
@@ -245,11 +245,11 @@ def compare(case: Case, store: Store) -> list[float]:
     best, reference, wanted = best_peer(case, store)
     runs = [
         Run((case.name, method, seed), partial(ours, case, method, seed, reference, wanted))
-        for method in store.ours
+        for method in OUR_METHODS
         for seed in SEEDS
     ]
     rows = grouped(store.complete(runs))[case.name]
-    costs = [[min(row.charge, NEVER * case.budget) for row in rows[m]] for m in store.ours]
+    costs = [[min(row.charge, NEVER * case.budget) for row in rows[m]] for m in OUR_METHODS]
     means = list(map(statistics.geometric_mean, costs))
     each = np.round(costs).tolist()
     print(case.name, best, case.budget, *(f"{mean:.1f}" for mean in means), each, flush=True)
@@ -261,10 +261,11 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("problems", nargs="*", default=["report"])
     options = parser.parse_args()
-    store = Store(results_of("fronts"), (ONE_FIDELITY, OURS), options)
+    names = [name for word in options.problems for name in HALVES.get(word, [word])]
+    store = open_store(results_of("fronts"), OUR_METHODS, options, lambda row: row.problem in names)
     print("problem, best peer, its cost, fidctl's, with a cheap model, each start")
     shares = []
-    for name in (name for word in options.problems for name in HALVES.get(word, [word])):
+    for name in names:
         case = with_a_limit_freed(name) if name in problems.NAMES else from_pymoo(name)
         shares.append(compare(case, store))
     alone, helped = map(statistics.geometric_mean, zip(*shares, strict=True))

@@ -24,7 +24,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from benchmarks import memory
-from benchmarks.stored import Store, parser_for, results_of
+from benchmarks.stored import Store, open_store, parser_for, results_of
 from benchmarks.wide.catalogue import entries
 from benchmarks.wide.instances import Instance
 from fidctl import problems
@@ -258,8 +258,9 @@ def main() -> None:
         solar()
     else:
         is_wide = options.verb == "wide"
-        cases = from_wide(options.which or "report") if is_wide else map(from_simopt, SIMOPT)
-        store = Store(results_of("noise"), [OURS], options)
+        cases = list(from_wide(options.which or "report") if is_wide else map(from_simopt, SIMOPT))
+        names = {case.name for case in cases}
+        store = open_store(results_of("noise"), [OURS], options, lambda row: row.problem in names)
         shares = [compare(case, store) for case in cases]
         mean = statistics.geometric_mean(shares)
         print(f"Cost against the best peer's, on {len(shares)}: {mean:.2f}")

@@ -5,8 +5,8 @@ The runner and the rows are those of `fidctl bench`.
 
 import argparse
 import statistics
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fidctl.bench.results import Results, Row
@@ -35,22 +35,40 @@ def parser_for(description: str | None) -> argparse.ArgumentParser:
 @dataclass(frozen=True)
 class Store:
     results: Results
-    ours: Collection[str]  # the methods that are fidctl
-    options: argparse.Namespace  # from `parser_for`
+    workers: int
 
     def complete(self, runs: Sequence[Run]) -> list[Row]:
-        """Their rows. Those to replace are dropped first, so a rerun without the flag goes on."""
-        wanted = {run.key for run in runs}
-        if self.options.all_again:
-            self.results.drop(wanted)
-        elif self.options.again:
-            self.results.drop({key for key in wanted if key[1] in self.ours})
+        """Their rows. Only those that are not stored are made."""
         stored = {row.key for row in self.results.rows()}
         missing = [run for run in runs if run.key not in stored]
-        workers = self.options.workers
-        for _ in run_all(missing, self.results, workers, in_processes=True):
+        for _ in run_all(missing, self.results, self.workers, in_processes=True):
             pass
+        wanted = {run.key for run in runs}
         return [row for row in self.results.rows() if row.key in wanted]
+
+
+def open_store(
+    results: Results,
+    ours: Collection[str],
+    options: argparse.Namespace,
+    is_chosen: Callable[[Row], bool],
+) -> Store:
+    """`ours` are the methods that are fidctl, and `options` come from `parser_for`.
+
+    Every chosen row that a flag replaces is dropped now. So if the command is interrupted, no old
+    row stands among the new, and the same command without the flag goes on.
+    """
+    chosen = [row for row in results.rows() if is_chosen(row)]
+    if options.all_again:
+        results.drop({row.key for row in chosen})
+    elif options.again:
+        results.drop({row.key for row in chosen if row.method in ours})
+    return Store(results, options.workers)
+
+
+def ended_at_target(row: Row) -> Row:
+    """Of a run that is stopped when it arrives."""
+    return replace(row, cut_short=row.has_arrived)
 
 
 def mean_charge(rows: Iterable[Row]) -> float:

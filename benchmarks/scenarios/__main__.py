@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.scenarios import runs
 from benchmarks.scenarios.meter import Meter
 from benchmarks.scenarios.methods import METHODS, OURS, PEERS
-from benchmarks.stored import Store, mean_charge, parser_for, results_of
+from benchmarks.stored import ended_at_target, mean_charge, open_store, parser_for, results_of
 from fidctl.bench.results import Row, grouped
 from fidctl.bench.runner import Run
 
@@ -49,18 +49,17 @@ def measured(name: str, method: str, seed: int) -> Row:
     study, began = runs.STUDIES[name], time.process_time()
     meter = runs.run(method, name, seed)
     seconds = (time.process_time() - began - meter.simulator_seconds) / meter.calls
-    target = runs.target(study)
-    return Row(
+    row = Row(
         name,
         method,
         seed,
         study.budget,
-        target,
+        meter.target,
         meter.curve,
         spent=round(meter.cost, 3),
-        cut_short=meter.best <= target,
         details={"seconds_a_call": round(seconds, 3), "ruled_out": ruled_out_share(meter)},
     )
+    return ended_at_target(row)
 
 
 def _print_method(own: list[Row]) -> None:
@@ -73,9 +72,10 @@ def _print_method(own: list[Row]) -> None:
 
 def report(rows: list[Row]) -> None:
     leads: dict[str, float] = {}
+    by_problem = grouped(rows)
     for name, study in runs.STUDIES.items():
         print(f"{name}: {study.simulator}, {len(study.scenarios)} scenarios")
-        methods = grouped(rows)[name]
+        methods = by_problem[name]
         costs = {method: mean_charge(own) for method, own in methods.items()}
         for own in methods.values():
             _print_method(own)
@@ -96,9 +96,10 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     options, results = parser.parse_args(), results_of("scenarios")
     if options.verb == "run":
-        keys = product(options.problems, options.methods, options.seeds)
+        keys = list(product(options.problems, options.methods, options.seeds))
         ours = [method for method in METHODS if method not in PEERS]
-        Store(results, ours, options).complete([Run(k, partial(measured, *k)) for k in keys])
+        store = open_store(results, ours, options, lambda row: row.key in keys)
+        store.complete([Run(key, partial(measured, *key)) for key in keys])
     report(results.rows())
 
 

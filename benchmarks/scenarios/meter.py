@@ -18,12 +18,12 @@ class Meter:
 
     def __init__(self, study: Study, budget: float, target: float) -> None:
         self.study = study
+        self.target = target
         self.cost = 0.0
         self.curve: list[tuple[float, float]] = []  # the cost, and the objective, of each gain
         self.full_calls: list[tuple[tuple[float, ...], str]] = []  # the point, and the analysis
         self.simulator_seconds = 0.0  # of this process
         self._budget = budget
-        self._target = target
         self._known: dict[tuple[object, ...], dict[str, float]] = {}
         self._tables: dict[tuple[float, ...], Array] = {}
 
@@ -40,7 +40,7 @@ class Meter:
         study, key = self.study, (*x, fidelity, scenario, analysis)
         if key in self._known:
             return self._known[key]
-        if self.cost >= self._budget or self.best <= self._target:
+        if self.cost >= self._budget or self.best <= self.target:
             raise Over
         program = study.analyses[analysis]
         names = [name for name, own in study.outputs.items() if own == analysis]

@@ -11,7 +11,7 @@ import statistics
 from functools import partial
 from itertools import product
 
-from benchmarks.stored import Store, mean_charge, parser_for, results_of
+from benchmarks.stored import mean_charge, open_store, parser_for, results_of
 from benchmarks.tolerances import runs
 from benchmarks.tolerances.peers import PEERS
 from benchmarks.tolerances.sampling import best_design
@@ -29,10 +29,11 @@ def _run(name: str, method: str, seed: int) -> Row:
 
 def _report_costs(rows: list[Row], names: list[str], each_too: bool = True) -> None:
     leads = []
+    by_problem = grouped(rows)
     for name in names:
         costs = dict[str, float]()
         for method in (OURS[0], *PEERS):
-            if own := grouped(rows)[name][method]:
+            if own := by_problem[name][method]:
                 costs[method] = mean_charge(own)
                 if each_too:
                     each = [run.cost_to(run.target) for run in own]
@@ -75,8 +76,9 @@ def main() -> None:
             _print_best(name)
         return
     if options.verb == "run":
-        keys = product(options.problems, options.methods, options.seeds)
-        Store(results, OURS, options).complete([Run(key, partial(_run, *key)) for key in keys])
+        keys = list(product(options.problems, options.methods, options.seeds))
+        store = open_store(results, OURS, options, lambda row: row.key in keys)
+        store.complete([Run(key, partial(_run, *key)) for key in keys])
     rows = results.rows()
     for title, problems in (("Tuned on", runs.TUNED), ("Held out", runs.HELD_OUT)):
         print(title)

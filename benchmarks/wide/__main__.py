@@ -15,10 +15,12 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import product
 
-from benchmarks.stored import Store, parser_for
+from benchmarks.stored import open_store, parser_for
 from benchmarks.wide import parts, report, runs
 from benchmarks.wide.catalogue import Entry, entries
 from benchmarks.wide.instances import MODELS, ONE_FIDELITY, applies
+from fidctl.bench.methods import OURS
+from fidctl.bench.results import Row
 from fidctl.bench.runner import Run
 
 SEEDS = (1, 2, 3)
@@ -57,6 +59,19 @@ def _models_of(peer: str, wanted: Sequence[str]) -> list[str]:
     return [model for model in own if model in wanted]
 
 
+def _complete(models_of: dict[str, list[str]], options: argparse.Namespace) -> None:
+    """One method after another, since the quick peers' rows set the slow ones' patience."""
+
+    def is_chosen(row: Row) -> bool:
+        if runs.model_of(row) not in models_of.get(row.method, ()):
+            return False
+        return row.seed in options.seeds and runs.entry_of(row).half == options.half
+
+    store = open_store(runs.RESULTS, [OURS], options, is_chosen)
+    for method, models in models_of.items():
+        store.complete(runs_of(method, models, options))
+
+
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("task", choices=["quick", "parts", "run", "peers", "report"])
@@ -65,17 +80,15 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     args = parser.parse_args()
-    store = Store(runs.RESULTS, [runs.OURS], args)
     if args.task == "quick":
         parts.quick()
     elif args.task == "parts":
         for model in (model for model in args.models if model in ("useful", "none")):
             parts.each_switched_off(model)
     elif args.task == "run":
-        store.complete(runs_of(runs.OURS, args.models, args))
+        _complete({OURS: args.models}, args)
     elif args.task == "peers":
-        for method in args.methods:
-            store.complete(runs_of(method, _models_of(method, args.models), args))
+        _complete({peer: _models_of(peer, args.models) for peer in args.methods}, args)
     else:
         report.show(args.half)
 

@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 from benchmarks.wide import runs
 from benchmarks.wide.catalogue import entries
+from fidctl.bench.methods import OURS
 from fidctl.solvers.guided import driver
 from fidctl.surrogates import constants
 
@@ -33,7 +34,7 @@ def ratio(model: str, largest: int, adaptive: bool = True) -> float:
     for entry in entries().values():
         if entry.half == "tune" and not entry.is_global and len(entry.start) <= largest:
             peer = runs.best_peer(means, entry.label, model)
-            found = runs.run(runs.OURS, entry.label, model, 1, math.ceil(PATIENCE * peer), adaptive)
+            found = runs.run(OURS, entry.label, model, 1, math.ceil(PATIENCE * peer), adaptive)
             ratios.append(peer / found.charge)
     print(f"{len(ratios)} problems:", end=" ")
     return statistics.geometric_mean(ratios)

@@ -12,6 +12,7 @@ from benchmarks.wide import runs
 from benchmarks.wide.cheap_models import BAD
 from benchmarks.wide.instances import MODELS
 from benchmarks.wide.textures import TEXTURES
+from fidctl.bench.methods import OURS
 from fidctl.bench.results import Row
 
 PICTURE = Path(__file__).parents[2] / "docs" / "results" / "wide.png"
@@ -21,7 +22,7 @@ mean = statistics.geometric_mean
 def show(half: str) -> None:
     found = [run for run in runs.RESULTS.rows() if runs.entry_of(run).half == half]
     for model in MODELS:
-        own = _of(found, runs.OURS, model)
+        own = _of(found, OURS, model)
         if not own:
             continue
         seeds = {run.seed for run in own}
@@ -29,12 +30,12 @@ def show(half: str) -> None:
         _against_peers([run for run in found if run.seed in seeds], model)
         _against("the baseline", own, _of(found, runs.BASELINE, model))
         if model in TEXTURES:
-            _against("the smooth truth", own, _of(found, runs.OURS, "none"))
+            _against("the smooth truth", own, _of(found, OURS, "none"))
         if model in BAD:
-            _against("no cheap level", own, _of(found, runs.OURS, "none"))
+            _against("no cheap level", own, _of(found, OURS, "none"))
             before = _of(found, runs.BASELINE, model)
             _against("no cheap level, in the baseline", before, _of(found, runs.BASELINE, "none"))
-    for method, model in (("optuna-gp", "none"), (runs.OURS, "none"), (runs.OURS, "useful")):
+    for method, model in (("optuna-gp", "none"), (OURS, "none"), (OURS, "useful")):
         if own := [run for run in _of(found, method, model) if runs.entry_of(run).is_global]:
             print(
                 f"Several optima, {method}, cheap model {model}: {_arrived(own)}, at a cost of "
@@ -50,8 +51,8 @@ def _of(found: Sequence[Row], method: str, model: str) -> list[Row]:
 
 def _against_peers(found: Sequence[Row], model: str) -> None:
     means = runs.mean_charges(found)
-    own = _of(found, runs.OURS, model)
-    ours = {runs.entry_of(run).label: means[run.problem][runs.OURS] for run in own}
+    own = _of(found, OURS, model)
+    ours = {runs.entry_of(run).label: means[run.problem][OURS] for run in own}
     ratios = [runs.best_peer(means, label, model) / cost for label, cost in ours.items()]
     print(
         f"  {mean(ratios):.2f} times cheaper than the best peer, on {len(ratios)} problems; "
@@ -88,7 +89,7 @@ def _draw(found: Sequence[Row]) -> None:
     for axes, is_global in panels:
         own = [run for run in found if runs.entry_of(run).is_global == is_global]
         grid = np.linspace(0, 15 if is_global else 20, 200)
-        lines = [(runs.OURS, "useful"), (runs.OURS, "none")]
+        lines = [(OURS, "useful"), (OURS, "none")]
         lines += [(p, "useful" if p in runs.USE_CHEAP_MODELS else "none") for p in runs.PEERS]
         for k, (method, model) in enumerate(lines):
             chosen = _of(own, method, model)
@@ -96,7 +97,7 @@ def _draw(found: Sequence[Row]) -> None:
             if whole == {runs.entry_of(run).label for run in own}:
                 sizes = [len(runs.entry_of(run).start) + 1 for run in chosen]
                 costs = np.divide([run.cost_to(run.target) for run in chosen], sizes)
-                name = f"fidctl, cheap model: {model}" if method == runs.OURS else method
+                name = f"fidctl, cheap model: {model}" if method == OURS else method
                 solved, width = (costs[:, None] <= grid).mean(axis=0), 1 + 1.5 * (k < 2)
                 axes.plot(grid, solved, label=name, linewidth=width, color=f"C{k}")
         axes.set_title("Several optima" if is_global else "Local problems")

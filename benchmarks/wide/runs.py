@@ -6,15 +6,15 @@ import warnings
 from collections.abc import Iterable
 
 from benchmarks import memory
-from benchmarks.stored import as_shares, last_gain, mean_charge, results_of
+from benchmarks.stored import as_shares, ended_at_target, last_gain, mean_charge, results_of
 from benchmarks.wide.catalogue import Entry, entries
 from benchmarks.wide.instances import ONE_FIDELITY, Instance
+from fidctl.bench.methods import OURS
 from fidctl.bench.results import Row, grouped
 from fidctl.errors import SimulatorError
 from fidctl.method.budget import Budget
 
 RESULTS = results_of("wide")
-OURS = "guided"
 BASELINE = "baseline"  # ours in 0.3.0, commit cccd827. Its runs are stored, and never made here
 PEERS = {
     "cobyqa": "fidctl.bench.peers:cobyqa",
@@ -60,7 +60,7 @@ def run(
     except SimulatorError:  # it has strayed where nothing works
         calls = []
     curve = as_shares(last_gain(problem, calls, target), instance.entry.best, instance.gap)
-    return Row(
+    row = Row(
         name_of(label, model),
         method,
         seed,
@@ -68,10 +68,10 @@ def run(
         SHARE_LEFT,
         curve,
         spent=round(sum(call.cost for call in calls), 2),
-        cut_short=any(left <= SHARE_LEFT for _, left in curve),
         patience=most if most < instance.budget else math.inf,
         details={"seconds": round(time.process_time() - began, 1)},
     )
+    return ended_at_target(row)
 
 
 def mean_charges(rows: Iterable[Row]) -> Means:
