@@ -53,7 +53,7 @@ def _cases(study: Study, candidate: _Candidate) -> list[int]:
     return [k for k, case in enumerate(layout.cases) if case in wanted]
 
 
-def _price(study: Study, trial: Trial) -> float:
+def price(study: Study, trial: Trial) -> float:
     """In calls at fidelity 1, of the usual analysis."""
     evidence = study.evidence
     if not isinstance(evidence, ScenarioEvidence):
@@ -124,13 +124,28 @@ class _Lesson:
         self._among = self._among - np.outer(shares, self._among[k])
 
 
+def _cases_of_the_limits(study: Study) -> set[int]:
+    """Each output's analyses, in the scenario where it is nearest to its limit."""
+    nearest = {t.limit.output: t for t in reversed(study.tails) if isinstance(t.limit, Modelled)}
+    return {case for tail in nearest.values() for case in _cases(study, _at_tail(tail))}
+
+
+def _cases_of_the_objective(study: Study) -> set[int]:
+    nominal = np.zeros(len(study.evidence.problem.scattered))
+    return set(_cases(study, _Candidate(nominal, None, 0)))
+
+
+def full_calls_at(study: Study, points: list[Point]) -> list[Trial]:
+    """Those not yet made, by the analyses of the objective and of every limit."""
+    cases = sorted(_cases_of_the_objective(study) | _cases_of_the_limits(study))
+    trials = [Trial(x, study.evidence.truth, cases) for x in points]
+    return [trial for trial in trials if _is_new(study, trial)]
+
+
 def first_variations(study: Study) -> list[Trial]:
     """A full call for each scatter that no call has varied, by the analyses of every limit."""
     size, found = len(study.evidence.problem.scattered), []
-    nearest = {t.limit.output: t for t in reversed(study.tails) if isinstance(t.limit, Modelled)}
-    anywhere = _Candidate(np.zeros(size), None, 0)
-    needs = [_cases(study, c) for c in [*map(_at_tail, nearest.values())] or [anywhere]]
-    cases = sorted({case for own in needs for case in own})
+    cases = sorted(_cases_of_the_limits(study) or _cases_of_the_objective(study))
     for k in study.unvaried:
         for side in (1, -1):
             deviation = side * _FIRST_VARIATION * np.eye(size)[k]
@@ -149,7 +164,7 @@ def best_trials(study: Study, levels: Sequence[int], count: int) -> list[Trial]:
         trials = [_trial(study, candidate, level) for candidate in candidates]
         u = study.evidence.domain.encode(trial.x for trial in trials)
         lessons = [_Lesson(study, edge, candidates, u, level) for edge in study.edges]
-        prices = [_price(study, t) + _NEARLY_FREE if _is_new(study, t) else np.inf for t in trials]
+        prices = [price(study, t) + _NEARLY_FREE if _is_new(study, t) else np.inf for t in trials]
         options.append(_greedy(trials, lessons, np.array(prices), count))
     return max(options, key=lambda option: option[0], default=(0.0, []))[1]
 

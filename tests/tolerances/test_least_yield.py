@@ -40,10 +40,11 @@ def test_the_classic_problem_takes_under_thirty_calls_and_its_claim_is_checked(t
     truth = (np.array(limits(*parts.T)) >= 1).all(axis=0).mean()
     assert reaches(result, 0.99, 6.477, truth) and result.cost < 30
     assert result.yield_interval[0] <= truth <= result.yield_interval[1]
-    *_, one, other, nominal = sql(
+    *_, one, other, nominal, in_a, in_b = sql(
         tmp_path, "SELECT x.a, x.b, y.g, y.h FROM evaluations ORDER BY step"
     )
     assert nominal[:2] == tuple(result.x) and "2 fresh full calls" in result.message
+    assert abs(np.array([in_a[:2], in_b[:2]]) - result.x) == pytest.approx(0.01 * np.eye(2))
     assert [one[2], other[3]] == pytest.approx([1, 1], abs=0.02)  # each is on its own limit
     assert sql(tmp_path, "SELECT x.a, x.b FROM front") == [tuple(result.x)]
 
@@ -159,3 +160,33 @@ def test_a_limit_that_levels_off_does_not_strand_the_search_where_it_is_broken(s
     start = 5 + np.random.default_rng(seed).uniform(-0.5, 0.5, 2)
     result = fidctl.minimize(classic, start, bounds=[(0, 10)] * 2, seed=seed)
     assert "Converged" in result.message and result.fun == pytest.approx(5.1765, abs=1e-3)
+
+
+def in_a_valley(steepness, start, **options):
+    """The limit is on `t` alone, so no part shows the valley's slopes. The best is 13.163."""
+
+    def valley(x):
+        a, b, t = x
+        return 10 + 10 * t + steepness * (b - a**2) ** 2 + 0.3 * (1 - a) ** 2, 0.2 - t, 1
+
+    variables = [
+        {"name": "a", "lower": -1.5, "upper": 1.5, "start": start},
+        {"name": "b", "lower": -1, "upper": 2, "start": start**2},
+        {"name": "t", "lower": 0, "upper": 1, "start": 0.5, "scatter": 0.05},
+    ]
+    outputs = ["objective", "constraint", "cost"]
+    return minimize(valley, variables=variables, outputs=outputs, min_yield=0.99, seed=1, **options)
+
+
+@pytest.mark.parametrize("steepness", [1, 3, 10])
+def test_it_does_not_converge_far_up_a_valley_that_runs_along_the_limit(steepness):
+    result = in_a_valley(steepness, -1.2, max_cost=150)
+    assert result.yield_shown and result.fun < 1.02 * 13.163
+    assert "short steps at fidelity 1" in result.message
+
+
+def test_a_budget_that_ends_before_the_short_steps_is_not_called_convergence(tmp_path):
+    whole = in_a_valley(1, -0.4, max_cost=150)
+    short = in_a_valley(1, -0.4, max_cost=whole.cost - 1, directory=tmp_path)
+    assert short.yield_shown and "Converged" not in short.message
+    assert "Converged" in in_a_valley(1, -0.4, max_cost=150, directory=tmp_path).message

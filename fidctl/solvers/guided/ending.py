@@ -44,8 +44,10 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
 
 def _account_of_a_yield(state: State) -> str:
     claim = state.tolerancing.claim
-    if claim and claim.checks is not None:
-        found = "Converged: the models see little more to gain at that yield."
+    if state.tolerancing.is_tested:
+        found = "Converged: models and short steps at fidelity 1 show little to gain at that yield."
+    elif claim and claim.checks is not None:
+        found = "The last designs tried have brought no gain, though a better one may be near."
     elif state.tolerancing.hopeless_steps:
         found = "The models see no design nearby that reaches min_yield."
     else:

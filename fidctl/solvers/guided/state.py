@@ -112,7 +112,10 @@ class Tolerancing:
     is_last_try: bool = False  # no other design can follow this one
     claim: Claim | None = None
     claims: int = 0  # that have stood
+    vain_claims: int = 0  # in a row, with next to no gain over the one before
+    awaits_short_steps: bool = False  # from the claim, which test that no better design is near
     is_over: bool = False
+    is_tested: bool = False  # it is over because short steps from the claim have shown no gain
 
 
 @dataclass

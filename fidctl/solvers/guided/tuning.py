@@ -209,7 +209,7 @@ class Tuning:
     least_size: float = 5.0  # an objective near 0 counts as the price of so much index
     claim_refinement: float = 4.0  # divides that share for the next claim
     second_claim_gain: float = 2.0  # times that smaller cost must be in sight, to try for it
-    most_claims: int = 3
+    most_vain_claims: int = 2  # in a row, that have gained less than that
     claims_of_room: float = 3.0  # times a claim's price must be left, to try for a better one
     least_doubt: float = 0.03  # a smaller one is not worth a call
     most_learning_doubt: float = 0.2  # that a design allows for, while calls are still narrowing it

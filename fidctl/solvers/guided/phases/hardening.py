@@ -3,13 +3,16 @@
 Each step finds the models' best design for the wanted yield, and runs the part that narrows its
 interval most. Once the doubt costs little, the design is fixed. Full calls at its likeliest
 failures, and then at the design itself, must leave the whole interval at or above the wanted yield.
+Before the end, a short step in each variable tests that no better design is near.
 """
+
+import math
 
 import numpy as np
 
 from fidctl.method.problem import Point
 from fidctl.solvers.guided.context import Context
-from fidctl.solvers.guided.phases import building
+from fidctl.solvers.guided.phases import building, refining
 from fidctl.solvers.guided.state import Claim, Proposal
 from fidctl.tolerances import lessons
 from fidctl.tolerances.redesign import Objective, Redesign, redesign
@@ -41,6 +44,7 @@ class Hardening:
         if state.checks is not None and self._go_on_checking(study):
             return
         state.checks = None
+        state.awaits_short_steps = False
         if not state.is_over:
             self._learn(study)
 
@@ -60,37 +64,68 @@ class Hardening:
         if not holds:
             state.claim = Claim(design, None)
             return self._end()
-        state.claim = self._better_claim(Claim(design, state.checks))
-        state.claims += 1
         state.trials = 0
-        return self._end() if state.is_last_try else self._end_unless_worth_more(study)
+        if state.awaits_short_steps:
+            return self._end_unless_worth_more(study, gained=None)
+        gained = self._gain_over_the_claim(design)
+        if gained >= 0 or not self._claim_still_holds():
+            state.claim = Claim(design, state.checks)
+        state.claims += 1
+        return self._end() if state.is_last_try else self._end_unless_worth_more(study, gained)
 
-    def _better_claim(self, new: Claim) -> Claim:
-        evidence, old = self._context.evidence, self._state.claim
-        if old is None or old.checks is None:
-            return new
-        before, now = (evidence.y[evidence.index[c.x, evidence.top], 0] for c in (old, new))
-        if now <= before:
-            return new
-        study = building.study_of(self._context, old.x)
-        return old if study.result(old.checks).reaches(self._min_yield) else new
+    def _gain_over_the_claim(self, design: Point) -> float:
+        """In the objective, at fidelity 1. It is infinite if no claim has stood yet."""
+        evidence, claim = self._context.evidence, self._state.claim
+        if claim is None or claim.checks is None:
+            return math.inf
+        before, now = (evidence.y[evidence.index[x, evidence.top], 0] for x in (claim.x, design))
+        return float(before - now)
+
+    def _claim_still_holds(self) -> bool:
+        claim = self._state.claim
+        assert claim
+        study = building.study_of(self._context, claim.x)
+        return study.result(claim.checks).reaches(self._min_yield)
 
     def _end(self) -> bool:
         """With a larger budget, it goes on from here."""
         state = self._state
         state.checks = None
+        state.awaits_short_steps = False
         state.is_short = state.is_last_try and not state.is_over
         state.is_last_try = False
         return True
 
-    def _end_unless_worth_more(self, study: Study) -> bool:
+    def _end_unless_worth_more(self, study: Study, gained: float | None) -> bool:
+        """`gained` is what the claim has won, if it is new. False if a better one may follow."""
         state, tuning = self._state, self._tuning
         doubt = index_of(study.failures) - index_of(study.most)
         ideal = self._redesign(study, self._index + max(doubt - study.doubt, tuning.least_doubt))
-        gain = Objective(study).at(study.design) - ideal.value
-        is_small = gain <= tuning.second_claim_gain * self._tolerance(ideal)
-        state.is_over = is_small or state.claims >= tuning.most_claims
+        worthwhile = tuning.second_claim_gain * self._tolerance(ideal)
+        if gained is not None:
+            state.vain_claims = state.vain_claims + 1 if gained <= worthwhile else 0
+        if Objective(study).at(study.design) - ideal.value <= worthwhile:
+            return self._end_after_short_steps(study)
+        state.is_over = state.vain_claims >= tuning.most_vain_claims
         return state.is_over and self._end()
+
+    def _end_after_short_steps(self, study: Study) -> bool:
+        """Parts vary the design only towards its limits, so along those the models may be wrong."""
+        context, state, design = self._context, self._state, study.design
+        lengths = context.evidence.shortest_steps(design)
+        points = context.domain.stencil(design, lengths, continuous=True)
+        trials = lessons.full_calls_at(study, points)
+        if not trials or refining.is_measured(context, design):
+            state.is_over = state.is_tested = True
+            return self._end()
+        price = sum(lessons.price(study, trial) for trial in trials) * building.call_price(context)
+        if price > self._left:
+            state.is_last_try = True
+            return self._end()
+        context.state.survey.refined = design
+        state.awaits_short_steps = True
+        building.propose(context, design, trials)
+        return True
 
     def _redesign(self, study: Study, index: float) -> Redesign:
         return redesign(study, self._context.domain, index, self._state.move_limit)

@@ -2,6 +2,7 @@
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
+from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Refining
@@ -21,13 +22,13 @@ def begin(at: Situation, best: Point) -> None:
         context.propose(x, top, "geometry")
 
 
-def is_done(at: Situation, best: Point) -> bool:
+def is_measured(context: Context, best: Point) -> bool:
     """Whether the truth's slopes were measured so near this point that they hold there."""
-    measured = at.context.state.survey.refined
+    measured = context.state.survey.refined
     if measured is None:
         return False
-    here, there = at.context.domain.encode([best, measured])
-    return bool(abs(here - there).max() <= at.tuning.slopes_hold)
+    here, there = context.domain.encode([best, measured])
+    return bool(abs(here - there).max() <= context.tuning.slopes_hold)
 
 
 def _share_of_usual_steps(at: Situation, best: Point, lengths: Array) -> float:

@@ -26,7 +26,7 @@ def go_on(at: Situation, leaves_the_basin: bool = True) -> bool:
     if at.best and context.will_hop and hopping.begin(at, at.best):
         return True
     is_time = survey.rounds or not wants_probing
-    if at.best and is_time and not refining.is_done(at, at.best):
+    if at.best and is_time and not refining.is_measured(context, at.best):
         refining.begin(at, at.best)
         return True
     if wants_probing:
