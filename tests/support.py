@@ -167,6 +167,21 @@ def is_gone(pid):
         return True
 
 
+def kill(process):
+    """SIGKILL, and wait until the calls that were in flight have ended too.
+
+    They outlive fidctl for a moment, in which they can still log, or finish if they are released.
+    The reaper is among the children and ends last, so this covers a call that has only just begun.
+    """
+    try:
+        children = psutil.Process(process.pid).children(recursive=True)
+    except psutil.NoSuchProcess:
+        children = []
+    process.kill()
+    process.communicate()
+    wait_for(lambda: all(is_gone(child.pid) for child in children))
+
+
 def make_problem(roles="objective constraint", fidelities=(0.1, 0.5, 1.0), variables=None, **rest):
     variables = variables or (Variable("a", -5, 5, 3), Variable("b", -5, 5, 3))
     outputs = tuple(Output(f"y{j}", role) for j, role in enumerate(roles.split()))

@@ -5,7 +5,7 @@ from socket import gethostname
 import pytest
 
 from fidctl.method.budget import end_of
-from support import fidctl, fidctl_json, start, wait_for
+from support import fidctl, fidctl_json, kill, start, wait_for
 
 
 @pytest.mark.slow
@@ -19,8 +19,7 @@ def test_status_answers_the_daily_questions_and_a_watched_report_follows_the_run
         text, (run,) = fidctl("status", toy.folder).stdout, fidctl_json("status", toy.folder)
         assert watcher.stdout.readline().strip() == str(page := toy.folder / "report.html")
     finally:
-        process.kill()
-        process.communicate()
+        kill(process)
     for part in ("50% of the budget: 4 of 8", "Time left", "last improved", "fidelity 1 for"):
         assert part in text
     assert run["progress"]["share"] == 0.5 and len(run["progress"]["in_flight"]) == 1

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT, fidctl, fidctl_json, require, sql, start, wait_for
+from support import ROOT, fidctl, fidctl_json, kill, require, sql, start, wait_for
 
 
 @pytest.mark.parametrize(
@@ -88,8 +88,7 @@ def test_ngspice_holds_an_amplifier_at_every_corner_across_a_kill(tmp_path):
     file = shutil.copytree(ROOT / "examples" / "corners", tmp_path / "corners") / "campaign.toml"
     folder, process = file.with_suffix(".fidctl"), start("run", file, "--no-prefect")
     wait_for(lambda: list(folder.glob("runs/*/solver_steps/*.parquet")))
-    process.kill()
-    process.communicate()
+    kill(process)
     best = fidctl_json("run", file, "--no-prefect")["best"]
     assert best["objective"] < 12 and len(best["scenarios"]) == 12
     assert all(own["gain"] >= 4.5 and own["THD"] <= 0.5 for own in best["scenarios"].values())

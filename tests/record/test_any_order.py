@@ -14,7 +14,7 @@ from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.campaign.watcher import Watcher, watching
 from fidctl.method.budget import Slice
-from support import COMMAND, Toy, start, wait_for
+from support import COMMAND, Toy, kill, start, wait_for
 
 
 class Listener(Watcher):
@@ -95,8 +95,7 @@ class Campaigning(RuleBasedStateMachine):
         self.toy.edit(search={"max_evaluations": self.budget}).set_mode("sleep 600")
         started, process = self.toy.log("started.log"), start("run", self.toy.file, "--no-prefect")
         wait_for(lambda: self.toy.log("started.log") != started or process.poll() is not None)
-        process.kill()
-        process.communicate()
+        kill(process)
         self.toy.set_mode("")
         self.go()
 

@@ -1,6 +1,5 @@
 """Kills, edits and workers: no call is lost or paid for twice, and no claim outlives its calls."""
 
-import signal
 import sys
 import time
 
@@ -18,7 +17,7 @@ from fidctl.method.trials import Policy, PolicyContext
 from fidctl.solvers.guided.state import Proposal
 from fidctl.solvers.guided.sweep_driver import SweepDriver
 from frame import LEAST_MASS, SCENARIOS, SWAY, Frame, holds
-from support import fidctl, fidctl_json, sql, start, wait_for
+from support import fidctl, fidctl_json, kill, sql, start, wait_for
 
 
 def point(summary):
@@ -36,8 +35,7 @@ def test_a_killed_campaign_goes_on_and_repeats_no_finished_call(frame, tmp_path,
     (frame.home / "hold").touch()
     process = start("run", frame.file, "--no-prefect")
     wait_for((frame.home / "held").exists)
-    process.send_signal(signal.SIGKILL)
-    process.communicate()
+    kill(process)
     unfinished = len(frame.log()) - len(sql(frame.folder, "FROM calls"))
     (frame.home / "hold").unlink()
     done = fidctl_json("resume", frame.folder, "--no-prefect")

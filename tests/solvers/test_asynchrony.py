@@ -12,7 +12,7 @@ from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.state import Proposal, State
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
-from support import Formula, Toy, is_gone, make_problem, start, wait_for
+from support import Formula, Toy, is_gone, kill, make_problem, start, wait_for
 
 SEARCH = {"workers": 3, "max_evaluations": 14}
 SLOW_ONCE = """
@@ -51,8 +51,7 @@ def test_a_killed_or_paused_run_loses_and_repeats_no_call(tmp_path):
     toy.set_mode(f"held-after {len(toy.log()) + 4}")
     process = start("run", toy.file, "--no-prefect")
     held = wait_for(lambda: len(toy.log("held.log")) == 3 and toy.log("held.log"))  # every worker
-    process.kill()
-    process.communicate()
+    kill(process)
     wait_for(lambda: all(map(is_gone, held)))
     toy.set_mode("")
     assert toy.run().status == "finished" and max(Counter(toy.log()).values()) == 1

@@ -8,7 +8,7 @@ import fidctl
 from fidctl.tolerances.parts import even_deviations
 from plate import OUTPUTS, VARIABLES, Plate, least_mass, minimize, simulate, true_yield
 from support import fidctl as command
-from support import fidctl_json, sql, start, wait_for
+from support import fidctl_json, kill, sql, start, wait_for
 
 
 def reaches(result, wanted, least, truth=None):
@@ -133,8 +133,7 @@ def test_a_kill_among_the_parts_changes_nothing_and_the_answer_verifies(tmp_path
     cut.hold_call(len(whole.log()) - 1)
     process = start("run", cut.file, "--no-prefect")
     wait_for(cut.is_held)
-    process.kill()
-    process.communicate()
+    kill(process)
     cut.release()
     resumed = fidctl_json("resume", cut.folder, "--no-prefect")["best"]
     assert resumed == answer and answer["yield_shown"] and set(cut.log()) == set(whole.log())

@@ -7,7 +7,7 @@ import pytest
 
 import frame
 from plate import Plate, true_yield
-from support import fidctl, fidctl_json, start, wait_for
+from support import fidctl, fidctl_json, kill, start, wait_for
 
 
 @pytest.fixture
@@ -84,8 +84,7 @@ def test_a_pause_lets_the_call_in_flight_end_and_a_resume_goes_on_unchanged(plat
 def test_a_request_to_a_campaign_that_was_killed_does_not_reach_the_next(plate):
     process = running(plate, 5, "--no-prefect")
     fidctl("pause", plate.folder)
-    process.kill()
-    process.communicate()
+    kill(process)
     plate.release()
     assert plate.run().status == "finished"
 
@@ -104,8 +103,7 @@ def test_counted_parts_agree_with_the_truth_and_more_of_them_repeat_none(tmp_pat
     plate.hold_call(before + 10)
     process = start("yield", plate.file, "--calls", 30)
     wait_for(plate.is_held)
-    process.kill()
-    process.communicate()
+    kill(process)
     plate.release()
     found = fidctl_json("yield", plate.file, "--calls", 80, "--workers", 3)
     parts = [tuple(map(float, line.split())) for line in plate.log()[before:]]
