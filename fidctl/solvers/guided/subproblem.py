@@ -1,17 +1,16 @@
 """The best point of the models within a trust region, and the merit by which points compete."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
 
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.solvers.guided.aims import Aim
 from fidctl.solvers.guided.context import Context
+from fidctl.solvers.guided.program import Program, steered
 from fidctl.solvers.guided.state import Descending
-from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.window import reach_of
 
@@ -19,14 +18,7 @@ _BAND_SHARE = 0.45  # the most that a margin takes from each side of a narrow ba
 _LOST = 10  # times the penalty, on a known violation that shows no slope and so no way back
 _JITTER = 0.45  # of the distance to the next value, for a random rounding
 _OFFSET = 0.3  # of the reach: a deviation is flat at a known point, so optimism starts beside it
-_REACHABLE = 3  # standard deviations beyond the margin, within which a limit could be reached
-_LIMITS = (20, 4)  # a + b n limits enter: of very many, those that a step could reach soonest
-_INSIDE = 1e-7  # each limit, so that SLSQP's tolerance leaves the point within
-_RELAXED = 1e-6  # a larger relaxation means that the margins leave no room
-_MARGIN_CUT, _LEAST_MARGIN = 5, 0.09  # then they are divided by this, down to that
-_SLSQP = {"maxiter": 40, "ftol": 1e-8}
-_LEAST_WIDTH = 1e-13  # of SLSQP's bounds
-_LEAST_SWING = 1e-12
+_MARGIN_CUT, _LEAST_MARGIN = 5, 0.09  # margins that leave no room are divided by this, down to that
 
 
 class Subproblem:
@@ -131,121 +123,15 @@ class Subproblem:
             return whole[:n]
         offset = _OFFSET if optimism > 0 else 0.0
         guess = np.clip(whole[:n] + offset * reach * self._rng.uniform(-1, 1, n), low, high)
-        program = _Program(self, whole[n:], guess, reach, margin, optimism)
+        program = Program(self, whole[n:], guess, reach, margin, optimism)
         known = domain.conditions(like, 1)
-        bounds = np.r_[low, 0], np.r_[high, np.inf]
-        conditions = program.conditions() + known
-        found = _descend(program.objective, program.start(), *bounds, conditions, reach.max())
-        if len(program.columns) and found.x[n] > _RELAXED and margin > _LEAST_MARGIN:
+        solve = partial(program.solve, low, high, known)
+        found = solve(self.tuning.penalty)
+        if found.is_relaxed and margin > _LEAST_MARGIN:
             return self._solved(like, reach, margin / _MARGIN_CUT, optimism)
+        if found.is_relaxed:
+            violation = program.violation(np.clip(whole[:n], low, high))
+            found = steered(found, solve, violation, self.tuning)
         if optimism == 0 and reach[domain.discrete].all():
-            equalities = sum(len(k["fun"](found.x)) for k in known if k["type"] == "eq")
-            own = np.nan_to_num(found.multipliers[equalities:][: len(program.columns)])
-            by_column = np.bincount(program.columns, own, len(self.models.columns))
-            self.multipliers = np.clip(by_column, 0, self.tuning.penalty)
-        return np.clip(np.where(np.isfinite(found.x[:n]), found.x[:n], guess), low, high)
-
-
-class _Program:
-    """What SLSQP solves. Its vector is the ordered coordinates, then the limits' relaxation."""
-
-    def __init__(
-        self,
-        subproblem: Subproblem,
-        choices: Array,
-        guess: Array,
-        reach: Array,
-        margin: float,
-        optimism: float,
-    ) -> None:
-        self._subproblem = subproblem
-        self._choices = choices  # their coordinates, which stay as they are
-        self._guess = guess
-        self._n = n = len(guess)
-        self._margin = margin
-        self._optimism = optimism
-        self._memo: dict[bytes, tuple[Array, Array, Array, Array]] = {}
-        models = subproblem.models
-        mean, sd, slope, _ = self._predicted(guess)
-        swing = 2 * abs(slope[:, :n]) @ reach + (margin + _REACHABLE) * sd + subproblem.guard
-        room = np.r_[models.upper - mean, mean - models.lower] / np.tile(swing + _LEAST_SWING, 2)
-        count = min(int(np.isfinite(room).sum()), _LIMITS[0] + _LIMITS[1] * n)
-        sides = np.argsort(room)[:count]
-        self.columns = sides % len(mean)  # of the limits that enter
-        self._signs = np.where(sides < len(mean), -1.0, 1.0)
-        self._limits = np.r_[models.upper, models.lower][sides]
-
-    def _predicted(self, v: Array) -> tuple[Array, Array, Array, Array]:
-        u = v[: self._n]
-        if (key := u.tobytes()) not in self._memo:
-            self._memo[key] = self._subproblem.models.slopes(np.concatenate([u, self._choices]))
-        return self._memo[key]
-
-    def start(self) -> Array:
-        """The guess, with as much relaxation as it needs."""
-        v = np.append(self._guess, 0.0)
-        v[-1] = -self._slack(v).min(initial=0.0)
-        return v
-
-    def objective(self, v: Array) -> tuple[float, Array]:
-        mean, sd, mean_slope, sd_slope = self._predicted(v)
-        value, by_column = self._subproblem.aim.scaled(mean)
-        deviation = np.linalg.norm(by_column * sd) + TINY
-        slope = by_column @ mean_slope - self._optimism * (by_column**2 * sd / deviation) @ sd_slope
-        penalty = self._subproblem.tuning.penalty
-        merit = value - self._optimism * deviation + penalty * v[-1]
-        return merit, np.append(slope[: self._n], penalty)
-
-    def conditions(self) -> list[dict[str, Any]]:
-        if not len(self.columns):
-            return []
-        return [{"type": "ineq", "fun": self._slack, "jac": self._slack_slopes}]
-
-    def _slack(self, v: Array) -> Array:
-        mean, sd = self._predicted(v)[:2]
-        margins = self._subproblem.margins(sd, self._margin)[self.columns]
-        return self._signs * (mean[self.columns] - self._limits) - margins - _INSIDE + v[-1]
-
-    def _slack_slopes(self, v: Array) -> Array:
-        _, sd, mean_slope, sd_slope = self._predicted(v)
-        subproblem, columns, n = self._subproblem, self.columns, self._n
-        # A margin that a narrow band has cut short no longer follows the deviation.
-        is_whole = subproblem.margins(sd, self._margin) == self._margin * sd + subproblem.guard
-        factors = np.where(is_whole, self._margin, 0.0)[columns, None]
-        slopes = self._signs[:, None] * mean_slope[columns, :n] - factors * sd_slope[columns, :n]
-        return np.column_stack([slopes, np.ones(len(columns))])
-
-
-def _descend(
-    objective: Callable[[Array], tuple[float, Array]],
-    first: Array,
-    low: Array,
-    high: Array,
-    conditions: list[dict[str, Any]],
-    size: float,
-) -> OptimizeResult:
-    """SLSQP in units of the region's size, since its first step takes the curvature to be 1."""
-    scale = np.append(np.full(len(first) - 1, size), 1.0)
-
-    def scaled(w: Array) -> tuple[float, Array]:
-        value, slope = objective(w * scale)
-        return value, slope * scale
-
-    def scaled_condition(condition: dict[str, Any]) -> dict[str, Any]:
-        return {
-            "type": condition["type"],
-            "fun": lambda w: condition["fun"](w * scale),
-            "jac": lambda w: condition["jac"](w * scale) * scale,
-        }
-
-    found = minimize(
-        scaled,
-        first / scale,
-        jac=True,
-        method="SLSQP",
-        bounds=np.column_stack([low / scale, np.maximum(high / scale, low / scale + _LEAST_WIDTH)]),
-        constraints=list(map(scaled_condition, conditions)),
-        options=_SLSQP,
-    )
-    found.x = found.x * scale
-    return found
+            self.multipliers = found.multipliers
+        return found.u

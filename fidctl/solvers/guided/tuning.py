@@ -48,7 +48,9 @@ class Tuning:
     most_caution: float = 3.0
 
     # The subproblem
-    penalty: float = 30.0  # on a violation that no step removes; above any multiplier
+    penalty: float = 30.0  # on a violation that no step removes; above most multipliers
+    higher_penalties: tuple[float, ...] = (3e2, 3e3, 3e4)  # where it pays to break the limits
+    least_repair: float = 0.1  # of the violation that a step could remove, which it must
     stricter: float = 10.0  # on a violation's weight, each time that it has stranded a region
     most_strictness: float = 1e4
     roundings: int = 40  # random ones of a relaxed solution
