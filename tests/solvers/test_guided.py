@@ -21,6 +21,8 @@ BOX = [(-5, 5)] * 2
 BADLY_POSED = {
     "active constraint": (lambda a, b: ((a - 1) ** 2 + (b + 0.5) ** 2, 1 - a - b), (3, 3), BOX, 0.12501),
     "thin band": (lambda a, b: (a + b, a * a + b * b - 2.001, 1.999 - a * a - b * b), (2, 0.5), BOX, -1.9999),
+    "sharp wedge": (lambda a, b: (-a, b - (1 - a) / 100, -b - (1 - a) / 100), (3, 3), BOX, -0.999),
+    "long nose": (lambda a, b: (-a, b * b + (a - 1) / 100), (-3, 2), BOX, -0.999),
     "small disc": (lambda a, b: (0, (a - 1) ** 2 + (b + 0.5) ** 2 - 0.1), (3, 3), BOX, 0),
     "wide bounds": (lambda a, b: ((a - 3) ** 2 + (b + 2) ** 2,), (1, 1), [(-1e9, 1e9)] * 2, 1e-4),
     "wide from 0": (lambda a, b: ((1e3 * a - 3) ** 2 + (b - 2) ** 2,), (0, 0), [(0, 1e4)] * 2, 1e-3),

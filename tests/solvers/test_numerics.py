@@ -158,6 +158,25 @@ def test_the_subproblem_gives_a_known_optimum_and_its_multiplier():
     assert at.subproblem.multipliers[1] * objective / disc == pytest.approx(2.5, rel=0.03)
 
 
+@pytest.mark.parametrize("sharpness", [10, 200])
+def test_a_step_keeps_limits_whose_multipliers_exceed_the_usual_penalty(sharpness):
+    def wedge(x, fidelity):
+        half_width = (0.1 - x[0]) / sharpness
+        return -x[0], x[1] - half_width, -x[1] - half_width
+
+    at = situation(wedge, "objective constraint constraint")
+    assert at.subproblem.best(0.0) == pytest.approx([0.1, 0.0], abs=0.02)
+    objective, side, _ = (group.scale[0] for group in at.models.groups.values())
+    expected = sharpness / 2
+    assert at.subproblem.multipliers[1] * objective / side == pytest.approx(expected, rel=0.1)
+
+
+def test_limits_that_no_step_can_repair_keep_the_usual_penalty():
+    at = situation(lambda x, f: (x[0], 1 + x[1], 1 - x[1]), "objective constraint constraint")
+    at.subproblem.best(0.0)
+    assert at.subproblem.multipliers.sum() == pytest.approx(at.tuning.penalty)
+
+
 def test_coordinates_invert_and_choices_are_all_equally_far_apart():
     variables = [
         Variable("size", 1e-6, 1, 1e-3),
