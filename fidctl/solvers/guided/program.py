@@ -131,7 +131,7 @@ def steered(
     """With the least penalty at which the step heads for the limits, from a point's `violation`.
 
     Limits that meet at a sharp angle have multipliers above any fixed penalty, and then it pays to
-    break them. The rule is after Byrd, Nocedal and Waltz (2008).
+    break them. This is the steering rule of exact-penalty methods.
     """
     kept_share = 1 - tuning.least_repair
     if mild.relaxation <= kept_share * violation:
