@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from fidctl.method.arrays import Array
+from fidctl.solvers.guided.aims import Aim
 from fidctl.solvers.guided.tuning import Tuning
 from fidctl.surrogates.constants import TINY
-
-if TYPE_CHECKING:
-    from fidctl.solvers.guided.subproblem import Subproblem
+from fidctl.surrogates.models import Models
 
 _REACHABLE = 3  # standard deviations beyond the margin, within which a limit could be reached
 _LIMITS = (20, 4)  # a + b n limits enter: of very many, those that a step could reach soonest
@@ -23,6 +22,16 @@ _ASTRAY = 1e-5  # a point so far beyond its own relaxation shows that SLSQP has 
 _SLSQP = {"maxiter": 40, "ftol": 1e-8}
 _LEAST_WIDTH = 1e-13  # of SLSQP's bounds
 _LEAST_SWING = 1e-12
+
+
+class Statement(Protocol):
+    """What a program needs of the subproblem."""
+
+    models: Models
+    aim: Aim
+    guard: Array
+
+    def margins(self, sd: Array, margin: float) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Program:
 
     def __init__(
         self,
-        subproblem: "Subproblem",
+        subproblem: Statement,
         choices: Array,
         guess: Array,
         reach: Array,
