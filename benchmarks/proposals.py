@@ -2,20 +2,25 @@
 
     python -m benchmarks.proposals before.json    once to record, and after the change to compare
 
-It records every call of one small run of each kind of job. Rounding differs from machine to
-machine, so a recording holds only where it was made.
+It records every call of one small run of each kind of job. Those with scenarios, analyses or
+scatter go through `fidctl.minimize` and a campaign folder, and state their costs, so that no time
+enters a decision. Rounding differs from machine to machine, so a recording holds only where it was
+made.
 """
 
 import json
+import logging
 import sys
+import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import fidctl
 from benchmarks import memory, simulated_workers
 from fidctl.method.arrays import Array
 from fidctl.method.budget import Budget
@@ -23,6 +28,8 @@ from fidctl.method.calls import Call
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem, Variable
 from fidctl.method.search import SolverOptions
+from fidctl.storage.database import Database
+from fidctl.storage.folder import Folder
 
 OBJECTIVE = Output("f", "objective")
 CONSTRAINT = Output("g", "constraint")
@@ -120,6 +127,106 @@ JOBS = {
 }
 
 
+def post(x: Array, fidelity: float, snow: float = 4, wind: float = 2.5) -> dict[str, float]:
+    width, depth = x
+    stress = snow / (width * depth) * (0.9 + 0.1 * fidelity)
+    return {"mass": width + depth, "stress": stress, "sway": wind / width, "work": fidelity}
+
+
+def noisy_post(x: Array, fidelity: float, snow: float, wind: float, seed: int) -> dict[str, float]:
+    outputs = post(x, fidelity, snow, wind)
+    return outputs | {"mass": outputs["mass"] + np.random.default_rng(seed).normal(0, 0.02)}
+
+
+def windy_post(x: Array, fidelity: float, snow: float, wind: float) -> dict[str, float]:
+    return post(x, fidelity, snow, wind) | {"mass": (x[0] - 2 * wind) ** 2 + x[1]}
+
+
+def weighing(x: Array) -> dict[str, float]:
+    return {"mass": x[0] + x[1], "work": 0.01}
+
+
+def cooling(x: Array, fidelity: float, wind: float) -> dict[str, Any]:
+    return {"y": x[0] / 3 * np.exp(-x[1] / 7 * wind * TIMES), "work": fidelity}
+
+
+def streaming_post(x: Array, fidelity: float) -> Iterator[tuple[float, dict[str, float]]]:
+    for level in (0.2, 1.0):
+        yield level, post(x, level)
+
+
+MASS = {"name": "mass", "type": "objective"}
+STRESS = {"name": "stress", "type": "constraint", "upper": 1}
+SWAY = {"name": "sway", "type": "constraint", "upper": 1}
+WORK = {"name": "work", "type": "cost"}
+WIDTH = {"name": "width", "lower": 0.5, "upper": 8, "start": 6}
+DEPTH = {"name": "depth", "lower": 0.5, "upper": 8, "start": 5}
+PLAIN = {
+    "fun": post,
+    "variables": [WIDTH, DEPTH],
+    "outputs": [MASS, STRESS, SWAY, WORK],
+    "fidelities": [0.2, 1],
+    "max_evaluations": 6,
+}
+WEATHER = PLAIN | {"scenarios": {"snow": [1, 4], "wind": [0.5, 1, 2.5]}}
+SCATTERED = {"variables": [WIDTH | {"scatter": "1%"}, DEPTH | {"scatter": "2%"}]}
+TWO_ANALYSES = {
+    "fun": None,
+    "fidelities": [1],
+    "analyses": {"weigh": weighing, "load": {"function": post, "fidelities": [0.2, 1]}},
+    "outputs": [
+        MASS | {"analysis": "weigh"},
+        STRESS | {"analysis": "load"},
+        SWAY | {"analysis": "load"},
+        WORK,
+    ],
+}
+NOMAD = {"solver": "nomad", "max_evaluations": 12}
+CAMPAIGNS: dict[str, dict[str, Any]] = {
+    "a folder": PLAIN | {"max_evaluations": 12},
+    "a folder, in blocks": PLAIN | {"workers": 2, "asynchronous": False},
+    "a stream": PLAIN | {"fun": streaming_post},
+    "a stream, by NOMAD": PLAIN | NOMAD | {"fun": streaming_post, "samples": 8},
+    "the paper's policy": PLAIN | NOMAD | {"policy": "paper", "samples": 12},
+    "scenarios": WEATHER,
+    "scenarios, in blocks": WEATHER | {"workers": 2, "asynchronous": False},
+    "scenarios, asynchronously": WEATHER | {"asynchronous": True},
+    "scenarios, by NOMAD": WEATHER | NOMAD,
+    "scenarios, by the paper's policy": WEATHER | NOMAD | {"policy": "paper", "samples": 6},
+    "a mean over scenarios": WEATHER
+    | {"fun": windy_post, "outputs": [MASS | {"over": "mean"}, STRESS, SWAY, WORK]},
+    "a front over scenarios": WEATHER
+    | {"outputs": [MASS, STRESS, {"name": "sway", "type": "objective"}, WORK]},
+    "noise in scenarios": WEATHER | {"fun": noisy_post, "noisy": True, "max_evaluations": 10},
+    "a fit to experiments": PLAIN
+    | {
+        "fun": cooling,
+        "scenarios": [{"name": "calm", "wind": 0.8}, {"name": "gusty", "wind": 1.2}],
+        "outputs": [
+            {"name": "y", "type": "fit", "data": dict.fromkeys(["calm", "gusty"], DECAY.values)},
+            WORK,
+        ],
+    },
+    "analyses": PLAIN | TWO_ANALYSES,
+    "analyses in scenarios": WEATHER | TWO_ANALYSES,
+    "a scatter": PLAIN | SCATTERED | {"max_evaluations": 25},
+    "a least yield": PLAIN | SCATTERED | {"min_yield": 0.99, "max_evaluations": 32},
+    "a least yield in scenarios": WEATHER | SCATTERED | {"min_yield": 0.99, "max_evaluations": 12},
+}
+
+
+def in_a_folder(arguments: dict[str, Any]) -> list[str]:
+    """List the samples, and then the search's calls in the order in which they were proposed."""
+    logging.getLogger("fidctl").setLevel(logging.ERROR)
+    columns = ("x", "fidelity", "seed", "scenario", "analysis")
+    with tempfile.TemporaryDirectory() as directory:
+        fidctl.minimize(directory=directory, progress=False, **arguments)
+        with Database(Folder(directory)) as database:
+            samples = database.rows("FROM samples ORDER BY point, fidelity")
+            searched = database.rows("FROM sub_evaluations ORDER BY step, rung")
+    return [" ".join(str(row.get(name)) for name in columns) for row in (*samples, *searched)]
+
+
 def _listed(calls: list[Call]) -> list[str]:
     return [f"{call.x} {call.fidelity} {call.seed}" for call in calls]
 
@@ -143,7 +250,7 @@ def record() -> dict[str, list[str]]:
     for name in ("a cheap level", "a limit with no slope"):
         found[f"{name}, in blocks"] = with_workers(JOBS[name], asynchronous=False)
         found[f"{name}, asynchronously"] = with_workers(JOBS[name], asynchronous=True)
-    return found
+    return found | {name: in_a_folder(arguments) for name, arguments in CAMPAIGNS.items()}
 
 
 def main(path: Path) -> None:
