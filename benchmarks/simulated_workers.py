@@ -15,6 +15,7 @@ import numpy as np
 from fidctl.method.budget import Budget, Room
 from fidctl.method.calls import Blackbox, Call, Key
 from fidctl.method.problem import Point, Problem
+from fidctl.method.scenarios.agendas import Agenda
 from fidctl.method.search import Outset, SolverOptions
 from fidctl.solvers.guided import opening, solver
 
@@ -26,7 +27,7 @@ class _Over(Exception):
 
 
 class SimulatedWorkers:
-    """It has the members of `Search` and `Workers` that the solver uses."""
+    """It has the members of `Search`, `Controller` and `Workers` that the solver uses."""
 
     checkpoint = best = closing = None
     outset = Outset(())
@@ -43,6 +44,7 @@ class SimulatedWorkers:
         self._own_time = own_time
         self.problem, self.start, self.workers = problem, problem.start, workers
         self.options, self._blackbox = options, blackbox
+        self._controller = self.ledger = self
         self.calls: list[Call] = []
         self.flying: set[Key] = set()
         self._ends: list[tuple[float, int, Call]] = []
@@ -62,7 +64,7 @@ class SimulatedWorkers:
     def free(self) -> int:
         return self.workers - len(self.flying)
 
-    def begin(self, key: Key) -> None:
+    def begin(self, key: Key, finishes: bool = False) -> None:
         self.now += self._own_time() - self._mark
         call = self._blackbox.call(key.request())
         end = self.now + MINUTE * call.cost * (SLOW if self._rng.random() < 1 / 8 else 1)
@@ -94,6 +96,12 @@ class SimulatedWorkers:
         while self.flying:
             self.wait()
 
+    def carry_out(self, agendas: Iterable[Agenda]) -> None:
+        self.run([agenda.key for agenda in agendas])
+
+    def next_calls(self, agenda: Agenda) -> list[Key]:
+        return [] if self.has(agenda.key) else [agenda.key]
+
     def evaluate(self, points: Iterable[Point]) -> None:
         self.run([Key(x, 1.0) for x in points])
 
@@ -104,4 +112,4 @@ class SimulatedWorkers:
     def _ignore(self, *_: object) -> None:
         pass
 
-    save = say = take_in_known_best = _ignore
+    save = say = take_in_known_best = is_finishing = abandon = _ignore

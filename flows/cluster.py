@@ -24,6 +24,7 @@ from fidctl.flows.dask_clusters import connected, wall_seconds, walltime_remark
 from fidctl.flows.vigil import Vigil
 from fidctl.method.calls import Blackbox, Call, Request
 from fidctl.method.problem import Point
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.processes.stopping import check_stop
 from fidctl.storage.folder import Folder
 from fidctl.storage.inbox import Inbox
@@ -156,9 +157,10 @@ class ClusterBlackbox:
             )
         if setting.inbox:  # this thread asks again only once its last call is in the record
             setting.inbox.acknowledge([self.unacknowledged.pop(threading.get_ident(), None)])
-        call: Call = (
-            self._leg(errand) if stream else self._result(self._submit(cluster_worker.call, errand))
-        )
+        if stream and (request.fidelity < request.top or request.x in self._leases):
+            call = self._leg(errand)
+        else:
+            call = self._result(self._submit(cluster_worker.call, errand))
         self._vigil.note_result()
         self.unacknowledged[threading.get_ident()] = errand.name
         if call.ok and call.trace.started and call.trace.ended:
@@ -193,7 +195,7 @@ class ClusterBlackbox:
     def release(self, x: Point) -> None:
         if lease := self._leases.pop(x, None):
             lease.end()
-        elif self._setting.problem.is_split:
+        elif layout_of(self._setting.problem).size > 1:  # others may be in flight there
             with suppress(Exception):  # then the calls merely run to their end
                 self._client.run(cluster_worker.release, self._setting.token, x, on_error="ignore")
 

@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 
 from fidctl import __version__
-from fidctl.blackboxes.dispatch import Runner, simulator_for
+from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.blackboxes.fingerprint import Parts, fingerprint, label_of, owner_of
 from fidctl.blackboxes.spec import Spec
 from fidctl.method.calls import Call, Request
@@ -28,7 +28,7 @@ _SPARE = (1.2, 2.0)  # a call needs a times the longest such call so far, and b 
 _ORPHANED = (3.0, 20.0)  # without fidctl, it may take a times that, or b seconds more
 
 _lock = threading.Lock()
-_simulators: dict[str, Runner] = {}
+_simulators: dict[str, Dispatcher] = {}
 _started: Counter[str] = Counter()
 _finished: Counter[str] = Counter()
 _ended: set[str] = set()
@@ -57,11 +57,11 @@ class Errand:
 
 
 @contextmanager
-def _simulator(setting: Setting) -> Iterator[Runner]:
+def _simulator(setting: Setting) -> Iterator[Dispatcher]:
     token = setting.token
     with _lock:
         if token not in _simulators:
-            _simulators[token] = simulator_for(setting.spec, setting.problem)
+            _simulators[token] = Dispatcher(setting.spec, setting.problem)
         simulator = _simulators[token]
         _started[token] += 1
     try:
@@ -170,7 +170,7 @@ class _Task:
     def abandoned(self) -> bool:
         return self._state.state == "cancelled" or self.worker.status.name in ("closing", "closed")
 
-    def run(self, simulator: Runner, errand: Errand) -> Call:
+    def run(self, simulator: Dispatcher, errand: Errand) -> Call:
         """If fidctl dies, a call that can leave its result in the folder goes on for a while."""
         setting, began, lost = self._setting, time.monotonic(), math.inf
         inbox = setting.inbox if setting.inbox and setting.inbox.is_shared() else None

@@ -1,6 +1,6 @@
 """Every call in the folder, read under today's problem and indexed by point."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from fidctl.errors import StorageError
 from fidctl.method import expressions, pareto
-from fidctl.method.arrays import Array
-from fidctl.method.calls import Call, Status
+from fidctl.method.arrays import Array, Indices
+from fidctl.method.calls import Call, Key, Status
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.layout import view_of
-from fidctl.method.scenarios.sheet import as_outputs
+from fidctl.method.scenarios.layout import layout_of, view_of
+from fidctl.method.scenarios.sheet import Sheets, as_outputs, wholes_of
 from fidctl.norms.inspection import as_refused
 from fidctl.norms.norm import Norm
 from fidctl.norms.observations import Observation
@@ -39,6 +39,7 @@ _FAILURE_STANDS = (RETRY, TRIED, COUNTED)  # under no other reason for setting a
 CORRECTED = "corrected"  # the one reason under which a call is good for nothing
 MOST_KNOWN = 2_000  # calls that a search is given; the others still answer when they are asked for
 
+_SWEEPS_KNOWN = 4  # at least, however many calls that is
 Mask = NDArray[np.bool_]
 
 
@@ -73,6 +74,16 @@ class _Block:
     def ok(self) -> Mask:
         return self.gave_numbers.copy()
 
+    @property
+    def has_whole_calls(self) -> bool:
+        """Whether each row stands for its point, and not for one scenario or analysis of it."""
+        return self.cases[0] == WHOLE
+
+    @property
+    def informing(self) -> Indices:
+        """The rows that a search may learn from."""
+        return np.flatnonzero((self.standing > Standing.APART) & (self.ok | self.failure_stands))
+
     def refuse(self, faults: dict[int, str]) -> None:
         self.faults = faults
         self.ok[:] = self.gave_numbers
@@ -100,6 +111,12 @@ class _Block:
         for k, digest in enumerate(self.rows["received"].to_pylist()):
             found.setdefault(digest, []).append(k)
         return found
+
+
+def _one_of_each(entries: Iterable[Entry]) -> dict[Key, Entry]:
+    """Return one for each call: that which binds, if any does."""
+    in_order = sorted(entries, key=lambda e: (e.standing, e.call.ok, e.call.cost))
+    return {e.call.key: e for e in in_order if e.call.status != Status.CAPPED}
 
 
 class Archive:
@@ -236,7 +253,8 @@ class Archive:
             standing, trace = Standing(block.standing[k]), row_trace(row)
             gave_numbers = block.gave_numbers[k]
             printed = trace.printed if read.same_places and not gave_numbers else None
-            trace = replace(trace, printed=printed, matches=read.matches[k])
+            fault = None if gave_numbers else trace.fault
+            trace = replace(trace, printed=printed, matches=read.matches[k], fault=fault)
             call = Call(
                 x,
                 float(read.fidelity[k]),
@@ -256,6 +274,10 @@ class Archive:
                 call = as_refused(self.problem, call, block.faults[k])
             if standing != Standing.APART:
                 yield Entry(call, standing, block.owner.id, bool(block.failure_stands[k]))
+
+    def _entries_of(self, blocks: list[_Block], rows: list[Indices]) -> list[Entry]:
+        pairs = zip(blocks, rows, strict=True)
+        return [entry for block, own in pairs for entry in self._entries(block, own.tolist())]
 
     def at(self, x: Point, received: str | None = None, case: Case = WHOLE) -> list[Entry]:
         """The calls at this point, and any other that the simulator could not tell from it.
@@ -300,9 +322,30 @@ class Archive:
     def ranked(
         self, owners: Collection[str] | None = None, least: Standing = Standing.INFORMS
     ) -> Iterator[Entry]:
-        """Calls that worked at allowed points: the best feasible first, then the nearest."""
+        """Yield the allowed points that worked: the best feasible first, then the nearest.
+
+        Calls that stand for their points are ranked as arrays, since there may be millions.
+        """
+        blocks = self._blocks(owners)
+        yield from self._ranked_wholes([block for block in blocks if block.has_whole_calls], least)
+        yield from self._ranked_sheets([b for b in blocks if not b.has_whole_calls], least)
+
+    def _ranked_sheets(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
+        """Those that lack fewest calls come first. A new scenario leaves the old best in front."""
+        problem, found = self.problem, []
+        parts = _one_of_each(self._entries_of(blocks, [block.informing for block in blocks]))
+        for sheet in Sheets(problem, (e.call for e in parts.values() if e.standing >= least)):
+            if not sheet.failure and problem.allows(sheet.key.x):
+                standing = min(parts[part.key].standing for part in sheet.parts.values())
+                lacking = sheet.key.fidelity < 1, sheet.missing
+                rank = (*lacking, *problem.merit(sheet.so_far()), -standing)
+                found.append((rank, sheet, standing))
+        for _, sheet, standing in sorted(found, key=lambda ranked: ranked[0]):
+            yield Entry(sheet.whole(), standing, "", True)
+
+    def _ranked_wholes(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
         low, high = np.array([variable.bounds for variable in self.problem.variables]).T
-        blocks, merits, places = self._blocks(owners), [], []
+        merits, places = [], []
         for number, block in enumerate(blocks):
             inside = ((low <= block.read.x) & (block.read.x <= high)).all(axis=1)
             rows = np.flatnonzero(inside & block.ok & (block.standing >= least))
@@ -328,42 +371,36 @@ class Archive:
         return next(self.ranked(owners, least), None)
 
     def knowledge(self, owners: Collection[str]) -> list[Call]:
-        """One call for each point and fidelity, in order; of very many, those near the best."""
+        """Return one of each call, in order. Of very many, those near the best, and the front."""
         blocks = self._blocks(owners)
-        anchors = [self.best(owners), self.best(owners, Standing.BINDS)]
-        wanted = [
-            np.flatnonzero((b.standing > Standing.APART) & (b.ok | b.failure_stands))
-            for b in blocks
-        ]
-        if sum(map(len, wanted)) > MOST_KNOWN:
-            centre = np.array(anchors[0].call.x if anchors[0] else self.problem.middle)
+        rows = [block.informing for block in blocks]
+        most = max(MOST_KNOWN, _SWEEPS_KNOWN * layout_of(self.problem).size)
+        leading: list[Call] = []
+        if sum(map(len, rows)) > most:
+            bests = filter(None, [self.best(owners), self.best(owners, Standing.BINDS)])
+            leading = [*(entry.call for entry in bests), *self.front(owners)]
+            centre = np.array(leading[0].x if leading else self.problem.middle)
             spread = np.max([np.ptp(block.read.x, axis=0) for block in blocks], axis=0) + 1e-300
             distances = [
-                np.linalg.norm((block.read.x[rows] - centre) / spread, axis=1)
-                for block, rows in zip(blocks, wanted, strict=True)
+                np.linalg.norm((block.read.x[own] - centre) / spread, axis=1)
+                for block, own in zip(blocks, rows, strict=True)
             ]
-            limit = np.partition(np.concatenate(distances), MOST_KNOWN)[MOST_KNOWN]
-            wanted = [rows[d < limit] for rows, d in zip(wanted, distances, strict=True)]
-        entries = [
-            e
-            for b, rows in zip(blocks, wanted, strict=True)
-            for e in self._entries(b, rows.tolist())
-        ]
-        entries += filter(None, anchors)
-        front = self.front(owners) if len(self.problem.objectives) > 1 else []
-        entries += (Entry(call, Standing.BINDS, "", True) for call in front)
-        entries.sort(key=lambda entry: (entry.standing, entry.call.ok, entry.call.cost))
-        calls = {e.call.key: e.call for e in entries if e.call.status != Status.CAPPED}
-        return sorted(calls.values(), key=lambda call: (call.x, call.fidelity, call.seed or 0))
+            limit = np.partition(np.concatenate(distances), most)[most]
+            rows = [own[far < limit] for own, far in zip(rows, distances, strict=True)]
+        calls = {key: e.call for key, e in _one_of_each(self._entries_of(blocks, rows)).items()}
+        calls = {part.key: part for call in leading for part in call.single_calls} | calls
+        return sorted(calls.values(), key=lambda c: (c.x, c.fidelity, c.seed or 0, str(c.case)))
 
     def front(self, owners: Collection[str]) -> list[Call]:
-        """However many calls there are. Each binds."""
-        found: list[Call] = []
-        for block in self._blocks(owners):
-            feasible = ~self._merits(block)[:, :3].any(axis=1) & (block.standing == Standing.BINDS)
-            feasible &= block.ok
-            found += (e.call for e in self._entries(block, np.flatnonzero(feasible).tolist()))
-        return pareto.front_of(self.problem, found)
+        """Return the best points that bind, however many calls there are."""
+        blocks, rows = self._blocks(owners), []
+        for block in blocks:
+            may_hold = (block.standing == Standing.BINDS) & block.ok & (block.read.fidelity == 1)
+            if block.has_whole_calls:
+                may_hold &= ~self._merits(block)[:, :3].any(axis=1)
+            rows.append(np.flatnonzero(may_hold))
+        calls = (entry.call for entry in self._entries_of(blocks, rows))
+        return pareto.front_of(self.problem, wholes_of(self.problem, calls))
 
     def failures(self, owners: Collection[str]) -> list[Call]:
         """The calls that crashed or timed out, and have not worked since."""
@@ -406,7 +443,7 @@ class Archive:
         """The fidelity and the cost of each call that gave all its outputs."""
         for block in self._blocks():
             cost = block.rows["cost"].to_numpy()
-            whole = ~np.isnan(block.read.values).any(axis=1) | self.problem.is_split
+            whole = ~np.isnan(block.read.values).any(axis=1) | (not block.has_whole_calls)
             whole &= ~block.rows["reused"].to_numpy(False)
             rows = block.ok & whole & (cost > 0) & (block.standing > Standing.INFORMS)
             yield from zip(block.read.fidelity[rows].tolist(), cost[rows].tolist(), strict=True)

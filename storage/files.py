@@ -23,6 +23,17 @@ def write_error(path: Path, error: OSError) -> StorageError:
     )
 
 
+def try_lock(descriptor: int, path: Path) -> bool:
+    """Lock an open file, unless another has. Closing it frees the lock."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError as error:
+        raise write_error(path, error) from error
+    return True
+
+
 def _to_disk(descriptor: int) -> None:
     """On macOS, fsync stops at the drive's cache. Some file systems refuse the stronger request."""
     if full := getattr(fcntl, "F_FULLFSYNC", None):

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from fidctl.errors import BusyError
-from fidctl.storage.files import write_error
+from fidctl.storage.files import try_lock, write_error
 from fidctl.storage.folder import Folder
 
 _PATIENCE_SECONDS = 0.3  # a reader holds the lock for an instant, to see whether it is taken
@@ -78,12 +78,9 @@ def locked(folder: Folder) -> Iterator[Lock]:
 def _acquire(descriptor: int, path: Path) -> None:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
-        try:
-            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.01)
-        except OSError as error:
-            raise write_error(path, error) from error
+        if try_lock(descriptor, path):
+            return
+        time.sleep(0.01)
     who = _read(path)
     raise BusyError(
         f"{path.parent} is in use by process {who.get('pid', '?')} on {who.get('host', '?')}, "

@@ -129,7 +129,7 @@ class Remembering(Wrapper):
         if fault:
             return None
         cost = call.cost if problem.cost is None else raw[problem.cost] or 0.0
-        trace = replace(call.trace, printed=None)
+        trace = replace(call.trace, printed=None, fault=None)
         return replace(
             call,
             status=Status.OK,

@@ -1,16 +1,19 @@
 """A run's record and a sample set's, written through to Parquet."""
 
 from collections.abc import Collection
+from contextlib import AbstractContextManager
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fidctl.method.calls import Call, Status
-from fidctl.method.cases import Case
+from fidctl.method.calls import Call, Key, Status
+from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.record import Belief, Checkpoint, Record
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.trials import Evaluation, Outcome
+from fidctl.storage.claims import claimed
 from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Artifact
 from fidctl.storage.rows import Row, call_row, outputs_cell, row_call, row_point
@@ -26,6 +29,10 @@ class CallLog:
         self._artifact, self._problem = artifact, problem
         self.table = Table(artifact.path / table, Names.of(problem))
         self._aside = Table(artifact.path / "set_aside", Names.of(problem))
+
+    def claim(self, key: Key) -> AbstractContextManager[None]:
+        """Keep other processes from making this call until it has been recorded."""
+        return claimed(self._artifact.path.parent.parent, key)
 
     def set_aside(self, call: Call, reason: str) -> None:
         self._aside.append([self._aside_row(call, reason)])
@@ -54,7 +61,7 @@ class SampleRecord(CallLog):
     def progress(self) -> tuple[set[int], dict[tuple[int, float, Case], Call]]:
         """The points that have reached fidelity 1 in one call, and the calls of the others."""
         finished: set[int] = set()
-        for batch in () if self._problem.is_split else self.table.batches():
+        for batch in self.table.batches() if layout_of(self._problem).size == 1 else ():
             finished.update(batch["point"].filter(pc.equal(batch["fidelity"], 1)).to_pylist())
         # Masks, since a filter by an expression loads pyarrow's whole query engine.
         done = pa.array(finished, pa.int64())
@@ -84,16 +91,19 @@ class RunRecord(Record):
 
     def _load(self) -> None:
         self.calls, self.evaluations, self.trial_steps = {}, {}, set()
-        made: dict[tuple[Point, float], list[tuple[int, Call]]] = {}
+        made: dict[tuple[Point, float], list[tuple[int, Call]]] = {}  # those of whole points
         for row in self._log.table.rows():
             call = row_call(self._problem, row)
             super().add_call(row["step"], row["rung"], row["evaluation"], call)
-            made.setdefault((call.x, call.fidelity), []).append((row["step"], call))
+            if call.is_whole:
+                made.setdefault((call.x, call.fidelity), []).append((row["step"], call))
         orphans = []
         for row in self._evaluations.rows():
             x, step = row_point(self._problem, row), row["step"]
             found = [[c for s, c in made.get((x, f), ()) if s <= step] for f in row["fidelities"]]
-            if self._problem.is_split:  # the controller puts its calls together again
+            if (
+                WHOLE not in layout_of(self._problem).cases
+            ):  # the controller puts its calls together again
                 found = [[self._whole_of(row)]]
             if not all(found):
                 orphans.append(step)  # its calls were in a file that is gone: replay repeats them
@@ -113,7 +123,7 @@ class RunRecord(Record):
         self._load_checkpoint()
 
     def _whole_of(self, row: Row) -> Call:
-        is_ok = row["outcome"] not in (Outcome.FAILED, Outcome.TIMEOUT)
+        is_ok = row["outcome"] not in (Outcome.FAILED, Outcome.TIMEOUT, Outcome.CAPPED)
         status = Status.OK if is_ok else Status(row["outcome"])
         rest = {"status": status, "error": None, "since": None, "reused": False}
         return row_call(self._problem, row | rest)
@@ -138,6 +148,9 @@ class RunRecord(Record):
         self._steps.append_soon(row | trust | {"run_id": self._artifact.id})
         super().add_checkpoint(checkpoint, belief)
 
+    def claim(self, key: Key) -> AbstractContextManager[None]:
+        return self._log.claim(key)
+
     def add_call(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
         keys = {"run_id": self._artifact.id, "evaluation": evaluation, "step": step, "rung": rung}
         self._log.table.append([call_row(self._problem, call, **keys)])
@@ -160,7 +173,7 @@ class RunRecord(Record):
             "told": None if told is None else outputs_cell(problem, _outside(problem, told, last)),
         }
         self._evaluations.append_soon(row)
-        if problem.is_split and step not in self.calls:  # a kill would leave a gap in the steps
+        if step not in self.calls:  # a kill would leave a gap in the steps
             self._evaluations.flush()
         super().add_evaluation(step, evaluation)
 

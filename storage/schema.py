@@ -24,6 +24,7 @@ TRACE = {
     "by_name": "BOOLEAN",
     "printed": "DOUBLE[]",
     "passed": "DOUBLE[][]",
+    "fault": "VARCHAR",
 }
 CASE = {"scenario": "VARCHAR", "analysis": "VARCHAR"}
 CURVES = 'STRUCT(name VARCHAR, against DOUBLE[], "values" DOUBLE[])[]'

@@ -95,9 +95,8 @@ class RunSummary:
     @property
     def own_trial_points(self) -> float:
         """As `max_evaluations` counts them: with scenarios, sweeps' worth of full calls."""
-        if not self.run.names.is_split:
-            return sum(self.outcomes.values())
-        return self.full_calls / len(layout_of(self.run.names.problem()).cases)
+        layout = layout_of(self.run.names.problem())
+        return layout.trial_points(sum(self.outcomes.values()), self.full_calls)
 
     @property
     def trial_points(self) -> float:

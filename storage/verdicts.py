@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fidctl.blackboxes.outputs import read_values
-from fidctl.method.calls import REFUSED
+from fidctl.method.calls import Fault
 from fidctl.method.cases import Case
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import view_of
@@ -25,7 +25,7 @@ _MOST_PLAIN = 2_000  # of a batch of calls that only lend a trend to others
 
 def restore_refused(rows: pa.Table, read: Reread, problem: Problem, cases: list[Case]) -> list[int]:
     """Put the numbers of the refused calls back among `read.values`, and return their rows."""
-    is_refused = pc.and_(pc.starts_with(rows["error"], REFUSED), rows["printed"].is_valid())
+    is_refused = pc.and_(pc.equal(rows["fault"], Fault.UNHEALTHY.value), rows["printed"].is_valid())
     restored = []
     for k in np.flatnonzero(
         is_refused.fill_null(False).to_numpy(False) & read.same_places

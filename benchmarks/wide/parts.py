@@ -11,6 +11,7 @@ from benchmarks.wide import runs
 from benchmarks.wide.catalogue import entries
 from fidctl.bench.methods import OURS
 from fidctl.solvers.guided import driver
+from fidctl.solvers.guided.tuning import Count
 from fidctl.surrogates import constants
 
 PATIENCE = 3  # times the best peer's cost, at which a run is ended
@@ -19,11 +20,27 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "Length scales across the axes": {"RIDGES": 0},
     "The rough kernel": {"KINK_PRIOR": (-25.0, 0.01)},
     "The margin inside constraints": {"margin": 0.0},
+    "Safer points for a full call": {"sure_log_chance": -math.inf},
+    "Wider margins after a violation": {"caution_after_breaking": 1.0},
+    "Steps to where the models doubt": {"step_optimism": 0.0},
+    "Shrinking after a short step": {"short_step_ratio": math.inf},
+    "A floor under the radius": dict.fromkeys(
+        ("first_floor", "confirmed_floor", "cheap_floor"), 1e9
+    ),
+    "Shrinking when the subproblem is lost": {"least_lost_radius": math.inf},
+    "Higher penalties": {"higher_penalties": (30.0,)},
+    "Returning from an infeasible centre": {"most_strictness": 1.0},
+    "Restarts on a rough surface": {"rough_enough": math.inf},
 }
 WITH_CHEAP_LEVELS: dict[str, dict[str, Any]] = {
     "The assignment B": {},
     "Thrift beyond variance for cost": {"thrift": 1.0},
     "Confirming once cheap steps slow down": {"confirm_share": 0.0},
+    "A cheap call before each full one": {"most_screens": Count(0, 0)},
+    "Full calls where a cheap one was made": {"pair_bonus": 0.0},
+    "A full call after many cheap steps": {"most_unconfirmed_steps": Count(math.inf, 0)},
+    "The variance of limits that are near": {"near_limit_weight": 0.0},
+    "Audits of a cheap level": {"audit_share": 0.0},
     "Full calls counting as nearer than cheap ones": {"FULL_CALL_PULL": 1.0},
 }
 

@@ -3,17 +3,17 @@
 import shutil
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from fidctl.blackboxes.simulator import Simulator, close_all
+from fidctl.blackboxes.simulator import Simulator, Standby
 from fidctl.blackboxes.spec import Spec
-from fidctl.method.calls import Call, Request
+from fidctl.method.calls import Call, Key, Request
 from fidctl.method.cases import Case
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.processes.children import PythonChild
 
 STAGE = "stage"  # opens the name of a kept folder that a later analysis begins in
 
@@ -25,12 +25,16 @@ def spec_for(spec: Spec, view: Problem) -> Spec:
 
 
 class Dispatcher:
+    """The blackbox that runs a campaign's simulator on this machine."""
+
     def __init__(self, spec: Spec, problem: Problem) -> None:
         self._spec = spec
         self._layout = layout_of(problem)
-        self._idle: dict[str | None, list[PythonChild]] = {name: [] for name in spec.each}
+        self._standby = {name: Standby() for name in spec.each}
         self._followed = {analysis.after for analysis in problem.analyses if analysis.after}
         self._unwanted: dict[threading.Event, Point] = {}  # an event for each call in flight
+        self._remade: dict[Key, Call] = {}  # earlier analyses' calls whose folders had been lost
+        self._remaking = defaultdict[Key, threading.Lock](threading.Lock)
         self._closed = threading.Event()
         self._scratch: Path | None = None
         has_a_home = spec.keep_in and spec.keep_in.parent.is_dir()
@@ -41,17 +45,17 @@ class Dispatcher:
     def _stages(self) -> Path | None:
         return self._scratch or self._spec.keep_in
 
-    def _simulator(self, case: Case, fidelity: float, begin_in: Path | None = None) -> Simulator:
+    def _simulator(self, case: Case, begin_in: Path | None = None) -> Simulator:
         view = self._layout.view(case)
         spec = replace(spec_for(self._spec, view), begin_in=begin_in)
-        keep_as = {"all": "call", "best": "best" if fidelity == 1 else None}.get(spec.keep)
+        keep_as = None
         if case.analysis in self._followed:
             spec, keep_as = replace(spec, keep_in=self._stages), STAGE
-        return Simulator(spec, view, self._idle[case.analysis], keep_as)
+        return Simulator(spec, view, self._standby[case.analysis], keep_as)
 
     def check(self) -> None:
         for case in self._layout.first_cases:
-            self._simulator(case, 1.0).check()
+            self._simulator(case).check()
 
     def call(self, request: Request, cancelled: Callable[[], bool] = lambda: False) -> Call:
         earlier = self._layout.before(request.case)
@@ -64,7 +68,7 @@ class Dispatcher:
         unwanted = threading.Event()
         self._unwanted[unwanted] = request.x
         try:
-            return self._simulator(request.case, request.fidelity, begin_in).call(
+            return self._simulator(request.case, begin_in).call(
                 request, lambda: self._closed.is_set() or cancelled(), unwanted.is_set
             )
         finally:
@@ -73,39 +77,44 @@ class Dispatcher:
                 self.close()
 
     def _run_after(self, request: Request, earlier: Case, cancelled: Callable[[], bool]) -> Call:
-        """The folder to begin in is not at hand, so the earlier analysis makes it again."""
+        """The folder to begin in is not at hand, so the earlier analysis makes it again, once."""
         fidelity = self._layout.fidelity(earlier, request.fidelity)
-        first = self.call(
-            replace(request, case=earlier, fidelity=fidelity, begin_in=None), cancelled
-        )
-        if not (self._stages and first.ok and first.trace.folder):
+        key = Key(request.x, fidelity, request.seed, earlier)
+        with self._remaking[key]:
+            first = self._remade.get(key)
+            is_new = first is None or self._folder_of(first) is None
+            if first is None or is_new:
+                first = self._remade[key] = self.call(key.request(), cancelled)
+        if (folder := self._folder_of(first)) is None:
             return replace(first, case=request.case, fidelity=request.fidelity)
-        folder = self._stages / first.trace.folder
-        try:
-            call = self._run(request, folder, cancelled)
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+        call = self._run(request, folder, cancelled)
+        if not is_new:
+            return call
         said = f'The folder of "{earlier.analysis}" was not at hand, so that analysis ran again.'
         warning = "\n".join(filter(None, [call.trace.warning, said]))
         return replace(
             call, cost=call.cost + first.cost, trace=replace(call.trace, warning=warning)
         )
 
+    def _folder_of(self, call: Call) -> Path | None:
+        if not (self._stages and call.ok and call.trace.folder):
+            return None
+        folder = self._stages / call.trace.folder
+        return folder if folder.is_dir() else None
+
     def release(self, x: Point) -> None:
         for unwanted, at in list(self._unwanted.items()):
             if at == x:
                 unwanted.set()
+        for case in self._layout.first_cases:
+            if self._standby[case.analysis].streams:
+                self._simulator(case).release(x)
 
     def close(self) -> None:
         self._closed.set()
-        for idle in self._idle.values():
-            close_all(idle)
-        if self._scratch and not self._unwanted:
-            shutil.rmtree(self._scratch, ignore_errors=True)
-
-
-Runner = Simulator | Dispatcher
-
-
-def simulator_for(spec: Spec, problem: Problem) -> Runner:
-    return Dispatcher(spec, problem) if problem.is_split else Simulator(spec, problem)
+        for case in self._layout.first_cases:
+            self._simulator(case).close()
+        if self._unwanted:
+            return  # the last call in flight closes it again
+        for folder in filter(None, [self._scratch, *map(self._folder_of, self._remade.values())]):
+            shutil.rmtree(folder, ignore_errors=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fidctl.blackboxes.streams import quote
 from fidctl.method import expressions
-from fidctl.method.calls import NO_CALL, Call, Request, Status
+from fidctl.method.calls import Call, Fault, Request, Status, Trace
 from fidctl.method.curves import Curve, Uncovered
 from fidctl.method.problem import Outputs, Point, Problem, is_the_mark
 
@@ -54,6 +54,26 @@ def read_values(
     return (nothing, faults[0]) if faults and not explained else (raw, None)
 
 
+def is_a_formulas_fault(problem: Problem, x: Point, values: Sequence[float]) -> bool:
+    """Whether the simulator's numbers are sound, but a formula has no value at them."""
+    if len(values) != len(problem.given):
+        return False
+    pairs = zip(problem.given, values, strict=True)
+    given = [None if j in problem.fits or is_the_mark(value) else value for j, value in pairs]
+    found = expressions.complete(problem, x, given)
+    is_finite = [math.isfinite(value or 0.0) for value in found]
+    return all(is_finite[j] for j in problem.given) and not all(is_finite)
+
+
+def undefined_formula(problem: Problem, x: Point) -> str | None:
+    """Return a clause on the first formula of the variables alone that has no value here."""
+    found = expressions.complete(problem, x, [None] * len(problem.given))
+    for j in (*problem.objectives, *problem.constraints):
+        if not math.isfinite(found[j] or 0.0):
+            return expressions.undefined(problem, j, x, found)
+    return None
+
+
 def named_as_fits(problem: Problem, curves: Sequence[Curve]) -> tuple[Curve, ...]:
     """A program names a curve alike in every experiment, but each has an output of its own."""
     names = (problem.outputs[j].name for j in problem.fits)
@@ -79,26 +99,21 @@ def ruled_out(problem: Problem, request: Request) -> Call | None:
     """The answer that needs no simulator: a formula of the variables is violated, or undefined."""
     if len(problem.given) == len(problem.outputs):
         return None
-    x, fidelity, since, seed = request.x, request.fidelity, request.since, request.seed
-    case = request.case
-    found = expressions.complete(problem, x, [None] * len(problem.given))
-    raw = _finite(found)
-    if problem.violated(y := problem.inside(raw), problem.a_priori) is not None:
-        return Call(x, fidelity, Status.OK, 0.0, y, since=since, raw=raw, seed=seed, case=case)
-    for j in (*problem.objectives, *problem.constraints):
-        if found[j] is not None and raw[j] is None:
-            error = f"{NO_CALL}, since {expressions.undefined(problem, j, x, found)}"
-            nothing = (None,) * len(raw)
-            return Call(
-                x,
-                fidelity,
-                Status.FAILED,
-                0.0,
-                nothing,
-                error,
-                since,
-                raw=nothing,
-                seed=seed,
-                case=case,
-            )
-    return None
+    x, fidelity = request.x, request.fidelity
+    raw = _finite(expressions.complete(problem, x, [None] * len(problem.given)))
+    y = problem.inside(raw)
+    call = Call(x, fidelity, Status.OK, 0.0, y, since=request.since, raw=raw, seed=request.seed)
+    call = replace(call, case=request.case)
+    if problem.violated(y, problem.a_priori) is not None:
+        return call
+    if (clause := undefined_formula(problem, x)) is None:
+        return None
+    nothing = (None,) * len(raw)
+    return replace(
+        call,
+        status=Status.FAILED,
+        error=f"No call was made, since {clause}",
+        y=nothing,
+        raw=nothing,
+        trace=Trace(fault=Fault.NO_CALL),
+    )

@@ -1,4 +1,4 @@
-"""The blackbox that runs a simulator on this machine and judges what it gives back."""
+"""Run one analysis in one scenario on this machine, and judge what it gives back."""
 
 import math
 import socket
@@ -12,12 +12,18 @@ from fidctl.blackboxes import workspace
 from fidctl.blackboxes.command import CommandExecution
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.function import InlineExecution, WorkerExecution, start_worker
-from fidctl.blackboxes.outputs import held_curve, named_as_fits, read_values, ruled_out
+from fidctl.blackboxes.outputs import (
+    held_curve,
+    is_a_formulas_fault,
+    named_as_fits,
+    read_values,
+    ruled_out,
+)
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import Stream, quote, reaches
 from fidctl.errors import Stopped
-from fidctl.method.calls import Call, Request, Status, Trace
-from fidctl.method.cases import WHOLE
+from fidctl.method.calls import Call, Fault, Request, Status, Trace
+from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Point, Problem, is_computed
 from fidctl.processes.children import PythonChild
 from fidctl.processes.stopping import stop_requested
@@ -37,10 +43,12 @@ class _Run:
         return self.stream.line if self.stream else next(reversed(self.execution.lines), None)
 
 
-def close_all(idle: list[PythonChild]) -> None:
-    with suppress(IndexError):
-        while True:
-            idle.pop().close()
+class Standby:
+    """The processes of one analysis that wait between two calls."""
+
+    def __init__(self) -> None:
+        self.workers: list[PythonChild] = []
+        self.streams: dict[tuple[Point, Case], _Run] = {}
 
 
 class Simulator:
@@ -48,13 +56,13 @@ class Simulator:
         self,
         spec: Spec,
         problem: Problem,
-        idle: list[PythonChild] | None = None,
+        standby: Standby | None = None,
         keep_as: str | None = None,
     ) -> None:
-        """`idle` are workers that it shares with others. A case's folder is kept as `keep_as`."""
+        """With `keep_as`, the folder of each call that works is kept under a name that opens so."""
         self._spec, self._problem, self._keep_as = spec, problem, keep_as
-        self._streams: dict[Point, _Run] = {}  # those that wait between two calls
-        self._idle = [] if idle is None else idle
+        standby = standby or Standby()
+        self._streams, self._idle = standby.streams, standby.workers
         self._closed = threading.Event()
 
     def check(self) -> None:
@@ -79,7 +87,7 @@ class Simulator:
         if free := ruled_out(self._problem, request):
             return free
         started, call = time.time(), None
-        run = self._streams.pop(request.x, None) or self._start(request)
+        run = self._streams.pop((request.x, request.case), None) or self._start(request)
         try:
             status = self._wait(run, request, check, is_unwanted)
             if run.execution.failure and not self._spec.inline:
@@ -91,7 +99,7 @@ class Simulator:
             kept = None
             if run.stream and call and call.ok and request.fidelity < request.top:
                 run.stream.paid, run.stream.passed = run.stream.line, []
-                self._streams[request.x] = run
+                self._streams[request.x, request.case] = run
             else:
                 kept = self._end(run, self._kept_as(call, request) if call else None)
             if self._closed.is_set():
@@ -100,14 +108,17 @@ class Simulator:
         return replace(call, trace=replace(call.trace, folder=kept, **facts))  # type: ignore[arg-type]
 
     def release(self, x: Point) -> None:
-        if run := self._streams.pop(x, None):
-            self._end(run, None)
+        for key in [key for key in list(self._streams) if key[0] == x]:
+            if run := self._streams.pop(key, None):
+                self._end(run, None)
 
     def close(self) -> None:
         self._closed.set()
-        for x in list(self._streams):
+        for x, _ in list(self._streams):
             self.release(x)
-        close_all(self._idle)
+        with suppress(IndexError):
+            while True:
+                self._idle.pop().close()
 
     def _start(self, request: Request) -> _Run:
         spec, problem = self._spec, self._problem
@@ -132,11 +143,11 @@ class Simulator:
         keep = self._spec.keep
         if call.broke:
             return None if keep == "none" else "failed"
-        if request.case != WHOLE:
-            return self._keep_as if call.ok else None
-        objective = call.y[self._problem.objective] or 0.0
-        wins = call.fidelity == 1 and self._problem.feasible(call.y) and objective < request.to_beat
-        return "call" if keep == "all" else "best" if keep == "best" and wins else None
+        if self._keep_as and call.ok:
+            return self._keep_as
+        if keep == "all":
+            return "call"
+        return "best" if keep == "best" and call.may_win(self._problem, request.to_beat) else None
 
     def _wait(
         self,
@@ -178,16 +189,20 @@ class Simulator:
     def _judge(self, run: _Run, request: Request, status: Status) -> Call:
         problem, execution, line = self._problem, run.execution, run.line
         raw: Outputs = (None,) * len(problem.outputs)
-        printed = None
+        printed = kind = None
         if status == Status.TIMEOUT:
             fault: str | None = f"ran past the timeout of {self._spec.timeout:g} s"
+        elif status == Status.CAPPED and request.cap and execution.seconds() > request.cap:
+            fault = f"ran past the cap of {request.cap:.3g} s"
         elif status == Status.CAPPED:
-            lost = "was ended, since another call had shown that its point is lost"
-            fault = f"ran past the cap of {request.cap:.3g} s" if request.cap else lost
+            fault = "was ended, since another call had shown that its point is lost"
+            kind = Fault.ABANDONED
         elif not (fault := self._fault(run, request)):
             assert line
             found, fault = read_values(problem, request.x, line.values, line.curves)
             printed = tuple(line.values) if fault else None
+            if fault and is_a_formulas_fault(problem, request.x, line.values):
+                kind = Fault.FORMULA
             rejected = problem.violated(problem.inside(found), problem.a_priori) is not None
             if run.stream and not (
                 fault or rejected or reaches(run.stream.reached, request.fidelity)
@@ -196,7 +211,7 @@ class Simulator:
             raw = raw if fault else found
         status = Status.FAILED if fault and status == Status.OK else status
         head = f"{self._spec.label} at fidelity {problem.label(request.fidelity)}"
-        head += "" if request.case == WHOLE else f" ({request.case})"
+        head += request.case.in_brackets
         if fault:
             text = "\n".join(
                 filter(None, [f"{head} {fault}", *execution.gaps, execution.error_tail()])
@@ -208,6 +223,7 @@ class Simulator:
         trace = Trace(
             warning=f"{head}: {doubt}" if doubt and not fault else None,
             printed=printed,
+            fault=kind,
             by_name=execution.by_name,
             passed=tuple((at, self._total(seen), *seen.values) for at, seen in passed),
             matches=execution.matches,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fidctl.blackboxes.dispatch import simulator_for
+from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.blackboxes.file_watch import Watching
 from fidctl.blackboxes.fingerprint import label_of, watched_files
 from fidctl.blackboxes.retries import Pricing, Retrying
@@ -32,7 +32,6 @@ from fidctl.storage.revisions import Revision, Revisions
 from fidctl.storage.rows import row_point
 from fidctl.storage.statistics import SampleSet
 from fidctl.storage.summary import RunSummary, summarize_folder, summarize_run
-from fidctl.storage.sweep_archive import archive_type
 
 Cluster = Callable[["Job"], AbstractContextManager[Blackbox]]
 
@@ -61,7 +60,7 @@ class Job:
     def start_simulator(self) -> None:
         spec, problem = self.campaign.spec, self.campaign.problem
         self.resources.close()
-        self._simulator, self._cluster = simulator_for(spec, problem), list[Blackbox]()
+        self._simulator, self._cluster = Dispatcher(spec, problem), list[Blackbox]()
         self.resources.callback(self._simulator.close)
         files = watched_files(spec)
         self.named_files = spec.data_files()
@@ -101,18 +100,18 @@ class Job:
         bests = [best for summary in summarize_folder(self.folder) for best in summary.front]
         found = [Path(best.folder).name for best in bests if best.folder]
         problem = self.campaign.problem
-        for best in bests if problem.is_split and hasattr(self, "archive") else ():
+        for best in bests if hasattr(self, "archive") else ():
             with suppress(ValueError):  # it is of another problem
                 calls = self.archive.refresh().binding_calls(row_point(problem, {"x": best.x}))
-                found += [call.trace.folder for call in calls if call.trace.folder]
+                found += [
+                    call.trace.folder for call in calls if call.trace.folder and not call.is_whole
+                ]
         return found
 
     def archive_for(self, revision: Revision, read: bool = True) -> Archive:
         """The folder's calls, as they would stand if the simulator were this revision."""
         known = self.campaign.problem, interface_of(self.campaign), self.revisions
-        archive = archive_type(self.campaign.problem)(
-            self.folder, *known, revision, self.watcher.warn
-        )
+        archive = Archive(self.folder, *known, revision, self.watcher.warn)
         return archive.refresh() if read else archive
 
     @property

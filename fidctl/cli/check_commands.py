@@ -14,7 +14,7 @@ from fidctl.decks import templates
 from fidctl.errors import InputError, SimulatorError
 from fidctl.flows.dask_clusters import check_cluster, walltime_remark
 from fidctl.method.calls import Call
-from fidctl.method.cases import WHOLE, Case
+from fidctl.method.cases import Case
 from fidctl.method.endings import explain_infeasible
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of, view_of
@@ -36,7 +36,7 @@ def check(file: Path, directory: Path | None) -> None:
         print(f"Next: fidctl ask {shlex.quote(str(file))}")
         return
     print(f"{file} is valid. Calling {campaign.spec.label} at the {where}.", flush=True)
-    for case in layout_of(problem).first_cases if problem.is_split else [WHOLE]:
+    for case in layout_of(problem).first_cases:
         _show_decks(campaign.spec.each[case.analysis], view_of(problem, case), x)
     calls = verification.check_point(
         campaign,
@@ -88,14 +88,13 @@ def _table_of(problem: Problem, calls: list[Call]) -> str:
 
 def _show_decks(spec: Spec, problem: Problem, x: Point) -> None:
     values = spec.values(problem, x, 1.0)
-    where = "" if problem.case == WHOLE else f" ({problem.case})"
     for name, deck in spec.decks.items():
         before, after = (
             d.decode(errors="replace").splitlines() for d in (deck, templates.fill(deck, values))
         )
         whole, unchanged = len(after) <= _DECK_LINES, set(before)
         which = "" if whole else ", the lines that were filled"
-        print(f"\n{plain(name)} at fidelity 1{plain(where)}{which}:")
+        print(f"\n{plain(name)} at fidelity 1{plain(problem.case.in_brackets)}{which}:")
         for number, line in enumerate(after, 1):
             if whole or line not in unchanged:
                 print(f"{' ' if line in unchanged else '>'}{number:4} | {plain(line.expandtabs())}")

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fidctl.blackboxes.dispatch import simulator_for
+from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.own_points import OwnPoints, Values
 from fidctl.campaign.record.own_calls import Outcome, OwnCalls
@@ -57,7 +57,7 @@ def simulator_of(campaign: Campaign, folder: Folder, remote: bool) -> Iterator[B
 
             yield stack.enter_context(open_cluster(campaign, folder, None, warn))
         else:
-            simulator = stack.enter_context(closing(simulator_for(campaign.spec, campaign.problem)))
+            simulator = stack.enter_context(closing(Dispatcher(campaign.spec, campaign.problem)))
             simulator.check()
             yield simulator
 

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.curves import Curve
-from fidctl.method.problem import Outputs, Point
+from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.signs import Matches, Message
 
-NO_CALL = "No call was made"  # how the error of such a call begins
-REFUSED = "The call at fidelity"  # and of one that gave numbers, but is unlike healthy calls
 IMPORTED = "imported"  # the revision of a call that was made elsewhere
 
 
@@ -36,6 +34,15 @@ class Status(StrEnum):
     FAILED = "failed"
     TIMEOUT = "timeout"
     CAPPED = "capped"
+
+
+class Fault(StrEnum):
+    """Why a call has no result, where that decides what is done next. Its error has the words."""
+
+    NO_CALL = "no call"  # a formula of the variables has no value, so no simulator ran
+    FORMULA = "formula"  # the simulator ran, but a formula of its outputs has no value
+    UNHEALTHY = "unhealthy"  # it gave numbers, but is unlike healthy calls
+    ABANDONED = "abandoned"  # it was ended, since another call had shown that its point is lost
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,7 @@ class Trace:
     host: str | None = None
     folder: str | None = None  # its name among the kept folders
     warning: str | None = None
+    fault: str | None = None  # a `Fault`
     revision: str | None = None  # of the simulator that answered
     received: str | None = None  # a digest of its input, where two points can give the same
     by_name: bool | None = None  # whether a function gave a dictionary
@@ -111,14 +119,32 @@ class Call:
         return self.status == Status.OK
 
     @property
+    def is_whole(self) -> bool:
+        """Whether it stands for its point, and not for one scenario or analysis of it."""
+        return self.case == WHOLE
+
+    @property
+    def single_calls(self) -> tuple["Call", ...]:
+        """The simulator's own calls that it stands for. One of those stands for itself."""
+        return self.parts or (self,)
+
+    def may_win(self, problem: Problem, to_beat: float) -> bool:
+        """Whether its point could become the best. One of several calls cannot rule that out."""
+        if not (self.ok and self.fidelity == 1):
+            return False
+        if not self.is_whole:
+            return True
+        return problem.feasible(self.y) and (self.y[problem.objective] or 0.0) < to_beat
+
+    @property
     def needed_no_simulator(self) -> bool:
         """Whether it failed on a formula of the variables alone."""
-        return (self.error or "").startswith(NO_CALL)
+        return self.trace.fault == Fault.NO_CALL
 
     @property
     def is_unhealthy(self) -> bool:
         """Whether it is unlike healthy calls, so that the numbers that it printed would mislead."""
-        return (self.error or "").startswith(REFUSED)
+        return self.trace.fault == Fault.UNHEALTHY
 
     @property
     def broke(self) -> bool:

@@ -78,5 +78,10 @@ class Case(NamedTuple):
         named = [f'{kind} "{name}"' for kind, name in self._asdict().items() if name is not None]
         return ", ".join(named)
 
+    @property
+    def in_brackets(self) -> str:
+        """The same, to follow other words. It is empty if nothing has a name."""
+        return f" ({self})" if str(self) else ""
+
 
 WHOLE = Case()  # of a call that gives all of a point's outputs, or stands for all its calls

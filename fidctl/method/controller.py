@@ -1,10 +1,11 @@
 """Step 3: the fidelity controller, which stands between any solver and the blackbox."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -13,17 +14,24 @@ from fidctl.errors import InputError
 from fidctl.method import pareto
 from fidctl.method.answers import Answer, answer_of, answers, replicated
 from fidctl.method.budget import Budget, Room, Slice
-from fidctl.method.calls import Blackbox, Call, Key, Request, Status
+from fidctl.method.calls import Blackbox, Call, Key, Request
+from fidctl.method.cases import WHOLE, Case
+from fidctl.method.climbing import Ascent, Conditions, evaluation_of, is_free
 from fidctl.method.health import Health
 from fidctl.method.ledger import BudgetSpent, Diverged, Ledger, Unwind
 from fidctl.method.problem import Point, Problem
 from fidctl.method.record import Belief, Checkpoint, Record
-from fidctl.method.trials import Climb, Evaluation, Outcome, Policy, Stop, Trial
-from fidctl.processes.stopping import POLL_SECONDS, check_stop
+from fidctl.method.scenarios.agendas import Agenda, lost_by, next_calls
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.order import Order
+from fidctl.method.scenarios.sheet import sheet_of
+from fidctl.method.trials import Evaluation, Outcome, Policy, Trial
+from fidctl.processes.pool import run_all
+from fidctl.processes.stopping import check_stop
 
 T = TypeVar("T")
-
 _MOST_REPEATS = 2_000  # requests in a row for known points; then the solver has run out of ideas
+_ROUNDING = 1e-9  # of a budget that is counted in sweeps
 
 
 class Paused(Unwind):
@@ -53,10 +61,11 @@ class Progress:
 
 
 class Controller:
-    """Runs the solver's points through a policy, in blocks of `workers`.
+    """It makes a solver's calls, and alone decides which point is best.
 
-    The points of a block all see the policy and the incumbent as they were when it began, and are
-    booked in the order proposed. So the history does not depend on which call finishes first.
+    Trial points go through the policy in blocks. The points of a block all see the policy and the
+    incumbent as they were when it began, and are booked in the order proposed. So the history does
+    not depend on which call finishes first. A solver may also ask for calls that no policy judges.
     """
 
     def __init__(
@@ -71,8 +80,12 @@ class Controller:
         given: Sequence[Call] = (),
         say: Callable[[str], None] = lambda message: None,
         defers: bool = False,
+        rates: Mapping[Case, float] | None = None,
     ) -> None:
-        """With `defers`, the blackbox only notes what is asked, and results come by `take_told`."""
+        """With `defers`, the blackbox only notes what is asked, and results come by `take_told`.
+
+        `rates` are step 2's: the share of the samples that each case has rejected.
+        """
         self.defers = defers
         self.problem: Problem = policy.problem
         self.workers = workers
@@ -83,7 +96,9 @@ class Controller:
         self.health = Health(self.problem, blackbox, record.set_aside, say)
         self._policy, self._blackbox, self._record = policy, blackbox, record
         self._budget, self._slice, self._watch = budget, share or Slice(), watch
-        self.ledger = self._open_ledger(given)
+        self.ledger = Ledger(self.problem, blackbox, record, budget, self._slice, given)
+        self._layout = layout_of(self.problem)
+        self._order = Order(self.problem, rates or {})
         self._by_point: dict[Point, Evaluation] = {}
         self._recorded_steps = record.end()
         self._repeats = self._stopped = 0
@@ -91,17 +106,15 @@ class Controller:
         self._grid = math.prod(variable.count for variable in self.problem.variables)
         self._adopt_record()
 
-    def _open_ledger(self, given: Sequence[Call]) -> Ledger:
-        return Ledger(self._blackbox, self._record, self._budget, self._slice, given)
-
     @property
     def trial_points(self) -> float:
-        """As `max_evaluations` counts them."""
-        return len(self.history)
+        """How many the run has had, as `max_evaluations` counts them."""
+        return self._layout.trial_points(len(self.history), self.ledger.full_calls)
 
     def cut_short(self) -> list[Call]:
-        """The points that broke a limit at fidelity 1 before they had had all their calls."""
-        return []
+        """Return the points that broke a limit at fidelity 1 before they had all their calls."""
+        sheets = (s for s in self.ledger.sheets if s.key.fidelity == 1 and not s.is_settled)
+        return [sheet.whole() for sheet in sheets if lost_by(sheet, math.inf) is not None]
 
     @property
     def incumbent(self) -> float:
@@ -119,13 +132,13 @@ class Controller:
 
     @property
     def calls(self) -> Sequence[Call]:
-        """All that the run knows: what it was given, then its own calls."""
+        """All that the run knows of whole points: what it was given, and then its own calls."""
         return self.ledger.calls
 
     @property
     def single_calls(self) -> Sequence[Call]:
-        """The simulator's own. With scenarios, `calls` has each point's put together."""
-        return self.calls
+        """The simulator's own calls, which `calls` puts together for each point."""
+        return self.ledger.single_calls
 
     @property
     def checkpoint(self) -> str | None:
@@ -142,10 +155,12 @@ class Controller:
     def evaluate(self, points: Iterable[Iterable[float]]) -> list[Evaluation]:
         """Evaluate trial points. One that was evaluated before is answered at no cost."""
         wanted = [self.problem.snap(x) for x in points]
-        for block in self._blocks(wanted, self._by_point.__contains__):
+        new = self._new_among(wanted, self._by_point.__contains__)
+        size = max(self.workers // self._layout.size, 1)
+        for first in range(0, len(new), size):
             if self.second_chance(solver_done=False):
                 raise Overtaken
-            self._evaluate_block(block)
+            self._evaluate_block(new[first : first + size])
         return [self._by_point[x] for x in wanted]
 
     def look(self, points: Iterable[Iterable[float]], fidelity: float) -> list[Call]:
@@ -153,39 +168,64 @@ class Controller:
         if fidelity not in self.problem.fidelities[:-1]:
             raise InputError(f"A look needs one of the cheap fidelities, not {fidelity}.")
         wanted = [self.problem.snap(x) for x in points]
-        calls = {x: call for x in wanted if (call := self._at_hand(x, fidelity))}
-        for block in self._blocks(wanted, calls.__contains__):
-            self._admit(block, looks=True)
-            requests = [Request(x, fidelity, self._policy.cap(x), top=fidelity) for x in block]
-            pay = self.ledger.pay
-            jobs = [partial(pay, self.step + k, 0, None, r) for k, r in enumerate(requests)]
-            made = self._within_budget(jobs, [fidelity] * len(jobs))
-            for call in made:
-                calls[call.x] = call
-                self._book([call])
-            self._close_block()
-            if len(made) < len(jobs):
-                raise BudgetSpent
-        return [calls[x] for x in wanted]
+        new = self._new_among(wanted, lambda x: self.ledger.has(Key(x, fidelity)))
+        self.run([Key(x, fidelity) for x in new])
+        return [self.ledger.sheets.at(Key(x, fidelity)).whole() for x in wanted]
 
     def run(self, keys: Sequence[Key]) -> None:
         """Make calls that no policy judges. Those that have been made already cost nothing."""
-        new = [key for key in dict.fromkeys(keys) if not self.ledger.has(key)]
-        while block := new[: self.workers]:
-            check_stop()
-            if not self.replaying:
-                self.require_room()
-                left = self.room.in_full_calls(1e-300)[1] if block[0].fidelity == 1 else math.inf
-                block = block[: int(min(len(block), max(left, 1)))]
-            jobs, number = [], len(self.history)
-            for k, key in enumerate(block):
-                request, trial = self.request_for(key), self.number_of(key, number)
-                jobs.append(partial(self.ledger.pay, self.step + k, 0, trial, request))
-                number += key.fidelity == 1
-            made = self._within_budget(jobs, [key.fidelity for key in block])
-            for call in made:
-                self.book_alone(call)
-            new = new[len(made) :]
+        cases = self._layout.cases
+        self.carry_out(
+            Agenda(key._replace(case=WHOLE), cases if key.case == WHOLE else [key.case])
+            for key in keys
+        )
+
+    def carry_out(self, agendas: Iterable[Agenda]) -> None:
+        """Make their calls in waves of `workers`, until none is left. Each call is a step."""
+        waiting = deque(agendas)
+        while True:
+            while waiting and self.ledger.has(waiting[0].key):
+                waiting.popleft()
+            wave: dict[Key, Agenda] = {}
+            for key, agenda in ((key, own) for own in waiting for key in self.next_calls(own)):
+                wave[key] = agenda
+                if len(wave) >= self.workers:
+                    break
+            if not wave:
+                return
+            self._run_wave(list(wave), self.is_finishing(next(iter(wave.values()))))
+
+    def next_calls(self, agenda: Agenda) -> Iterator[Key]:
+        """Yield those of its calls that could begin now, or are in flight."""
+        ledger = self.ledger
+        keys = next_calls(agenda, ledger.sheets.at(agenda.key), ledger.tariff, self.incumbent)
+        return (key for key in keys if not ledger.has(key))
+
+    def is_finishing(self, agenda: Agenda) -> bool:
+        """Whether it is a whole sweep at fidelity 1, some of whose calls have been made."""
+        is_sweep = len(agenda.cases) == self._layout.size and agenda.key.fidelity == 1
+        return is_sweep and bool(self.ledger.sheets.at(agenda.key).parts)
+
+    def _run_wave(self, keys: list[Key], finishes: bool) -> None:
+        check_stop()
+        if not self.replaying:
+            self.require_room(finishes=finishes)
+        full_calls_left = self._trial_points_left * self._layout.size
+        jobs, number = list[Callable[[], Call]](), len(self.history)
+        for step, key in enumerate(keys, self.step):
+            full_calls_left -= key.fidelity == 1
+            is_recorded = any(own in self._record.calls for own in range(step, step + len(keys)))
+            if jobs and full_calls_left < 0 and not is_recorded:
+                break
+            evaluation = self.number_of(key, number)
+            jobs.append(partial(self.ledger.pay, step, 0, evaluation, self.request_for(key)))
+            number += evaluation is not None
+        if finishes:
+            made = run_all(jobs, len(jobs), self.abort_calls)
+        else:
+            made = self._within_budget(jobs, [[key.fidelity] for key in keys])
+        for call in made:
+            self.book_alone(call)
 
     def second_chance(self, solver_done: bool) -> bool:
         """Try again the capped points that the policy names; whether one became the best."""
@@ -198,23 +238,29 @@ class Controller:
     def _at_hand(self, x: Point, fidelity: float) -> Call | None:
         return self.ledger.known(Key(x, fidelity)) or self.ledger.given(Key(x, fidelity))
 
-    def _is_free(self, x: Point) -> bool:
-        """Whether the run was given the calls that settle this point."""
-        given = (self.ledger.given(Key(x, fidelity)) for fidelity in self.problem.fidelities)
-        return any(self._is_settled([call]) for call in given if call)
-
-    def _blocks(self, points: list[Point], known: Callable[[Point], bool]) -> list[list[Point]]:
-        new = [x for x in dict.fromkeys(points) if not known(x)]
+    def _new_among(self, points: list[Point], is_known: Callable[[Point], bool]) -> list[Point]:
+        """Return those that are not known. A solver that only repeats itself is ended."""
+        new = [x for x in dict.fromkeys(points) if not is_known(x)]
         self._repeats = 0 if new else self._repeats + 1
         if self._repeats > 1 and len(self._by_point) > self._grid - 0.5:
             raise Exhausted(f"All {len(self._by_point)} allowed points have been tried.")
         if self._repeats > _MOST_REPEATS:
             raise Exhausted("The solver proposes only points that it has already tried.")
-        return [new[k : k + self.workers] for k in range(0, len(new), self.workers)]
+        return new
 
-    def require_room(self, trials: int = 0, finishes: bool = False) -> None:
-        """Unwind the search if no call may begin, with this many full calls in flight."""
-        if self._budget.spent(len(self.history) + trials, self.ledger.cost, self.incumbent):
+    @property
+    def _trial_points_left(self) -> float:
+        most = self._budget.max_evaluations or math.inf
+        return most - self._budget.prior_evaluations - self.trial_points + _ROUNDING
+
+    def require_room(self, full_calls: int = 0, finishes: bool = False) -> None:
+        """Unwind the search if no call may begin after so many more at fidelity 1.
+
+        With `finishes`, a sweep has begun. It goes on whatever it costs, or it would be wasted.
+        """
+        used = self.trial_points + full_calls / self._layout.size + _ROUNDING
+        cost = -math.inf if finishes else self.ledger.cost
+        if self._budget.spent(used, cost, self.incumbent):
             raise BudgetSpent
         if self._slice.over:
             raise Paused
@@ -227,11 +273,12 @@ class Controller:
         return self._budget.covers(self.ledger.cost + unbooked, expected)
 
     def request_for(self, key: Key, to_beat: float = math.inf) -> Request:
-        return key.request(cap=self._policy.cap(key.x), to_beat=to_beat)
+        begin_in = self.ledger.sheets.at(key).begin_in(key.case)
+        return key.request(cap=self._policy.cap(key.x), to_beat=to_beat, begin_in=begin_in)
 
     def number_of(self, key: Key, number: int) -> int | None:
-        """For a call outside any block: the next trial point's `number`, if it is that point."""
-        return number if key.fidelity == 1 else None
+        """Return the next trial point's `number`, if a call outside any block is all of it."""
+        return number if key.fidelity == 1 and key.case == WHOLE else None
 
     def release(self, x: Point) -> None:
         self._blackbox.release(x)
@@ -240,64 +287,87 @@ class Controller:
         self._blackbox.close()
 
     def take_told(self, call: Call) -> None:
-        """A result that the user has obtained. It may replace a failure."""
+        """Record a result that the user has obtained. It may replace a failure."""
         before = self.ledger.known(call.key)
         if before is None or (call.ok and not before.ok):
-            self.ledger.record(
-                self.step, 0, len(self.history) if call.fidelity == 1 else None, call
-            )
+            self.ledger.record(self.step, 0, self.number_of(call.key, len(self.history)), call)
             self.book_alone(call)
 
     def book_alone(self, call: Call) -> None:
-        """A call that was made outside any block. At fidelity 1 it is a trial point."""
-        evaluation = None
-        if call.fidelity == 1:
-            looks = (self._at_hand(call.x, fidelity) for fidelity in self.problem.fidelities[:-1])
-            calls = (
-                *(look for look in looks if look and self.ledger.known(Key(look.x, look.fidelity))),
-                call,
-            )
-            evaluation = self._rank(self._conclude(len(self.history), calls, [call]))
-            if self.step not in self._record.evaluations:
-                self._record.add_evaluation(self.step, evaluation)
-        self._book([call], evaluation)
+        """Book a call that was made outside any block, as a step of its own."""
+        self._end_step(self._evaluation_among(self._book([call])))
         self._close_block()
 
-    def _admit(self, block: list[Point], looks: bool = False) -> int:
-        """How many of the block's points may run. What the record holds is always replayed."""
+    def _evaluation_among(self, settled: list[Call]) -> Evaluation | None:
+        """A point that is settled at fidelity 1 is a trial point, with the looks that it had."""
+        whole = next((call for call in settled if call.fidelity == 1), None)
+        if whole is None:
+            return None
+        looks = (self.ledger.known(Key(whole.x, level)) for level in self.problem.fidelities[:-1])
+        calls = [*filter(None, looks), whole]
+        return self._rank(evaluation_of(self.problem, len(self.history), calls, whole.cost))
+
+    def _admit(self, block: list[Point]) -> int:
+        """Return how many of the block's points may run. What is recorded is always replayed."""
         check_stop()
         begun = 0
         for k, x in enumerate(block):
             recorded = [call.x for call in self._record.calls.get(self.step + k, {}).values()]
             if evaluation := self._record.evaluations.get(self.step + k):
-                recorded.append(() if looks else evaluation.x)
+                recorded.append(evaluation.x)
             if any(other != x for other in recorded):
                 raise Diverged
             begun = k + 1 if recorded else begun
-        room = (self._budget.max_evaluations or 2**62) - int(self._budget.prior_evaluations)
-        room -= len(self.history)
-        if not looks and all(map(self._is_free, block)):
+        if all(is_free(self.problem, self.ledger, x) for x in block):
             return len(block)
         if not self.replaying:
-            self.require_room()
-        return len(block) if looks else max(begun, min(len(block), room))
+            missing = self.ledger.sheets.at(Key(block[0], 1.0)).missing
+            self.require_room(full_calls=max(missing - 1, 0))
+            begun = 1
+        return max(begun, int(min(len(block), self._trial_points_left)))
 
     def _evaluate_block(self, block: list[Point]) -> None:
-        count = self._admit(block)
-        trials = [self._trial(len(self.history) + k, x) for k, x in enumerate(block)]
-        jobs = [partial(self._climb, self.step + k, t) for k, t in enumerate(trials[:count])]
-        made = self._within_budget(jobs, [0.0 if self._is_free(x) else 1.0 for x in block[:count]])
-        for evaluation, paid in made:
+        admitted = block[: self._admit(block)]
+        conditions = Conditions(
+            self._policy,
+            self.ledger,
+            self._blackbox,
+            self._order,
+            workers=max(min(self.workers, self._layout.size), 1),
+            has_a_feasible_point=len(self._improved) > 0,
+            pause_if_due=self._pause_if_due,
+        )
+        ascents = [
+            Ascent(conditions, self.step + k, self._trial(len(self.history) + k, x))
+            for k, x in enumerate(admitted)
+        ]
+        sweep = [1.0] * self._layout.size
+        needs = [[0.0] if is_free(self.problem, self.ledger, x) else sweep for x in admitted]
+        made = self._within_budget([ascent.run for ascent in ascents], needs)
+        for ascent, evaluation in zip(ascents, made, strict=False):
             evaluation = self._rank(evaluation)
-            recorded = self._record.evaluations.get(self.step)
-            if recorded is None:
-                self._record.add_evaluation(self.step, evaluation)
-            elif not self._repeats_record(evaluation, recorded):
+            if len(ascent.paid) < len(self._record.calls.get(self.step, ())):
                 raise Diverged
-            self._book(paid, evaluation)
+            recorded = self._record.evaluations.get(self.step)
+            if recorded and not self._repeats_record(evaluation, recorded):
+                raise Diverged
+            self._book(ascent.paid)
+            self._learn_the_order(evaluation.last)
+            self._end_step(evaluation)
         self._close_block()
         if len(made) < len(block):
             raise BudgetSpent
+
+    def _pause_if_due(self, step: int, rung: int) -> None:
+        """A sweep may take longer than a slice, so it pauses between its calls."""
+        check_stop()
+        if rung not in self._record.calls.get(step, {}) and self._slice.over:
+            raise Paused
+
+    def _learn_the_order(self, last: Call) -> None:
+        if last.fidelity == 1 and self._layout.size > 1:
+            sheet = sheet_of(self.problem, last)
+            self._order.note(sheet, None if sheet.failure else lost_by(sheet, self.incumbent))
 
     def _repeats_record(self, evaluation: Evaluation, recorded: Evaluation) -> bool:
         """The record has the user's values, from which a slack comes back only nearly."""
@@ -313,78 +383,6 @@ class Controller:
         at_hand = tuple(f for f in self.problem.fidelities if self._at_hand(x, f))
         return Trial(number, x, (), self.incumbent, at_hand)
 
-    def _climb(self, step: int, trial: Trial) -> tuple[Evaluation, list[Call]]:
-        """Take one point up the fidelities until the policy stops it or it reaches 1."""
-        problem, policy = self.problem, self._policy
-        paid: list[Call] = []
-        stop = audit_of = told = None
-        free = list(trial.at_hand) if self._is_free(trial.x) else []
-        try:
-            while not self._is_settled(trial.calls):
-                decision = Climb(free.pop(0)) if free else policy.decide(trial)
-                self._validate(trial, decision)
-                if isinstance(decision, Stop):
-                    stop, told = decision.by, policy.tell(trial, decision)
-                    break
-                audit_of = audit_of or decision.audit_of
-                call = self.ledger.known(Key(trial.x, decision.fidelity))
-                if call is None:
-                    running = paid and not self.ledger.given(Key(trial.x, paid[-1].fidelity))
-                    since = paid[-1].fidelity if running and problem.stream else None
-                    request = Request(
-                        trial.x,
-                        decision.fidelity,
-                        policy.cap(trial.x),
-                        since,
-                        to_beat=trial.incumbent,
-                    )
-                    call = self.ledger.pay(step, len(trial.calls), trial.number, request)
-                    paid.append(call)
-                    call = self.ledger.given(Key(trial.x, call.fidelity)) or call
-                trial = replace(trial, calls=(*trial.calls, call))
-        finally:
-            self._blackbox.release(trial.x)
-        if len(paid) < len(self._record.calls.get(step, ())):
-            raise Diverged
-        evaluation = self._conclude(trial.number, trial.calls, paid)
-        if stop is not None:
-            evaluation = replace(evaluation, outcome=Outcome.STOPPED, stopped_by=stop, told=told)
-        return replace(evaluation, audit_of=audit_of), paid
-
-    def _is_settled(self, calls: Sequence[Call]) -> bool:
-        if not calls:
-            return False
-        last = calls[-1]
-        return (
-            last.fidelity == 1
-            or last.status == Status.CAPPED
-            or (self.problem.stream and not last.ok)
-            or self.problem.violated(last.y, self.problem.a_priori) is not None
-        )
-
-    def _validate(self, trial: Trial, decision: Climb | Stop) -> None:
-        reached = trial.calls[-1].fidelity if trial.calls else -1.0
-        allowed = [fidelity for fidelity in self.problem.fidelities if fidelity > reached]
-        stops = isinstance(decision, Stop) and trial.calls
-        if not (stops or (isinstance(decision, Climb) and decision.fidelity in allowed)):
-            raise InputError(
-                f"The policy decided {decision!r}. It must return Climb with one of the "
-                f"fidelities {allowed}, or Stop once the point has had a call."
-            )
-
-    def _conclude(self, number: int, calls: tuple[Call, ...], paid: list[Call]) -> Evaluation:
-        problem, last, stopped_by = self.problem, calls[-1], None
-        if not last.ok:
-            outcome = Outcome(last.status.value)
-        elif last.fidelity == 1:
-            may_win = problem.may_win(last.y, last.curves)
-            outcome = Outcome.FEASIBLE if may_win else Outcome.INFEASIBLE
-        else:
-            outcome, broken = Outcome.STOPPED, problem.violated(last.y, problem.a_priori)
-            stopped_by = None if broken is None else problem.outputs[broken].name
-        cost, told = sum(call.cost for call in paid), last.y if last.ok else None
-        return Evaluation(number, last.x, calls, outcome, stopped_by, None, float(cost), told)
-
     def _rank(self, evaluation: Evaluation) -> Evaluation:
         """It improves if no earlier point is as good in every objective. Luck improves nothing."""
         improves = evaluation.feasible and not self.problem.noisy
@@ -395,10 +393,17 @@ class Controller:
             improves = not (self._improved <= values).all(axis=1).any()
         return replace(evaluation, outcome=Outcome.IMPROVED) if improves else evaluation
 
-    def _book(self, paid: Iterable[Call], evaluation: Evaluation | None = None) -> None:
+    def _book(self, paid: Iterable[Call]) -> list[Call]:
+        """Count the calls of the present step, and return the points that they settle."""
+        settled = []
         for call in paid:
-            self.ledger.book(call)
+            settled += self.ledger.book(call)
             self.health.note(self.step, call)
+        return settled
+
+    def _end_step(self, evaluation: Evaluation | None) -> None:
+        if evaluation and self.step not in self._record.evaluations:
+            self._record.add_evaluation(self.step, evaluation)
         self.step += 1
         if evaluation:
             self._enter(evaluation)
@@ -429,7 +434,7 @@ class Controller:
                 self.replaying,
                 self.step > self._recorded_steps,
                 self._leader(),
-                "sweeps" if self.problem.is_split else "points",
+                "sweeps" if self._layout.size > 1 else "points",
                 bool(self.problem.min_yield),
             )
         )
@@ -440,21 +445,16 @@ class Controller:
                 return None
             return next(iter(answers(self.problem, self.calls, self.belief.leaders, False)), None)
         if self.problem.noisy:
-            return next(
-                iter(
-                    replicated(
-                        self.problem, self.calls, self.belief.leaders[:1] if self.belief else ()
-                    )
-                ),
-                None,
-            )
+            leaders = self.belief.leaders[:1] if self.belief else ()
+            return next(iter(replicated(self.problem, self.calls, leaders)), None)
         latest = next((e for e in reversed(self.history) if e.outcome == Outcome.IMPROVED), None)
         return answer_of(self.problem, latest.last) if latest else None
 
-    def _within_budget(self, jobs: Sequence[Callable[[], T]], fidelities: list[float]) -> list[T]:
+    def _within_budget(self, jobs: Sequence[Callable[[], T]], needs: list[list[float]]) -> list[T]:
         """Run a block's jobs, in waves where the budget may not cover them all at once.
 
-        Nothing is booked between the waves, so the history is that of one whole block.
+        `needs` has the fidelities of the calls that each job may make. Nothing is booked between
+        the waves, so the history is that of one whole block.
         """
         steps = range(self.step, self.step + len(jobs))
         recorded = [k for k, step in enumerate(steps, 1) if step in self._record.calls]
@@ -463,26 +463,12 @@ class Controller:
             paid = (self._record.calls.get(step, {}).values() for step in steps[:first])
             unbooked = sum(call.cost for calls in paid for call in calls)
             end = max([first, 1, *recorded])
-            while end < len(jobs) and self.affords(fidelities[first:end], unbooked):
+            while end < len(jobs) and self.affords([*chain(*needs[first:end])], unbooked):
                 end += 1
             if end == first:
                 break
-            made += self._together(jobs[first:end])
+            made += run_all(jobs[first:end], end - first, self.abort_calls)
         return made
-
-    def _together(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
-        if len(jobs) <= 1:
-            return [job() for job in jobs]
-        with ThreadPoolExecutor(len(jobs)) as pool:
-            futures = [pool.submit(job) for job in jobs]
-            try:
-                # Even if one raises, the others finish and are recorded.
-                while wait(futures, POLL_SECONDS).not_done:
-                    pass
-            except BaseException:
-                self._blackbox.close()
-                raise
-        return [future.result() for future in futures]
 
     def _adopt_record(self) -> None:
         """Take over, with no solver, the steps before its checkpoint or the run's last restart."""
@@ -490,13 +476,25 @@ class Controller:
         while self.step < max(self._record.restart, checkpoint.step if checkpoint else 0):
             recorded = self._record.calls.get(self.step, {})
             paid = [recorded[rung] for rung in sorted(recorded)]
-            evaluation = self._record.evaluations.get(self.step)
-            if evaluation is None and paid and self.step in self._record.trial_steps:
-                evaluation = self._rank(self._conclude(len(self.history), tuple(paid), paid))
-                self._record.add_evaluation(self.step, evaluation)
-            if (
-                evaluation
-            ):  # the record has a given call at no cost, but a policy needs its real one
-                calls = (self.ledger.given(c.key) or c for c in evaluation.calls)
-                evaluation = replace(evaluation, calls=tuple(calls))
-            self._book(paid, evaluation)
+            settled = self._book(paid)
+            if evaluation := self._record.evaluations.get(self.step):
+                evaluation = self._with_its_calls(evaluation)
+            elif paid and self.step in self._record.trial_steps:  # a kill took its evaluation
+                evaluation = self._evaluation_from(paid)
+            else:
+                evaluation = self._evaluation_among(settled)
+            self._end_step(evaluation)
+
+    def _with_its_calls(self, recorded: Evaluation) -> Evaluation:
+        """The record has a given call at no cost, and a sweep as one row. A policy needs more."""
+        calls = [self.ledger.given(c.key) or self.ledger.known(c.key) or c for c in recorded.calls]
+        if recorded.feasible and not self.ledger.has(recorded.last.key):  # a file has been lost
+            return self._evaluation_from(calls)
+        return replace(recorded, calls=tuple(calls))
+
+    def _evaluation_from(self, made: list[Call]) -> Evaluation:
+        """Judge a point by what the ledger has of it, at the fidelities of these calls."""
+        keys = sorted({call.key._replace(case=WHOLE) for call in made})
+        calls = [self.ledger.sheets.at(key).whole() for key in keys]
+        cost = sum(call.cost for call in made)
+        return self._rank(evaluation_of(self.problem, len(self.history), calls, cost))

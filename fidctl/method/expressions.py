@@ -14,7 +14,6 @@ from fidctl.errors import suggestion
 from fidctl.method.problem import Output, Point, Problem
 
 _MOST_DIGITS = 400  # more than any float has
-UNDEFINED = "has no value"  # in the error of a call whose formula is at fault
 _MATH = "sqrt exp log log10 sin cos tan asin acos atan atan2 hypot floor ceil radians degrees"
 
 
@@ -199,7 +198,7 @@ def undefined(problem: Problem, j: int, x: Point, found: Sequence[float | None])
         cause = str(error).replace("math domain error", "a function is outside its domain")
     shown = ", ".join(f"{name} = {value}" for name, value in list(used.items())[:8])
     subject = f'"{output.name}"' if output.implied else f"of {output.name}"
-    return f"the formula {subject} {UNDEFINED}{f' at {shown}' if shown else ''}: {cause}."
+    return f"the formula {subject} has no value{f' at {shown}' if shown else ''}: {cause}."
 
 
 def complete(problem: Problem, x: Point, given: list[float | None]) -> list[float | None]:

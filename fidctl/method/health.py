@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from fidctl.errors import SimulatorError
 from fidctl.method import seeds
-from fidctl.method.calls import Blackbox, Call, Key
-from fidctl.method.expressions import UNDEFINED
+from fidctl.method.calls import Blackbox, Call, Fault, Key
 from fidctl.method.problem import Point, Problem
 
 PATIENCE = 10  # failures in a row at one fidelity before the simulator is suspected
@@ -22,7 +21,7 @@ class BrokenSimulator(SimulatorError):
 
 
 def failed_start(call: Call) -> BrokenSimulator:
-    if UNDEFINED in (call.error or ""):
+    if call.trace.fault in (Fault.NO_CALL, Fault.FORMULA):
         return BrokenSimulator(
             f"A formula is undefined at the start point:\n{call.error}\nCorrect it in the campaign "
             "file, or give another start. The simulator is not at fault, and its calls are kept."

@@ -1,12 +1,16 @@
-"""Answer a search's calls: from its record if they were made before, else from the blackbox."""
+"""The ledger of a search. It looks each call up, claims it, and records it before it is used."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from fidctl.method.budget import Budget, Slice
 from fidctl.method.calls import Blackbox, Call, Key, Request, Status
 from fidctl.method.prices import Prices
+from fidctl.method.problem import Problem
 from fidctl.method.record import Record
+from fidctl.method.scenarios.agendas import Tariff
+from fidctl.method.scenarios.sheet import Sheets, wholes_of
 
 
 class Unwind(BaseException):
@@ -26,26 +30,41 @@ class Diverged(Unwind):
 
 
 class Ledger:
-    """`given` are calls that the run knows from its start. It uses them at no cost."""
+    """It keeps the simulator's own calls apart from those that stand for a point.
+
+    So nothing that ranks points can take one scenario's result for all of them.
+
+    Attributes:
+        single_calls: The simulator's: those that the run was given, and then its own.
+        calls: One for each point and fidelity whose single calls have settled it.
+        full_calls: How many of the run's own single calls at fidelity 1 count against its budget.
+    """
 
     def __init__(
         self,
+        problem: Problem,
         blackbox: Blackbox,
         record: Record,
         budget: Budget,
         share: Slice,
         given: Sequence[Call],
     ) -> None:
-        self._blackbox, self._record, self._budget, self._slice = blackbox, record, budget, share
+        """`given` are calls that the run knows from its start. It uses them at no cost."""
+        self._problem, self._blackbox, self._record = problem, blackbox, record
+        self._budget, self._slice = budget, share
+        self.single_calls = list(given)
+        self.calls = wholes_of(problem, given)
+        binding = [call for call in given if call.binding and call.status != Status.CAPPED]
+        self._given = {call.key: call for call in (*binding, *wholes_of(problem, binding))}
         self._known: dict[Key, Call] = {}
-        self._given = {
-            call.key: call for call in given if call.binding and call.status != Status.CAPPED
-        }
-        self.calls = list(given)  # and then the run's own, as they are booked
+        self.sheets = Sheets(problem, binding)
         self.cost = 0.0
+        self.full_calls = 0
         self.prices = Prices()
+        self.tariff = Tariff(problem)
         for call in given:
             self.prices.note(call)
+            self.tariff.note(call)
 
     def given(self, key: Key) -> Call | None:
         return self._given.get(key)
@@ -65,11 +84,15 @@ class Ledger:
             if recorded.key != request.key:
                 raise Diverged
             return recorded
-        call = self.obtain(request)
-        self.record(step, rung, evaluation, call)
+        return self.make(request, partial(self.record, step, rung, evaluation))
+
+    def make(self, request: Request, keep: Callable[[Call], None]) -> Call:
+        """Make a call. No other process makes it until `keep` has recorded it."""
+        with self._record.claim(request.key):
+            keep(call := self._obtain(request))
         return call
 
-    def obtain(self, request: Request) -> Call:
+    def _obtain(self, request: Request) -> Call:
         if given := self.given(request.key):
             return replace(given, cost=0.0, reused=True)
         left = (self._budget.max_cost or 0.0) - self._budget.prior_cost - self.cost
@@ -86,11 +109,33 @@ class Ledger:
         if not self.given(call.key):
             self._slice.charge(call.cost)
 
-    def book(self, call: Call) -> None:
-        """Count a call. The controller books in step order, whichever call finished first."""
-        given = self.given(call.key)
-        self._known[call.key] = given or call
-        self.calls += [] if given else [call]
+    def book(self, call: Call) -> list[Call]:
+        """Count a call, and return the points that it settles, each as one call.
+
+        The controller books in step order, whichever call finished first.
+        """
         self.cost += call.cost
-        if not given:
-            self.prices.note(call)
+        if given := self.given(call.key):
+            self._known[call.key] = given
+            return wholes_of(self._problem, [call])
+        self._known[call.key] = call
+        self.single_calls.append(call)
+        self.prices.note(call)
+        self.tariff.note(call)
+        self.full_calls += call.fidelity == 1 and call.status != Status.CAPPED
+        settled = self._settled_by(call)
+        self._known |= {whole.key: whole for whole in settled}
+        self.calls += settled
+        return settled
+
+    def _settled_by(self, call: Call) -> list[Call]:
+        """A point that had failed is open again once a result takes the failure's place."""
+        sheets = self.sheets.add(call)
+        if call.is_whole:
+            return [call]
+        for sheet in sheets:
+            before = self._known.get(sheet.key) or self._given.get(sheet.key)
+            if before and not before.ok and not sheet.failure:
+                self._known.pop(sheet.key, None)
+                self._given.pop(sheet.key, None)
+        return [sheet.whole() for sheet in sheets if not self.has(sheet.key) and sheet.is_settled]

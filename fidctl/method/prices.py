@@ -6,7 +6,6 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 
 from fidctl.method.calls import Call
-from fidctl.method.cases import WHOLE
 
 _REMEMBERED = 200  # calls of each fidelity
 
@@ -21,7 +20,7 @@ class Prices:
 
     def note(self, call: Call) -> None:
         """A call that broke off, or that returned at once with outputs left out, is no guide."""
-        if call.ok and (None not in call.y or call.case != WHOLE):
+        if call.ok and (None not in call.y or not call.is_whole):
             self._costs[call.fidelity].append(call.cost)
         self._any = max(self._any, call.cost)
 

@@ -1,8 +1,9 @@
 """A run's history, as the controller sees it. `fidctl.storage` makes it durable."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
-from fidctl.method.calls import Call
+from fidctl.method.calls import Call, Key
 from fidctl.method.problem import Point
 from fidctl.method.trials import Evaluation
 
@@ -38,6 +39,10 @@ class Record:
     trial_steps: set[int] = field(default_factory=set)  # those that paid and are not looks
     restart: int = 0  # the step at which the solver last started afresh, after a divergence
     checkpoint: Checkpoint | None = None  # the latest; the steps before it need no replay
+
+    def claim(self, key: Key) -> AbstractContextManager[None]:
+        """Keep other processes from making this call meanwhile. In memory there are none."""
+        return nullcontext()
 
     def add_call(self, step: int, rung: int, evaluation: int | None, call: Call) -> None:
         self.calls.setdefault(step, {})[rung] = call

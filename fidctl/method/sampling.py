@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
 from fidctl.method import coding
-from fidctl.method.calls import Call, Request
+from fidctl.method.calls import Call, Key, Request
+from fidctl.method.cases import Case
 from fidctl.method.problem import Point, Problem, Variable
 from fidctl.method.scenarios.agendas import sweep_in_turn
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sheet import Sheets
 
 Design = list[tuple[Point, Sequence[float]]]  # sample points, each with the fidelities it runs at
 
@@ -60,21 +62,43 @@ def latin_hypercube(
 
 
 def climb_sample(
-    problem: Problem, x: Point, call_at: Callable[[Request], Call], fidelities: Sequence[float] = ()
+    problem: Problem,
+    x: Point,
+    call_at: Callable[[Request], Call],
+    fidelities: Sequence[float] = (),
+    cases: Sequence[Case] = (),
 ) -> Call:
     """Run a point at these fidelities, by default all, until it breaks an a priori constraint.
 
-    It gives the last call.
+    With `cases`, only those are run. Return the calls of the last fidelity reached, as one.
     """
-    since, fidelities = None, fidelities or problem.fidelities
-    if problem.is_split:
-        call_at = partial(sweep_in_turn, problem, call_at=call_at, known=[])
+    fidelities = fidelities or problem.fidelities
+    if problem.stream:
+        return _stream_sample(problem, x, call_at, fidelities, cases)
+    known: list[Call] = []
     for fidelity in fidelities:
-        call = call_at(Request(x, fidelity, since=since, top=fidelities[-1]))
-        if problem.violated(call.y, problem.a_priori) is not None:
+        whole = sweep_in_turn(problem, Key(x, fidelity), call_at, known, cases)
+        if problem.violated(whole.y, problem.a_priori) is not None:
             break
-        if problem.stream:
-            if not call.ok:
-                break
-            since = fidelity
-    return call
+    return whole
+
+
+def _stream_sample(
+    problem: Problem,
+    x: Point,
+    call_at: Callable[[Request], Call],
+    fidelities: Sequence[float],
+    cases: Sequence[Case],
+) -> Call:
+    """Each stream runs to its end before the next begins, so that only one is open at a time."""
+    layout, sheets = layout_of(problem), Sheets(problem)
+    for case in cases or layout.cases:
+        top, since = layout.fidelity(case, fidelities[-1]), None
+        begin_in = sheets.at(Key(x, fidelities[-1])).begin_in(case)
+        for level in dict.fromkeys(layout.fidelity(case, fidelity) for fidelity in fidelities):
+            call = call_at(Request(x, level, since=since, top=top, case=case, begin_in=begin_in))
+            sheets.add(call)
+            if not call.ok or problem.violated(call.y, problem.a_priori) is not None:
+                return sheets.at(Key(x, level)).whole()
+            since = level
+    return sheets.at(Key(x, fidelities[-1])).whole()

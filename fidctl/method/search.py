@@ -15,7 +15,6 @@ from fidctl.method.health import failed_start
 from fidctl.method.ledger import BudgetSpent, Diverged
 from fidctl.method.problem import Point, Problem
 from fidctl.method.record import Belief, Record
-from fidctl.method.scenarios.controller import SweepController
 from fidctl.method.trials import Evaluation
 
 
@@ -130,9 +129,8 @@ class Search:
         return self._controller.look(points, fidelity)
 
 
-def sweeps_of(search: Search) -> SweepController:
-    """For the default solver, which chooses each call's scenario and analysis itself."""
-    assert isinstance(search._controller, SweepController)
+def controller_of(search: Search) -> Controller:
+    """Return it to the default solver, which chooses each call's scenario and analysis itself."""
     return search._controller
 
 
@@ -152,7 +150,7 @@ def run_search(
         controller = make_controller()
         try:
             cause, said = _drive(controller, solver, options, outset, say, record.restart > 0)
-            if not controller.replaying:
+            if cause == "paused" or not controller.replaying:
                 if not controller.defers:
                     controller.health.check(final=cause != "paused")
                 cause = "target" if cause == "budget" and controller.at_target else cause

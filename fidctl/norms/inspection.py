@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 
-from fidctl.method.calls import REFUSED, Blackbox, Call, Request, Status, Wrapper
+from fidctl.method.calls import Blackbox, Call, Fault, Request, Status, Wrapper
 from fidctl.method.problem import NOT_COMPUTED, Problem
 from fidctl.method.scenarios.layout import view_of
 from fidctl.norms.norm import Norm
@@ -21,10 +21,10 @@ def as_refused(problem: Problem, call: Call, fault: str) -> Call:
     return replace(
         call,
         status=Status.FAILED,
-        error=f"{REFUSED} {problem.label(call.fidelity)} {fault}",
+        error=f"The call at fidelity {problem.label(call.fidelity)} {fault}",
         y=nothing,
         raw=nothing,
-        trace=replace(call.trace, printed=printed),
+        trace=replace(call.trace, printed=printed, fault=Fault.UNHEALTHY),
     )
 
 

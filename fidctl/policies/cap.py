@@ -42,7 +42,9 @@ class CappedPolicy(Policy):
     def observe(self, evaluation: Evaluation) -> None:
         self._inner.observe(evaluation)
         last, objective = evaluation.last, self.problem.objective
-        cost = evaluation.cost if self.problem.stream else last.cost
+        cost = max(call.cost for call in last.single_calls)
+        if self.problem.stream and len(last.single_calls) == 1:  # its legs were one run
+            cost = evaluation.cost
         self._spent += evaluation.cost
         self._stalled_for += 1
         earlier = self._capped.pop(evaluation.x, None)

@@ -119,8 +119,8 @@ class Answering:
     def _recorded(self, x: Point) -> tuple[Outputs | None, dict[int, Outputs]]:
         """At fidelity 1: over all scenarios, and in each."""
         problem, calls = self._problem, [call for call in self._full if call.x == x]
-        if not (calls and problem.is_split):
-            return calls[-1].values if calls else None, {}
+        if not calls:
+            return None, {}
         sheet = Sheets(problem, calls).at(Key(x, 1.0))
         rows = dict(enumerate(map(as_outputs, sheet.table())))
         return None if sheet.missing else sheet.whole().values, rows

@@ -75,12 +75,22 @@ class Evidence:
         self.index: dict[tuple[Point, int], int] = {}
         self.timings = [deque[float](maxlen=9) for _ in self.fidelities]
         self.spent, self._read, self.latest = 0.0, 0, 0  # the last is the row of the latest call
+        self._spent_at_the_best = 0.0  # only a mean over scenarios needs it
         self._usual: dict[float, NDArray[np.bool_]] = {}  # by fidelity: the columns that it gives
         self._sizes = np.zeros(len(self.columns))  # the largest values that are not huge
         self.confirming: list[Point] = []  # of the latest calls, as far back as all confirm
         self.closed: set[Point] = set()  # no full call can be had, or would tell anything
         self.u, self.y = np.zeros((0, domain.dimension)), np.zeros((0, len(self.columns)))
         self.level, self.usable = np.zeros(0, int), np.zeros(0, bool)
+
+    @property
+    def has_cases(self) -> bool:
+        """Whether it reads the calls of single cases, and has a level above them for a sweep."""
+        return self.truth < self.top
+
+    @property
+    def spent_since_a_gain(self) -> float:
+        return self.spent - self._spent_at_the_best
 
     def read(self, calls: Sequence[Call]) -> None:
         """Take in those that are new since last time."""

@@ -35,10 +35,10 @@ def _freed(variable: Variable) -> Variable:
 def empty_evidence(problem: Problem) -> Evidence:
     """Its coordinates include the variables that are fixed, but uncertain."""
     built = replace(problem, variables=tuple(map(_freed, problem.variables)))
-    return _empty_in(Domain(built, built.middle))
+    return empty_in(Domain(built, built.middle))
 
 
-def _empty_in(domain: Domain) -> Evidence:
+def empty_in(domain: Domain) -> Evidence:
     return ScenarioEvidence(domain) if is_modelled_by_scenario(domain.problem) else Evidence(domain)
 
 
@@ -47,9 +47,9 @@ def evidence_of(problem: Problem, calls: Sequence[Call], domain: Domain | None =
 
     Without a `domain`, the coordinates are those of `empty_evidence`.
     """
-    evidence = _empty_in(domain) if domain else empty_evidence(problem)
+    evidence = empty_in(domain) if domain else empty_evidence(problem)
     with np.errstate(all="ignore"):
-        evidence.read(calls if is_modelled_by_scenario(problem) else wholes_of(problem, calls))
+        evidence.read(calls if evidence.has_cases else wholes_of(problem, calls))
     return evidence
 
 

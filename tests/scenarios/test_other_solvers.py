@@ -27,7 +27,7 @@ def test_a_lost_point_gets_few_calls_and_a_larger_budget_repeats_none(tmp_path, 
     again = minimize(max_evaluations=14, directory=tmp_path / "twice", **options)
     once = minimize(max_evaluations=14, directory=tmp_path / "once", **options)
     assert again.fun == once.fun < 1.15 * LEAST_MASS and holds(once.x)
-    query = "SELECT x, scenario FROM calls WHERE NOT reused ORDER BY step"
+    query = "SELECT x, scenario FROM sub_evaluations WHERE NOT reused ORDER BY step, rung"
     assert sql(tmp_path / "twice", query) == sql(tmp_path / "once", query)
     lost = sql(tmp_path / "once", "SELECT cost FROM evaluations WHERE outcome <> 'improved'")
     assert len(lost) > 5 and np.mean(lost) < 0.4 * len(SCENARIOS)
@@ -39,7 +39,7 @@ def test_step_2_orders_the_scenarios_and_the_papers_policy_stops_cheap_sweeps(tm
     result = minimize(max_evaluations=8, directory=tmp_path, **options)
     assert holds(result.x) and result.fun < 4.5
     assert len(sql(tmp_path, "FROM samples")) == 14 * 2 * len(SCENARIOS)
-    (first,) = sql(tmp_path, "SELECT scenario FROM sub_evaluations WHERE step = 0")
+    (first,) = sql(tmp_path, "SELECT scenario FROM sub_evaluations WHERE step = 0 AND rung = 0")
     assert first[0] in ("snow", "gale")
     stopped = sql(
         tmp_path, "SELECT cost FROM evaluations WHERE outcome = 'stopped' AND fidelity < 1"

@@ -5,17 +5,17 @@ import time
 
 import pytest
 
-from fidctl.blackboxes.dispatch import simulator_for
+from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Status
+from fidctl.method.controller import Controller
 from fidctl.method.ledger import BudgetSpent
 from fidctl.method.record import Record
-from fidctl.method.scenarios.controller import SweepController
 from fidctl.method.search import Outset, Search, SolverOptions
 from fidctl.method.trials import Policy, PolicyContext
+from fidctl.solvers.guided.driver import Driver
 from fidctl.solvers.guided.state import Proposal
-from fidctl.solvers.guided.sweep_driver import SweepDriver
 from frame import LEAST_MASS, SCENARIOS, SWAY, Frame, holds
 from support import fidctl, fidctl_json, kill, sql, start, wait_for
 
@@ -131,10 +131,10 @@ def test_workers_run_a_sweep_side_by_side_and_end_the_calls_of_a_lost_point(fram
     )
     del frame.content["analyses"]
     campaign = load_campaign(frame.edit().file)
-    problem, simulator = campaign.problem, simulator_for(campaign.spec, campaign.problem)
+    problem, simulator = campaign.problem, Dispatcher(campaign.spec, campaign.problem)
     policy, record = Policy(PolicyContext(problem, 0.05, 0)), Record()
-    controller = SweepController(policy, simulator, record, Budget(max_evaluations=1), workers=3)
-    driver = SweepDriver(Search(controller, (6.0,), SolverOptions(), print, Outset(())))
+    controller = Controller(policy, simulator, record, Budget(max_evaluations=1), workers=3)
+    driver = Driver(Search(controller, (6.0,), SolverOptions(), print, Outset(())))
     driver.state.open = [Proposal((1.5,), driver.evidence.top, "step", (6.0,))]
     began = time.monotonic()
     with pytest.raises(BudgetSpent):

@@ -15,7 +15,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fidctl import registry
-from fidctl.blackboxes.dispatch import simulator_for
+from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.campaign.api import habits
 from fidctl.campaign.api.arguments import (
     Ranges,
@@ -40,7 +40,6 @@ from fidctl.errors import InputError
 from fidctl.method import seeds
 from fidctl.method.budget import Slice
 from fidctl.method.calls import Key
-from fidctl.method.cases import WHOLE
 from fidctl.method.health import failed_start
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage.folder import Folder
@@ -266,11 +265,11 @@ def _roles(campaign: Campaign, folder: Folder) -> list[str]:
                 if not run.names.output(name).implied
             ]
     checker = Checker(folder, campaign, (known or revisions.draft(parts, blackbox.version)).id)
-    is_opened = campaign.has_opening and not problem.is_split
+    is_opened = campaign.has_opening and not campaign.opens_with_a_sweep
     x, ladder = campaign.opening[0] if is_opened else (campaign.allowed(problem.middle), [1.0])
-    with closing(simulator_for(campaign.spec, problem)) as runner:
+    with closing(Dispatcher(campaign.spec, problem)) as runner:
         for fidelity, seed in _first_calls(campaign, folder, ladder):
-            case = layout_of(problem).cases[0] if problem.is_split else WHOLE
+            case = layout_of(problem).cases[0]
             request = Key(x, fidelity, seed, case).request(afresh=True)
             call = checker.keep(runner.call(request), "first call")
             if call.trace.by_name or "LookupError: it returned" in (call.error or ""):

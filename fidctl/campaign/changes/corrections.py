@@ -40,10 +40,10 @@ def _from_history(job: Job, path: Path, holder: CallsDescription, times: list[fl
     Table(path / "evaluations", holder.names).keep(is_kept)
     calls.keep(is_kept)
     if holder.id in (run := job.run.description).inherits:  # its budget has counted them
-        trials: float = sum(row["evaluation"] is not None for row in rows)
-        if run.names.is_split:
-            cases = layout_of(run.names.problem()).cases
-            trials = sum(row["fidelity"] == 1 for row in rows) / len(cases)
+        trials = layout_of(run.names.problem()).trial_points(
+            evaluations=sum(row["evaluation"] is not None for row in rows),
+            full_calls=sum(row["fidelity"] == 1 for row in rows),
+        )
         cost = sum(row["cost"] for row in rows)
         prior = replace(
             run.prior,

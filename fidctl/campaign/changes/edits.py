@@ -262,7 +262,7 @@ def _complete_best(job: Job, checker: Checker, owners: list[str]) -> None:
     known = archive.binding_calls(best.call.x)
     if missing := Sheets(problem, known).at(best.call.key).missing:
         job.watcher.note(
-            f"The best point lacks {len(missing)} calls since the edit. They are made now, before "
+            f"The best point lacks {missing} calls since the edit. They are made now, before "
             "it is called the best again."
         )
         checker.call(job.for_checks(checker), best.call.x, 1.0, _AFTER_AN_EDIT, known=known)

@@ -61,7 +61,7 @@ def _known_points(job: Job, run: RunDescription, last: RunDescription | None) ->
         found = answers.answers(problem, archive.front(owners), (), over=False)
     standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
     fields: dict[str, Any] = {"answers": [stored(problem, answer) for answer in standing]}
-    if problem.is_split and problem.is_fit and standing:
+    if problem.is_fit and standing and not problem.noisy:
         calls = wholes_of(problem, archive.knowledge(owners))
         fields["fit"] = fit_fields(problem, calls, standing[0].x)
     return fields

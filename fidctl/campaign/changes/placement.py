@@ -5,11 +5,10 @@ changes, a successor takes over: it inherits the calls, and what was spent.
 """
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from fidctl.campaign.changes import imports
@@ -27,6 +26,7 @@ from fidctl.campaign.record.stored_campaign import (
 )
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
+from fidctl.processes.pool import run_all
 from fidctl.storage.archive import RETRY, TRIED, Entry
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Keys, Names, Prior, RunDescription
@@ -123,11 +123,8 @@ def _retry_failures(job: Job, run: RunDescription) -> bool:
     checker = Checker(job.folder, job.campaign, job.revision.id)
     blackbox = job.for_checks(checker)
     known = {call.x: job.archive.binding_calls(call.x) for call in failed}
-    with ThreadPoolExecutor(run.workers) as pool:
-        spread: Callable[..., Any] = map if run.workers == 1 else pool.map
-        again = list(
-            spread(lambda call: checker.repeat(blackbox, call, RETRY, known[call.x]), failed)
-        )
+    jobs = [partial(checker.repeat, blackbox, call, RETRY, known[call.x]) for call in failed]
+    again = run_all(jobs, run.workers, job.stop_calls)
     if failed:
         job.watcher.note(f"{sum(call.ok for call in again)} of them worked.")
     # One that worked before a kill, or before this run was replaced, must not be lost either.
@@ -209,10 +206,8 @@ def _old_best(job: Job, last: RunDescription) -> list[float] | None:
 
 def _trial_points(summary: RunSummary, problem: Problem) -> float:
     """Sweeps are counted as today's problem has them: more scenarios make a larger budget."""
-    before = summary.run.names.problem()
-    if not (problem.is_split and before.is_split):
-        return summary.trial_points
-    return summary.trial_points * len(layout_of(before).cases) / len(layout_of(problem).cases)
+    before, now = layout_of(summary.run.names.problem()).size, layout_of(problem).size
+    return summary.trial_points if before == now else summary.trial_points * before / now
 
 
 def _has_new_start(job: Job, last: RunDescription) -> bool:

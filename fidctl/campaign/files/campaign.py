@@ -26,6 +26,7 @@ from fidctl.loading import load_object
 from fidctl.method.calls import Call, Request
 from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.sampling import Design
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.tables.workbooks import split_sheet
 
 
@@ -95,6 +96,11 @@ class Campaign:
         asked = sampling.size is not None or sampling.points or self.policy_kind.needs_assignment
         return bool(self.solver_kind.opening) and not asked
 
+    @property
+    def opens_with_a_sweep(self) -> bool:
+        """Whether the solver's first calls are every case of the start, from which it chooses."""
+        return bool(self.solver_kind.opening) and layout_of(self.problem).size > 1
+
     @cached_property
     def opening(self) -> Design:
         design = load_object(self.solver_kind.opening or "", self.spec.home)
@@ -105,7 +111,7 @@ class Campaign:
         """0 when this run needs no samples."""
         if self.spec.is_asked:  # the solver asks for its opening design itself, so that none waits
             return 0
-        if self.has_opening and self.problem.is_split:  # its scenarios follow from its first calls
+        if self.has_opening and self.opens_with_a_sweep:
             return 0
         if self.has_opening:
             return len(self.opening)
@@ -120,8 +126,10 @@ class Campaign:
     @property
     def cap(self) -> float | None:
         control = self.settings.control
-        if self.problem.is_split or self.problem.scattered:
+        if self.problem.scattered:
             return None
+        if layout_of(self.problem).size > 1:  # its calls differ in length
+            return control.cap or None
         if control.cap is None and self.problem.cost is None and not self.spec.inline:
             # Ending slow draws would bias a mean.
             return None if self.problem.noisy or self.spec.is_asked else self.policy_kind.cap

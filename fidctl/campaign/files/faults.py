@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 from fidctl import limits, registry
-from fidctl.blackboxes.outputs import ruled_out
+from fidctl.blackboxes.outputs import ruled_out, undefined_formula
 from fidctl.blackboxes.spec import STDIN, Spec
 from fidctl.campaign.files.settings import LEVERS, WAYS, OutputSettings, Settings, VariableSettings
 from fidctl.decks import templates
 from fidctl.errors import suggestion
 from fidctl.method import expressions
-from fidctl.method.calls import NO_CALL, Request
+from fidctl.method.calls import Request
 from fidctl.method.cases import SCENARIO
 from fidctl.method.problem import Problem, Variable
 from fidctl.method.sampling import latin_hypercube
@@ -82,7 +82,7 @@ def check_formulas_at_the_start(settings: Settings, problem: Problem) -> Iterato
     if (x := problem.start) is None or settings.sampling.ignore_start:
         yield from _check_formulas_anywhere(problem)
     elif (call := ruled_out(problem, Request(x, 1.0))) and call.error:
-        cause = call.error.removeprefix(f"{NO_CALL}, since ")
+        cause = undefined_formula(problem, x)
         yield f"At the start, {cause} Correct the formula, or give another start."
 
 
@@ -94,7 +94,7 @@ def _check_formulas_anywhere(problem: Problem) -> Iterator[str]:
     points = latin_hypercube(problem, _TRIED_POINTS, 1.0, 0, centred=False)
     calls = (ruled_out(problem, Request(x, 1.0)) for x in points)
     if all(call and call.error for call in calls):
-        cause = middle.error.removeprefix(f"{NO_CALL}, since ")
+        cause = undefined_formula(problem, problem.middle)
         yield f"Wherever it was tried, {cause} Correct the formula, or give a start."
 
 

@@ -92,17 +92,14 @@ class Checker:
         def call_at(request: Request) -> Call:
             return self.keep(blackbox.call(replace(request, afresh=True)), reason)
 
-        request = Key(x, fidelity, seed).request()
-        if problem.is_split:
-            return sweep_in_turn(problem, request, call_at, list(known), cases)
-        return call_at(request)
+        return sweep_in_turn(problem, Key(x, fidelity, seed), call_at, list(known), cases)
 
     def repeat(
         self, blackbox: Blackbox, old: Call, reason: str, beside: Sequence[Call] = ()
     ) -> Call:
         """One call of the simulator. `beside` are its point's others, which it may begin in."""
         problem = self._campaign.problem
-        folder = Sheet(problem, old.key, beside).begin_in(old.case) if problem.is_split else None
+        folder = Sheet(problem, old.key, beside).begin_in(old.case)
         return self.keep(blackbox.call(old.key.request(afresh=True, begin_in=folder)), reason)
 
 

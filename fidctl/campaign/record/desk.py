@@ -9,7 +9,7 @@ from typing import Any
 from fidctl.blackboxes.outputs import ruled_out
 from fidctl.campaign.files.request_table import Setting
 from fidctl.method.calls import Blackbox, Call, Key, Request
-from fidctl.method.cases import WHOLE, Value
+from fidctl.method.cases import Value
 from fidctl.method.ledger import Deferred
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of, view_of
@@ -49,7 +49,7 @@ class Slip:
 
     def _key(self, problem: Problem, setting: Setting) -> Key | None:
         """None if today's problem has no such case, or gives that scenario other values."""
-        if setting.case not in (layout_of(problem).cases if problem.is_split else [WHOLE]):
+        if setting.case not in layout_of(problem).cases:
             return None
         view = view_of(problem, setting.case)
         return key_of(view, setting) if view.conditions == self.conditions else None

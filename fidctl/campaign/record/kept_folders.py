@@ -9,7 +9,6 @@ from pathlib import Path
 
 from fidctl.blackboxes.dispatch import STAGE
 from fidctl.method.calls import Blackbox, Call, Request, Wrapper
-from fidctl.method.cases import WHOLE
 from fidctl.method.problem import Point, Problem
 
 MOST_FAILED = 20  # the newest
@@ -54,7 +53,7 @@ class Keeping(Wrapper):
             with self._lock, suppress(OSError):
                 if call.is_unhealthy:
                     call = self._keep_as_failed(call, name)
-                elif call.case != WHOLE:
+                elif not call.is_whole:
                     self._keep_for_now(call.x, name)
                 elif (
                     call.fidelity == 1

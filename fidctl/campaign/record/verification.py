@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 
-from fidctl.blackboxes.dispatch import simulator_for
+from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.checks import Checker, disagreements
 from fidctl.campaign.record.identity import interface_of, keys_of, simulator_parts
@@ -14,9 +14,8 @@ from fidctl.campaign.record.migration import first_release_digest
 from fidctl.errors import InputError
 from fidctl.method import answers, seeds
 from fidctl.method.calls import Blackbox, Call, Request, Status
-from fidctl.method.problem import Outputs, Point, Problem
+from fidctl.method.problem import Outputs, Point
 from fidctl.method.sampling import climb_sample
-from fidctl.method.scenarios.agendas import sweep_in_turn
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.norms.inspection import Inspecting
@@ -25,7 +24,6 @@ from fidctl.storage.folder import Folder
 from fidctl.storage.revisions import Revision, Revisions
 from fidctl.storage.rows import row_point
 from fidctl.storage.summary import RunSummary, summarize_folder
-from fidctl.storage.sweep_archive import archive_type
 
 RISK = 0.01  # of a false alarm, when a noisy simulator is verified
 REPLICATIONS = (5, 20)  # as many as the answer had, within these
@@ -49,8 +47,7 @@ def _checker(campaign: Campaign, folder: Folder) -> Checker:
 def archive_of(campaign: Campaign, folder: Folder) -> Archive:
     """All the folder's calls, as they stand under the campaign and its simulator today."""
     known = interface_of(campaign), Revisions(folder), revision_of(campaign, folder)
-    kind = archive_type(campaign.problem)
-    return kind(folder, campaign.problem, *known, lambda _: None).refresh()
+    return Archive(folder, campaign.problem, *known, lambda _: None).refresh()
 
 
 def inspecting(
@@ -65,7 +62,7 @@ def check_point(
 ) -> list[Call]:
     """Call the simulator at each fidelity, whatever the folder has. `before` hears of each call."""
     checker, calls = _checker(campaign, folder), list[Call]()
-    with closing(simulator_for(campaign.spec.changed(keep="none"), campaign.problem)) as simulator:
+    with closing(Dispatcher(campaign.spec.changed(keep="none"), campaign.problem)) as simulator:
         simulator.check()
         blackbox = inspecting(
             archive_of(campaign, folder), simulator, logging.getLogger("fidctl").warning
@@ -82,19 +79,8 @@ def check_point(
             calls.append(checker.keep(blackbox.call(request), "fidctl check"))
             return calls[-1]
 
-        if campaign.problem.is_split:
-            _try_each_analysis(campaign.problem, x, call_at)
-        else:
-            climb_sample(campaign.problem, x, call_at)
+        climb_sample(campaign.problem, x, call_at, cases=layout_of(campaign.problem).first_cases)
     return calls
-
-
-def _try_each_analysis(problem: Problem, x: Point, call_at: Callable[[Request], Call]) -> None:
-    """In its first scenario, at each of its fidelities."""
-    layout, known = layout_of(problem), list[Call]()
-    for case in layout.first_cases:
-        for fidelity in layout.analyses[case.analysis].fidelities:
-            sweep_in_turn(problem, Request(x, fidelity), call_at, known, [case])
 
 
 @dataclass(frozen=True)
@@ -146,7 +132,7 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
     then = revisions.all.get(run.revision or "") or replace(
         revisions.draft({}, version), id="", family=""
     )
-    archive = archive_type(problem)(
+    archive = Archive(
         folder, problem, interface_of(campaign), revisions, then, lambda _: None
     ).refresh()
     owners = [run.id, run.sample_id or "", *run.inherits]

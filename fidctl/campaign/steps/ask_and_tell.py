@@ -22,7 +22,7 @@ from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import InputError, raise_mistakes, suggestion
 from fidctl.method import seeds
 from fidctl.method.calls import Call, Request, Status, Trace
-from fidctl.method.cases import WHOLE, Case
+from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Problem, Variable
 from fidctl.method.scenarios.layout import layout_of, view_of
 
@@ -242,9 +242,9 @@ def adopt(
 ) -> int:
     """Note a call that the user has chosen, as if it had been asked."""
     problem = campaign.problem
-    cases = layout_of(problem).cases if problem.is_split else [WHOLE]
+    cases = layout_of(problem).cases
     if case not in cases:
-        example = f"such as {cases[0]}" if problem.is_split else "or none here"
+        example = f"such as {cases[0]}" if str(cases[0]) else "or none here"
         raise InputError(f"A result needs a scenario and an analysis of the campaign's, {example}.")
     try:
         x = tuple(
@@ -323,7 +323,7 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
 def _count_late(job: Job, checker: Checker) -> None:
     job.run.update(inherits=[*job.run.description.inherits, checker.artifact.id])
     run, problem = job.run.description, job.campaign.problem
-    if problem.is_split and not problem.noisy:  # it may complete a sweep of the run's own
+    if not (problem.is_answered_by_a_call or problem.noisy):  # it may complete a sweep, or a front
         job.run.update(**known_answers(job, replace(run, inherits=[*run.inherits, run.id])))
-    elif problem.is_plain:
+    elif problem.is_answered_by_a_call:
         job.run.update(known_best=known_answers(job, job.run.description)["known_best"])

@@ -7,6 +7,7 @@ from fidctl.campaign.job import Job
 from fidctl.campaign.steps import sample_step
 from fidctl.campaign.steps.methods import make_policy
 from fidctl.method import assignment
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.trials import SAMPLES_SHOWN, PolicyContext
 from fidctl.storage.descriptions import AssignmentDescription, Names
 from fidctl.storage.table import Table
@@ -15,7 +16,7 @@ from fidctl.storage.table import Table
 def is_needed(job: Job) -> bool:
     campaign = job.campaign
     builds = campaign.policy_kind.needs_assignment or campaign.solver_kind.opening
-    orders_cases = campaign.problem.is_split
+    orders_cases = layout_of(campaign.problem).size > 1
     return bool(
         (builds or orders_cases) and job.run.description.sample_id and sample_step.is_complete(job)
     )
@@ -68,7 +69,7 @@ def assign(job: Job, name: str | None = None) -> AssignmentDescription:
         return found
     solve = _as_the_paper if job.campaign.policy_kind.needs_assignment else _from_pairs
     made, table = solve(job, name), _table(job, name)
-    if job.campaign.problem.is_split:
+    if layout_of(job.campaign.problem).size > 1:
         with job.sample_set() as samples:
             rates = samples.rejection_rates()
         made = replace(made, rejections=[[*case, rate] for case, rate in rates.items()])

@@ -148,7 +148,7 @@ def _is_done(job: Job) -> bool:
     wider = scopes.index("global" if search.restarts else search.scope) > scopes.index(then)
     # With noise, scenarios or scatter, a search ends short of its budget: the rest is of no use.
     same = all(getattr(search, key) == before.get(key) for key in ("max_cost", "max_evaluations"))
-    leaves_a_rest = run.names.is_split or run.has_scatter
+    leaves_a_rest = job.campaign.opens_with_a_sweep or run.has_scatter
     ends_short = run.names.noisy or (leaves_a_rest and run.ending == "budget")
     return spent or (converged and not wider) or (ends_short and same and run.status == "finished")
 

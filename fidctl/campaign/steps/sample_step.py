@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -16,11 +15,13 @@ from fidctl.campaign.record.stored_campaign import stored_points
 from fidctl.method import seeds
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Call, Request
-from fidctl.method.cases import WHOLE, Case
+from fidctl.method.cases import Case
 from fidctl.method.health import PATIENCE, BrokenSimulator, Health, failed_start
 from fidctl.method.prices import Prices
 from fidctl.method.problem import Point
 from fidctl.method.sampling import Design, climb_sample, latin_hypercube
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.processes.pool import run_all
 from fidctl.processes.stopping import POLL_SECONDS
 from fidctl.storage.descriptions import SampleDescription
 from fidctl.storage.records import SampleRecord
@@ -115,22 +116,15 @@ class _Allowance:
         return bool(levels) and not self._budget.covers(self.cost, self.prices.of_all(levels))
 
 
-def _on_threads(sampler: "Sampler") -> None:
-    if sampler.workers == 1:  # an inline function stays on its caller's thread
-        for batch in sampler.batches:
-            with suppress(Exception):  # `finish` raises it
-                sampler.run(batch)
-        return
-    pool = ThreadPoolExecutor(sampler.workers)
-    try:
-        batches = [pool.submit(sampler.run, batch) for batch in sampler.batches]
-        while wait(batches, POLL_SECONDS).not_done:
-            pass
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+def _in_a_pool(sampler: "Sampler") -> None:
+    def run(batch: Sequence[int]) -> None:
+        with suppress(Exception):  # `finish` raises it
+            sampler.run(batch)
+
+    run_all([partial(run, batch) for batch in sampler.batches], sampler.workers, sampler.abort)
 
 
-def sample(job: Job, spread: Callable[["Sampler"], None] = _on_threads) -> None:
+def sample(job: Job, spread: Callable[["Sampler"], None] = _in_a_pool) -> None:
     """`spread` calls `run` for each of the sampler's batches, `workers` at a time."""
     if is_over(job):
         return
@@ -233,13 +227,14 @@ class Sampler:
     def _call(self, point: int, request: Request) -> Call:
         call = self._made.get((point, request.fidelity, request.case))
         if call is None:
-            call = self._with_seeds(point, request)
-            self._record.add(point, call)
+            with self._record.claim(request.key):
+                call = self._with_seeds(point, request)
+                self._record.add(point, call)
             with self._lock:
                 self._job.slice.charge(call.cost)
                 self._allowance.cost += call.cost
                 self._allowance.prices.note(call)
-                if request.case == WHOLE:
+                if request.fidelity in self._allowance.in_flight[point]:
                     self._allowance.in_flight[point].remove(request.fidelity)
                 self._health.note(point, call)
         return call
@@ -253,7 +248,8 @@ class Sampler:
         if is_start:
             known = (entry.call for entry in self._job.archive.at(request.x))
             self._crashed.update(c.seed for c in known if c.broke and not c.trace.printed)
-        level = request.fidelity if request.case == WHOLE else 1.0  # a sweep's calls share a seed
+        # One analysis's call may serve the sweeps of several fidelities, so they share a seed.
+        level = request.fidelity if layout_of(self._problem).size == 1 else 1.0
         offered = seeds.for_samples(campaign.settings.sampling.seed, level, point)
         untried = (seed for seed in offered if seed not in self._crashed)
         call = self._blackbox.call(replace(request, seed=next(untried)))

@@ -1,10 +1,8 @@
 """Step 3 on a folder: run the solver through the controller, and record each call."""
 
 import time
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from fidctl.blackboxes.outputs import short_curve
@@ -24,7 +22,6 @@ from fidctl.method.controller import Controller, Progress
 from fidctl.method.health import BrokenSimulator
 from fidctl.method.ledger import BudgetSpent, Deferred
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.controller import SweepController
 from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.method.search import Outset, Search, run_search
 from fidctl.method.trials import Policy
@@ -50,10 +47,7 @@ def search(job: Job) -> None:
     campaign, budget = job.campaign, job.budget(job.summary())
     context, found = assign_step.policy_context(job), _adopt_assignment(job)
     solution = Assignment(**found.solution) if found and found.solution else None
-    make: Callable[..., Controller] = Controller
-    if campaign.problem.is_split:
-        rejections = found.rejections if found else []
-        make = partial(SweepController, rates={Case(s, a): rate for s, a, rate in rejections})
+    rates = {Case(*case): rate for *case, rate in (found.rejections if found else ())}
     given, outset = _knowledge(job), _outset(job)
     solver = find_solver(campaign) if sample_step.is_complete(job) else _nothing_left
     with closing(RunRecord(job.run, campaign.problem)) as record:
@@ -73,13 +67,18 @@ def search(job: Job) -> None:
                 live.publish()
             policy = CappedPolicy(live.policy, campaign.cap) if campaign.cap else live.policy
             is_asked = campaign.spec.is_asked
-            running = (
-                job.desk.wanted if is_asked else campaign.settings.search.workers,
-                job.slice,
-                live.show,
-            )
-            live.controller = make(
-                policy, blackbox, record, budget, *running, given, job.watcher.note, is_asked
+            live.controller = Controller(
+                policy,
+                blackbox,
+                record,
+                budget,
+                workers=job.desk.wanted if is_asked else campaign.settings.search.workers,
+                share=job.slice,
+                watch=live.show,
+                given=given,
+                say=job.watcher.note,
+                defers=is_asked,
+                rates=rates,
             )
             live.inherited = len(wholes_of(campaign.problem, given))
             for call in job.desk.told:
@@ -271,7 +270,7 @@ def _outset(job: Job) -> Outset:
         return Outset([])
     lead = [tuple(run.lead)] if run.lead else []
     moved = campaign.start if run.has_new_start else None
-    if campaign.spec.is_asked or (campaign.problem.is_split and campaign.has_opening):
+    if campaign.spec.is_asked or (campaign.opens_with_a_sweep and campaign.has_opening):
         given = moved or run.start_at or run.lead or campaign.start or campaign.problem.middle
         stand_ins = job.desk.stand_ins(campaign.problem)
         return Outset(
@@ -302,7 +301,7 @@ def _outset(job: Job) -> Outset:
         )
     starts_ = list(dict.fromkeys(campaign.allowed(x) for x in starts if x))
     # The default solver gives each call its seed, and chooses its scenario.
-    if campaign.problem.noisy or (campaign.problem.is_split and campaign.solver_kind.opening):
+    if campaign.problem.noisy or campaign.opens_with_a_sweep:
         return Outset([], given=starts_[0], is_new=bool(moved))
     return Outset(starts_, known, leads=lead, is_new=bool(moved))
 

@@ -3,9 +3,10 @@
 import math
 import statistics
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum, auto
+from itertools import filterfalse
 
 from fidctl.method.calls import Call, Key, Request
 from fidctl.method.cases import Case
@@ -13,19 +14,23 @@ from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.scenarios.sheet import Sheet, Sheets
 
-# A failure ends every agenda. Besides, "lost" ends it once the point breaks a limit or cannot win,
-# and "ruled out" spares only the analyses that are far dearer than one whose limit is broken.
-Until = Literal["done", "lost", "ruled out"]
-
 FAR_DEARER = 2.0  # times as much
 _REMEMBERED = 15  # calls, whose median is a price
+
+
+class Until(Enum):
+    """When the calls that are left are no longer worth making. A failure always ends them."""
+
+    DONE = auto()  # never
+    LOST = auto()  # once the point breaks a limit, or cannot win
+    RULED_OUT = auto()  # only those of an analysis far dearer than one whose limit is broken
 
 
 @dataclass(frozen=True)
 class Agenda:
     key: Key  # of the point as a whole
     cases: Sequence[Case]
-    until: Until = "done"
+    until: Until = Until.DONE
 
 
 class Tariff:
@@ -82,23 +87,23 @@ def ruled_out_analyses(sheet: Sheet, tariff: Tariff) -> set[str | None]:
     return {name for name in layout.analyses if tariff.of(name) > FAR_DEARER * least}
 
 
-def next_calls(agenda: Agenda, sheet: Sheet, tariff: Tariff, to_beat: float) -> list[Key]:
-    """Those that could begin now, or have begun. There are none once the agenda is over."""
+def next_calls(agenda: Agenda, sheet: Sheet, tariff: Tariff, to_beat: float) -> Iterator[Key]:
+    """Yield those that could begin now, or have begun. There are none once the agenda is over."""
     layout = layout_of(sheet.problem)
-    cases = [case for case in agenda.cases if case not in sheet.parts]
-    if not cases or sheet.is_settled:
-        return []
-    if agenda.until == "lost" and lost_by(sheet, to_beat) is not None:
-        return []
-    if agenda.until == "ruled out" and len(layout.analyses) > 1:
-        cases = _cheapest_first(cases, sheet, tariff)
-    ready = (
-        next(c for c in (*layout.before(case), case) if c not in sheet.parts) for case in cases
-    )
-    return [
-        agenda.key._replace(fidelity=layout.fidelity(case, agenda.key.fidelity), case=case)
-        for case in dict.fromkeys(ready)
-    ]
+    if sheet.is_settled:
+        return
+    if agenda.until == Until.LOST and sheet.parts and lost_by(sheet, to_beat) is not None:
+        return
+    cases: Iterable[Case] = filterfalse(sheet.parts.__contains__, agenda.cases)
+    if agenda.until == Until.RULED_OUT and len(layout.analyses) > 1:
+        cases = _cheapest_first(list(cases), sheet, tariff)
+    yielded = set()
+    for case in cases:
+        ready = next(own for own in (*layout.before(case), case) if own not in sheet.parts)
+        if ready not in yielded:
+            yielded.add(ready)
+            fidelity = layout.fidelity(ready, agenda.key.fidelity)
+            yield agenda.key._replace(fidelity=fidelity, case=ready)
 
 
 def _cheapest_first(cases: list[Case], sheet: Sheet, tariff: Tariff) -> list[Case]:
@@ -119,19 +124,18 @@ def _cheapest_first(cases: list[Case], sheet: Sheet, tariff: Tariff) -> list[Cas
 
 def sweep_in_turn(
     problem: Problem,
-    request: Request,
+    key: Key,
     call_at: Callable[[Request], Call],
     known: list[Call],
     cases: Sequence[Case] = (),
 ) -> Call:
-    """A point's calls one after the other, outside any search; all of them, or only these cases.
+    """Make a point's calls one after the other, outside any search, and return them as one.
 
-    `known` are calls that need not be made. It gains those that are.
+    With `cases`, only those are made. `known` are calls that need not be; it gains the new ones.
     """
-    layout = layout_of(problem)
-    sheet = Sheets(problem, known).at(request.key)
-    agenda = Agenda(request.key, cases or layout.cases)
-    while keys := next_calls(agenda, sheet, Tariff(problem), math.inf):
-        known.append(call_at(keys[0].request(begin_in=sheet.begin_in(keys[0].case))))
+    sheet = Sheets(problem, known).at(key)
+    agenda = Agenda(key, cases or layout_of(problem).cases)
+    while wanted := next(next_calls(agenda, sheet, Tariff(problem), math.inf), None):
+        known.append(call_at(wanted.request(begin_in=sheet.begin_in(wanted.case))))
         sheet.add(known[-1])
     return sheet.whole()

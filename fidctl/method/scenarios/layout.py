@@ -1,6 +1,8 @@
 """Which calls make up a sweep, and what each of them sees of the problem."""
 
+from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -12,12 +14,16 @@ _JUDGED = ("objective", "constraint", "a_priori", "fit")
 
 
 class Layout:
-    """A *row* is a scenario's position. A problem with analyses alone has one row.
+    """A *row* is a scenario's position.
+
+    A problem that lists no scenarios has one, with no name, and likewise for analyses. So a plain
+    problem has the single case `WHOLE`.
 
     Attributes:
         applies: (rows, outputs): where an output counts.
         needs: For each output, the analyses that it takes.
         cases: Those of a sweep. One that another begins in comes before it.
+        first_cases: One of each analysis.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -32,7 +38,11 @@ class Layout:
         self.shares /= self.shares.sum(axis=0)
         self._uses = _inputs_of_each_output(problem)
         self.needs = [self._analyses_of(uses) for uses in self._uses]
+        self._served = defaultdict[tuple[str | None, float], list[float]](list)
+        for (name, analysis), fidelity in product(self.analyses.items(), problem.fidelities):
+            self._served[name, analysis.level_for(fidelity)].append(fidelity)
         self.cases = self._cases()
+        self.first_cases = self._first_cases()
         self._views: dict[Case, Problem] = {WHOLE: problem}
 
     def _analyses_of(self, uses: set[int]) -> set[str | None]:
@@ -56,8 +66,18 @@ class Layout:
         return sorted(wanted, key=rank)
 
     @property
-    def first_cases(self) -> list[Case]:
-        """One of each analysis."""
+    def size(self) -> int:
+        """The number of calls in a sweep."""
+        return len(self.cases)
+
+    def trial_points(self, evaluations: int, full_calls: int) -> float:
+        """Return what `max_evaluations` counts: trial points, or else sweeps' worth of full calls.
+
+        Where a sweep has several calls, a lost point seldom gets them all.
+        """
+        return evaluations if self.size == 1 else full_calls / self.size
+
+    def _first_cases(self) -> list[Case]:
         found: dict[str | None, Case] = {}
         for case in self.cases:
             found.setdefault(case.analysis, case)
@@ -81,6 +101,10 @@ class Layout:
     def fidelity(self, case: Case, wanted: float) -> float:
         """At which this case runs, in a sweep at the fidelity `wanted`."""
         return self.analyses[case.analysis].level_for(wanted)
+
+    def served_by(self, case: Case, fidelity: float) -> list[float]:
+        """Return the fidelities of the sweeps in which this case runs at `fidelity`."""
+        return self._served.get((case.analysis, fidelity), [])
 
     def view(self, case: Case) -> Problem:
         """The problem as that call has it: the same outputs, of which it gives only some."""

@@ -30,6 +30,7 @@ class Order:
         self._reference: Array | None = None  # the table of the last complete sweep
 
     def note(self, sheet: Sheet, lost_by: int | None) -> None:
+        """Learn from a sweep at fidelity 1. `lost_by` is the output that cut it short, if any."""
         layout, table = self._layout, sheet.table()
         for case in self._rejections:
             self._rejections[case] *= _MEMORY
@@ -43,6 +44,8 @@ class Order:
             self._reference = table
 
     def cases(self, tariff: Tariff, fidelity: float) -> list[Case]:
+        if self._layout.size == 1:
+            return self._layout.cases
         prices = {name: tariff.of(name, fidelity) for name in self._layout.analyses}
         nearness = self._nearness()
 

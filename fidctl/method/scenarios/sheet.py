@@ -7,7 +7,7 @@ import numpy as np
 
 from fidctl.method import expressions
 from fidctl.method.arrays import Array
-from fidctl.method.calls import Call, Key, Status, Trace
+from fidctl.method.calls import Call, Fault, Key, Status, Trace
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Output, Outputs, Problem
 from fidctl.method.scenarios.layout import layout_of
@@ -55,47 +55,47 @@ class Sheet:
         self.key = key
         self.parts: dict[Case, Call] = {}
         self._layout = layout_of(problem)
-        self._rows: dict[int, Array] = {}
+        self.failure: Call | None = None  # the first call that gave no result
+        self._table: Array | None = None
+        self._changed: set[int] = set()  # the rows of the table that are out of date
         for part in parts:
             self.add(part)
 
     def add(self, part: Call) -> None:
-        """A failure never replaces a result."""
+        """Take in a call. A failure never replaces a result, and an abandoned call is neither."""
         before = self.parts.get(part.case)
-        if part.status == Status.CAPPED or (before and before.ok and not part.ok):
+        if part.trace.fault == Fault.ABANDONED or (before and before.ok and not part.ok):
             return
         self.parts[part.case] = part
-        for row in self._layout.rows_of(part.case):
-            self._rows.pop(row, None)
+        if before or not part.ok:
+            self.failure = next((own for own in self.parts.values() if not own.ok), None)
+        self._changed.update(self._layout.rows_of(part.case))
 
     def row(self, row: int) -> Array:
-        """(outputs,): the user's values in one scenario; NaN where not known, or not wanted."""
-        if row not in self._rows:
-            layout, problem = self._layout, self.problem
-            values: list[float | None] = [None] * len(problem.outputs)
-            for case in (layout.case(row, analysis) for analysis in layout.analyses):
-                for j in layout.view(case).given if case in self.parts else ():
-                    values[j] = self.parts[case].values[j]
-            seen = layout.view(Case(layout.names[row]))
-            found = expressions.complete(seen, self.key.x, [values[j] for j in seen.given])
-            numbers = np.array(found, dtype=float)
-            self._rows[row] = np.where(layout.applies[row] & np.isfinite(numbers), numbers, np.nan)
-        return self._rows[row]
+        """Return the user's values in one scenario, with NaN where not known or not wanted."""
+        layout, problem = self._layout, self.problem
+        values: list[float | None] = [None] * len(problem.outputs)
+        for case in (layout.case(row, analysis) for analysis in layout.analyses):
+            for j in layout.view(case).given if case in self.parts else ():
+                values[j] = self.parts[case].values[j]
+        seen = layout.view(Case(layout.names[row]))
+        found = expressions.complete(seen, self.key.x, [values[j] for j in seen.given])
+        numbers = np.array(found, dtype=float)
+        return np.where(layout.applies[row] & np.isfinite(numbers), numbers, np.nan)
 
     def table(self) -> Array:
-        """(rows, outputs)."""
-        found = np.full(self._layout.applies.shape, np.nan)
-        for row in {row for case in self.parts for row in self._layout.rows_of(case)}:
-            found[row] = self.row(row)
-        return found
+        """Return every row, as (rows, outputs)."""
+        if self._table is None:
+            self._table = np.full(self._layout.applies.shape, np.nan)
+        for row in self._changed:
+            self._table[row] = self.row(row)
+        self._changed = set()
+        return self._table.copy()
 
     @property
-    def missing(self) -> list[Case]:
-        return [case for case in self._layout.cases if case not in self.parts]
-
-    @property
-    def failure(self) -> Call | None:
-        return next((part for part in self.parts.values() if not part.ok), None)
+    def missing(self) -> int:
+        """The number of its calls that have yet to be made."""
+        return self._layout.size - len(self.parts)
 
     def begin_in(self, case: Case) -> str | None:
         """The kept folder of the call that this case comes after."""
@@ -112,10 +112,14 @@ class Sheet:
         if self.failure or not self.missing:
             return True
         a_priori = self.problem.a_priori
-        return bool(a_priori) and self.problem.violated(self.so_far(), a_priori) is not None
+        if not (a_priori and self.parts):
+            return False
+        return self.problem.violated(self.so_far(), a_priori) is not None
 
     def whole(self) -> Call:
         """All its calls as one. That is feasible only if every case has run, and has held."""
+        if WHOLE in self.parts:
+            return self.parts[WHOLE]
         problem, parts, table = self.problem, tuple(self.parts.values()), self.table()
         values = combined(problem, table)
         for j, output in enumerate(problem.outputs):
@@ -154,11 +158,15 @@ class Sheet:
         cases.sort(key=lambda case: (case.analysis not in needed, -len(self._layout.before(case))))
         folders = (self.parts[case].trace.folder for case in cases if case in self.parts)
         warnings = (part.trace.warning for part in self.parts.values())
-        return Trace(folder=next(folders, None), warning=next(filter(None, warnings), None))
+        return Trace(
+            folder=next(folders, None),
+            warning=next(filter(None, warnings), None),
+            fault=self.failure.trace.fault if self.failure else None,
+        )
 
 
 def sheet_of(problem: Problem, whole: Call) -> Sheet:
-    return Sheet(problem, whole.key, whole.parts)
+    return Sheet(problem, whole.key, whole.single_calls)
 
 
 class Sheets:
@@ -180,22 +188,22 @@ class Sheets:
         return self._sheets.get(key) or Sheet(self._problem, key)
 
     def add(self, part: Call) -> list[Sheet]:
-        """It gives those that the call belongs to."""
+        """Take in a call, and return the sheets that it belongs to."""
         found = []
-        for fidelity in self._problem.fidelities:
-            if self._layout.fidelity(part.case, fidelity) == part.fidelity:
-                sheet = self.at(Key(part.x, fidelity, part.seed))
-                sheet.add(part)
-                found.append(self._sheets.setdefault(sheet.key, sheet))
+        for fidelity in self._layout.served_by(part.case, part.fidelity):
+            sheet = self.at(Key(part.x, fidelity, part.seed))
+            sheet.add(part)
+            found.append(self._sheets.setdefault(sheet.key, sheet))
         return found
 
 
 def wholes_of(problem: Problem, calls: Iterable[Call]) -> list[Call]:
-    """The calls themselves, unless a point takes several: then one for each settled sheet."""
-    if not problem.is_split:
-        return list(calls)
-    in_order = sorted(calls, key=lambda call: call.binding)  # so that one which binds prevails
-    return [sheet.whole() for sheet in Sheets(problem, in_order) if sheet.is_settled]
+    """Return those that stand for their points already, and one for each settled sheet."""
+    calls = list(calls)
+    # A call that binds comes last, so that it prevails.
+    parts = sorted((call for call in calls if not call.is_whole), key=lambda call: call.binding)
+    settled = (sheet.whole() for sheet in Sheets(problem, parts) if sheet.is_settled)
+    return [*(call for call in calls if call.is_whole), *settled]
 
 
 def as_known_so_far(sheet: Sheet) -> Call:

@@ -68,7 +68,7 @@ class Context:
     @property
     def chooses_cases(self) -> bool:
         """Whether a step is one call in one scenario, and a full call is a sweep."""
-        return self.evidence.truth < self.evidence.top
+        return self.evidence.has_cases
 
     @property
     def cheapest(self) -> int:

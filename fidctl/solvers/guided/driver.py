@@ -1,13 +1,18 @@
 """Make the solver's calls, in blocks or as workers come free, and keep its checkpoints."""
 
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, islice
 
 from threadpoolctl import ThreadpoolController
 
 from fidctl.method import seeds
+from fidctl.method.asynchrony import Workers
 from fidctl.method.calls import Key
-from fidctl.method.search import Search
+from fidctl.method.health import failed_start
+from fidctl.method.ledger import BudgetSpent
+from fidctl.method.scenarios.agendas import Agenda, Until
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.search import Search, controller_of
 from fidctl.solvers.guided import checkpoints
 from fidctl.solvers.guided.decision import decide
 from fidctl.solvers.guided.region import Region
@@ -15,10 +20,12 @@ from fidctl.solvers.guided.state import Proposal, State
 from fidctl.solvers.guided.tuning import TUNING
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
-from fidctl.surrogates.nearby import empty_evidence
+from fidctl.surrogates.nearby import empty_evidence, empty_in
+from fidctl.surrogates.scenarios.evidence import is_modelled_by_scenario
 
 # On matrices this small, threads only get in each other's way, and change the rounding.
 _THREAD_POOLS = ThreadpoolController()
+_ROUNDING = 1e-9  # of a budget that is counted in sweeps
 
 
 def _kind(proposal: Proposal) -> tuple[int, bool]:
@@ -27,8 +34,11 @@ def _kind(proposal: Proposal) -> tuple[int, bool]:
 
 
 class Driver:
+    """It turns each proposal into calls, and gives the solver their results."""
+
     def __init__(self, search: Search) -> None:
-        self._search = search
+        self._search, self._controller = search, controller_of(search)
+        self._layout = layout_of(search.problem)
         is_resumed = checkpoints.is_state(search.checkpoint)
         if is_resumed:
             self.state = checkpoints.load(search.checkpoint or "")
@@ -36,28 +46,38 @@ class Driver:
             search.take_in_known_best()
             centre = search.best.x if search.best else search.start
             self.state = State(search.start, Region(centre, TUNING.first_radius))
-        self.evidence = self._new_evidence(Domain(search.problem, self.state.anchor))
+        self.evidence = self._new_evidence()
         self._built = empty_evidence(search.problem) if search.problem.scattered else None
         self.state.open = self._as_run(self.state.open)
         if search.outset.is_new and not is_resumed:
             self._leave_for_the_start()
+        if not self.state.steps and self._layout.size > 1 and not search.problem.noisy:
+            centre = self.state.region.centre  # its whole sweep shows which cases matter
+            self.state.open = [Proposal(centre, self.evidence.top, "survey", centre)]
 
-    def _new_evidence(self, domain: Domain) -> Evidence:
-        return Evidence(domain)
+    def _new_evidence(self) -> Evidence:
+        domain = Domain(self._search.problem, self.state.anchor)
+        return Evidence(domain) if self.state.steps_by_sweeps else empty_in(domain)
 
-    def _read(self) -> None:
-        self.evidence.read(self._search.calls)
-
-    def _read_built(self, built: Evidence) -> None:
-        built.read(self._search.calls)
+    def _read(self, evidence: Evidence) -> None:
+        controller = self._controller
+        evidence.read(controller.single_calls if evidence.has_cases else controller.calls)
 
     def _key(self, proposal: Proposal) -> Key:
         return Key(proposal.x, self.evidence.fidelities[proposal.level], proposal.seed)
 
+    def _agenda(self, proposal: Proposal) -> Agenda:
+        until = Until.DONE
+        if self.evidence.has_cases and not proposal.insists:
+            is_trial = proposal.level == self.evidence.top and proposal.purpose != "survey"
+            until = Until.LOST if is_trial else Until.RULED_OUT
+        cases = [self._layout.cases[k] for k in proposal.cases] or self._layout.cases
+        return Agenda(self._key(proposal), cases, until)
+
     def _leave_for_the_start(self) -> None:
         """The first region is around the new start, and no earlier call may draw it back."""
         search, evidence, state = self._search, self.evidence, self.state
-        self._read()
+        self._read(evidence)
         start = search.start
         if start != state.region.centre or search.problem.noisy or not search.best:
             rows = [k for k, row in enumerate(evidence.rows) if row.x == start]
@@ -77,12 +97,47 @@ class Driver:
         return found
 
     def _step(self, done: list[Proposal], count: int) -> None:
+        """Have the solver judge the proposals that are `done`, and make about `count` more."""
+        self._require_a_working_start(done)
+        self._read(self.evidence)
+        if len(done) == len(self.state.open) and self._is_stuck_on_a_mean():
+            self._go_on_by_sweeps()
+            done = []
+        self._decide(done, count)
+
+    def _require_a_working_start(self, done: list[Proposal]) -> None:
+        ledger = self._controller.ledger
+        for survey in (proposal for proposal in done if proposal.purpose == "survey"):
+            failure = ledger.sheets.at(self._key(survey)).failure
+            if failure and not self._controller.defers and not ledger.given(failure.key):
+                raise failed_start(failure)
+
+    def _is_stuck_on_a_mean(self) -> bool:
+        """A mean rests on every scenario, and the models hold only a few calls of each.
+
+        That is enough far from the optimum. Near that of a rough mean, they see no slope.
+        """
+        evidence = self.evidence
+        if not (evidence.means and self._search.best) or self.state.tolerancing.trials:
+            return False
+        return evidence.spent_since_a_gain > TUNING.most_fruitless_sweeps * evidence.full_cost
+
+    def _go_on_by_sweeps(self) -> None:
+        assert self._search.best
+        region = Region(self._search.best.x, TUNING.radius_by_sweeps)
+        self.state = State(self.state.anchor, region, steps_by_sweeps=True)
+        self.evidence = self._new_evidence()
+        self._search.say(
+            "Calls in single scenarios no longer lower the mean, so each step is now a sweep."
+        )
+
+    def _decide(self, done: list[Proposal], count: int) -> None:
         search, evidence, before = self._search, self.evidence, self.state
-        self._read()
+        self._read(evidence)
         full = [proposal for proposal in done if proposal.level == evidence.top]
         before.stopped += [proposal.x for proposal in full if not search.has(self._key(proposal))]
         if self._built:
-            self._read_built(self._built)
+            self._read(self._built)
         with _THREAD_POOLS.limit(limits=1):
             decision = decide(
                 evidence, before, done, count, search.options, search.room, TUNING, self._built
@@ -102,37 +157,68 @@ class Driver:
             elif names:
                 search.say(f"{lead} for {', '.join(names)}, which it does not follow.")
 
+    def _has_room_for_a_sweep(self) -> bool:
+        """Without that, further steps in single scenarios could never be confirmed."""
+        problem, evidence = self._search.problem, self.evidence
+        if not is_modelled_by_scenario(problem) or self._controller.replaying:
+            return True
+        self._read(evidence)
+        if problem.scattered and len(problem.objectives) == 1 and len(evidence.feasible()):
+            return True  # built parts take single calls, so their job knows when the budget ends
+        return self._search.room.in_full_calls(evidence.full_cost)[1] > 1 - _ROUNDING
+
     def run_in_blocks(self) -> None:
         search = self._search
+        # A policy judges a point by its cheap calls, each of which would take a whole sweep.
+        has_a_policy = search.problem.is_plain and self._layout.size == 1
         while True:
             for (level, is_part), group in groupby(self.state.open, key=_kind):
-                keys = list(map(self._key, group))
-                if level == self.evidence.top and search.problem.is_plain and not is_part:
-                    search.evaluate(key.x for key in keys)  # the policy may still stop these
+                if has_a_policy and level == self.evidence.top and not is_part:
+                    search.evaluate(proposal.x for proposal in group)
                 else:
-                    search.run(keys)
+                    self._controller.carry_out(map(self._agenda, group))
+            if not self._has_room_for_a_sweep():
+                raise BudgetSpent
             self._step(list(self.state.open), search.workers)
             if not self.state.open:
                 return
 
     def run_asynchronously(self) -> None:
-        """Open calls are in flight or wait for a worker. A step needs a worker with none."""
+        """A step needs a worker for which no open proposal has a call."""
         search = self._search
         with search.working() as workers:
             while True:
-                self._read()
-                landed = [p for p in self.state.open if self._key(p) not in workers.flying]
-                done = list(filter(self._is_answered, landed))
-                unfinished = len(self.state.open) - len(done)
-                if unfinished < search.workers and not workers.closing:
-                    self._step(done, search.workers - unfinished)
+                wanted = self._wanted(workers)
+                busy = len({key for _, keys in wanted for key in keys})
+                is_surveying = any(p.purpose == "survey" and keys for p, keys in wanted)
+                if busy < search.workers and not (workers.closing or is_surveying):
+                    if self._has_room_for_a_sweep():
+                        self._step([p for p, keys in wanted if not keys], search.workers - busy)
+                    elif not busy:
+                        workers.closing = BudgetSpent()
                     if not self.state.open:
                         return
-                for key in map(self._key, self.state.open):
-                    waits = key not in workers.flying and not search.has(key)
-                    if waits and workers.free and not workers.closing:
-                        workers.begin(key)
+                    wanted = self._wanted(workers)
+                self._occupy(workers, wanted)
                 workers.wait()
 
-    def _is_answered(self, proposal: Proposal) -> bool:
-        return self._search.has(self._key(proposal)) or proposal.x in self.evidence.closed
+    def _wanted(self, workers: Workers) -> list[tuple[Proposal, list[Key]]]:
+        """Pair each open proposal with its calls that are in flight, or wait for a worker."""
+        self._read(self.evidence)
+        found = []
+        for proposal in self.state.open:
+            keys = self._controller.next_calls(self._agenda(proposal))
+            if proposal.x in self.evidence.closed:
+                keys = (key for key in keys if key in workers.flying)
+            # No more than those in flight, and one for each worker, can matter now.
+            found.append((proposal, list(islice(keys, 2 * self._search.workers))))
+        return found
+
+    def _occupy(self, workers: Workers, wanted: list[tuple[Proposal, list[Key]]]) -> None:
+        for x in {key.x for key in workers.flying} - {p.x for p, keys in wanted if keys}:
+            workers.abandon(x)
+        for proposal, keys in wanted:
+            finishes = self._controller.is_finishing(self._agenda(proposal))
+            for key in [key for key in keys if key not in workers.flying][: workers.free]:
+                if finishes or not workers.closing:
+                    workers.begin(key, finishes)

@@ -9,13 +9,12 @@ from fidctl.method.ledger import BudgetSpent
 from fidctl.method.search import Search
 from fidctl.solvers.guided import ending
 from fidctl.solvers.guided.driver import Driver
-from fidctl.solvers.guided.sweep_driver import SweepDriver
 
 
 def solve(search: Search) -> str:
     """It returns why it ended, unless the budget ends it first."""
     with np.errstate(all="ignore"):
-        driver = SweepDriver(search) if search.problem.is_split else Driver(search)
+        driver = Driver(search)
         if search.options.asynchronous:
             driver.run_asynchronously()
         else:

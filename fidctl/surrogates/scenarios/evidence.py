@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fidctl.method.arrays import Array, Mask
-from fidctl.method.calls import Call, Key
+from fidctl.method.calls import Call, Fault, Key
 from fidctl.method.cases import Case
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.agendas import Tariff, ruled_out_analyses
@@ -25,8 +25,7 @@ _ENOUGH_ALIKE = 8  # scenarios at one point, before that is believed
 
 def is_modelled_by_scenario(problem: Problem) -> bool:
     """Else each step is a whole sweep: a replication needs them all, and so does a misfit."""
-    has_cases = problem.is_split and len(layout_of(problem).cases) > 1
-    return has_cases and not (problem.noisy or problem.fits)
+    return layout_of(problem).size > 1 and not (problem.noisy or problem.fits)
 
 
 class ScenarioEvidence(Evidence):
@@ -61,7 +60,6 @@ class ScenarioEvidence(Evidence):
         self._called: set[Key] = set()
         self._spent_then: dict[str | None, float] = {}  # at each analysis's last full call
         self._best_value = np.inf  # of the first objective, among the sweeps that hold
-        self._spent_at_the_best = 0.0
         self._fragile: set[str | None] = set()  # the analyses that have ever failed
         self._varies = np.zeros(len(self.columns), bool)
         self._most_alike = np.zeros(len(self.columns), int)
@@ -89,7 +87,11 @@ class ScenarioEvidence(Evidence):
                 members[scenario] = len(self.rows)
                 self.rows.append(Row(call.x, level, scenario=scenario))
         changed = [members[s] for s in self.layout.rows_of(call.case) if s in members]
-        if call.broke and call.case.analysis not in self._fragile:
+        if (
+            not call.ok
+            and call.trace.fault != Fault.ABANDONED
+            and call.case.analysis not in self._fragile
+        ):
             self._fragile.add(call.case.analysis)
             changed = [k for k, row in enumerate(self.rows) if row.level < self.top]
         for k in changed:
@@ -113,7 +115,7 @@ class ScenarioEvidence(Evidence):
         }
         y[[bool(needs) and not needs & own for needs in self.needs]] = np.nan
         parts = {name: sheet.parts.get(layout.case(row.scenario, name)) for name in layout.analyses}
-        if any(part and part.broke for part in parts.values()):
+        if any(part and not part.ok for part in parts.values()):
             y[-1] = 1.0
         elif all(parts[name] for name in self._fragile):
             y[-1] = -1.0
@@ -143,10 +145,6 @@ class ScenarioEvidence(Evidence):
     def spent_since(self, analysis: str | None) -> float:
         """Since its last call at fidelity 1."""
         return self.spent - self._spent_then.get(analysis, 0.0)
-
-    @property
-    def spent_since_a_gain(self) -> float:
-        return self.spent - self._spent_at_the_best
 
     def overdue(self) -> set[str | None]:
         """The analyses that have had no full call for the cost of a sweep.
