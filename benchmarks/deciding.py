@@ -35,7 +35,7 @@ def run_until_interrupted(directory: str) -> float:
     options = {"bounds": [(0.01, 10)] * SIZE, "fidelities": [0.1, 0.3, 1], "outputs": outputs}
     try:
         fidctl.minimize(
-            plant, [5] * SIZE, restarts=True, max_cost=1e9, directory=directory, **options
+            plant, [5] * SIZE, scope="global", max_cost=1e9, directory=directory, **options
         )
     except KeyboardInterrupt:
         return time.process_time() - began

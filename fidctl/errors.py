@@ -30,13 +30,18 @@ class Stopped(FidctlError):
     """A signal or a cancellation ended the work in progress."""
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Name the choice that `word` was probably meant to be, or else list them all."""
+def likeliest(word: str, choices: Iterable[str]) -> str | None:
+    """Return the choice that `word` was probably meant to be, if any is like it."""
     by_folded = {choice.casefold(): choice for choice in choices}
     close = get_close_matches(word.casefold(), by_folded, n=1)
-    if close:
-        return f'Did you mean "{by_folded[close[0]]}"?'
-    return _listed(by_folded.values())
+    return by_folded[close[0]] if close else None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Name that choice, or else list them all."""
+    choices = list(dict.fromkeys(choices))
+    meant = likeliest(word, choices)
+    return _listed(choices) if meant is None else f'Did you mean "{meant}"?'
 
 
 def correction(word: str, keywords: Iterable[str]) -> str:
@@ -67,5 +72,5 @@ def raise_mistakes(source: str, mistakes: list[str], most: int = 30) -> None:
         raise InputError("\n".join(lines))
 
 
-def sentence(error: Exception) -> str:
+def sentence(error: Exception | str) -> str:
     return str(error) if str(error).endswith((".", "?")) else f"{error}."

@@ -31,7 +31,7 @@ class SolverKind:
     takes: tuple[str, ...] = ()  # of the keys of [search] that most solvers cannot
     handles: tuple[str, ...] = ()  # of "noise", "fronts", "equalities", "yields" and "asking"
     knows_choices: bool = False  # else it takes them in the order listed
-    ignores: tuple[str, ...] = ()  # keys of [search] that it accepts, with a note
+    takes_nomads_settings: bool = False  # `search.barrier` and `search.nomad`
     library: tuple[str, str] | None = None  # one that may be missing, and how to get it
 
 
@@ -59,16 +59,16 @@ SOLVERS = {
         opening="fidctl.solvers.guided.opening:design",
         allowed="fidctl.solvers.guided.opening:allowed",
         keeps_state=True,
-        takes=("restarts", "asynchronous", "scope"),
+        takes=("asynchronous", "scope"),
         knows_choices=True,
         handles=("noise", "fronts", "equalities", "yields", "asking"),
-        ignores=("barrier", "nomad"),
     ),
     "nomad": SolverKind(
         "fidctl.solvers.nomad:solve",
         ("barrier", "nomad"),
         "fidctl.solvers.nomad:check_settings",
         handles=("fronts",),
+        takes_nomads_settings=True,
         library=("PyNomad", "pip install PyNomadBBO, or on Arm build it from NOMAD's source"),
     ),
     "points": SolverKind(
@@ -99,4 +99,4 @@ def policy_kind(name: str) -> PolicyKind:
 
 
 def solver_kind(name: str) -> SolverKind:
-    return SOLVERS.get(name) or SolverKind(name, knows_choices=True)
+    return SOLVERS.get(name) or SolverKind(name, knows_choices=True, takes_nomads_settings=True)

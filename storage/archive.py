@@ -1,6 +1,9 @@
 """Every call in the folder, read under today's problem and indexed by point."""
 
+import os
+import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -23,14 +26,15 @@ from fidctl.norms.norm import Norm
 from fidctl.norms.observations import Observation
 from fidctl.storage import verdicts
 from fidctl.storage.descriptions import CallsDescription, Interface
-from fidctl.storage.folder import Folder
+from fidctl.storage.folder import HOLDERS, Folder
 from fidctl.storage.old_calls import Reread, renamed, reread
 from fidctl.storage.old_cases import Group, groups_of
-from fidctl.storage.parts import Part, list_parts
+from fidctl.storage.parts import list_parts
 from fidctl.storage.revisions import Revision, Revisions, Standing
-from fidctl.storage.rows import row_curves, row_trace
+from fidctl.storage.rows import row_curves, row_point, row_trace
 from fidctl.storage.schema import CALL_TABLES
 from fidctl.storage.table import read_batches
+from fidctl.storage.withdrawals import refutations
 
 RETRY = "failed before"
 TRIED = "fidctl try"
@@ -69,6 +73,7 @@ class _Block:
     revisions: list[str | None]  # of each row; None where the call binds
     may_be_refused: bool
     faults: dict[int, str] = field(default_factory=dict)  # of the rows that the norm refuses
+    withdrawn: dict[int, str] = field(default_factory=dict)  # of those whose repeat has failed
 
     @cached_property
     def ok(self) -> Mask:
@@ -82,12 +87,14 @@ class _Block:
     @property
     def informing(self) -> Indices:
         """The rows that a search may learn from."""
-        return np.flatnonzero((self.standing > Standing.APART) & (self.ok | self.failure_stands))
+        informs = self.ok | self.failure_stands
+        informs[list(self.withdrawn)] = True
+        return np.flatnonzero(informs & (self.standing > Standing.APART))
 
     def refuse(self, faults: dict[int, str]) -> None:
         self.faults = faults
         self.ok[:] = self.gave_numbers
-        self.ok[list(faults)] = False
+        self.ok[[*faults, *self.withdrawn]] = False
 
     @cached_property
     def observations(self) -> dict[int, Observation]:
@@ -131,23 +138,61 @@ class Archive:
     ) -> None:
         self._folder, self.problem, self._interface = folder, problem, interface
         self._revisions, self._present, self._warn = revisions, present, warn
-        self._tables: dict[Path, tuple[list[Part], list[_Block]]] = {}
+        self._files: dict[Path, list[_Block]] = {}
+        self._listed: set[Path] = set()
+        self._lock = threading.Lock()
 
     def refresh(self) -> "Archive":
         """Read what the folder has gained."""
-        damage: list[str] = []
-        has_news = False
-        for path, holder in self._folder.holders(damage):
-            for table in (path / name for name in CALL_TABLES):
-                parts = list_parts(table).parts
-                if self._tables.get(table, (None,))[0] != parts:
-                    self._tables[table] = parts, list(self._read(table, parts, holder, damage))
-                    has_news = True
-        for message in damage:
-            self._warn(message)
-        if has_news and any(block.may_be_refused for block in self._blocks()):
-            self._judge()
+        with self._lock:
+            self._listed = set(self._call_files())
+            damage: list[str] = []
+            files = {
+                path: blocks
+                for artifact, holder in self._folder.holders(damage)
+                for name in CALL_TABLES
+                for path, blocks in self._read_table(artifact / name, holder, damage).items()
+            }
+            has_news, self._files = files.keys() != self._files.keys(), files
+            for message in damage:
+                self._warn(message)
+            if has_news and any(block.may_be_refused for block in self._blocks()):
+                self._judge()
+            self._withdraw(self._failed_repeats())
         return self
+
+    def catch_up(self, own: Collection[str | None]) -> None:
+        """Refresh it if another process has recorded a call. `own` are this one's artifacts."""
+        if not self._listed.issuperset(self._call_files(but=own)):
+            self.refresh()
+
+    def _call_files(self, but: Collection[str | None] = ()) -> Iterator[Path]:
+        for kind in HOLDERS:
+            for artifact in (a for a in self._folder.path.glob(f"{kind}/*") if a.name not in but):
+                for table in (artifact / name for name in CALL_TABLES):
+                    yield from (table / part.name for part in list_parts(table).parts)
+
+    def _withdraw(self, failed: dict[tuple[Point, Case], str]) -> None:
+        """A call that worked once, and failed when it was made again, counts as failed."""
+        for block in self._blocks():
+            withdrawn = {
+                k: fault
+                for (x, case), fault in failed.items()
+                for k in block.find(_keys(np.array([x]))[0], x)
+                if block.cases[k] == case and block.read.fidelity[k] == 1
+                if block.standing[k] == Standing.BINDS and block.gave_numbers[k]
+            }
+            if withdrawn != block.withdrawn:
+                block.withdrawn = withdrawn
+                block.refuse(block.faults)
+
+    def _failed_repeats(self) -> dict[tuple[Point, Case], str]:
+        found = {}
+        for repeat in refutations(self._folder.checks(), self._revisions, self._present):
+            if repeat.has_failed and repeat.fault:
+                with suppress(ValueError):  # the variables have changed
+                    found[row_point(self.problem, vars(repeat)), Case(*repeat.case)] = repeat.fault
+        return found
 
     def norm(self, revision: str | None = None) -> Norm:
         """Return what the present simulator's calls have shown, or those of an earlier revision."""
@@ -179,17 +224,27 @@ class Archive:
         faults = (block.faults.get(k) for block, k in found if block.cases[k] not in worked)
         return next(filter(None, faults), None)
 
-    def _read(
-        self, table: Path, parts: list[Part], holder: CallsDescription, damage: list[str]
-    ) -> Iterator[_Block]:
-        for part in parts:
+    def _read_table(
+        self, table: Path, holder: CallsDescription, damage: list[str]
+    ) -> dict[Path, list[_Block]]:
+        """Return the blocks of each of its files. A file never changes, so each is read once."""
+        found = {}
+        for path in (table / part.name for part in list_parts(table).parts):
             try:
-                for rows in read_batches(table / part.name, holder.names):
-                    groups = groups_of(rows, holder, self.problem, self._interface)
-                    yield from filter(None, map(self._block, groups))
+                found[path] = self._files[path] if path in self._files else self._read(path, holder)
             except StorageError as error:
-                if (table / part.name).exists():  # else a run that is going has just merged it
-                    damage.append(str(error))
+                if not os.path.lexists(path):  # a run that is going has just merged it
+                    return self._read_table(table, holder, damage)
+                found[path] = []
+                damage.append(str(error))
+        return found
+
+    def _read(self, path: Path, holder: CallsDescription) -> list[_Block]:
+        batches = read_batches(path, holder.names)
+        groups = (
+            g for rows in batches for g in groups_of(rows, holder, self.problem, self._interface)
+        )
+        return list(filter(None, map(self._block, groups)))
 
     def _block(self, group: Group) -> _Block | None:
         rows, holder = group.rows, group.old
@@ -237,7 +292,7 @@ class Archive:
         )
 
     def _blocks(self, owners: Collection[str] | None = None) -> list[_Block]:
-        blocks = (block for _, found in self._tables.values() for block in found)
+        blocks = (block for found in self._files.values() for block in found)
         return [block for block in blocks if owners is None or block.owner.id in owners]
 
     def _entries(self, block: _Block, rows: list[int]) -> Iterator[Entry]:
@@ -272,8 +327,11 @@ class Archive:
             )
             if k in block.faults:
                 call = as_refused(self.problem, call, block.faults[k])
+            if k in block.withdrawn:
+                call = call.without_a_result(Status.FAILED, block.withdrawn[k])
             if standing != Standing.APART:
-                yield Entry(call, standing, block.owner.id, bool(block.failure_stands[k]))
+                failure_stands = bool(block.failure_stands[k]) or k in block.withdrawn
+                yield Entry(call, standing, block.owner.id, failure_stands)
 
     def _entries_of(self, blocks: list[_Block], rows: list[Indices]) -> list[Entry]:
         pairs = zip(blocks, rows, strict=True)

@@ -25,7 +25,11 @@ def call_table(
             f"WHEN owner_id = {literal(c.id)} THEN {literal(c.purpose)}" for c in checks
         )
         more[f"CASE WHEN source = 'samples' THEN 'sample' {cases} ELSE 'search' END"] = "source"
-        more |= {"level": "level"} if run.names.labels else {}
+        more |= (
+            {"level": "level"}
+            if run.names.labels or any(a["labels"] for a in run.names.analyses)
+            else {}
+        )
         wanted = " OR ".join([f"({wanted})", *(f"owner_id = {literal(c.id)}" for c in checks)])
     taken = {n.lower() for n in columns.values()}
     columns |= {source: f"call_{n}" if n in taken else n for source, n in more.items()}

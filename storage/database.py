@@ -13,7 +13,7 @@ import duckdb
 from fidctl.errors import InputError, StorageError
 from fidctl.method.calls import IMPORTED
 from fidctl.storage import parts, schema
-from fidctl.storage.descriptions import Names
+from fidctl.storage.descriptions import Names, RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.runs import read_runs
 
@@ -190,7 +190,11 @@ class Database:
             )
             return f"SELECT {', '.join(cells)}"
 
-        runs = [vars(run) | {"run_id": run.id} for run in read_runs(self._folder, self.damage)]
+        def cells_of(run: RunDescription) -> dict[str, Any]:
+            reason = " ".join(filter(None, [run.reason, run.shortfall])) or None
+            return vars(run) | {"run_id": run.id, "reason": reason}
+
+        runs = map(cells_of, read_runs(self._folder, self.damage))
         return " UNION ALL ".join([f"{select({})} WHERE false", *map(select, runs)])
 
     def _front(self) -> str:

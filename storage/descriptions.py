@@ -8,6 +8,7 @@ from fidctl.method.cases import Analysis, Case, Scenario
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem, Role, Variable
 from fidctl.norms.observations import CountRule, ReachRule, Rules
+from fidctl.storage.migrations.descriptions import as_today
 
 RunStatus = Literal["running", "finished", "paused", "sampled", "interrupted", "failed"]
 
@@ -143,6 +144,7 @@ class Interface:
     reaches: dict[str, ReachRule] = field(default_factory=dict)  # by output: where its time ends
     accepted: list[str] = field(default_factory=list)  # words of messages that are no failure
     scenarios: dict[str, str] = field(default_factory=dict)  # by name: a digest of what it is given
+    keywords: list[str] | None = None  # those of a scenario that are given, unless to a program
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict)  # each one's own fields
 
     @property
@@ -205,6 +207,7 @@ class Description:
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> Self:
+        content = as_today(content)
         known = {f.name: content[f.name] for f in fields(cls) if f.name in content}
         known |= {name: kind(**known[name]) for name, kind in _NESTED.items() if known.get(name)}
         if "answers" in known:
@@ -239,6 +242,7 @@ class CheckDescription(CallsDescription):
     purpose: str | None = None  # of the user's own calls: the reason under which they are kept
     counted: dict[str, Any] | None = None  # the fields of a `Count` of built parts
     counted_for: str | None = None  # the key of the problem that they were built for
+    repeats: list[dict[str, Any]] = field(default_factory=list)  # the fields of each `Repeat`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -269,6 +273,7 @@ class RunDescription(CallsDescription):
     keys: Keys = Keys()
     opened: str = ""  # when it was last worked on
     reason: str | None = None  # why it ended, for people
+    shortfall: str | None = None  # if its search found no feasible point: what the nearest lacks
     notes: list[str] = field(default_factory=list)  # what its solver has told the user
     opening: bool = False  # its samples are the solver's opening design, and count in the budget
     continues: str | None = None  # the run that it took over from, after an edit
@@ -287,15 +292,24 @@ class RunDescription(CallsDescription):
     unproven: bool = False  # that noise reaches a constraint, so feasibility may be luck
     imports: str | None = None  # the sample set that holds `sampling.results`
     superseded: str | None = None  # why calls that it took as right no longer are
-    continued_as: str | None = None  # these four are never stored: `read_runs` works them out
+    continued_as: str | None = (
+        None  # this and the next are never stored: `read_runs` works them out
+    )
     unchecked: bool = False  # an earlier release read its program's outputs, by looser rules
     outdated: Literal["edited", "changed"] | None = None
+    withdrawn: list[str] = field(default_factory=list)  # on each best point that failed a repeat
     refuted: bool = False  # it claimed a yield, which counted parts do not bear out
 
     @property
     def programs(self) -> list[dict[str, Any]]:
         """The settings of [blackbox], and of each analysis."""
         return [self.settings["blackbox"], *self.settings.get("analyses", {}).values()]
+
+    @property
+    def version(self) -> str | None:
+        """The user's `blackbox.version`."""
+        version: str | None = self.settings["blackbox"].get("version")
+        return version
 
     @property
     def has_scatter(self) -> bool:

@@ -17,8 +17,12 @@ from fidctl.storage.descriptions import (
 from fidctl.storage.files import read_json, write_json
 
 FORMAT = 5
-OWN_FILES = {"fidctl.json", "simulators.json", "asked.json", "in-flight.json", "lock"}  # at its top
+OWN_FILES = {  # and folders, at its top
+    *("fidctl.json", "simulators.json", "asked.json", "in-flight.json", "lock"),
+    *("samples", "assignments", "runs", "checks", "kept", "inbox", "requests", "claims"),
+}
 
+HOLDERS = ("samples", "runs", "checks")  # the kinds of artifact that hold calls
 D = TypeVar("D", bound=Description)
 
 
@@ -106,8 +110,7 @@ class Folder:
 
     def holders(self, damage: list[str] | None = None) -> list[tuple[Path, CallsDescription]]:
         """All that holds calls."""
-        kinds = ("samples", "runs", "checks")
-        return [e for kind in kinds for e in self._all(kind, CallsDescription, damage)]
+        return [e for kind in HOLDERS for e in self._all(kind, CallsDescription, damage)]
 
     def all_of(self, kind: str, damage: list[str] | None = None) -> list[tuple[Path, Description]]:
         return self._all(kind, Description, damage)

@@ -3,24 +3,31 @@
 import math
 import re
 from collections.abc import Callable, Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from fidctl.blackboxes.outputs import read_values, ruled_out
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import reaches
 from fidctl.method import expressions
 from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
-from fidctl.method.cases import WHOLE
 from fidctl.method.scenarios.layout import view_of
 from fidctl.storage.archive import Archive, Entry
 from fidctl.storage.revisions import Standing
 
 
-class Remembering(Wrapper):
-    """A reused call keeps its recorded cost, so that a run's history and budget do not depend on
-    what else the folder holds. Only those of `paid`, which the budget already counts, cost nothing.
+@dataclass(frozen=True)
+class Reuse:
+    """Which of the folder's calls may answer a request, and at what cost."""
 
-    With `may_win`, a call from before an edit does not answer if it would become the best.
+    own: Collection[str | None] = ()  # the artifacts that this process writes
+    paid: Collection[str] = ()  # those whose calls the budget has counted, and so cost nothing
+    least: Standing = Standing.BINDS  # samples only guide, so calls from before an edit will do
+    failures: bool = True  # else a call that failed is made again
+
+
+class Remembering(Wrapper):
+    """A reused call keeps its recorded cost, so that a run does not depend on what else is there.
+
     `observe` sees each call that is new, and `judge` each that is not.
     """
 
@@ -30,15 +37,14 @@ class Remembering(Wrapper):
         archive: Archive,
         spec: Spec,
         revision: str,
-        say: Callable[[str], None],
-        paid: Collection[str] = (),
-        may_win: bool = True,
+        reuse: Reuse,
+        say: Callable[[str], None] = lambda message: None,
         observe: Callable[[Call], None] = lambda call: None,
         judge: Callable[[Call], Call] = lambda call: call,
     ) -> None:
         super().__init__(inner)
         self._archive, self._problem, self._spec = archive, archive.problem, spec
-        self._revision, self._say, self._paid, self._may_win = revision, say, paid, may_win
+        self._revision, self._reuse, self._say = revision, reuse, say
         self._warned: set[str] = set()  # the kinds of warning that have been given
         self._observe, self._judge = observe, judge
         self._alike: dict[str, Call] = {}  # the calls made through this, by what was received
@@ -46,11 +52,13 @@ class Remembering(Wrapper):
     def call(self, request: Request) -> Call:
         received = self._spec.received(self._problem, request.x, request.fidelity)
         if not (request.afresh or ruled_out(self._problem, request)):
+            self._archive.catch_up(self._reuse.own)
             entries = self._archive.at(request.x, received, request.case)
             if received in self._alike:
                 entries.append(Entry(self._alike[received or ""], Standing.BINDS, "", True))
             entries = [e for e in entries if e.call.seed == request.seed]
-            if call := self._recall(request, [e for e in entries if e.standing >= Standing.STALE]):
+            entries = [e for e in entries if e.standing >= self._reuse.least]
+            if call := self._recall(request, entries):
                 return self._judge(replace(call, reused=True, binding=True))
         call = self.inner.call(request)
         self._observe(call)
@@ -65,44 +73,20 @@ class Remembering(Wrapper):
     def _recall(self, request: Request, entries: list[Entry]) -> Call | None:
         found = [(e, call) for e in entries if (call := self._at_fidelity(request, e, entries))]
         for entry, call in sorted(found, key=lambda f: (not f[1].ok, -f[0].standing, -f[1].cost)):
-            if (
-                request.cap is not None
-                and call.cost >= request.cap
-                and entry.owner not in self._paid
-            ):
+            is_paid = entry.owner in self._reuse.paid
+            if request.cap is not None and call.cost >= request.cap and not is_paid:
                 # It would be ended now, and the run must not gain from another run's patience.
-                error, nothing = f"ran past the cap of {request.cap:.3g} s", (None,) * len(call.y)
-                return replace(
-                    call,
-                    status=Status.CAPPED,
-                    cost=request.cap,
-                    y=nothing,
-                    raw=nothing,
-                    error=error,
-                )
-            too_slow = call.status == Status.TIMEOUT and call.cost >= (
-                self._spec.timeout or math.inf
-            )
-            if not (
-                call.ok or (entry.failure_stands and (call.status == Status.FAILED or too_slow))
-            ):
-                continue
-            if entry.standing == Standing.STALE and self._would_win(request, call):
-                self._say(
-                    "A call from before the simulator was edited would be the best point, so it is "
-                    "run again as a check."
-                )
-                return None
-            return replace(call, cost=0.0) if entry.owner in self._paid else call
+                error = f"ran past the cap of {request.cap:.3g} s"
+                return replace(call.without_a_result(Status.CAPPED, error), cost=request.cap)
+            if call.ok or (entry.failure_stands and self._would_fail_again(call)):
+                return replace(call, cost=0.0) if is_paid else call
         return None
 
-    def _would_win(self, request: Request, call: Call) -> bool:
-        if call.case != WHOLE:  # any of a point's calls may become a part of the best
-            return self._may_win and call.fidelity == 1
-        feasible = call.fidelity == 1 and self._problem.feasible(call.y)
-        return (
-            self._may_win and feasible and (call.y[self._problem.objective] or 0) < request.to_beat
+    def _would_fail_again(self, call: Call) -> bool:
+        is_too_slow = call.status == Status.TIMEOUT and call.cost >= (
+            self._spec.timeout or math.inf
         )
+        return self._reuse.failures and (call.status == Status.FAILED or is_too_slow)
 
     def _at_fidelity(self, request: Request, entry: Entry, entries: list[Entry]) -> Call | None:
         """What the recorded call says to this request, if anything."""

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from fidctl.method.cases import WHOLE, Case
+from fidctl.method.cases import WHOLE, Case, Value
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.storage.descriptions import CallsDescription, Interface
+
+Conditions = dict[str, Value]
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def groups_of(
         yield Group(rows, [WHOLE] * len(rows), old, gave, problem, interface)
         return
     recorded = list(map(Case, rows["scenario"].to_pylist(), rows["analysis"].to_pylist()))
-    heirs = _heirs(set(recorded), old.interface, problem, interface)
+    heirs = _heirs(set(recorded), old, problem, interface)
     members: dict[tuple[Case, Case], list[tuple[int, Case]]] = {}
     for k, case in enumerate(recorded):
         for heir in heirs[case]:
@@ -61,11 +63,24 @@ def groups_of(
 
 
 def _heirs(
-    recorded: set[Case], old: Interface, problem: Problem, new: Interface
+    recorded: set[Case], old: CallsDescription, problem: Problem, new: Interface
 ) -> dict[Case, list[Case]]:
-    """Today's cases that each recorded one answers. Of several alike, only its namesake."""
-    today: dict[tuple[str | None, str | None], list[Case]] = {}
-    for case in layout_of(problem).cases if problem.is_split else ():
-        today.setdefault((case.analysis, new.received_in(case)), []).append(case)
-    found = {case: today.get((case.analysis, old.received_in(case)), []) for case in recorded}
+    """Return today's cases that each recorded one answers. Of several alike, only its namesake."""
+    cases = [case for case in layout_of(problem).cases if case != WHOLE]
+    keywords = {case.analysis: new.of(case.analysis).keywords for case in cases}
+
+    def received(case: Case, interface: Interface, conditions: dict[str, Conditions]) -> object:
+        """A function is compared by the values that it takes, and a program by their digest."""
+        if (given := keywords.get(case.analysis)) is None or case.scenario is None:
+            return case.analysis, interface.received_in(case)
+        own = conditions[case.scenario]
+        return case.analysis, repr([own.get(keyword) for keyword in given])
+
+    then, now = (
+        {s.name: s.conditions for s in p.scenarios} for p in (old.names.problem(), problem)
+    )
+    today: dict[object, list[Case]] = {}
+    for case in cases:
+        today.setdefault(received(case, new, now), []).append(case)
+    found = {case: today.get(received(case, old.interface, then), []) for case in recorded}
     return {case: [case] if case in alike else alike[:1] for case, alike in found.items()}

@@ -133,15 +133,13 @@ class RunSummary:
         reason = self.run.reason or (
             "The solver ended." if self.run.ending == "solver" else "The budget is spent."
         )
-        before, found, _ = reason.partition(NOTHING_FEASIBLE)
         if self.best:  # it may be a sample, of which the search knew nothing
-            said = [self.lack_of_fit, self.run.noise, before.strip(), *self.caveats]
-            return " ".join(dict.fromkeys(filter(None, said)))
-        return (
-            reason
-            if found or self.run.continued_as or self.run.superseded
-            else f"{reason} {NOTHING_FEASIBLE}"
-        )
+            said = [self.lack_of_fit, self.run.noise, reason, *self.caveats]
+        elif self.run.continued_as or self.run.superseded:
+            said = [reason, self.run.shortfall]
+        else:
+            said = [reason, self.run.shortfall or NOTHING_FEASIBLE, *self.run.withdrawn]
+        return " ".join(dict.fromkeys(filter(None, said)))
 
     @property
     def whole_explanation(self) -> str:
@@ -166,6 +164,7 @@ class RunSummary:
             return []
         said = [
             *filter(None, [self.lack_of_fit]),
+            *self.run.withdrawn,
             *verdict(self.best, self.is_sure, self.run),
             *(self.run.fit or {}).get("warnings", []),
         ]

@@ -1,7 +1,7 @@
 """An append-only table of Parquet files, for the holder of the folder's lock."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -129,10 +129,14 @@ class Table:
 
     def keep(self, wanted: "pa.compute.Expression") -> None:
         """Drop all other rows, in one atomic step."""
+        self.rewrite(lambda batch: batch.filter(wanted))
+
+    def rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
+        """Replace each batch of rows by what `change` makes of it, in one atomic step."""
         with self._write_lock:
             self.flush()
             if parts := list(self._parts):
-                batches = (batch.filter(wanted) for batch in self._read(parts))
+                batches = map(change, self._read(parts))
                 self._write(Part(0, parts[-1].last + 1), batches, replaces=parts)
 
     def clear(self) -> None:

@@ -77,8 +77,8 @@ class Toy:
 
     def set_mode(self, text):
         """Atomically, since a call may be reading it."""
-        (self.home / "mode.tmp").write_text(text or "fine")
-        (self.home / "mode.tmp").replace(self.home / "mode")
+        (self.home / ".mode.tmp").write_text(text or "fine")
+        (self.home / ".mode.tmp").replace(self.home / ".mode")
 
     def log(self, name="calls.log"):
         path = self.home / name

@@ -1,6 +1,7 @@
 """A quick, deterministic simulator for the tests: toy_simulator.py INPUT FIDELITY [stream].
 
-It logs each start and each finished call beside itself. A file `mode` there makes it misbehave.
+It logs each start and each finished call beside itself. A hidden file `.mode` there makes it
+misbehave, as a licence server might: that is no edit of the simulator.
 """
 
 import os
@@ -26,7 +27,7 @@ def log(name, text):
 
 def mode():
     try:
-        with open(os.path.join(HERE, "mode")) as file:
+        with open(os.path.join(HERE, ".mode")) as file:
             return file.read().split()
     except FileNotFoundError:
         return [""]

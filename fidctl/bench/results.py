@@ -143,7 +143,6 @@ def _cells(row: Row, derived: dict[str, float]) -> dict[str, str]:
 
 
 def _parse(line: dict[str, str]) -> Row:
-    """Files of 0.3.0 lack the last two columns."""
     pairs = (word.split(":") for word in line["curve"].split())
     return Row(
         problem=line["problem"],
@@ -155,8 +154,8 @@ def _parse(line: dict[str, str]) -> Row:
         spent=float(line["spent"]),
         sampling=float(line["sampling"]),
         cut_short=line["cut_short"] == "1",
-        patience=float(line.get("patience") or math.inf),
-        details=json.loads(line.get("details") or "{}"),
+        patience=float(line["patience"] or math.inf),
+        details=json.loads(line["details"] or "{}"),
     )
 
 

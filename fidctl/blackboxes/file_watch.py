@@ -43,6 +43,8 @@ def _head(path: Path) -> bytes:
 class Watching(Wrapper):
     """`fixed` files change only by an edit. `named` ones are arguments, which calls may write.
 
+    `others` lie below the campaign's folder, and calls may read or write them too.
+
     A file that calls rewrite, and that is named or holds a call's numbers, is shared: two calls at
     once could read each other's. From then on, calls run one at a time.
     """
@@ -53,11 +55,13 @@ class Watching(Wrapper):
         home: Path,
         fixed: list[Path],
         named: list[Path],
+        others: list[Path],
         on_written: Callable[[Path], None],
         warn: Callable[[str], None],
     ) -> None:
         super().__init__(inner)
         self._home, self._named, self._on_written, self._warn = home, named, on_written, warn
+        self._others = others
         self._fixed, self._fixed_stamps = fixed, stamps(fixed)
         self._changes, self._quiet = Counter[Path](), Counter[Path]()
         self._stamps = self._look()
@@ -69,7 +73,15 @@ class Watching(Wrapper):
         self._awaited = [path for path in named if not self._stamps.get(path, (0,))[0]]
 
     def _look(self) -> Stamps:
-        return stamps({*files_beside(self._home), *self._named} - {*self._fixed})
+        return stamps({*files_beside(self._home), *self._named, *self._others} - {*self._fixed})
+
+    @property
+    def calls_begun(self) -> int:
+        return self._starts
+
+    def has_changed(self, path: Path) -> bool:
+        """Whether a call has ended with this file in another state than the call before."""
+        return self._changes[path] > 0
 
     def _in_doubt(self) -> bool:
         written = not self._ended or any(self._changes[path] for path in self._awaited)
@@ -80,7 +92,7 @@ class Watching(Wrapper):
         settled = (
             self._changes[path] == 1
             and (self._starts > 1 if at_the_end else self._quiet[path] >= QUIET_AFTER)
-            for path in self._named
+            for path in (*self._named, *self._others)
         )
         return stamps(self._fixed) != self._fixed_stamps or any(settled)
 

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from fidctl.blackboxes.signatures import is_named_for_fidelity
 from fidctl.blackboxes.spec import Command, Spec
+from fidctl.errors import SimulatorError
 from fidctl.method.problem import Problem
 
 Parts = dict[str, str]
@@ -139,6 +140,21 @@ def _has_its_own_default(name: str, files: list[Path]) -> bool:
     return False
 
 
+def may_take(spec: Spec, parameter: str) -> bool:
+    """Whether a function that is named may have this parameter, seen without running its files."""
+    assert isinstance(spec.function, str)
+    name, definitions = spec.function.rpartition(":")[2], list[ast.FunctionDef]()
+    with suppress(SimulatorError, OSError, SyntaxError, ValueError):
+        for path in (path for path in watched_files(spec) if path.suffix == ".py"):
+            nodes = ast.walk(ast.parse(path.read_bytes()))
+            definitions += (node for node in nodes if isinstance(node, ast.FunctionDef))
+        own = [node for node in definitions if node.name == name and not node.decorator_list]
+        nodes = (node for definition in own or definitions for node in ast.walk(definition.args))
+        has_it = any(isinstance(node, ast.arg) and node.arg == parameter for node in nodes)
+        return has_it or not definitions
+    return True
+
+
 def of_analysis(name: str | None, parts: Parts) -> Parts:
     """The same parts, each labelled as that analysis's."""
     return {f"{name}{_OWNED}{k}" if name else k: digest for k, digest in parts.items()}
@@ -170,18 +186,3 @@ def fingerprint(spec: Spec, problem: Problem) -> Parts:
     parts |= {f"env.{name}": digest_of(value) for name, value in spec.env.items()}
     parts |= {f"parameters.{k}": digest_of(v) for k, v in spec.parameters.get(1.0, {}).items()}
     return parts | ({"stream": digest_of(True)} if problem.stream else {})
-
-
-def first_release_fingerprint(spec: Spec) -> str:
-    """As folders of format 1 have it. It must not change."""
-    digest = hashlib.sha256()
-    if code := getattr(spec.function, "__code__", None):
-        cells = [cell.cell_contents for cell in getattr(spec.function, "__closure__", ()) or ()]
-        constants = [v for v in (*code.co_consts, *cells) if isinstance(v, int | float | str)]
-        digest.update(code.co_code + repr(constants).encode())
-    unseen = {spec.split_path(word)[1] for word in (spec.command or ())[1:] if "{here}" in word}
-    for path in spec.files():
-        if path not in unseen and os.access(path, os.R_OK):
-            with path.open("rb") as file:
-                digest.update(file.read(64 * 2**20))
-    return digest.hexdigest()[:16]

@@ -25,6 +25,7 @@ from fidctl.blackboxes.signatures import (
     call_with,
     fidelity_passing,
     further_parameters,
+    parameters_for,
     require_a_fidelity,
     wanted_conditions,
 )
@@ -38,14 +39,8 @@ from fidctl.processes.children import PythonChild, stopwatch
 from fidctl.processes.clocks import Stopwatch, own_cpu_seconds
 
 # What a function's run reports, in order: ("line" or "named", its numbers and curves, seconds) any
-# number of times, then ("end", failure or None, seconds).
+# number of times, then ("end" or "named end", failure or None, seconds).
 Event = tuple[str, Any, float]
-
-
-def _accepted(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
-    """A noisy function that draws its own random numbers need not take a seed."""
-    takes_seed = "seed" not in keywords or accepts(getattr(function, "function", function), "seed")
-    return {name: value for name, value in keywords.items() if takes_seed or name != "seed"}
 
 
 def _loaded(spec: Spec, problem: Problem) -> Callable[..., Any]:
@@ -54,7 +49,8 @@ def _loaded(spec: Spec, problem: Problem) -> Callable[..., Any]:
         assert spec.function
         return spec.function
     function = load_object(spec.function, spec.home)
-    keywords = [name for name in spec.parameters.get(1.0, {}) if name != "fidelity"]
+    given = parameters_for(function, spec.parameters.get(1.0, {}), problem.case.analysis)
+    keywords = [name for name in given if name != "fidelity"]
     listed = [spec.parameters.get(f, {}).get("fidelity", f) for f in problem.fidelities]
     seed = ["seed"] if problem.noisy and accepts(function, "seed") else []
     conditions = wanted_conditions(function, problem.conditions)
@@ -96,18 +92,21 @@ def run_function(
     seed: int | None,
 ) -> Generator[Event, None, None]:
     now = own_cpu_seconds if spec.clock == "cpu" else time.monotonic
-    keywords = {**spec.parameters.get(fidelity, {}), **({} if seed is None else {"seed": seed})}
+    inner = getattr(function, "function", function)
+    keywords = parameters_for(inner, spec.parameters.get(fidelity, {}), problem.case.analysis)
+    if seed is not None and accepts(inner, "seed"):  # it may draw its own random numbers
+        keywords["seed"] = seed
     if conditions := problem.conditions:
-        taken = wanted_conditions(getattr(function, "function", function), conditions)
+        taken = wanted_conditions(inner, conditions)
         keywords |= {name: conditions[name] for name in taken}
-    used, resumed = 0.0, now()
+    used, resumed, kind = 0.0, now(), "end"
     try:
-        result = function(
-            np.array(x), keywords.pop("fidelity", fidelity), **_accepted(function, keywords)
-        )
+        result = function(np.array(x), keywords.pop("fidelity", fidelity), **keywords)
         if not problem.stream and isinstance(result, Generator):
             raise TypeError("the function is a generator; set stream = true")
         for part in result if problem.stream else [result]:
+            if isinstance(part, Mapping) and not problem.stream:
+                kind = "named end"  # should its keys not be the outputs' names
             values = read_return(problem, part)
             used += now() - resumed
             outputs = part[-1] if problem.stream and isinstance(part, list | tuple) else part
@@ -117,7 +116,7 @@ def run_function(
         frames = traceback.extract_tb(error.__traceback__)[1:]
         places = [f"{Path(f.filename).name}, line {f.lineno}: {f.line}" for f in frames[-3:]]
         failure = "\n".join([f"raised {type(error).__name__}: {error}", *places])
-        yield "end", failure[: limits.ERROR_TAIL_BYTES], used + now() - resumed
+        yield kind, failure[: limits.ERROR_TAIL_BYTES], used + now() - resumed
     else:
         yield "end", None, used + now() - resumed
 
@@ -136,8 +135,8 @@ class _FunctionExecution(Execution):
         kind, content, used = event
         # The function's own clock ran on through any pause.
         self._used = used if self._cpu_clock else min(used, self.wall_seconds())
-        if kind != "end":
-            self.by_name = kind == "named"
+        self.by_name |= kind in ("named", "named end")
+        if kind in ("line", "named"):
             self.lines.append(Line(content[0], self._used, content[1]))
         else:
             self.finished, self.failure = True, content
@@ -283,7 +282,11 @@ def _work(connection: "Connection[Any, Any]") -> None:
             for event in events:
                 sys.stderr.flush()
                 connection.send(event)
-                if problem.stream and event[0] == "line" and connection.recv() == "close":
+                if (
+                    problem.stream
+                    and event[0] in ("line", "named")
+                    and connection.recv() == "close"
+                ):
                     break
 
 

@@ -108,12 +108,5 @@ def ruled_out(problem: Problem, request: Request) -> Call | None:
         return call
     if (clause := undefined_formula(problem, x)) is None:
         return None
-    nothing = (None,) * len(raw)
-    return replace(
-        call,
-        status=Status.FAILED,
-        error=f"No call was made, since {clause}",
-        y=nothing,
-        raw=nothing,
-        trace=Trace(fault=Fault.NO_CALL),
-    )
+    call = replace(call, trace=Trace(fault=Fault.NO_CALL))
+    return call.without_a_result(Status.FAILED, f"No call was made, since {clause}")

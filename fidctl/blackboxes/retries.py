@@ -10,6 +10,8 @@ from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
 AFTER_SHUTDOWN = 2  # repeats of a call that SIGTERM ended, whatever `retries` is
 LONGEST_WAIT = 3600.0
+SHUT_DOWN, RETRIED = "ended by a shutdown", "retried"
+ATTEMPTS = (SHUT_DOWN, RETRIED)  # the reasons for which a failure is set aside, and another follows
 
 
 class Retrying(Wrapper):
@@ -19,7 +21,7 @@ class Retrying(Wrapper):
     """
 
     def __init__(
-        self, inner: Blackbox, retries: int, wait: float, set_aside: Callable[[Call, str], None]
+        self, inner: Blackbox, retries: int, wait: float, set_aside: Callable[[Call, str], object]
     ) -> None:
         super().__init__(inner)
         self._retries, self._wait, self._set_aside = retries, wait, set_aside
@@ -29,11 +31,11 @@ class Retrying(Wrapper):
         while (call := self.inner.call(request)).status == Status.FAILED:
             if call.trace.shut_down and repeated < AFTER_SHUTDOWN:
                 repeated += 1
-                self._set_aside(call, "ended by a shutdown")
+                self._set_aside(call, SHUT_DOWN)
                 continue
             if retried == self._retries or call.needed_no_simulator:
                 break
-            self._set_aside(replace(call, cost=0.0), "retried")
+            self._set_aside(replace(call, cost=0.0), RETRIED)
             deadline = time.monotonic() + min(self._wait * 2**retried, LONGEST_WAIT)
             spent, retried = spent + call.cost, retried + 1
             while time.monotonic() < deadline and not self.closed:

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from inspect import Parameter
 from typing import Any, Literal
 
@@ -38,6 +38,17 @@ def wanted_conditions(function: Callable[..., Any], conditions: Iterable[str]) -
     ):
         taken.remove(SCENARIO)
     return taken
+
+
+def parameters_for(
+    function: Callable[..., Any], parameters: Mapping[str, Any], analysis: str | None
+) -> dict[str, Any]:
+    """Return those that the function is given. One of several analyses takes what it needs."""
+    return {
+        name: value
+        for name, value in parameters.items()
+        if analysis is None or name == KEYWORD or accepts(function, name)
+    }
 
 
 def further_parameters(function: Callable[..., Any]) -> list[str]:

@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from fidctl.blackboxes.dispatch import Dispatcher
-from fidctl.blackboxes.file_watch import Watching
-from fidctl.blackboxes.fingerprint import label_of, watched_files
 from fidctl.blackboxes.retries import Pricing, Retrying
 from fidctl.blackboxes.stillness import Stillness
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.desk import Desk
+from fidctl.campaign.record.files_below import FileWatch
 from fidctl.campaign.record.identity import interface_of
 from fidctl.campaign.record.kept_folders import Keeping
 from fidctl.campaign.watcher import Watcher, current_watcher
@@ -27,8 +26,8 @@ from fidctl.storage.descriptions import RunDescription, RunStatus, SampleDescrip
 from fidctl.storage.flights import Tracking
 from fidctl.storage.folder import Artifact, Folder
 from fidctl.storage.lock import Lock
-from fidctl.storage.memory import Remembering
-from fidctl.storage.revisions import Revision, Revisions
+from fidctl.storage.memory import Remembering, Reuse
+from fidctl.storage.revisions import Revision, Revisions, Standing
 from fidctl.storage.rows import row_point
 from fidctl.storage.statistics import SampleSet
 from fidctl.storage.summary import RunSummary, summarize_folder, summarize_run
@@ -62,17 +61,10 @@ class Job:
         self.resources.close()
         self._simulator, self._cluster = Dispatcher(spec, problem), list[Blackbox]()
         self.resources.callback(self._simulator.close)
-        files = watched_files(spec)
-        self.named_files = spec.data_files()
-        fixed = [path for path in files if path not in self.named_files]
-        self._watching = Watching(
-            self._simulator,
-            spec.home,
-            fixed,
-            self.named_files,
-            lambda p: self.note_written([p]),
-            self.watcher.warn,
+        self.files = FileWatch(
+            self.campaign, self.folder, self.revisions, self._simulator, self.watcher.warn
         )
+        self._watching = self.files.blackbox
         most_bytes = 1e9 * self.campaign.settings.blackbox.keep_gigabytes
         self.keeping = Keeping(
             self._simulator, problem, self.folder.kept, most_bytes, self._best_folders
@@ -87,14 +79,12 @@ class Job:
         """Or whether, for another cause, the run must make way for a successor."""
         return self._is_superseded or self._watching.edited(at_the_end=True)
 
-    def _on_overturn(self, message: str) -> None:
+    def overturn(self, message: str) -> None:
+        """Calls that the run took as right no longer are, so a successor must take over."""
         self.watcher.warn(message)
         if hasattr(self, "run") and self.run.description.status == "running":
             self.run.update(superseded=message)
             self._is_superseded = True
-
-    def note_written(self, paths: list[Path]) -> None:
-        self.revisions.note_written([label_of(path, self.campaign.spec.home) for path in paths])
 
     def _best_folders(self) -> list[str]:
         bests = [best for summary in summarize_folder(self.folder) for best in summary.front]
@@ -155,7 +145,7 @@ class Job:
         tracking = Tracking(inner if spec.inline else self._watching, self.folder)
         norm = archive.refresh().norm()
         self.keeping.inner = self._inspecting = Inspecting(
-            tracking, self.campaign.problem, norm, self.watcher.warn, self._on_overturn
+            tracking, self.campaign.problem, norm, self.watcher.warn, self.overturn
         )
         return Retrying(
             self.keeping, settings.blackbox.retries, settings.blackbox.retry_seconds, set_aside
@@ -175,15 +165,17 @@ class Job:
         archive, spec = self.archive.refresh(), self.campaign.spec
         if self.campaign.problem.cost is not None:
             inner = Pricing(inner, archive.costs())
-        paid = () if sampling else self.run.description.inherits
+        run = self.run.description
+        reuse = Reuse([run.id, run.sample_id], paid=run.inherits)
+        if sampling:
+            reuse = replace(reuse, paid=(), least=Standing.STALE)
         return Remembering(
             inner,
             archive,
             spec,
             self.revision.id,
+            reuse,
             self.watcher.note,
-            paid,
-            not sampling,
             self._stillness.note,
             (lambda call: call) if spec.is_asked else self._inspecting.judged,
         )

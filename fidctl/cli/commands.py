@@ -375,7 +375,7 @@ def export(
         raise typer.BadParameter("Give --history or --calls, not both.")
     text = query_commands.exported(directory, run_id, history, calls)
     if output:
-        output.write_text(text, encoding="utf-8")
+        query_commands.write_beside(directory, output, text)
     else:
         sys.stdout.write(text)
 

@@ -10,8 +10,10 @@ from pathlib import Path
 from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.own_points import OwnPoints, Values
-from fidctl.campaign.record.own_calls import Outcome, OwnCalls
+from fidctl.campaign.record.checks import Checker
+from fidctl.campaign.record.own_calls import OwnCalls, TriedPoint
 from fidctl.campaign.record.recollection import Latest
+from fidctl.campaign.record.visits import visiting
 from fidctl.cli.terminal import plain, warn
 from fidctl.errors import InputError
 from fidctl.method.calls import Blackbox
@@ -48,9 +50,11 @@ class Asked:
 
 
 @contextmanager
-def simulator_of(campaign: Campaign, folder: Folder, remote: bool) -> Iterator[Blackbox]:
-    """For calls outside any run. Their own folders are not kept."""
-    campaign = replace(campaign, spec=campaign.spec.changed(keep="none"))
+def simulator_of(
+    campaign: Campaign, folder: Folder, remote: bool, keep_in: Path | None = None
+) -> Iterator[Blackbox]:
+    """Open it for calls outside any run. `keep_in` is for the folders that analyses begin in."""
+    campaign = replace(campaign, spec=campaign.spec.changed(keep="none", keep_in=keep_in))
     with ExitStack() as stack:
         if remote:
             from fidctl.flows.cluster import open_cluster
@@ -78,7 +82,7 @@ class Effort:
 
 def run_points(
     campaign: Campaign, folder: Folder, points: list[Point], purpose: str, effort: Effort
-) -> tuple[list[Outcome], OwnCalls]:
+) -> tuple[list[TriedPoint], Checker]:
     """On the campaign's cluster, if it has one."""
     settings, total, logged = campaign.settings, len(set(points)), [time.monotonic()]
     workers = effort.workers or max(settings.search.workers, settings.sampling.workers)
@@ -89,9 +93,12 @@ def run_points(
             note(f"{done} of {total} points have run")
 
     note(f"Running {total} point{'s' if total > 1 else ''} at fidelity 1 ...")
-    with simulator_of(campaign, folder, remote=bool(settings.cluster)) as simulator:
-        calls = OwnCalls(campaign, folder, simulator, purpose, warn, effort.retry_failed)
-        outcomes = calls.run(points, workers, watch)
+    folder.mark(upgrade=False)
+    with (
+        simulator_of(campaign, folder, bool(settings.cluster), folder.kept) as simulator,
+        visiting(campaign, folder, simulator, warn, purpose, effort.retry_failed) as visit,
+    ):
+        outcomes = OwnCalls(folder, visit, purpose).run(points, workers, watch)
     for warning in dict.fromkeys(filter(None, (own.call.trace.warning for own in outcomes))):
         warn(warning)
-    return outcomes, calls
+    return outcomes, visit.checker

@@ -7,14 +7,14 @@ from typing import Any
 
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
 from fidctl.campaign.record.recollection import all_calls, latest_run
-from fidctl.campaign.record.verification import archive_of
+from fidctl.campaign.record.visits import archive_of
 from fidctl.cli.own_points import Asked
 from fidctl.cli.terminal import plain, table
 from fidctl.method.problem import Output, Problem
 from fidctl.method.scatter import CONFIDENCE
 from fidctl.storage.folder import Folder
 from fidctl.storage.labels import Labels
-from fidctl.surrogates.answering import Answering, Prediction, Value
+from fidctl.surrogates.answering import MAY_FAIL, Answering, Prediction, Value
 
 _MOST_SCENARIOS, _MOST_COLUMNS = 12, 8
 _DOUBTFUL = 0.8  # of the variance: a model that explains less is named
@@ -149,7 +149,7 @@ def _several(campaign: Campaign, found: list[Prediction]) -> str:
         verdicts = {_verdict(o, one.outputs[o.name]) for o in outputs if o.name in one.outputs}
         verdict = next((word for word in ("breaks", "in doubt", "holds") if word in verdicts), "")
         remarks = [verdict, *["far from every call"] * one.is_far]
-        remarks += [text for text in one.warnings if text.startswith("The nearest call failed")]
+        remarks += [MAY_FAIL] if MAY_FAIL in one.warnings else []
         values = [_short(one.outputs.get(output.name)) for output in outputs]
         rows.append(
             [*map(problem.named(one.x).get, names), *values, "; ".join(filter(None, remarks))]

@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
@@ -19,6 +20,7 @@ from fidctl.storage.database import Database, open_for
 from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.pace import pace_of
+from fidctl.storage.revisions import Revisions
 from fidctl.storage.runs import read_runs
 from fidctl.storage.summary import UNCHECKED, VIEWS, summarize, summarize_run
 
@@ -79,6 +81,16 @@ def exported(directory: Path, run_id: str | None, history: bool, calls: bool = F
         for p in summarize_run(folder, run.id).front
     ]
     return _as_csv(header, rows)
+
+
+def write_beside(directory: Path, path: Path, text: str) -> None:
+    """Write an export, and note it in the folder, so that no run takes it for an edit."""
+    path.write_text(text, encoding="utf-8")
+    folder = Folder(directory)
+    homes = {(folder.path / home).resolve() for run in folder.runs() for home in run.home}
+    if names := [str(path.resolve().relative_to(h)) for h in homes if h in path.resolve().parents]:
+        with suppress(StorageError):  # the folder may be someone else's
+            Revisions(folder).note_written(names)
 
 
 def _as_csv(header: list[str], rows: Iterable[Iterable[Any]]) -> str:

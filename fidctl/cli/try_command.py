@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
-from fidctl.campaign.record.own_calls import Outcome
+from fidctl.campaign.record.own_calls import TriedPoint
 from fidctl.campaign.record.recollection import Latest, latest_run
 from fidctl.cli.own_points import Asked, Effort, note, require_a_simulator, run_points
 from fidctl.cli.terminal import printable, table
@@ -49,7 +49,7 @@ def try_points(
         note(f"They are recorded. To take them in: fidctl run {shlex.quote(str(file))}{option}")
 
 
-def _as_json(problem: Problem, outcome: Outcome) -> dict[str, Any]:
+def _as_json(problem: Problem, outcome: TriedPoint) -> dict[str, Any]:
     call, point = outcome.call, stored(problem, answer_of(problem, outcome.call))
     split = {"scenarios": point.scenarios, "governing": point.governing}
     return {
@@ -75,7 +75,7 @@ def _verdict(problem: Problem, call: Call, to_beat: float) -> str:
     return "feasible, and better than the best" if is_better else "feasible"
 
 
-def _table_of(campaign: Campaign, outcomes: list[Outcome], latest: Latest | None) -> str:
+def _table_of(campaign: Campaign, outcomes: list[TriedPoint], latest: Latest | None) -> str:
     problem, labels = campaign.problem, Labels.of(campaign.settings.model_dump())
     can_compare = latest and latest.is_current and problem.is_plain
     to_beat = latest.summary.minimized if latest and can_compare else -math.inf

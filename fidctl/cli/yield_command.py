@@ -8,7 +8,7 @@ from fidctl.campaign.files.campaign import Campaign, default_folder, load_campai
 from fidctl.campaign.files.own_points import OwnPoints
 from fidctl.campaign.record.identity import keys_of
 from fidctl.campaign.record.recollection import Latest, all_calls, latest_run
-from fidctl.campaign.record.verification import archive_of
+from fidctl.campaign.record.visits import archive_of
 from fidctl.cli.own_points import Effort, note, require_a_simulator, run_points
 from fidctl.cli.summaries import yield_summary
 from fidctl.cli.terminal import plain, table, warn
@@ -75,7 +75,7 @@ def _estimate(campaign: Campaign, folder: Folder, latest: Latest, design: Point)
         return latest.summary.built
     if not latest.is_current:
         warn("The campaign has changed since this design was found. fidctl run would revise it.")
-    calls = all_calls(archive_of(campaign, folder), folder)
+    calls = [call for call in all_calls(archive_of(campaign, folder), folder) if call.binding]
     if not any(call.x == design and call.ok for call in calls):
         return None
     return estimate_yield(campaign.problem, calls, design, latest.summary.run.distrusted)
@@ -92,9 +92,9 @@ def _count(campaign: Campaign, folder: Folder, design: Point, parts: int, effort
     if problem.is_split:
         note(f"Each part takes a sweep, of {len(layout_of(problem).cases)} calls.")
     points = random_parts(problem, design, parts, campaign.settings.search.seed)
-    outcomes, calls = run_points(campaign, folder, points, COUNTED, effort)
+    outcomes, checker = run_points(campaign, folder, points, COUNTED, effort)
     found = count(problem, design, [outcome.call for outcome in outcomes])
-    calls.checker.describe(counted=asdict(found), counted_for=keys_of(campaign).problem)
+    checker.describe(counted=asdict(found), counted_for=keys_of(campaign).problem)
     if errors := [outcome.call.error for outcome in outcomes if outcome.call.error]:
         warn(
             f"The simulator failed at {len(errors)} parts, which count as lost. --retry-failed "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
@@ -127,6 +127,10 @@ class Call:
     def single_calls(self) -> tuple["Call", ...]:
         """The simulator's own calls that it stands for. One of those stands for itself."""
         return self.parts or (self,)
+
+    def without_a_result(self, status: Status, error: str) -> "Call":
+        nothing = (None,) * len(self.y)
+        return replace(self, status=status, error=error, y=nothing, raw=nothing)
 
     def may_win(self, problem: Problem, to_beat: float) -> bool:
         """Whether its point could become the best. One of several calls cannot rule that out."""

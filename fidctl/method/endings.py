@@ -20,6 +20,7 @@ RECENT = 0.25  # the last share of the trial points, over which progress is stat
 class Ending:
     cause: Cause
     reason: str = ""
+    shortfall: str | None = None  # if no point is feasible: a sentence on the nearest
 
 
 def explain(
@@ -42,7 +43,7 @@ def explain(
     if problem.noisy:  # single draws show neither feasibility nor progress
         return Ending(cause, first)
     if not any(evaluation.feasible for evaluation in history):
-        return Ending(cause, f"{first} {NOTHING_FEASIBLE}{_nearest(problem, history, cut_short)}")
+        return Ending(cause, first, NOTHING_FEASIBLE + _nearest(problem, history, cut_short))
     if problem.min_yield:  # the trial points were mostly built parts
         return Ending(cause, first)
     return Ending(cause, first if cause == "solver" else f"{first} {_progress(problem, history)}")

@@ -21,6 +21,7 @@ Role = Literal["objective", "constraint", "a_priori", "cost", "ignore", "fit", "
 
 NOT_COMPUTED = 1e20
 _SINGLE_PRECISION = 1e-7
+_MOST_IN_WORDS = 8  # variables
 _GROWTH = 1.5  # of a search for the next value that can be written; 2 could pass over one
 
 
@@ -341,6 +342,12 @@ class Problem:
         """The point by variable name, with integers as `int` and choices as text."""
         pairs = zip(self.variables, self.typed(x), strict=True)
         return {v.name: v.choices[int(value)] if v.choices else value for v, value in pairs}
+
+    def in_words(self, x: Point) -> str:
+        """Return the point for a message, with its first few variables and few digits."""
+        pairs = list(self.named(x).items())
+        said = [f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in pairs]
+        return ", ".join(said[:_MOST_IN_WORDS]) + (", ..." if said[_MOST_IN_WORDS:] else "")
 
     def shown(self, x: Point) -> dict[str, Any]:
         """The same for a deck, where a listed value of 3 is written 3 and not 3.0."""

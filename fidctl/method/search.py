@@ -26,7 +26,6 @@ class SolverOptions:
     points: Sequence[Point] = ()
     without: frozenset[str] = frozenset()  # levers switched off
     epsilon: float = 0.05
-    restarts: bool = False
     asynchronous: bool = False
     scope: Literal["auto", "local", "global"] = "auto"
     confidence: float = 0.95
@@ -144,12 +143,15 @@ def run_search(
     options: SolverOptions,
     outset: Outset,
     say: Callable[[str], None],
+    mention: Callable[[str], None] = lambda message: None,
 ) -> Ending:
-    """Run, or resume by replay."""
+    """Run, or resume by replay. `say` is for the solver's findings, and `mention` for the rest."""
     while True:
         controller = make_controller()
         try:
-            cause, said = _drive(controller, solver, options, outset, say, record.restart > 0)
+            cause, said = _drive(
+                controller, solver, options, outset, say, mention, record.restart > 0
+            )
             if cause == "paused" or not controller.replaying:
                 if not controller.defers:
                     controller.health.check(final=cause != "paused")
@@ -158,7 +160,7 @@ def run_search(
                 return explain(controller.problem, cause, said, controller.history, cut_short)
         except Diverged:
             pass
-        say(
+        mention(
             f"Replay diverged from the record after {len(controller.history)} trial points: the "
             "solver or the policy decides otherwise than before (another version or machine?). "
             "The record is kept, and the solver starts afresh from the best recorded point."
@@ -172,6 +174,7 @@ def _drive(
     options: SolverOptions,
     outset: Outset,
     say: Callable[[str], None],
+    mention: Callable[[str], None],
     restarted: bool,
 ) -> tuple[Cause, str | None]:
     starts = outset.starts
@@ -179,7 +182,7 @@ def _drive(
         if not controller.workers:  # results are told, and nothing is asked
             controller.require_room()
             raise Paused
-        start = _first_working(controller, starts, say) if starts else outset.given
+        start = _first_working(controller, starts, mention) if starts else outset.given
         controller.evaluate([*outset.known, *outset.leads])
         if controller.best and controller.best.x in outset.leads:
             start = controller.best.x

@@ -17,15 +17,9 @@ def as_refused(problem: Problem, call: Call, fault: str) -> Call:
     problem = view_of(problem, call.case)
     given = (call.values[j] for j in problem.given)
     printed = tuple(NOT_COMPUTED if value is None else value for value in given)
-    nothing = (None,) * len(problem.outputs)
-    return replace(
-        call,
-        status=Status.FAILED,
-        error=f"The call at fidelity {problem.label(call.fidelity)} {fault}",
-        y=nothing,
-        raw=nothing,
-        trace=replace(call.trace, printed=printed, fault=Fault.UNHEALTHY),
-    )
+    call = replace(call, trace=replace(call.trace, printed=printed, fault=Fault.UNHEALTHY))
+    error = f"The call at fidelity {problem.label(call.fidelity)} {fault}"
+    return call.without_a_result(Status.FAILED, error)
 
 
 class Inspecting(Wrapper):

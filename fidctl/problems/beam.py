@@ -37,7 +37,8 @@ _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 _THREAD_POOLS = ThreadpoolController()
 
 
-def simulate(x: Array, fidelity: float) -> list[float]:
+def simulate(x: Array, fidelity: float, load: float = LOAD) -> list[float]:
+    """Scenarios may give the `load`, to which stress and deflection are proportional."""
     stations = np.linspace(0, 1, 5)
 
     def depth(s: Array) -> Array:
@@ -63,6 +64,7 @@ def simulate(x: Array, fidelity: float) -> list[float]:
     # On a busy machine BLAS threads spin, which makes the finest mesh look several times dearer.
     with _THREAD_POOLS.limit(limits=1):
         stress, deflection, frequency = _analyse(nodes, elements, thickness(middles), through + 1)
+    stress, deflection = stress * abs(load / LOAD), deflection * abs(load / LOAD)
     return [
         mass,
         slenderness,

@@ -15,6 +15,7 @@ from fidctl.surrogates.validation import Quality
 
 FAR = 0.2  # of a range, from every call
 _FAR_OUTSIDE = 0.1  # likewise, beyond the calls on one side: models extrapolate worse
+MAY_FAIL = "The nearest call failed, so the simulator may give no result here."
 _UNEXPLORED = 1e-3  # of a range, in a direction in which the calls do not differ
 _LEAST_REACH = 0.01
 _SHARED = 0.3  # of a window's extent, within which its models serve another point too
@@ -151,7 +152,7 @@ class Answering:
         has_failed = is_single & np.isnan(evidence.y[:, :-1]).all(axis=1) & (evidence.y[:, -1] > 0)
         distances = np.linalg.norm(evidence.u[has_failed] - u, axis=1)
         if distances.min(initial=np.inf) <= self._distance(u):
-            return ["The nearest call failed, so the simulator may give no result here."]
+            return [MAY_FAIL]
         return []
 
     def _unmodelled(self, count: int) -> list[str]:

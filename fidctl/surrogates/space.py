@@ -100,10 +100,12 @@ class Space:
         return x
 
     def shows(self, x: Point) -> bool:
-        """False for a built part that differs in a fixed variable, which has no coordinate."""
-        variables = self.problem.variables
-        fixed = (i for i in self.problem.scattered if variables[i].fixed)
-        return all(x[i] == variables[i].bounds[0] for i in fixed)
+        """Whether its fixed variables, which have no coordinates, have today's values.
+
+        They may not in a built part, or in a call from before an edit.
+        """
+        pairs = zip(self.problem.variables, x, strict=True)
+        return all(value == variable.bounds[0] for variable, value in pairs if variable.fixed)
 
     def relaxed(self, u: Array, like: Point) -> Point:
         """The point at `u`, not rounded. Choices, and what has not moved, are those of `like`."""

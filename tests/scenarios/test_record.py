@@ -139,7 +139,7 @@ def test_workers_run_a_sweep_side_by_side_and_end_the_calls_of_a_lost_point(fram
     began = time.monotonic()
     with pytest.raises(BudgetSpent):
         driver.run_asynchronously()
-    ends = {part.case.scenario: part.status for part in controller.ledger.parts}
+    ends = {part.case.scenario: part.status for part in controller.single_calls}
     assert ends == {"load=4": Status.OK, "load=1": Status.CAPPED, "load=2": Status.CAPPED}
     assert controller.best is None and time.monotonic() - began < 90
 

@@ -104,14 +104,14 @@ def minimize(function=bowl, **options):
     return fidctl.minimize(function, [3, 3], **usual | {"max_evaluations": 60} | options)
 
 
-def test_a_converged_run_says_so_shows_its_beliefs_and_names_restarts(tmp_path):
+def test_a_converged_run_says_so_shows_its_beliefs_and_names_the_wider_scope(tmp_path):
     result = minimize(directory=tmp_path, scope="local")
     assert result.fun == pytest.approx(0.125, abs=1e-4) and result.constr[0] <= 0
-    assert result.message.startswith("Converged") and "search.restarts" in result.message
+    assert result.message.startswith("Converged") and 'search.scope = "global"' in result.message
     steps = sql(tmp_path, "SELECT radius, predicted_gain, real_gain, trust[1] FROM solver_steps")
     assert any(row[1] and row[2] == pytest.approx(row[1], rel=0.1) for row in steps)
     assert min(row[0] for row in steps) < 0.01 and steps[-1][3] > 0.9
-    wider = minimize(directory=tmp_path, restarts=True)
+    wider = minimize(directory=tmp_path, scope="global")
     assert wider.nfev == 60 > result.nfev and wider.history().num_rows < 400
 
 

@@ -15,6 +15,7 @@ from fidctl.solvers.guided.decision import decide
 from fidctl.solvers.guided.phases import paying, probing, rescuing, succession
 from fidctl.solvers.guided.region import BoldMove, Region, Target
 from fidctl.solvers.guided.state import Descending, Probing, Proposal, Refining, State
+from fidctl.storage.migrations.format_3 import upgraded_state
 from support import make_problem
 
 PLANE = [Variable("a", -5, 5, 0), Variable("b", -5, 5, 0)]
@@ -170,8 +171,12 @@ FORMAT_3 = {
 }  # fmt: skip
 
 
+def loaded(state):
+    return checkpoints.load(upgraded_state(json.dumps(state, separators=(",", ":"))))
+
+
 def test_a_checkpoint_of_format_3_loses_nothing():
-    state = checkpoints.load(json.dumps(FORMAT_3))
+    state = loaded(FORMAT_3)
     region, survey = state.region, state.survey
     assert (region.is_pinned, region.unconfirmed, region.promises) == (True, [0.1], [3])
     assert region.bold_moves == [BoldMove(0.25, 0.5)] and region.has_measured_slopes
@@ -179,4 +184,4 @@ def test_a_checkpoint_of_format_3_loses_nothing():
     assert (survey.refined, survey.best_value, survey.has_final_stencil) == ((2,), 7, True)
     assert state.fits["f"].censored and survey.fits["f"].censored and state.dropped == {0: "dear"}
     probing_then = FORMAT_3 | {"survey": FORMAT_3["survey"] | {"probes": 1.5}}
-    assert checkpoints.load(json.dumps(probing_then)).phase == Probing(cost=1.5)
+    assert loaded(probing_then).phase == Probing(cost=1.5)

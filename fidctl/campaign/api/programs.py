@@ -1,5 +1,6 @@
 """The functions that `minimize` is given: one simulator, or one for each analysis."""
 
+import inspect
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
-from fidctl.blackboxes.signatures import further_parameters, wanted_conditions
+from fidctl.blackboxes.signatures import further_parameters, parameters_for, wanted_conditions
 from fidctl.blackboxes.spec import Spec
 from fidctl.campaign.api import habits
 from fidctl.campaign.api.arguments import levels
@@ -85,6 +86,10 @@ class Programs:
         } or None
 
     @property
+    def are_generators(self) -> bool:
+        return all(inspect.isgeneratorfunction(own["function"]) for own in self._given.values())
+
+    @property
     def blind(self) -> list[str]:
         """The analyses that take nothing of a scenario."""
         return [name for name, taken in self._taken.items() if name and not taken]
@@ -97,15 +102,19 @@ class Programs:
         parameters: Mapping[str, Any] | None,
         noisy: bool,
     ) -> Functions:
-        found = {}
+        found, idle = {}, set[str]()
+        taken = set[str]()
         for name, own in self._given.items():
-            keywords = list(
-                own.get("parameters", None if "fidelities" in own else parameters) or ()
-            )
+            offered = own.get("parameters", None if "fidelities" in own else parameters) or {}
+            keywords = list(parameters_for(own["function"], offered, name))
+            idle.update(offered)
+            taken.update(keywords)
             listed = own.get("fidelities", fidelities)
             found[name] = habits.simulator_of(
                 own["function"], args, jac, listed, keywords, noisy, self._taken[name]
             )
+        if idle := idle - taken:
+            raise InputError(f"No analysis takes the parameter {min(idle)}. Add it, or remove it.")
         return found
 
 

@@ -2,12 +2,13 @@
 
 from datetime import UTC, datetime
 
-from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
-from fidctl.campaign.record.checks import Checker, disagreements
+from fidctl.campaign.record.checks import Checker, disagreements_by_case
 from fidctl.campaign.record.identity import interface_of
+from fidctl.digests import digest
 from fidctl.method.calls import IMPORTED, Call
 from fidctl.method.problem import Point
+from fidctl.method.scenarios.sheet import Sheets
 from fidctl.storage.descriptions import Names, RunDescription, SampleDescription
 from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row
@@ -31,18 +32,22 @@ def take_in(job: Job, last: RunDescription | None) -> tuple[str | None, Point | 
         best = archive.best([name])
         if best is None or best.call.fidelity < 1:
             return name, None
-        x, claimed = best.call.x, best.call.values
+        x = best.call.x
         if problem.noisy or campaign.spec.is_asked:  # a second result could not settle it now
             return name, x
-        made = (e for e in archive.at(x) if e.standing >= Standing.STALE and e.call.fidelity == 1)
-        if (call := next((entry.call for entry in made), None)) is None:
+        known = [entry.call for entry in archive.at(x) if entry.standing == Standing.BINDS]
+        if (sheet := Sheets(problem, known).at(best.call.key)).is_settled:
+            call = sheet.whole()
+        else:
             job.watcher.note(f"The best of the {len(rows)} rows of {file} is run at fidelity 1.")
             checker = Checker(job.folder, campaign, job.revision.id)
-            call = checker.call(job.for_checks(checker), x, 1.0, "check of an imported row")
+            call = checker.call(
+                job.for_checks(checker), x, 1.0, "check of an imported row", known=known
+            )
         checked.append(call)
         lead = min(checked, key=lambda call: problem.merit(call.y))
         tolerance = max(campaign.settings.blackbox.tolerance, TOLERANCE)
-        found = disagreements(problem, claimed, call.values, tolerance, archive.sizes().tolist())
+        found = disagreements_by_case(problem, best.call, call, tolerance, archive.sizes().tolist())
         if not found:
             return name, lead.x
         rows = [row for row in rows if row.x != x and len(checked) < MOST_CHECKS]
@@ -60,7 +65,7 @@ def take_in(job: Job, last: RunDescription | None) -> tuple[str | None, Point | 
 
 def _store(job: Job, rows: list[Call]) -> str:
     campaign, names = job.campaign, Names.of(job.campaign.problem)
-    content = [(call.x, call.fidelity, call.values) for call in rows]
+    content = [(call.x, call.fidelity, call.values, *filter(None, call.case)) for call in rows]
     known = {
         key: value
         for key, value in vars(names).items()

@@ -70,7 +70,7 @@ def _known_points(job: Job, run: RunDescription, last: RunDescription | None) ->
 def fit_fields(problem: Problem, calls: Sequence[Call], best: Point) -> dict[str, Any] | None:
     from fidctl.surrogates.uncertainty import uncertainty  # scipy's solvers are slow to import
 
-    found = uncertainty(problem, calls, best)
+    found = uncertainty(problem, [call for call in calls if call.binding], best)
     return asdict(found) if found else None
 
 

@@ -10,12 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fidctl.campaign.job import Job
-from fidctl.campaign.record.checks import Checker
+from fidctl.campaign.record.checks import NOISE, Checker, refutation_of
 from fidctl.method import pareto
 from fidctl.method.calls import Call
 from fidctl.method.problem import Problem
 
-REASON = "check for noise"
 JITTER = 1e-5  # of an output's size: parallel sums and iterative solvers differ by less
 
 
@@ -38,9 +37,9 @@ def check(job: Job, calls: Sequence[Call]) -> None:
         checker = Checker(job.folder, campaign, job.revision.id)
         blackbox, found = job.for_checks(checker), {}
         # Of a point's many calls, one by each analysis is enough.
-        for first in {part.case.analysis: part for part in best.parts or [best]}.values():
+        for first in {part.case.analysis: part for part in best.single_calls}.values():
             found |= conclude(
-                job, checker, first, checker.repeat(blackbox, first, REASON, best.parts)
+                job, checker, first, checker.repeat(blackbox, first, NOISE, best.parts)
             )
         checker.artifact.update(differences=found)
     if found:
@@ -61,9 +60,7 @@ def conclude(job: Job, checker: Checker, first: Call, again: Call) -> dict[str, 
     problem, tolerance = job.campaign.problem, job.campaign.settings.blackbox.tolerance
     sizes, found = job.archive.refresh().sizes(), dict[str, float]()
     if not again.ok:
-        job.watcher.warn(
-            f"The best point worked once, but failed when it was run again:\n{again.error}"
-        )
+        job.overturn(refutation_of(problem, again))
     for j in (*problem.objectives, *problem.constraints):
         old, new = first.values[j], again.values[j]
         if old is not None and new is not None:

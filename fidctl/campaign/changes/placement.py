@@ -5,6 +5,7 @@ changes, a successor takes over: it inherits the calls, and what was spent.
 """
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,23 +15,24 @@ from typing import Any
 from fidctl.campaign.changes import imports
 from fidctl.campaign.changes.edits import confirm_best
 from fidctl.campaign.changes.known_answers import earlier_answers, known_answers
-from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.identity import interface_of, keys_of
 from fidctl.campaign.record.stored_campaign import (
-    env_of,
-    keep_env,
     keep_points_files,
     portable_settings,
 )
+from fidctl.digests import digest
+from fidctl.method.cases import WHOLE
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.processes.pool import run_all
 from fidctl.storage.archive import RETRY, TRIED, Entry
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Keys, Names, Prior, RunDescription
+from fidctl.storage.env import env_of, keep_env
 from fidctl.storage.folder import FORMAT
+from fidctl.storage.migrations import format_4
 from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row, row_point
 from fidctl.storage.runs import read_runs
@@ -42,7 +44,7 @@ def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
     """The id of the run to work on. `pinned` is the one that `fidctl resume` asks for."""
     _supersede_refused_answers(job)
     keys, version = keys_of(job.campaign), job.campaign.settings.blackbox.version
-    runs = [r for r in read_runs(job.folder) if r.settings["blackbox"].get("version") == version]
+    runs = [r for r in read_runs(job.folder) if r.version == version]
     runs.sort(key=lambda run: run.opened)
     heads = [r for r in runs if r.keys.method == keys.method and not r.continued_as]
     heads = [r for r in heads if not (fresh and r.inherits) and pinned in (None, r.id)] or (
@@ -132,64 +134,100 @@ def _retry_failures(job: Job, run: RunDescription) -> bool:
 
 
 def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
+    """Begin the run that takes over from `last`."""
     problem = job.campaign.problem
+    source = next(filter(partial(_can_be_inherited, job), _ancestry(job, last)), None)
+    if source is None:
+        return _begin_afresh(job, last, keys)
+    owners = [*_lineage(source), *_lineage(last)]
+    if problem.is_plain and not job.campaign.spec.is_asked:
+        confirm_best(job, _with_checks(job, owners))
+    summary, inherits = summarize_run(job.folder, source.id), _with_checks(job, owners)
+    ending: dict[str, Any] = {}
+    if not retried and _has_converged_already(job, source, keys):
+        ending = {"status": "finished", "ending": "solver", "reason": source.reason}
+        ending["shortfall"] = source.shortfall
+    name = _begin(
+        job,
+        keys,
+        source,
+        inherits=inherits,
+        continues=last.id,
+        prior=Prior(_trial_points(summary, problem), summary.search_cost, summary.sampling_cost),
+        start_at=_start_at(job, source, job.archive.refresh().best(inherits)),
+        has_new_start=_has_new_start(job, last),
+        distrusted=source.distrusted,
+        assignment=source.assignment if source.keys.problem == keys.problem else {},
+        **ending,
+    )
+    job.watcher.note(
+        f"Run {name} continues {source.id}: {job.archive.count(inherits)} calls carry over, and "
+        f"{_known_in_words(problem, job.folder.run(name).description)}."
+    )
+    return name
 
-    def with_checks() -> list[str]:
-        return list(dict.fromkeys([*_lineage(last), *(check.id for check in job.folder.checks())]))
 
-    if last.names.is_split != problem.is_split:
+def _ancestry(job: Job, run: RunDescription) -> Iterator[RunDescription]:
+    """Yield the run, and then each that it continues. An edit may be undone to any of them."""
+    by_id = {other.id: other for other in read_runs(job.folder)}
+    yield run
+    while run.continues in by_id:
+        yield (run := by_id[run.continues])
+
+
+def _has_the_same_kind_of_calls(job: Job, run: RunDescription) -> bool:
+    """A call that gave all of a point's outputs cannot stand for one of several, or vice versa."""
+    layouts = layout_of(run.names.problem()), layout_of(job.campaign.problem)
+    return (WHOLE in layouts[0].cases) == (WHOLE in layouts[1].cases)
+
+
+def _can_be_inherited(job: Job, run: RunDescription) -> bool:
+    is_apart = job.revisions.standing(run.revision, job.revision) == Standing.APART
+    return _has_the_same_kind_of_calls(job, run) and not is_apart
+
+
+def _with_checks(job: Job, owners: list[str]) -> list[str]:
+    return list(dict.fromkeys([*owners, *(check.id for check in job.folder.checks())]))
+
+
+def _has_converged_already(job: Job, run: RunDescription, keys: Keys) -> bool:
+    """Only calls of today's simulator, on today's problem, can have ended a search."""
+    is_over = run.status == "finished" and run.ending == "solver" and not run.superseded
+    binds = job.revisions.standing(run.revision, job.revision) == Standing.BINDS
+    is_same = binds or format_4.differs_only_in_the_reader(
+        job.revisions, run.revision, job.revision
+    )
+    return is_over and is_same and run.keys.numbers == keys.numbers
+
+
+def _begin_afresh(job: Job, last: RunDescription, keys: Keys) -> str:
+    """The search begins at the old best point, with a new budget."""
+    if not _has_the_same_kind_of_calls(job, last):
         job.watcher.note(
             "Calls with scenarios or analyses cannot stand for calls without, nor the other way "
             "round. The search begins again from the old best point, with a new budget."
         )
         return _begin(job, keys, continues=last.id, start_at=_old_best(job, last))
-    if job.revisions.standing(last.revision, job.revision) == Standing.APART:
-        old = job.revisions.all.get(last.revision or "")
-        best = old and job.archive_for(old).best(_lineage(last))
-        start = list(best.call.x) if best and best.call.fidelity == 1 else None
-        moved = _has_new_start(job, last)
-        kept = with_checks() if job.revision.unedited else []
-        return _begin(
-            job, keys, inherits=kept, continues=last.id, start_at=start, has_new_start=moved
-        )
-    if problem.is_plain and not job.campaign.spec.is_asked:
-        confirm_best(job, with_checks())
-    summary, inherits = summarize_run(job.folder, last.id), with_checks()
-    best = job.archive.refresh().best(inherits)
-    converged = last.status == "finished" and last.ending == "solver"
-    unchanged = last.keys.numbers == keys.numbers and not (retried or last.superseded)
-    name = _begin(
+    old = job.revisions.all.get(last.revision or "")
+    best = old and job.archive_for(old).best(_lineage(last))
+    return _begin(
         job,
         keys,
-        last,
-        inherits=inherits,
+        inherits=_with_checks(job, _lineage(last)) if job.revision.unedited else [],
         continues=last.id,
-        prior=Prior(_trial_points(summary, problem), summary.search_cost, summary.sampling_cost),
-        start_at=_start_at(job, last, best),
+        start_at=list(best.call.x) if best and best.call.fidelity == 1 else None,
         has_new_start=_has_new_start(job, last),
-        distrusted=last.distrusted,
-        assignment=last.assignment if last.keys.problem == keys.problem else {},
-        **(
-            {"status": "finished", "ending": "solver", "reason": last.reason}
-            if converged and unchanged
-            else {}
-        ),
     )
-    begun = job.folder.run(name).description
-    known = begun.known_best or next(iter(begun.answers), None)
+
+
+def _known_in_words(problem: Problem, run: RunDescription) -> str:
+    if len(run.answers) > 1:
+        return f"the front now has {len(run.answers)} points"
+    if (known := run.known_best or next(iter(run.answers), None)) is None:
+        return "none is known to be feasible now"
     objective = problem.outputs[problem.objective].name
-    where = ", ".join(f"{k} = {v}" for k, v in list(known.x.items())[:8]) if known else ""
-    job.watcher.note(
-        f"Run {name} continues {last.id}: {job.archive.count(inherits)} calls carry over, and "
-        + (
-            f"the front now has {len(begun.answers)} points."
-            if len(begun.answers) > 1
-            else f"the best point now has {objective} = {known.y[objective]:.10g} ({where})."
-            if known
-            else "none is known to be feasible now."
-        )
-    )
-    return name
+    where = problem.in_words(row_point(problem, {"x": known.x}))
+    return f"the best point now has {objective} = {known.y[objective]:.6g} ({where})"
 
 
 def _old_best(job: Job, last: RunDescription) -> list[float] | None:

@@ -165,6 +165,9 @@ def check_specs(settings: Settings, problem: Problem, spec: Spec) -> Iterator[st
         used |= own.names_used(view)
     if problem.analyses:
         yield from faults.check_variables_are_given(problem, used)
+        shared = {name for program in settings.programs for name in program.parameters}
+        for name in sorted(shared - used):
+            yield f"blackbox.parameters.{name} serves no analysis. Use it, or remove it."
     conditions = _example(problem, None).conditions
     used |= expressions.names_in_formulas(problem)
     if idle := [key for key in conditions if key not in (*used, SCENARIO, *_data_keys(settings))]:
@@ -178,6 +181,21 @@ def _data_keys(settings: Settings) -> list[str]:
     keys = dict(scenario_of(settings.scenarios[0]).values) if settings.scenarios else {}
     names = [output.data for output in settings.outputs if isinstance(output.data, str)]
     return [key for key in keys if any(key in name for name in names)]
+
+
+def without_idle_fidelities(problem: Problem, spec: Spec) -> Problem:
+    """A program that is given nothing of a fidelity runs once for all of them."""
+
+    def at_its_fidelities(analysis: Analysis) -> Analysis:
+        own = spec.each[analysis.name]
+        offered = {"fidelity", *own.parameters.get(1.0, {})}
+        if not own.command or analysis.after or problem.stream:
+            return analysis
+        if own.names_used(_example(problem, analysis.name)) & offered:
+            return analysis
+        return replace(analysis, fidelities=(1.0,), labels=analysis.labels[-1:])
+
+    return replace(problem, analyses=tuple(map(at_its_fidelities, problem.analyses)))
 
 
 def without_idle_scenarios(problem: Problem, spec: Spec, blind: Collection[str]) -> Problem:

@@ -1,7 +1,5 @@
 """A checked campaign, and the digests that name what it produces."""
 
-import hashlib
-import json
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,6 +19,7 @@ from fidctl.campaign.files.results import read_results
 from fidctl.campaign.files.scenarios import read_scenarios
 from fidctl.campaign.files.settings import DEFAULT_SAMPLES, Settings
 from fidctl.campaign.files.written import as_written
+from fidctl.digests import digest
 from fidctl.errors import InputError, raise_mistakes
 from fidctl.loading import load_object
 from fidctl.method.calls import Call, Request
@@ -28,10 +27,6 @@ from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.sampling import Design
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.tables.workbooks import split_sheet
-
-
-def digest(*content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:12]
 
 
 @dataclass(frozen=True)
@@ -230,13 +225,14 @@ def build_campaign(
         raise_mistakes(source, mistakes)  # its cases follow from its formulas
     spec = analyses.split_spec(settings, problem, home, mistakes)
     check = analyses.check_specs if problem.is_split else faults.check_blackbox
-    # A key that was rejected is not also reported as absent.
-    mistakes += [
-        m for m in check(settings, problem, spec)
-        if not (m.startswith("blackbox needs") and any(k.startswith("blackbox") for k in mistakes))
-    ]  # fmt: skip
+    mistakes += check(settings, problem, spec)
+    if not mistakes:  # a command that was rejected is not also reported as absent
+        mistakes += dict.fromkeys(faults.check_asked(settings))
     if not mistakes:
         problem = as_written(problem, spec, mistakes)
+    if problem.analyses and not mistakes:
+        problem = analyses.without_idle_scenarios(problem, spec, blind)
+        problem = analyses.without_idle_fidelities(problem, spec)
     mistakes += faults.check_method(settings, problem)
     mistakes += combinations.check(settings, problem, spec)
 
@@ -253,14 +249,12 @@ def build_campaign(
     sample_points = list(dict.fromkeys(points(settings.sampling.points)))
     listed = registry.solver_kind(settings.search.solver or "").needs_points
     search_points = points(settings.search.points if listed else None)
-    if results is None and settings.sampling.results and readable:
+    if results is None and settings.sampling.results and readable and not mistakes:
         try:
             results = read_results(home / os.path.expanduser(settings.sampling.results), problem)
         except InputError as error:
             mistakes.append(str(error).replace("\n", "\n  "))
     raise_mistakes(source, mistakes)
-    if problem.analyses:
-        problem = analyses.without_idle_scenarios(problem, spec, blind)
     file = written if isinstance(written, str) else None
     return Campaign(settings, problem, spec, sample_points, search_points, results or (), file)
 

@@ -25,14 +25,18 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
         for o in problem.outputs
         if o.implied and o.is_limited and o.upper - o.lower < 1e-6 * max(abs(o.upper), 1)
     ]
-    used = {
-        "noise": "blackbox.noisy" * problem.noisy,
-        "fronts": "several objectives" * (len(problem.objectives) > 1),
-        "equalities": f'the equality "{equal[0].name}"' if equal else "",
-        "yields": "search.min_yield" * bool(problem.min_yield),
-        "asking": "ask and tell (blackbox has no command and no function)"
-        * (spec.is_asked and not settings.blackbox.builtin),
-    }
+    features = [
+        ("noise", "blackbox.noisy", problem.noisy),
+        ("fronts", "several objectives", len(problem.objectives) > 1),
+        ("equalities", f'the equality "{equal[0].name}"' if equal else "", bool(equal)),
+        ("yields", "search.min_yield", bool(problem.min_yield)),
+        (
+            "asking",
+            "ask and tell (blackbox has no command and no function)",
+            spec.is_asked and not settings.blackbox.builtin,
+        ),
+    ]
+    used = {feature: what if is_used else "" for feature, what, is_used in features}
     for feature, what in used.items():
         if what and feature not in solver.handles:
             yield f'search.solver = "{search.solver}" cannot take {what}. {_INSTEAD[feature]}'
@@ -48,7 +52,8 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             f'search.solver = "{search.solver}" cannot take the worst of {worst[0]}. Add a '
             "constraint in its place."
         )
-    if problem.stream and (what := used["noise"] or used["fronts"] or "a fit" * bool(problem.fits)):
+    fit = "a fit" if problem.fits else ""
+    if problem.stream and (what := used["noise"] or used["fronts"] or fit):
         yield f"blackbox.stream cannot take {what}. Run each fidelity as a call of its own."
     if search.target is not None and (what := used["noise"] or used["fronts"]):
         yield (
@@ -61,8 +66,6 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             "control.cap would end the slow draws of a noisy simulator, and bias its means. "
             "Remove it."
         )
-    if problem.is_split:
-        yield from _check_split(settings)
     yield from _check_scatter(settings, problem, equal)
     if sampling.results and problem.fits:
         yield "sampling.results has no curves, which a fit needs. Remove it."
@@ -99,7 +102,7 @@ def _check_scatter(settings: Settings, problem: Problem, equalities: list[Output
         "several objectives": len(problem.objectives) > 1,
         "a fit": bool(problem.fits),
         "search.target": settings.search.target is not None,
-        'search.scope = "global"': settings.search.scope == "global" or settings.search.restarts,
+        'search.scope = "global"': settings.search.scope == "global",
     }
     if other := next(filter(others.get, others), None):
         yield f"search.min_yield cannot take {other}. Without it, the yield is still estimated."
@@ -107,15 +110,3 @@ def _check_scatter(settings: Settings, problem: Problem, equalities: list[Output
 
 def _names_in(output: Output) -> frozenset[str]:
     return expressions.names_in(output.expression or "")
-
-
-def _check_split(settings: Settings) -> Iterator[str]:
-    what = "scenarios" if settings.scenarios else "analyses"
-    if settings.blackbox.stream:
-        yield f"blackbox.stream cannot take {what}. Run each fidelity as a call of its own."
-    if settings.blackbox.builtin:
-        yield f"blackbox.builtin cannot take {what}. Give a command or a function."
-    if settings.control.cap:
-        yield f"control.cap cannot take {what}, whose calls differ in length. Use a timeout."
-    if settings.sampling.results:
-        yield f"sampling.results cannot take {what}. Remove it, and start from its best point."

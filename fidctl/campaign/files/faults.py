@@ -11,7 +11,7 @@ from fidctl.blackboxes.outputs import ruled_out, undefined_formula
 from fidctl.blackboxes.spec import STDIN, Spec
 from fidctl.campaign.files.settings import LEVERS, WAYS, OutputSettings, Settings, VariableSettings
 from fidctl.decks import templates
-from fidctl.errors import suggestion
+from fidctl.errors import likeliest, suggestion
 from fidctl.method import expressions
 from fidctl.method.calls import Request
 from fidctl.method.cases import SCENARIO
@@ -242,14 +242,6 @@ def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator
     ways = [key for key in WAYS if getattr(blackbox, key)]
     if len(ways) > 1:
         yield f"blackbox has both {ways[0]} and {ways[1]}. Keep one."
-    elif not (ways or blackbox.builtin) and (
-        idle := blackbox.model_dump(exclude_defaults=True).keys()
-        & {"templates", "case", "stdin", "stream", "read", "timeout", "env"}
-    ):
-        yield (
-            f"blackbox needs a command, a function or a builtin for its {min(idle)}. With none of "
-            "them, use fidctl ask."
-        )
     if blackbox.function and (blackbox.case or blackbox.stdin):
         yield "blackbox.case and stdin are for a command. A function gets the point itself."
     if spec.case and not spec.case.is_dir():
@@ -300,8 +292,8 @@ def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterato
             "number."
         )
     for word in sorted(spec.placeholders() - {*known, "solar"}):
-        if word.isidentifier() and (hint := suggestion(word, known)).startswith("Did"):
-            yield f"blackbox.command: {{{word}}} is not a placeholder. {hint}"
+        if word.isidentifier() and likeliest(word, known):
+            yield f"blackbox.command: {{{word}}} is not a placeholder. {suggestion(word, known)}"
     if any("\0" in "".join(words) or not words[0] for words in spec.commands):
         yield "blackbox.command must start with a program, and hold no NUL character."
     try:
@@ -323,11 +315,12 @@ def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterato
         yield from check_variables_are_given(problem, used)
     if spec.decks and (clash := {*variables} & {"fidelity", "here", *["seed"] * blackbox.noisy}):
         yield f'variables["{min(clash)}"] has the name of a placeholder. Rename it.'
-    if idle := [name for name in blackbox.parameters if name not in used]:
+    own = (settings.analyses or {}).get(problem.case.analysis or "")
+    is_shared = own and "parameters" not in own.model_fields_set  # another analysis may use them
+    if not is_shared and (idle := [name for name in blackbox.parameters if name not in used]):
         yield (
             f"blackbox.parameters.{idle[0]} is in no template and no command. Use it, or remove it."
         )
-    own = (settings.analyses or {}).get(problem.case.analysis or "")
     if (
         not (own and own.after)  # its fidelity may be that of the folder which it begins in
         and "fidelity" not in used
@@ -337,6 +330,17 @@ def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterato
         yield 'blackbox.command needs "{fidelity}" or parameters, or else fidelities = [1].'
     if "output" in used and blackbox.stream:
         yield 'blackbox.command cannot use "{output}" with stream = true: print the lines.'
+
+
+def check_asked(settings: Settings) -> Iterator[str]:
+    """A simulator that fidctl does not start has no use for the keys that say how."""
+    for program in (own for own in settings.programs if own.is_asked and not own.builtin):
+        keys = {"templates", "case", "stdin", "stream", "read", "timeout", "env"}
+        if idle := program.model_dump(exclude_defaults=True).keys() & keys:
+            yield (
+                f"blackbox needs a command, a function or a builtin for its {min(idle)}. With none "
+                "of them, use fidctl ask."
+            )
 
 
 def check_variables_are_given(problem: Problem, used: set[str]) -> Iterator[str]:
@@ -385,16 +389,18 @@ def check_method(settings: Settings, problem: Problem) -> Iterator[str]:
     if solver.needs_budget and not budget:
         yield f"{named} never stops by itself. Set max_evaluations or max_cost."
     endless = {
-        "search.restarts": search.restarts,
         'search.scope = "global"': search.scope == "global",
         "A noisy search": problem.noisy,
         "A search for a front": len(problem.objectives) > 1 and not solver.needs_points,
     }
     if not budget and (cause := next(filter(endless.get, endless), None)):
         yield f"{cause} never stops by itself. Set max_evaluations or max_cost."
-    if search.restarts and search.scope == "local":
-        yield 'search.restarts means scope = "global". Remove one.'
-    for key in ("restarts", "asynchronous", "scope"):
+    for key in ("barrier", "nomad"):
+        if key in search.model_dump(exclude_defaults=True) and not solver.takes_nomads_settings:
+            yield f'search.{key} is for NOMAD. Remove it, or set search.solver = "nomad".'
+    if "skipping" in control.without and solver.opening and not problem.stream:
+        yield f'{named} chooses its fidelities itself, so it has no "skipping" to do without.'
+    for key in ("asynchronous", "scope"):
         if getattr(search, key) not in (False, "auto", "local") and key not in solver.takes:
             able = " or ".join(name for name, kind in registry.SOLVERS.items() if key in kind.takes)
             yield f"{named} cannot take search.{key}. Remove it, or use the solver {able}."

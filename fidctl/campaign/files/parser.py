@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from fidctl import limits, problems
+from fidctl import limits, problems, registry
 from fidctl.campaign.files import settings as keys
-from fidctl.errors import InputError, correction, suggestion
+from fidctl.errors import InputError, correction, sentence, suggestion
 from fidctl.tables.text import folded, read_text
 
 S = TypeVar("S", bound=keys.Section)
@@ -59,6 +59,8 @@ def parse_settings(
     for key, value in overrides.items():
         if value is not None:
             data["control" if key in keys.ControlSettings.model_fields else "search"][key] = value
+    if overrides.get("solver") or overrides.get("policy"):
+        data["search"] = _for_its_solver(data["search"], data["control"])
     base = _builtin(data["blackbox"], mistakes)
     sections = {
         name: _section(model, base.get(name, {}) | data[name], name, mistakes)
@@ -76,6 +78,14 @@ def parse_settings(
         title=_title(data.get("title"), mistakes),
         **sections,
     )
+
+
+def _for_its_solver(search: dict[str, Any], control: dict[str, Any]) -> dict[str, Any]:
+    """A file for NOMAD may be run with another solver, which then does without NOMAD's keys."""
+    policy = registry.policy_kind(str(control.get("policy", registry.DEFAULT_POLICY)))
+    if registry.solver_kind(str(search.get("solver") or policy.solver)).takes_nomads_settings:
+        return search
+    return {key: value for key, value in search.items() if key not in ("barrier", "nomad")}
 
 
 def _title(given: Any, mistakes: list[str]) -> str | None:
@@ -190,12 +200,11 @@ def _section(model: type[S], table: dict[str, Any], where: str, mistakes: list[s
         )
         if fault["type"] == "literal_error" and "'" in fault["ctx"]["expected"]:
             choices = re.findall(r"'([^']+)'", fault["ctx"]["expected"])
-            text = f"is unknown. {correction(str(table[key]), choices)[:-1]}"
-            text += "?" if "Did you mean" in text else ""
+            text = f"is unknown. {correction(str(table[key]), choices)}"
         if key == "command" and isinstance(table[key], str):
             text = 'should be a list of words, such as ["./simulate", "{input}", "{fidelity}"]'
         shown = f"{table[key]!r:.60}".replace("'", '"')
-        mistakes.append(f"{where}.{key} = {shown} {text}{'' if text.endswith('?') else '.'}")
+        mistakes.append(f"{where}.{key} = {shown} {sentence(text)}")
     try:
         return model.model_validate({key: table[key] for key in table if key not in faults})
     except ValidationError:

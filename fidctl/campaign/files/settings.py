@@ -14,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from fidctl import limits, registry
 from fidctl.method.scatter import Distribution
 
-LEVERS = ("screen", "margins", "learning", "skipping", "looks")
+LEVERS = ("screen", "margins", "learning", "skipping")
 DEFAULT_SAMPLES = 200
 WAYS = ("command", "commands", "function")  # to start a simulator
 
@@ -287,7 +287,6 @@ class SearchSettings(Section):
     target: Number | None = None
     workers: Workers = 1
     points: str | None = None
-    restarts: bool = False
     asynchronous: bool | None = None  # by default, wherever several workers can be
     scope: Annotated[Literal["auto", "local", "global"], Keyword] = "auto"
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95

@@ -1,24 +1,46 @@
 """Calls outside any search: those of `fidctl check` and `verify`, and the checks after an edit."""
 
 import threading
+import time
 import uuid
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import count
 from typing import Any
 
+from fidctl.blackboxes.retries import ATTEMPTS
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.identity import interface_of
 from fidctl.method import seeds
 from fidctl.method.calls import Blackbox, Call, Key, Request
 from fidctl.method.cases import Case
+from fidctl.method.endings import violations
 from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.scenarios.agendas import sweep_in_turn
+from fidctl.method.scenarios.layout import view_of
 from fidctl.method.scenarios.sheet import Sheet
+from fidctl.storage.claims import claimed
 from fidctl.storage.descriptions import CheckDescription, Names
 from fidctl.storage.folder import Folder
 from fidctl.storage.records import CallLog
+from fidctl.storage.revisions import Revisions
+from fidctl.storage.summary import RunSummary, summarize_folder
+from fidctl.storage.withdrawals import Repeat, refutations
+
+NOISE = "check for noise"
+FIRST_CALL = "first call"  # it fails if the function has more outputs than were guessed
+
+
+def refutation_of(problem: Problem, call: Call) -> str:
+    """Say what became of a best point when it was run again."""
+    lead = f"The point that was best ({problem.in_words(call.x)}) is withdrawn"
+    if call.ok:
+        broken = violations(problem, call) + call.case.in_brackets
+        return f"{lead}: today's simulator gives it {broken}."
+    cause = (call.error or "").partition("\n")[0].rstrip(".")
+    return f"{lead}: it failed when it was run again ({cause}). --retry-failed tries it once more."
 
 
 class Checker:
@@ -69,7 +91,51 @@ class Checker:
         received = campaign.spec.received(campaign.problem, call.x, call.fidelity)
         trace = replace(call.trace, revision=self._revision, received=received)
         log.set_aside(call := replace(call, trace=trace), reason)
+        if reason not in (*ATTEMPTS, FIRST_CALL):
+            self._hold_against_the_answers(call, is_the_best=reason == NOISE)
         return call
+
+    @cached_property
+    def _answered(self) -> list[RunSummary]:
+        """The runs of this version of the simulator that report a point."""
+        version = self._campaign.settings.blackbox.version
+        return [s for s in summarize_folder(self._folder) if s.front and s.run.version == version]
+
+    @cached_property
+    def _refuted(self) -> list[Repeat]:
+        revisions = Revisions(self._folder)
+        return refutations(self._folder.checks(), revisions, revisions.all.get(self._revision))
+
+    def _hold_against_the_answers(self, call: Call, is_the_best: bool = False) -> None:
+        """Withdraw a best point that this call refutes, or restore one that it bears out.
+
+        `is_the_best` says that a run which is still going holds the point as its best.
+        """
+        problem = view_of(self._campaign.problem, call.case)
+        if problem.noisy or call.fidelity < 1 or call.needed_no_simulator:
+            return
+        x, case = problem.named(call.x), list(call.case)
+        breaks = call.ok and problem.violated(call.y, problem.constraints) is not None
+        if call.broke or breaks:
+            canonical = Revisions(self._folder).canonical
+            runs = [s.run for s in self._answered if any(point.x == x for point in s.front)]
+            if breaks:  # under one simulator that is noise, or a fault which verify reports
+                runs = [run for run in runs if canonical(run.revision) != canonical(self._revision)]
+            if runs or (is_the_best and call.broke):
+                fault = refutation_of(problem, call)
+                self._note(Repeat(x, case, time.time(), [r.id for r in runs], fault, call.broke))
+        elif call.ok and any((old.x, old.case) == (x, case) for old in self._refuted):
+            self._note(Repeat(x, case, time.time(), [], None))
+
+    def _note(self, repeat: Repeat) -> None:
+        with self._lock:
+            self.artifact.update(repeats=[*self.artifact.description.repeats, asdict(repeat)])
+
+    def pay(self, blackbox: Blackbox, request: Request, reason: str) -> Call:
+        """Make a call and record it, unless the blackbox answers it from the folder."""
+        with claimed(self._folder.path, request.key):
+            call = blackbox.call(request)
+            return call if call.reused else self.keep(call, reason)
 
     def call(
         self,
@@ -81,18 +147,21 @@ class Checker:
         known: Sequence[Call] = (),
         cases: Sequence[Case] = (),
     ) -> Call:
-        """A noisy simulator gets a new seed, unless one is given.
+        """Make a point's calls: those of `cases` or else all, but not the `known` ones.
 
-        Where a point takes many calls, it makes those of `cases` or else all, but not the `known`.
+        A noisy simulator gets a new seed, unless one is given.
         """
         problem = self._campaign.problem
         if problem.noisy and seed is None:
             seed = seeds.for_search(self._salt, fidelity, next(self._draws))
 
         def call_at(request: Request) -> Call:
-            return self.keep(blackbox.call(replace(request, afresh=True)), reason)
+            return self.pay(blackbox, request, reason)
 
-        return sweep_in_turn(problem, Key(x, fidelity, seed), call_at, list(known), cases)
+        whole = sweep_in_turn(problem, Key(x, fidelity, seed), call_at, list(known), cases)
+        if whole.parts and whole.ok:  # a formula of several analyses may break its limit
+            self._hold_against_the_answers(whole)
+        return whole
 
     def repeat(
         self, blackbox: Blackbox, old: Call, reason: str, beside: Sequence[Call] = ()
@@ -100,7 +169,19 @@ class Checker:
         """One call of the simulator. `beside` are its point's others, which it may begin in."""
         problem = self._campaign.problem
         folder = Sheet(problem, old.key, beside).begin_in(old.case)
-        return self.keep(blackbox.call(old.key.request(afresh=True, begin_in=folder)), reason)
+        return self.pay(blackbox, old.key.request(afresh=True, begin_in=folder), reason)
+
+
+def disagreements_by_case(
+    problem: Problem, recorded: Call, now: Call, tolerance: float, sizes: Sequence[float]
+) -> list[str]:
+    """Compare each single call of a point with its repeat. One that is lacking differs."""
+    again, found = {part.case: part for part in now.single_calls}, []
+    for old in recorded.single_calls:
+        new = again.get(old.case, now)
+        texts = disagreements(problem, old.values, new.values, tolerance, sizes)
+        found += [f"{text} in {old.case}" if str(old.case) else text for text in texts]
+    return found
 
 
 def disagreements(

@@ -8,26 +8,34 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
-from fidctl.blackboxes.fingerprint import Parts, fingerprint, of_analysis
+from fidctl.blackboxes.fingerprint import fingerprint, may_take, of_analysis
 from fidctl.blackboxes.places import Source
 from fidctl.blackboxes.signatures import wanted_conditions
 from fidctl.blackboxes.spec import Spec
-from fidctl.campaign.files.campaign import Campaign, digest
-from fidctl.method.cases import Case
+from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.record.files_below import digests_of, files_below, takes_our_messages
+from fidctl.campaign.record.stored_campaign import rebuild
+from fidctl.digests import digest
+from fidctl.errors import InputError
+from fidctl.method.cases import SCENARIO, Case
 from fidctl.method.problem import Output, Problem
 from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.storage.descriptions import Interface, Keys
-from fidctl.storage.revisions import READER, READER_VERSION
+from fidctl.storage.folder import Folder
+from fidctl.storage.migrations.format_1 import adopted_revision
+from fidctl.storage.revisions import READER, READER_VERSION, Fingerprint, Revision, Revisions
 
 
-def simulator_parts(campaign: Campaign) -> Parts:
+def fingerprint_of(campaign: Campaign, folder: Folder) -> Fingerprint:
     parts = fingerprint(campaign.spec, campaign.problem)
     for name, spec in campaign.spec.each.items():
         if isinstance(spec.function, WithArguments):
             parts |= of_analysis(name, spec.function.first_fingerprint)
         if spec.command:
             parts |= of_analysis(name, {READER: READER_VERSION})
-    return parts
+    below = files_below(campaign, folder).items()
+    beside = digests_of({name: path for name, path in below if not takes_our_messages(path)})
+    return Fingerprint(campaign.settings.blackbox.version, parts, beside)
 
 
 def interface_of(campaign: Campaign) -> Interface:
@@ -49,17 +57,25 @@ def interface_of(campaign: Campaign) -> Interface:
     )
 
 
-def _received(spec: Spec, whole: Problem, analysis: str | None) -> dict[str, str]:
-    """By scenario: a digest of what this analysis, and any that it comes after, is given of it."""
-    if not whole.scenarios:
-        return {}
+def _conditions_given(spec: Spec, whole: Problem, analysis: str | None) -> set[str]:
+    """Return what this analysis is given of a scenario: the keys of values, and of the name."""
     layout = layout_of(whole)
     view = layout.view(Case(layout.names[0], analysis))
     names = set(view.conditions)
     if isinstance(spec.function, WithArguments):
-        names = set(wanted_conditions(spec.function.function, view.conditions))
-    elif spec.command and not layout.analyses[analysis].after:
-        names &= spec.names_used(view)
+        return set(wanted_conditions(spec.function.function, view.conditions))
+    if spec.command:
+        earlier = layout.analyses[analysis].after
+        return names if earlier else names & spec.names_used(view)
+    takes_the_name = isinstance(spec.function, str) and may_take(spec, SCENARIO)
+    return names if takes_the_name or names == {SCENARIO} else names - {SCENARIO}
+
+
+def _received(spec: Spec, whole: Problem, analysis: str | None) -> dict[str, str]:
+    """By scenario: a digest of what this analysis, and any that it comes after, is given of it."""
+    if not whole.scenarios:
+        return {}
+    names = _conditions_given(spec, whole, analysis)
     found = {}
     for scenario in whole.scenarios:
         given = scenario.conditions
@@ -91,6 +107,7 @@ def _interface(spec: Spec, whole: Problem, analysis: str | None) -> Interface:
             problem.outputs[j].name: _place(s, problem.outputs[j]) for j, s in spec.sources.items()
         },
         scenarios=_received(spec, whole, analysis),
+        keywords=None if spec.command else sorted(_conditions_given(spec, whole, analysis)),
     )
 
 
@@ -102,6 +119,23 @@ def _place(source: Source, output: Output) -> str:
         more += [source.table, source.imaginary]
     label = source.pattern or (None if source.column else source.name)
     return digest(label, source.file, source.take, *(more if any(more) else []))
+
+
+def known_revision(campaign: Campaign, revisions: Revisions, now: Fingerprint) -> Revision | None:
+    """Return the revision that a run has used, and that the simulator is as now."""
+    compared = (revision for revision in revisions.matching(now) if not revision.is_pending)
+    blackbox = campaign.settings.blackbox.model_dump()
+    return next(compared, None) or adopted_revision(campaign.spec, blackbox, revisions, now)
+
+
+def stored_keys(folder: Folder, run_id: str) -> Keys:
+    """Return the keys of a run that has none, from its stored settings."""
+    try:
+        campaign = rebuild(folder, folder.run(run_id).description, folder.path)
+    except InputError:  # its points files are gone: it can be read, but not continued
+        return Keys()
+    keys = keys_of(campaign)
+    return replace(keys, sampling="") if campaign.has_opening else keys
 
 
 def keys_of(campaign: Campaign) -> Keys:
@@ -120,7 +154,10 @@ def keys_of(campaign: Campaign) -> Keys:
         settings.blackbox.model_dump(
             include={"clock", "parameters", "read", "noisy", "accept"}, exclude_defaults=True
         ),
-        [(call.x, call.fidelity, call.values) for call in campaign.results],
+        [
+            (call.x, call.fidelity, call.values, *filter(None, call.case))
+            for call in campaign.results
+        ],
     ]
     added = [
         *problem.labels,

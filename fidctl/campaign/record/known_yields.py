@@ -19,6 +19,7 @@ def yield_fields(
     """`calls` are the simulator's own: with scenarios, those of single cases."""
     from fidctl.tolerances.study import estimate_yield  # scipy's solvers are slow to import
 
+    calls = [call for call in calls if call.binding]  # no other may support a claim
     return asdict(estimate_yield(problem, calls, design, distrusted, checks))
 
 

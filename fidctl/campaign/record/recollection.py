@@ -7,7 +7,7 @@ from fidctl.campaign.files.correlations import correlations_of
 from fidctl.campaign.files.problem import variable_of
 from fidctl.campaign.files.settings import Settings
 from fidctl.campaign.record.identity import keys_of
-from fidctl.campaign.record.verification import revision_of
+from fidctl.campaign.record.visits import revision_of
 from fidctl.method.calls import Call
 from fidctl.method.cases import Case
 from fidctl.method.problem import Problem
@@ -98,7 +98,7 @@ class Latest:
 def latest_run(campaign: Campaign, folder: Folder) -> Latest | None:
     """Among those with a best point: one of today's problem and method, if there is any."""
     keys, version = keys_of(campaign), campaign.settings.blackbox.version
-    runs = [run for run in read_runs(folder) if run.settings["blackbox"].get("version") == version]
+    runs = [run for run in read_runs(folder) if run.version == version]
     runs.sort(
         key=lambda r: (r.keys.problem == keys.problem, r.keys.method == keys.method, r.opened)
     )

@@ -1,9 +1,7 @@
 """Keep in a run's folder all that its campaign needs, and rebuild the campaign from there."""
 
 import math
-import os
-from collections.abc import Callable, Iterable, Mapping
-from copy import deepcopy
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,14 +11,12 @@ from fidctl.campaign.files.campaign import Campaign, build_campaign
 from fidctl.errors import InputError
 from fidctl.method.problem import Point, Problem
 from fidctl.storage.descriptions import Names, RunDescription
-from fidctl.storage.files import read_json, write_json
+from fidctl.storage.env import with_env_values, without_env_values
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import call_row, row_call, row_point
 from fidctl.storage.table import Table
 
 PYTHON_FUNCTION = "python:"  # stands for a function given to `fidctl.minimize`
-_ENV_FILE = "env.json"
-WITHHELD = f"(in {_ENV_FILE})"  # stands for a value of `blackbox.env`
 
 
 def portable_settings(campaign: Campaign) -> dict[str, Any]:
@@ -35,47 +31,6 @@ def portable_settings(campaign: Campaign) -> dict[str, Any]:
         for variable in settings["variables"]
     ]
     return settings
-
-
-def env_of(settings: dict[str, Any]) -> dict[str, str]:
-    """That of [blackbox], and each analysis's under "ANALYSIS=NAME"."""
-    found = dict(settings["blackbox"].get("env", {}))
-    for name, analysis in (settings.get("analyses") or {}).items():
-        found |= {f"{name}={key}": value for key, value in analysis.get("env", {}).items()}
-    return found
-
-
-def _with_env(settings: dict[str, Any], env: Mapping[str, str]) -> dict[str, Any]:
-    """The inverse of `env_of`."""
-    found = deepcopy(settings)
-    found["blackbox"]["env"] = {}
-    for label, value in env.items():
-        analysis, _, key = label.rpartition("=")
-        (found["analyses"][analysis] if analysis else found["blackbox"])["env"][key] = value
-    return found
-
-
-def without_env_values(settings: dict[str, Any]) -> dict[str, Any]:
-    """They may be licence keys, and others can often read a campaign folder."""
-    return _with_env(settings, dict.fromkeys(env_of(settings), WITHHELD))
-
-
-def keep_env(run: Path, env: Mapping[str, str]) -> None:
-    """For fidctl resume, in a file that only its owner can read."""
-    if env:
-        write_json(run / _ENV_FILE, dict(env), is_private=True)
-
-
-def _with_env_values(settings: dict[str, Any], run: Path) -> dict[str, Any]:
-    if WITHHELD not in env_of(settings).values():
-        return settings
-    path = run / _ENV_FILE
-    if not os.access(path, os.R_OK):
-        raise InputError(
-            f"The values of blackbox.env are in {path}, which you cannot read. Go on with fidctl "
-            "run and the campaign file."
-        )
-    return _with_env(settings, read_json(path, dict) or {})
 
 
 def keep_points_files(run: Path, campaign: Campaign) -> None:
@@ -100,7 +55,7 @@ def stored_points(
 
 def rebuild(folder: Folder, run: RunDescription, home: Path, **overrides: Any) -> Campaign:
     path = folder.run(run.id).path
-    settings = _with_env_values(run.settings, path)
+    settings = with_env_values(run.settings, path)
     points = {section: settings[section].get("points") for section in ("search", "sampling")}
 
     def reader(name: str, problem: Problem) -> list[Point]:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.campaign.files.campaign import Campaign
-from fidctl.campaign.record.checks import Checker, disagreements
-from fidctl.campaign.record.identity import interface_of, keys_of, simulator_parts
-from fidctl.campaign.record.migration import first_release_digest
+from fidctl.campaign.record.checks import Checker, disagreements, disagreements_by_case
+from fidctl.campaign.record.identity import keys_of
+from fidctl.campaign.record.visits import Visit, archive_of, visiting
 from fidctl.errors import InputError
 from fidctl.method import answers, seeds
 from fidctl.method.calls import Blackbox, Call, Request, Status
@@ -18,68 +18,37 @@ from fidctl.method.problem import Outputs, Point
 from fidctl.method.sampling import climb_sample
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.scenarios.sheet import wholes_of
-from fidctl.norms.inspection import Inspecting
 from fidctl.storage.archive import Archive
 from fidctl.storage.folder import Folder
 from fidctl.storage.revisions import Revision, Revisions
 from fidctl.storage.rows import row_point
 from fidctl.storage.summary import RunSummary, summarize_folder
 
+VERIFY = "fidctl verify"
 RISK = 0.01  # of a false alarm, when a noisy simulator is verified
 REPLICATIONS = (5, 20)  # as many as the answer had, within these
-
-
-def revision_of(campaign: Campaign, folder: Folder) -> Revision:
-    revisions, version = Revisions(folder), campaign.settings.blackbox.version
-    parts = simulator_parts(campaign)
-    known = revisions.find(parts, version)
-    unadopted = [r for r in revisions.all.values() if r.first_release and r.parts is None]
-    known = known or next(
-        (r for r in unadopted if r.first_release == first_release_digest(campaign)), None
-    )
-    return known or revisions.draft(parts, version)
-
-
-def _checker(campaign: Campaign, folder: Folder) -> Checker:
-    return Checker(folder, campaign, revision_of(campaign, folder).id)
-
-
-def archive_of(campaign: Campaign, folder: Folder) -> Archive:
-    """All the folder's calls, as they stand under the campaign and its simulator today."""
-    known = interface_of(campaign), Revisions(folder), revision_of(campaign, folder)
-    return Archive(folder, campaign.problem, *known, lambda _: None).refresh()
-
-
-def inspecting(
-    archive: Archive, blackbox: Blackbox, on_overturn: Callable[[str], None]
-) -> Blackbox:
-    """Hold calls to the healthy ones in the folder, as a run does."""
-    return Inspecting(blackbox, archive.problem, archive.norm(), on_overturn=on_overturn)
 
 
 def check_point(
     campaign: Campaign, folder: Folder, x: Point, before: Callable[[float], None]
 ) -> list[Call]:
-    """Call the simulator at each fidelity, whatever the folder has. `before` hears of each call."""
-    checker, calls = _checker(campaign, folder), list[Call]()
-    with closing(Dispatcher(campaign.spec.changed(keep="none"), campaign.problem)) as simulator:
+    """Call the simulator at each fidelity, whatever the folder has. `before` hears of each call.
+
+    Each analysis runs in its first scenario.
+    """
+    problem, calls = campaign.problem, list[Call]()
+    with closing(Dispatcher(campaign.spec.changed(keep="none"), problem)) as simulator:
         simulator.check()
-        blackbox = inspecting(
-            archive_of(campaign, folder), simulator, logging.getLogger("fidctl").warning
-        )
+        with visiting(campaign, folder, simulator, logging.getLogger("fidctl").warning) as visit:
 
-        def call_at(request: Request) -> Call:
-            request = replace(
-                request,
-                seed=seeds.for_search("check", request.fidelity, 0)
-                if campaign.problem.noisy
-                else None,
-            )
-            before(request.fidelity)
-            calls.append(checker.keep(blackbox.call(request), "fidctl check"))
-            return calls[-1]
+            def call_at(request: Request) -> Call:
+                seed = seeds.for_search("check", request.fidelity, 0) if problem.noisy else None
+                before(request.fidelity)
+                request = replace(request, seed=seed)
+                calls.append(visit.checker.pay(visit.blackbox, request, "fidctl check"))
+                return calls[-1]
 
-        climb_sample(campaign.problem, x, call_at, cases=layout_of(campaign.problem).first_cases)
+            climb_sample(problem, x, call_at, cases=layout_of(problem).first_cases)
     return calls
 
 
@@ -93,50 +62,49 @@ class Verification:
     advice: str = ""
 
 
-def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verification:
-    """Run the best point again.
+def verify(campaign: Campaign, folder: Folder, simulator: Blackbox) -> Verification:
+    """Run the best point again. If it comes out otherwise, it is withdrawn."""
+    summary, overturned = _run_to_verify(campaign, folder), list[str]()
+    with visiting(campaign, folder, simulator, overturned.append) as visit:
+        if summary.run.unchecked:
+            logging.getLogger("fidctl").warning(
+                "An earlier release recorded these calls, without what tells a healthy one. The "
+                "start point is run too, to compare the best with."
+            )
+            start = campaign.start or campaign.allowed(campaign.problem.middle)
+            visit.checker.call(visit.blackbox, start, 1.0, VERIFY)
+        if campaign.problem.noisy:
+            return _replicate(campaign, visit.checker, visit.blackbox, summary)
+        return _repeat(campaign, folder, visit, summary, overturned)
 
-    If it comes out otherwise, the next run keeps the old calls apart.
-    """
-    problem, keys, revisions = campaign.problem, keys_of(campaign), Revisions(folder)
-    version = campaign.settings.blackbox.version
-    found = [
-        s
-        for s in summarize_folder(folder)
-        if s.best and s.run.settings["blackbox"].get("version") == version
-    ]
+
+def _run_to_verify(campaign: Campaign, folder: Folder) -> RunSummary:
+    """Choose the latest that reports a point, and if possible one of today's problem and method."""
+    keys, version = keys_of(campaign), campaign.settings.blackbox.version
+    found = [s for s in summarize_folder(folder) if s.best and s.run.version == version]
     if not found:
         raise InputError(
             f"{folder.path} has no feasible point to verify. Find one with fidctl run."
         )
-    summary = max(
-        found,
-        key=lambda s: (
-            s.run.keys.problem == keys.problem,
-            s.run.keys.method == keys.method,
-            s.run.opened,
-            s.run.created,
-        ),
-    )
-    run, overturned = summary.run, list[str]()
-    blackbox = inspecting(archive_of(campaign, folder), blackbox, overturned.append)
-    start = campaign.start or campaign.allowed(problem.middle)
-    if run.unchecked:
-        logging.getLogger("fidctl").warning(
-            "An earlier release recorded these calls, without what tells a healthy one. The start "
-            "point is run too, to compare the best with."
+
+    def fitness(summary: RunSummary) -> tuple[bool, bool, str, str]:
+        run = summary.run
+        return (
+            run.keys.problem == keys.problem,
+            run.keys.method == keys.method,
+            run.opened,
+            run.created,
         )
-        _checker(campaign, folder).call(blackbox, start, 1.0, "fidctl verify")
-    if problem.noisy:
-        return _replicate(campaign, _checker(campaign, folder), blackbox, summary)
-    then = revisions.all.get(run.revision or "") or replace(
-        revisions.draft({}, version), id="", family=""
-    )
-    archive = Archive(
-        folder, problem, interface_of(campaign), revisions, then, lambda _: None
-    ).refresh()
+
+    return max(found, key=fitness)
+
+
+def _recorded_best(
+    campaign: Campaign, folder: Folder, archive: Archive, summary: RunSummary
+) -> Call:
+    problem, run = campaign.problem, summary.run
     owners = [run.id, run.sample_id or "", *run.inherits]
-    ranked = archive.ranked([*owners, *(c.id for c in folder.checks() if run.lead)])
+    ranked = archive.ranked([*owners, *(check.id for check in folder.checks() if run.lead)])
     recorded = next((e.call for e in ranked if e.call.binding or not run.inherits), None)
     if not problem.is_answered_by_a_call and summary.best:  # the front's most balanced point
         front = archive.front(owners)
@@ -147,29 +115,36 @@ def verify(campaign: Campaign, folder: Folder, blackbox: Blackbox) -> Verificati
         raise InputError(
             "No recorded point is feasible under the file as it is now. Use fidctl run."
         )
-    checker = _checker(campaign, folder)
-    now = checker.call(blackbox, recorded.x, 1.0, "fidctl verify")
-    tolerance = campaign.settings.blackbox.tolerance
-    sizes = archive.sizes().tolist()
-    faults = disagreements(problem, recorded.values, now.values, tolerance, sizes)
-    earlier = {part.case: part for part in recorded.parts}
-    for part in (part for part in now.parts if part.ok and not faults):  # one that does not govern
-        found_here = disagreements(
-            problem, earlier[part.case].values, part.values, tolerance, sizes
-        )
-        faults += [f"{text} in {part.case}" for text in found_here]
+    return recorded
+
+
+def _repeat(
+    campaign: Campaign, folder: Folder, visit: Visit, summary: RunSummary, overturned: list[str]
+) -> Verification:
+    """`overturned` gains a sentence if the new call shows that the recorded one was no result."""
+    problem, run, revisions = campaign.problem, summary.run, Revisions(folder)
+    then = revisions.all.get(run.revision or "") or Revision("", run.version, "")
+    archive = archive_of(campaign, folder, then)
+    recorded = _recorded_best(campaign, folder, archive, summary)
+    now = visit.checker.call(visit.blackbox, recorded.x, 1.0, VERIFY)
     if not now.ok:
-        faults = [f"The call failed: {now.error}"]
-    elif overturned and not run.unchecked:
+        advice = "\nThe point is withdrawn, until fidctl run --retry-failed finds that it works."
+        return Verification(run.id, recorded, now, [f"The call failed: {now.error}"], advice=advice)
+    if overturned and not run.unchecked:
         return Verification(run.id, recorded, now, overturned, advice=" Go on with fidctl run.")
-    elif faults and run.noise:
+    within = campaign.settings.blackbox.tolerance, archive.sizes().tolist()
+    faults = disagreements(problem, recorded.values, now.values, *within)
+    faults = faults or disagreements_by_case(problem, recorded, now, *within)
+    if faults and run.noise:
         advice = (
             " The simulator is known to be noisy, so that is no sign of an edit. Set noisy = true."
         )
         return Verification(run.id, recorded, now, faults, advice=advice)
-    elif faults or not problem.feasible(now.y):
-        faults = faults or ["It is no longer feasible."]
-        checker.artifact.update(refutes=run.revision)
+    if not (faults or problem.feasible(now.y)):
+        faults = ["It is no longer feasible."]
+    is_unedited = revisions.canonical(visit.revision.id) == revisions.canonical(then.id)
+    if faults and is_unedited:  # else the next run finds the edit, and this call is its check
+        visit.checker.describe(refutes=run.revision)
     return Verification(run.id, recorded, now, faults)
 
 
@@ -185,7 +160,7 @@ def _replicate(
         raise InputError("The problem has been edited since its answer was found. Use fidctl run.")
     x = row_point(problem, {"x": best.x})
     count = min(max(best.replications, REPLICATIONS[0]), REPLICATIONS[1])
-    calls = [checker.call(blackbox, x, 1.0, "fidctl verify") for _ in range(count)]
+    calls = [checker.call(blackbox, x, 1.0, VERIFY) for _ in range(count)]
 
     def as_call(values: Outputs) -> Call:
         return Call(x, 1.0, Status.OK, 0.0, problem.inside(values), raw=values)

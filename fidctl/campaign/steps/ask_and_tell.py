@@ -15,7 +15,7 @@ from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.problem import levels_of
 from fidctl.campaign.files.request_table import Filled, Setting
 from fidctl.campaign.job import Job
-from fidctl.campaign.record.checks import Checker, disagreements
+from fidctl.campaign.record.checks import NOISE, Checker, disagreements
 from fidctl.campaign.record.desk import Slip
 from fidctl.campaign.steps.lifecycle import Choices, open_job, settle
 from fidctl.campaign.steps.pipeline import run_steps
@@ -190,9 +190,9 @@ def _take(job: Job, result: _Result) -> None:
     first = next((c for c in (*known, *job.desk.told) if c.key == call.key and c.ok), None)
     checker = Checker(job.folder, job.campaign, job.revision.id)
     if slip.is_check and first:
-        noise_check.conclude(job, checker, first, checker.keep(call, noise_check.REASON))
+        noise_check.conclude(job, checker, first, checker.keep(call, NOISE))
     elif slip.is_check:  # at another setting it shows nothing of noise, but it may be the best
-        checker.keep(call, noise_check.REASON)
+        checker.keep(call, NOISE)
         checker.artifact.update(differences={})
         _count_late(job, checker)
     elif slip.ran and first:

@@ -2,14 +2,15 @@
 
 from dataclasses import asdict, replace
 
-from fidctl.campaign.files.campaign import digest
 from fidctl.campaign.job import Job
 from fidctl.campaign.steps import sample_step
 from fidctl.campaign.steps.methods import make_policy
+from fidctl.digests import digest
 from fidctl.method import assignment
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.trials import SAMPLES_SHOWN, PolicyContext
 from fidctl.storage.descriptions import AssignmentDescription, Names
+from fidctl.storage.migrations import format_1
 from fidctl.storage.table import Table
 
 
@@ -50,17 +51,9 @@ def stored(job: Job, name: str) -> AssignmentDescription | None:
 
 
 def name_for(job: Job) -> str:
-    """Format 1 has another kind of id for the same assignment, which runs beside it share."""
-    run = job.run.description
-    for other in (run, *job.folder.runs()):
-        alike = (other.sample_id, other.epsilon, other.policy) == (
-            run.sample_id,
-            run.epsilon,
-            run.policy,
-        )
-        if alike and other.format == 1 and other.assignment_id and stored(job, other.assignment_id):
-            return other.assignment_id
-    return assignment_id(job)
+    """Return the id of the run's assignment."""
+    older = format_1.assignments_like(job.run.description, job.folder.runs())
+    return next((name for name in older if stored(job, name)), None) or assignment_id(job)
 
 
 def assign(job: Job, name: str | None = None) -> AssignmentDescription:

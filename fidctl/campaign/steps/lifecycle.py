@@ -4,24 +4,25 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from fidctl.blackboxes.callables import WithArguments
-from fidctl.blackboxes.file_watch import files_beside, stamps
 from fidctl.blackboxes.fingerprint import of_analysis
 from fidctl.campaign.changes import edits, placement
 from fidctl.campaign.changes.known_answers import known_best
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.job import Cluster, Job
-from fidctl.campaign.record.migration import migrate
-from fidctl.campaign.record.stored_campaign import env_of, keep_env
+from fidctl.campaign.record.identity import stored_keys
 from fidctl.campaign.steps.methods import check_method, remarks_on
 from fidctl.errors import InputError, Stopped, StorageError
 from fidctl.method.budget import Slice
 from fidctl.storage import inbox, steering
+from fidctl.storage.env import env_of, keep_env
 from fidctl.storage.folder import Folder
 from fidctl.storage.lock import locked
+from fidctl.storage.migrations import format_1
+from fidctl.storage.migrations.upgrade import upgrade
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,12 @@ def open_job(
     folder = Folder(directory, may_be_new=True)
     with locked(folder) as lock:
         job = Job(campaign, folder, lock, share or Slice(), cluster)
-        migrate(folder, job.revisions)
-        steering.discard_stale(folder, lock)
+        upgrade(folder, job.revisions, partial(stored_keys, folder))
+        steering.close_left_over(folder, lock)
         if late := inbox.collect(folder):
             job.watcher.note(
                 f"{late} calls finished on the cluster while fidctl was away, and are kept."
             )
-        before = stamps(files_beside(campaign.spec.home))
         try:
             with job.resources:
                 settle(job, choices or Choices())
@@ -104,12 +104,12 @@ def open_job(
             raise
         finally:
             with suppress(StorageError, OSError):
-                _note_side_effects(job, before)
+                _note_side_effects(job)
         job.leave("paused")
         job.keeping.tidy(is_over=job.run.description.status == "finished")
 
 
-def _note_side_effects(job: Job, before: dict[Path, tuple[int, int]]) -> None:
+def _note_side_effects(job: Job) -> None:
     """What changed while calls ran, and is not the simulator: logs, counters and caches."""
     spec = job.campaign.spec
     functions = {
@@ -120,8 +120,7 @@ def _note_side_effects(job: Job, before: dict[Path, tuple[int, int]]) -> None:
             changed = dict.fromkeys(function.changed_parts(), "")
             job.revisions.note_written(list(of_analysis(name, changed)))
     elif hasattr(job, "revision"):
-        now = stamps(files_beside(spec.home))
-        edits.note_activity(job, [path for path in now if now[path][0] > before.get(path, (0,))[0]])
+        job.files.finish(job.revision.id)
 
 
 def _is_done(job: Job) -> bool:
@@ -144,8 +143,7 @@ def _is_done(job: Job) -> bool:
     )
     converged = run.status == "finished" and run.ending == "solver"
     scopes = ["local", "auto", "global"]
-    then = "global" if before.get("restarts") else before.get("scope", "auto")
-    wider = scopes.index("global" if search.restarts else search.scope) > scopes.index(then)
+    wider = scopes.index(search.scope) > scopes.index(before.get("scope", "auto"))
     # With noise, scenarios or scatter, a search ends short of its budget: the rest is of no use.
     same = all(getattr(search, key) == before.get(key) for key in ("max_cost", "max_evaluations"))
     leaves_a_rest = job.campaign.opens_with_a_sweep or run.has_scatter
@@ -161,7 +159,7 @@ def _finish_as_it_is(job: Job) -> None:
     if run.status != "finished":
         reason = "The runs before it have spent the budget, or reached the target."
         fields |= {"status": "finished", "ending": "budget", "reason": reason}
-    if run.format == 1 and run.sample_id and not run.known_best:
+    if format_1.lacks_its_best_sample(run):
         fields["known_best"] = known_best(job, run)
     job.run.update(**fields)
 

@@ -24,9 +24,8 @@ def solver_options(campaign: Campaign) -> SolverOptions:
     search, control = campaign.settings.search, campaign.settings.control
     return SolverOptions(
         **search.model_dump(
-            include={"seed", "barrier", "nomad", "restarts", "asynchronous", "confidence"}
+            include={"seed", "barrier", "nomad", "scope", "asynchronous", "confidence"}
         ),
-        scope="global" if search.restarts else search.scope,
         points=campaign.search_points,
         without=frozenset(control.without),
         epsilon=control.epsilon,
@@ -61,15 +60,6 @@ def check_method(campaign: Campaign) -> None:
 def remarks_on(campaign: Campaign) -> Iterator[str]:
     """Settings that are accepted, but may not do what the user expects."""
     settings, kind, solver = campaign.settings, campaign.solver_kind, campaign.solver
-    idle = [
-        f"search.{k}"
-        for k in kind.ignores
-        if k in settings.search.model_dump(exclude_defaults=True)
-    ]
-    if kind.opening and not campaign.problem.stream and "skipping" in settings.control.without:
-        idle.append('"skipping" in control.without')
-    if idle:
-        yield f'With the solver "{solver}", {" and ".join(idle)} has no effect.'
     blocks = settings.search.workers > 1 and not settings.search.asynchronous
     if blocks and "asynchronous" in kind.takes and campaign.policy_kind.allows_asynchrony:
         yield "Workers wait for each block's slowest call. search.asynchronous = true ends sooner."

@@ -14,6 +14,7 @@ from fidctl.campaign.record.stored_campaign import recall_campaign
 from fidctl.campaign.steps.lifecycle import Choices, open_job
 from fidctl.method.budget import make_slice
 from fidctl.storage.folder import Folder
+from fidctl.storage.steering import with_requested_budgets
 
 _OVERRIDES = ("epsilon", "policy", "solver", "seed", "max_cost", "max_evaluations")
 
@@ -51,7 +52,11 @@ class Order:
         if not self._names_a_run():
             return load_campaign(self.file, **overrides)
         folder = Folder(Path(self.file).parent.parent)
-        return recall_campaign(folder, folder.run(Path(self.file).name).description, **overrides)
+        stored = folder.run(Path(self.file).name).description
+        (run,) = (
+            run for run in with_requested_budgets(folder, folder.runs()) if run.id == stored.id
+        )
+        return recall_campaign(folder, run, **overrides)
 
     def choices(self) -> Choices:
         run_id = Path(self.file).name if self._names_a_run() else None

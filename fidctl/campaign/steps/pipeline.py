@@ -41,15 +41,15 @@ def take_in_edit(job: Job) -> bool:
 
     That ends a step early, and may end the run.
     """
-    requests = steering.take(job.folder, job.lock)
-    for request in requests:
-        _obey(job, request)
-    if edited := job.was_edited():
-        job.leave("paused")
-        settle(job, Choices(run_id=job.run.id), after_edit=True)
-    elif not all(request.pause for request in requests):
-        job.leave("paused")
-        find_run(job, Choices(run_id=job.run.id))
+    with steering.taking(job.folder) as requests:
+        for request in requests:
+            _obey(job, request)
+        if edited := job.was_edited():
+            job.leave("paused")
+            settle(job, Choices(run_id=job.run.id), after_edit=True)
+        elif not all(request.pause for request in requests):
+            job.leave("paused")
+            find_run(job, Choices(run_id=job.run.id))
     return edited or (bool(requests) and not job.slice.cancelled)
 
 
@@ -57,8 +57,7 @@ def _obey(job: Job, request: steering.Steer) -> None:
     if request.pause:
         job.watcher.note("Pausing, as fidctl pause asked.")
         job.slice.cancelled = True
-    limits = {"max_cost": request.max_cost, "max_evaluations": request.max_evaluations}
-    if budget := {key: value for key, value in limits.items() if value is not None}:
+    if budget := request.budget:
         said = " and ".join(f"{key} = {value:g}" for key, value in budget.items())
         job.watcher.note(f"The budget is now {said}, as fidctl budget asked.")
         settings = job.campaign.settings

@@ -26,8 +26,8 @@ from fidctl.method.scenarios.sheet import wholes_of
 from fidctl.method.search import Outset, Search, run_search
 from fidctl.method.trials import Policy
 from fidctl.policies.cap import CappedPolicy
-from fidctl.registry import STATE_MARK
 from fidctl.storage.descriptions import AssignmentDescription, Best
+from fidctl.storage.migrations import format_2
 from fidctl.storage.points import stored
 from fidctl.storage.records import RunRecord
 from fidctl.storage.rows import row_call, row_point
@@ -36,7 +36,6 @@ from fidctl.storage.table import Table
 _PUBLISH_SECONDS = 10.0  # between updates of a learned assignment in the run's description
 _MOST_NOTES = 10
 _ENOUGH_ENDS = 4  # points, beyond two for each variable, whose curves all stop at one place
-_SOLVER_SINCE = 3  # the first folder format whose default solver is today's
 _OTHER_STARTS = 3  # of an opening design's best points, in case the full simulation fails at one
 
 
@@ -52,11 +51,9 @@ def search(job: Job) -> None:
     solver = find_solver(campaign) if sample_step.is_complete(job) else _nothing_left
     with closing(RunRecord(job.run, campaign.problem)) as record:
         blackbox, live = job.blackbox(record.set_aside, sampling=False), _Live(job, budget)
-        if _is_of_another_solver(job, record):
-            live.say(
-                "An earlier release began this run. It goes on under today's method, from "
-                "all its calls."
-            )
+        keeps_state = campaign.solver_kind.keeps_state
+        if keeps_state and format_2.is_of_another_solver(job.run.description, record):
+            live.say(format_2.GOES_ON)
             record.adopt_without_replay()
         elif campaign.settings.search.asynchronous:
             record.adopt_without_replay()
@@ -88,7 +85,9 @@ def search(job: Job) -> None:
 
         try:
             options = replace(solver_options(campaign), keeps_busy=job.desk.keeps_busy)
-            ending = run_search(make_controller, record, solver, options, outset, live.say)
+            ending = run_search(
+                make_controller, record, solver, options, outset, live.say, job.watcher.note
+            )
         except BrokenSimulator:
             record.withdraw_from(min(live.controller.health.suspects, default=0))
             raise
@@ -104,14 +103,13 @@ def search(job: Job) -> None:
     live.publish_yield()
     if is_over:
         counts = job.summary().counts
-        job.run.update(status="finished", ending=ending.cause, reason=ending.reason, counts=counts)
-
-
-def _is_of_another_solver(job: Job, record: RunRecord) -> bool:
-    """Earlier formats had other solvers of the default's name, which this one cannot replay."""
-    older = job.campaign.solver_kind.keeps_state and job.run.description.format < _SOLVER_SINCE
-    state = record.checkpoint.state if record.checkpoint else ""
-    return bool(older and record.end() and not state.startswith(STATE_MARK))
+        job.run.update(
+            status="finished",
+            ending=ending.cause,
+            reason=ending.reason,
+            shortfall=ending.shortfall,
+            counts=counts,
+        )
 
 
 def _nothing_left(search: Search) -> None:
@@ -176,10 +174,9 @@ class _Live:
         return True
 
     def say(self, message: str) -> None:
+        """Tell the user, and keep the message among the run's notes."""
         self._job.watcher.note(message)
-        if not message.startswith(("The start", "Replay")) and message not in (
-            notes := self._job.run.description.notes
-        ):
+        if message not in (notes := self._job.run.description.notes):
             self._job.run.update(notes=[*notes, message][-_MOST_NOTES:])
 
     def publish(self, is_over: bool = False) -> None:

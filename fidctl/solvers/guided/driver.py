@@ -14,7 +14,7 @@ from fidctl.method.scenarios.agendas import Agenda, Until
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.search import Search, controller_of
 from fidctl.solvers.guided import checkpoints
-from fidctl.solvers.guided.decision import decide
+from fidctl.solvers.guided.decision import Decision, decide
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.state import Proposal, State
 from fidctl.solvers.guided.tuning import TUNING
@@ -39,6 +39,7 @@ class Driver:
     def __init__(self, search: Search) -> None:
         self._search, self._controller = search, controller_of(search)
         self._layout = layout_of(search.problem)
+        self._has_other_sources = not all(call.binding for call in self._controller.single_calls)
         is_resumed = checkpoints.is_state(search.checkpoint)
         if is_resumed:
             self.state = checkpoints.load(search.checkpoint or "")
@@ -51,9 +52,15 @@ class Driver:
         self.state.open = self._as_run(self.state.open)
         if search.outset.is_new and not is_resumed:
             self._leave_for_the_start()
-        if not self.state.steps and self._layout.size > 1 and not search.problem.noisy:
-            centre = self.state.region.centre  # its whole sweep shows which cases matter
-            self.state.open = [Proposal(centre, self.evidence.top, "survey", centre)]
+        if not self.state.steps and (survey := self._survey()):
+            self.state.open = survey
+
+    def _survey(self) -> list[Proposal]:
+        """Propose the centre's whole sweep, if that has several calls. It shows which matter."""
+        centre = self.state.region.centre
+        if self._layout.size == 1 or self._search.problem.noisy:
+            return []
+        return [Proposal(centre, self.evidence.top, "survey", centre)]
 
     def _new_evidence(self) -> Evidence:
         domain = Domain(self._search.problem, self.state.anchor)
@@ -61,7 +68,10 @@ class Driver:
 
     def _read(self, evidence: Evidence) -> None:
         controller = self._controller
-        evidence.read(controller.single_calls if evidence.has_cases else controller.calls)
+        calls = controller.single_calls if evidence.has_cases else controller.calls
+        if self._has_other_sources and (self.state.uses_only_the_truth or evidence is self._built):
+            calls = [call for call in calls if call.binding]
+        evidence.read(calls)
 
     def _key(self, proposal: Proposal) -> Key:
         return Key(proposal.x, self.evidence.fidelities[proposal.level], proposal.seed)
@@ -103,7 +113,44 @@ class Driver:
         if len(done) == len(self.state.open) and self._is_stuck_on_a_mean():
             self._go_on_by_sweeps()
             done = []
-        self._decide(done, count)
+        before = self.state
+        decision = self._decide(done, count)
+        if self._would_end_on_other_sources(decision.state):
+            self._go_on_without_them([p for p in before.open if p not in done])
+            if any(proposal.purpose == "survey" for proposal in self.state.open):
+                return
+            decision = self._decide([], count)
+        self.state = decision.state
+        self._search.save(checkpoints.dump(self.state), decision.belief)
+        self._say_what_lost_trust(before)
+
+    def _would_end_on_other_sources(self, state: State) -> bool:
+        """Whether a descent has come to its end on models that know more than the true calls.
+
+        A noisy answer and a yield need no such care: they rest on true calls of their own.
+        """
+        problem = self._search.problem
+        if not self._has_other_sources or state.uses_only_the_truth or problem.noisy:
+            return False
+        has_ended = not state.open or (len(problem.objectives) == 1 and state.survey.optima)
+        return bool(has_ended) and not (self.state.tolerancing.design or state.tolerancing.is_short)
+
+    def _go_on_without_them(self, waiting: list[Proposal]) -> None:
+        search, before = self._search, self.state
+        region = Region(search.best.x if search.best else before.region.centre, TUNING.first_radius)
+        self.state = State(
+            before.anchor,
+            region,
+            open=waiting,
+            steps_by_sweeps=before.steps_by_sweeps,
+            uses_only_the_truth=True,
+        )
+        self.evidence = self._new_evidence()
+        self.state.open += (own for own in self._survey() if not search.has(self._key(own)))
+        search.say(
+            "Imported calls, and those from before an edit, have led as far as they can. The "
+            "search goes on with the calls of today's simulator alone."
+        )
 
     def _require_a_working_start(self, done: list[Proposal]) -> None:
         ledger = self._controller.ledger
@@ -125,13 +172,18 @@ class Driver:
     def _go_on_by_sweeps(self) -> None:
         assert self._search.best
         region = Region(self._search.best.x, TUNING.radius_by_sweeps)
-        self.state = State(self.state.anchor, region, steps_by_sweeps=True)
+        self.state = State(
+            self.state.anchor,
+            region,
+            steps_by_sweeps=True,
+            uses_only_the_truth=self.state.uses_only_the_truth,
+        )
         self.evidence = self._new_evidence()
         self._search.say(
             "Calls in single scenarios no longer lower the mean, so each step is now a sweep."
         )
 
-    def _decide(self, done: list[Proposal], count: int) -> None:
+    def _decide(self, done: list[Proposal], count: int) -> Decision:
         search, evidence, before = self._search, self.evidence, self.state
         self._read(evidence)
         full = [proposal for proposal in done if proposal.level == evidence.top]
@@ -139,12 +191,9 @@ class Driver:
         if self._built:
             self._read(self._built)
         with _THREAD_POOLS.limit(limits=1):
-            decision = decide(
+            return decide(
                 evidence, before, done, count, search.options, search.room, TUNING, self._built
             )
-        self.state = decision.state
-        search.save(checkpoints.dump(self.state), decision.belief)
-        self._say_what_lost_trust(before)
 
     def _say_what_lost_trust(self, before: State) -> None:
         search, state = self._search, self.state

@@ -28,7 +28,7 @@ def account(evidence: Evidence, state: State, options: SolverOptions) -> str:
             " A constraint shows no slope, or calls fail nearby, so a better point may lie along "
             "that boundary. An output that says how near it is would help."
         )
-    wider = 'search.scope = "global" (or search.restarts) spends the whole budget on that.'
+    wider = 'search.scope = "global" spends the whole budget on that.'
     if not survey.rounds:
         cause = "" if options.scope == "local" else ", since there is no budget to do it with"
         return f"{said} Other basins were not explored{cause}; {wider}"

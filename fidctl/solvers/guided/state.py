@@ -135,3 +135,4 @@ class State:
     dropped: dict[int, str] = field(default_factory=dict)  # by level, with the reason
     stopped: list[Point] = field(default_factory=list)  # by the policy, short of fidelity 1
     steps_by_sweeps: bool = False  # steps in single scenarios have failed to lower a mean
+    uses_only_the_truth: bool = False  # imported calls and those from before an edit are left out
