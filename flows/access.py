@@ -15,7 +15,7 @@ def secret_file(home: Path) -> Path:
 
 
 def secret(home: Path) -> str:
-    """As "user:password". Prefect's own setting comes first."""
+    """Return the server's secret as "user:password". Prefect's own setting comes first."""
     from prefect.settings import get_current_settings
 
     if own := get_current_settings().server.api.auth_string:

@@ -126,7 +126,10 @@ def release(token: str, x: Point) -> None:
 
 
 def _seconds_left(wall_seconds: float | None) -> float:
-    """Of this worker's batch job, which began with the oldest process that has its id."""
+    """Return the time left to this worker's batch job.
+
+    That began with the oldest process that has its id.
+    """
     if ends := os.environ.get("SLURM_JOB_END_TIME"):
         return float(ends) - time.time()
     began = (process := psutil.Process()).create_time()

@@ -128,7 +128,7 @@ def _options(settings: ClusterSettings, calls: int, secrets: str) -> dict[str, A
         # One call at a time on each worker, so that a worker is as many cores as a call has.
         extra = [
             *own.pop("worker_extra_args", ()),
-            *["--nthreads", "1"] * ("processes" not in own or settings.cores > 1),
+            *(["--nthreads", "1"] if "processes" not in own or settings.cores > 1 else []),
         ]
         scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         return {

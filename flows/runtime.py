@@ -71,7 +71,7 @@ def server_answers() -> bool:
 
 
 def raise_unless_lost(error: Exception) -> None:
-    """For what a flow has raised: it returns only if the server is gone, or too busy to use."""
+    """Raise a flow's error again, unless the server is gone or too busy to use."""
     from prefect.exceptions import PrefectHTTPStatusError
 
     cause: BaseException | None = error

@@ -57,7 +57,10 @@ class Serving:
 
 
 def serve(serving: Serving, server: Server, say: Callable[[str], None]) -> None:
-    """Until a signal comes. Prefect's runner is a child, so that it cannot outlive this process."""
+    """Serve until a signal comes.
+
+    Prefect's runner is a child, so that it cannot outlive this process.
+    """
     from prefect.settings import PREFECT_API_AUTH_STRING
 
     # A runner whose requests fail ends its flow runs, so it retries them for as long as it takes.

@@ -355,7 +355,7 @@ class Archive:
         return [e.call for e in self.at(x) if e.standing == Standing.BINDS and e.call.ok]
 
     def count(self, owners: Collection[str] | None = None) -> int:
-        """Of the calls that a simulator made, and that are good for something."""
+        """Count the calls that a simulator made, and that are good for something."""
         return sum(
             int(((b.standing > Standing.APART) & b.ok & ~b.rows["reused"].to_numpy(False)).sum())
             for b in self._blocks(owners)

@@ -10,13 +10,19 @@ from fidctl.storage.folder import Folder
 def call_table(
     folder: Folder, run: RunDescription, with_own_calls: bool = False
 ) -> dict[str, list[Any]]:
-    """By heading. `with_own_calls` adds those of fidctl try and yield, and each call's `source`."""
+    """Return the columns by heading.
+
+    `with_own_calls` adds those of fidctl try and yield, and each call's `source`.
+    """
     owners = [run.id, run.sample_id, *run.inherits]
     columns = {f"x.{name(n)}": n for n in run.names.variables}
     columns |= {
         f"y.{name(n)}": f"output_{n}" if n in columns.values() else n for n in run.names.outputs
     }
-    own = [*["seed"] * run.names.noisy, *["scenario", "analysis"] * run.names.is_split]
+    own = [
+        *(["seed"] if run.names.noisy else []),
+        *(["scenario", "analysis"] if run.names.is_split else []),
+    ]
     more = {n: n for n in ("fidelity", "status", "cost", "error", *own)}
     wanted = f"owner_id IN ({', '.join(map(literal, owners))}) AND source <> 'set_aside'"
     if with_own_calls:

@@ -14,7 +14,7 @@ RunStatus = Literal["running", "finished", "paused", "sampled", "interrupted", "
 
 
 def _more(output: Output, problem: Problem) -> dict[str, Any]:
-    """As JSON has it, so that names compare equal after a round trip."""
+    """Return the other fields as JSON has them, so that names compare equal after a round trip."""
     found = {key: getattr(output, key) for key in ("worst", "vector", "of")}
     found["implied"] = output.implied or None
     found["analysis"] = output.analysis
@@ -227,7 +227,7 @@ class AssignmentDescription(Description):
 
 @dataclass(frozen=True, kw_only=True)
 class CallsDescription(Description):
-    """Of an artifact that holds calls."""
+    """It describes an artifact that holds calls."""
 
     revision: str | None = None  # of the calls that name none; None until format 1 is migrated
     interface: Interface = Interface()

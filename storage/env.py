@@ -37,7 +37,7 @@ def without_env_values(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def keep_env(run: Path, env: Mapping[str, str]) -> None:
-    """For fidctl resume, in a file that only its owner can read."""
+    """Keep the values for fidctl resume, in a file that only its owner can read."""
     if env:
         write_json(run / _ENV_FILE, dict(env), is_private=True)
 

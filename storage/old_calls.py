@@ -114,7 +114,7 @@ def _refit(problem: Problem, curves: tuple[Curve, ...], values: Array) -> bool:
 
 
 def _matches(before: list[str], now: list[str], by_name: bool) -> list[str | None]:
-    """For each of today's names, the old one.
+    """Return the old name for each of today's.
 
     A name in the place of one that is gone is a rename.
     """

@@ -72,9 +72,8 @@ def verdict(best: Best, is_sure: bool, run: RunDescription) -> list[str]:
         for o in map(names.output, names.having("objective"))
         if o.worst is not None and o.inside(best.y[o.name] or 0.0) > o.inside(o.worst)
     ]
-    said += [f"No point is within the worst of {', '.join(beyond)}, so others are shown."] * bool(
-        beyond
-    )
+    if beyond:
+        said.append(f"No point is within the worst of {', '.join(beyond)}, so others are shown.")
     if not names.noisy:
         return said
     if not best.confirmed:
@@ -85,7 +84,8 @@ def verdict(best: Best, is_sure: bool, run: RunDescription) -> list[str]:
         ]
     sure, wanted = best.confidence or 0.0, run.settings["search"]["confidence"]
     said.append(f"The best point's values are means of {best.replications} fresh replications.")
-    said += [f"{best.failures} more failed."] * bool(best.failures)
+    if best.failures:
+        said.append(f"{best.failures} more failed.")
     if not is_sure:
         said.append(
             f"It is not shown to be feasible: we are {sure:.0%} sure that its constraints hold in "

@@ -156,7 +156,10 @@ class Revisions:
     def standing(
         self, name: str | None, present: Revision, analysis: str | None = None
     ) -> Standing:
-        """With an `analysis`, of its calls alone: they outlast an edit of the others."""
+        """Return what a revision's calls are good for now.
+
+        With an `analysis` it speaks of those calls alone, which outlast an edit of the others.
+        """
         found = self._standing(name, present)
         if analysis is None or name not in self.all:
             return found

@@ -92,7 +92,7 @@ class SampleSet(Database):
         return {Case(row["scenario"], row["analysis"]): row["rate"] for row in rows}
 
     def output(self, j: int, table: str = "samples") -> str:
-        """As the method has it: minimized, or holding at 0 and below."""
+        """Return SQL for an output as the method has it: minimized, or holding at 0 and below."""
         output = self.problem.outputs[j]
         value = f"{table}.y.{name(output.name)}"
         if not output.is_limited:
@@ -114,7 +114,7 @@ class SampleSet(Database):
         return f"FROM samples WHERE fidelity = 1 AND status = 'ok' AND {passes} AND {computed}"
 
     def digest(self) -> str:
-        """Of the content, whatever the order of the rows and the files that hold them."""
+        """Return a digest of the content, whatever the order of the rows and of their files."""
         totals = [
             sum(map(_checksum, Table(artifact.path / "samples", Names.of(self.problem)).batches()))
             for artifact in self._paths

@@ -80,7 +80,7 @@ class RunSummary:
 
     @property
     def closing_status(self) -> str:
-        """For the job that holds the run, and is about to close: then it pauses."""
+        """This is the status once the job that holds the run has closed, which pauses it."""
         return "paused" if self.status == "running" else self.status
 
     @property
@@ -94,7 +94,7 @@ class RunSummary:
 
     @property
     def own_trial_points(self) -> float:
-        """As `max_evaluations` counts them: with scenarios, sweeps' worth of full calls."""
+        """These are counted as `max_evaluations` counts them."""
         layout = layout_of(self.run.names.problem())
         return layout.trial_points(sum(self.outcomes.values()), self.full_calls)
 
@@ -117,15 +117,15 @@ class RunSummary:
     @property
     def cost_before(self) -> float:
         """What the budget counts before this run's search."""
-        return self.run.prior.search_cost + self.sampling_cost * self.run.opening
+        return self.run.prior.search_cost + (self.sampling_cost if self.run.opening else 0.0)
 
     @property
     def counted_cost(self) -> float:
-        return self.search_cost + self.sampling_cost * self.run.opening
+        return self.search_cost + (self.sampling_cost if self.run.opening else 0.0)
 
     @property
     def uncounted_cost(self) -> float:
-        return self.sampling_cost * (not self.run.opening)
+        return 0.0 if self.run.opening else self.sampling_cost
 
     @property
     def explanation(self) -> str:
@@ -143,7 +143,7 @@ class RunSummary:
 
     @property
     def whole_explanation(self) -> str:
-        """With what is known of the yield."""
+        """This adds what is known of the yield."""
         return " ".join([self.explanation, *self.yield_sentences])
 
     @cached_property
@@ -172,7 +172,7 @@ class RunSummary:
 
     @property
     def counts(self) -> list[int]:
-        """Of its own sample points, trial points and calls."""
+        """These are the numbers of its own sample points, trial points and calls."""
         return [self.sampled, sum(self.outcomes.values()), sum(n for n, _ in self.calls.values())]
 
     def as_json(self) -> dict[str, Any]:

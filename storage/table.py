@@ -91,7 +91,7 @@ class Table:
         self.flush()
 
     def append_soon(self, row: Row) -> None:
-        """For a row that replay can derive again: many of them share one write."""
+        """Append a row that replay can derive again. Many of those share one write."""
         with self._queue_lock:
             self._pending.append(row)
             if self._timer is None:

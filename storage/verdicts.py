@@ -53,7 +53,10 @@ def may_be_refused(rows: pa.Table, read: Reread, problem: Problem) -> bool:
 def observations(
     rows: pa.Table, read: Reread, cases: list[Case], wanted: Sequence[int], are_plain: bool
 ) -> dict[int, Observation]:
-    """By row. Those that the user has told, or brought along, are the user's to judge."""
+    """Return the observations by row.
+
+    Calls that the user has told, or brought along, are the user's to judge.
+    """
     wanted = list(wanted[-_MOST_PLAIN:] if are_plain else wanted)
     cells = rows.select(["host", "ended", "messages"]).take(pa.array(wanted, pa.int64()))
     return {

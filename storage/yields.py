@@ -46,7 +46,7 @@ def basis_text(found: Yield) -> str:
             "this design, so a failure that the models do not know could be of any size."
         )
     alone, together = map(loss_text, (found.challenge.alone, found.challenge.together))
-    checked = "at the likeliest failures, " * (found.checks is not None)
+    checked = "at the likeliest failures, " if found.checks is not None else ""
     if together == alone:
         return (
             f"It rests on the models and on full calls {checked}in both tails of each scatter, "

@@ -35,13 +35,16 @@ class Selection:
     cluster: dict[str, Any] | None = None  # the section of a campaign file
 
     def runs(self) -> list[tuple[str, int]]:
-        """Without a clock there is no cap, so a method that differs by that alone is left out."""
+        """Return each method and seed.
+
+        Without a clock there is no cap, so a method that differs by that alone is left out.
+        """
         timed = self.case.full_call is not None
         methods = [method for method in self.methods if timed or not METHODS[method].needs_clock]
         return [(method, seed) for method in methods for seed in self.seeds]
 
     def most_cost(self) -> float:
-        """In full calls, if a fidelity costs its share of one and a sample takes them all."""
+        """Return it in full calls, if a fidelity costs its share and a sample takes them all."""
         sampled = [run for run in self.runs() if METHODS[run[0]].needs_samples]
         sets = min(len(sampled), 1) if self.shares_samples else len(sampled)
         each = sum(self.campaign(*sampled[0]).problem.fidelities) if sampled else 0.0
@@ -49,7 +52,7 @@ class Selection:
         return sets * self.case.paper_samples * each + searches
 
     def sections(self, method: str, seed: int, samplers: int = 1) -> dict[str, object]:
-        """Of one run's campaign file."""
+        """Return the sections of one run's campaign file."""
         case, chosen = self.case, METHODS[method]
         raw = case.sections(seed) | {"control": chosen.control}
         raw["blackbox"] |= chosen.blackbox
@@ -58,7 +61,7 @@ class Selection:
             maximize = any(o.get("maximize") for o in problems.builtin(case.builtin)["outputs"])
             raw["search"]["target"] = case.target(LAST) * (-1 if maximize else 1)
         if chosen.needs_samples or "sampling" in raw:
-            own = {"size": case.paper_samples, "seed": seed * (not self.shares_samples)}
+            own = {"size": case.paper_samples, "seed": 0 if self.shares_samples else seed}
             raw["sampling"] = own | {"workers": samplers} | raw.get("sampling", {})
         return raw | ({} if self.cluster is None else {"cluster": self.cluster | {"search": True}})
 

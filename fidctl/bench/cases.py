@@ -36,11 +36,11 @@ class Case:
         return best + share_left * (first - best)
 
     def sections(self, seed: int) -> Sections:
-        """Of a campaign file. Seed 0 has the problem's own start point."""
+        """Return the sections of a campaign file. Seed 0 has the problem's own start point."""
         variables = problems.builtin(self.builtin)["variables"]
         moves = np.random.default_rng(seed).uniform(-self.spread, self.spread, len(variables))
         starts = [
-            {"name": variable["name"], "start": self._moved(variable, bool(seed) * move)}
+            {"name": variable["name"], "start": self._moved(variable, move if seed else 0.0)}
             for variable, move in zip(variables, moves.tolist(), strict=True)
         ]
         sections = {"variables": starts, "blackbox": {"builtin": self.builtin, **self.blackbox}}
@@ -60,7 +60,7 @@ class Case:
         size = (
             abs(start) if self.relative or high == math.inf or "scale" in variable else high - low
         )
-        return round(min(max(start + move * size, low), high), 6 * ("type" not in variable))
+        return round(min(max(start + move * size, low), high), 0 if "type" in variable else 6)
 
 
 def _plain(name: str, budget: float, *gap: float) -> Case:

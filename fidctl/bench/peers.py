@@ -102,7 +102,10 @@ def cobyla(search: Search) -> None:
 
 
 def slsqp(search: Search) -> None:
-    """With forward differences, whose step is wide enough for rough outputs and for integers."""
+    """Run SLSQP on forward differences.
+
+    Their step is wide enough for rough outputs and for integers.
+    """
     box = _UnitBox(search)
     step = np.maximum(box.grain, 1e-3)
 

@@ -48,7 +48,10 @@ class Row:
         return self.charge_for(self.target)
 
     def cost_to(self, objective: float) -> float:
-        """Without `sampling`; infinite if the run did not get there within its budget."""
+        """Return the cost without `sampling`.
+
+        It is infinite if the run did not get there within its budget.
+        """
         cost = cost_to_reach(self.curve, objective)
         return cost if cost <= self.budget else math.inf
 
@@ -117,7 +120,7 @@ def _number(value: float) -> str:
 
 
 def _rounded(value: float) -> float:
-    """As the file gives it back."""
+    """Return the value as the file gives it back."""
     return float(_number(value))
 
 
@@ -160,7 +163,7 @@ def _parse(line: dict[str, str]) -> Row:
 
 
 def grouped(rows: Iterable[Row]) -> dict[str, dict[str, list[Row]]]:
-    """By problem, then by method."""
+    """Group the rows by problem, and then by method."""
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         groups[row.problem][row.method].append(row)

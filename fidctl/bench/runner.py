@@ -51,7 +51,7 @@ def run_all(
 def _pool(
     runs: Sequence[Run], workers: int, in_processes: bool
 ) -> tuple[Executor, Callable[[int], Future[Row]]]:
-    """With a function that begins the run at a position."""
+    """Return an executor, and a function that begins the run at a position."""
     if not in_processes:
         threads = ThreadPoolExecutor(workers)
         return threads, lambda position: threads.submit(runs[position].make)

@@ -45,7 +45,7 @@ def standing(methods: dict[str, list[Row]]) -> Standing | None:
 
 
 def _table(header: str, lines: list[list[str]]) -> str:
-    """Without the columns that are empty."""
+    """Return a table without the columns that are empty."""
     columns = zip(header.split(", "), *lines, strict=True)
     rows = zip(*((name, "---", *cells) for name, *cells in columns if any(cells)), strict=True)
     return "".join(f"| {' | '.join(cells)} |\n" for cells in rows)

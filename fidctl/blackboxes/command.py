@@ -155,7 +155,7 @@ class CommandExecution(Execution):
             except Unreadable as error:
                 self.was_refused = self.failure is None
                 self.failure = self.failure or str(error)
-        results = [*harvest.texts, *["output.txt"] * self._uses_file]
+        results = [*harvest.texts, *(["output.txt"] if self._uses_file else [])]
         self.messages = self._hearing.messages(results, harvest.doubts)
 
     def _collect(self, harvest: Harvest) -> None:

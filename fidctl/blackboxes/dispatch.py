@@ -19,7 +19,7 @@ STAGE = "stage"  # opens the name of a kept folder that a later analysis begins 
 
 
 def spec_for(spec: Spec, view: Problem) -> Spec:
-    """Of one case, with the labels of the outputs that it gives."""
+    """Return one case's spec, with the labels of the outputs that it gives."""
     own = spec.each[view.case.analysis]
     return replace(own, sources={j: s for j, s in own.sources.items() if j in view.given})
 

@@ -33,7 +33,7 @@ class Execution(ABC):
 
     @abstractmethod
     def wall_seconds(self) -> float:
-        """Since the start, without pauses."""
+        """Return the time since the start, without pauses."""
 
     @abstractmethod
     def seconds(self) -> float:

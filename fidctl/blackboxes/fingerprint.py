@@ -167,7 +167,7 @@ def owner_of(label: str) -> tuple[str | None, str]:
 
 
 def fingerprint(spec: Spec, problem: Problem) -> Parts:
-    """Of a command, or of a function that a campaign file names."""
+    """Return the parts of a command, or of a function that a campaign file names."""
     parts: Parts = {}
     if spec.analyses:
         for name, own in spec.analyses.items():

@@ -69,7 +69,10 @@ def search(source: Source, text: str, exactly: bool) -> Search:
 
 
 def _is_a_remark(path: str, value: Quantity | None) -> bool:
-    """As a result's unit is. Another text beside numbers stands for a case that failed."""
+    """Whether a text is a remark, as a result's unit is.
+
+    Another text beside numbers stands for a case that failed.
+    """
     return value is None and bool(_REMARKS.search(path))
 
 

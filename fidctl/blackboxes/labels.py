@@ -100,8 +100,9 @@ def _is_echo(text: str, match: _Match) -> bool:
 def _results(
     source: Source, text: str, where: str, matches: list[_Match], doubtful: list[int]
 ) -> list[_Match]:
-    """Without the echoes. Where a result may be missing in their place, that is a fault.
+    """Return the matches that are no echoes.
 
+    Where a result may be missing in their place, that is a fault.
     `doubtful` are the positions of labels that something other than a number follows.
     """
     echoes = [match for match in matches if _is_echo(text, match)]

@@ -84,7 +84,7 @@ class Secrets:
         return replace(call, error=call.error and masked(call.error), trace=trace)
 
     def mask_file(self, path: Path) -> None:
-        """For a log of a program's output. One that is not there needs nothing."""
+        """Mask the secrets in a log of a program's output, if there is such a file."""
         with suppress(FileNotFoundError):
             text = path.read_bytes().decode(errors="surrogateescape")
             path.write_bytes(self.masked_whole(text).encode(errors="surrogateescape"))

@@ -109,7 +109,7 @@ def fidelity_passing(
 
 
 def require_a_fidelity(function: Callable[..., Any], passing: Passing, listed: int) -> None:
-    """For several fidelities that no `parameters` stand for."""
+    """Refuse a function that takes no fidelity, though several are listed."""
     if listed > 1 and passing == "none":
         name = getattr(function, "__name__", "fun").replace("<lambda>", "fun")
         raise InputError(

@@ -174,7 +174,8 @@ class Harvest:
             parts[0] += f' (as "{self.wording.of(reading.where)}")'
         if reading.heading is None:
             label = self.wording.of(found.label)
-            parts += [f'under "{label}"'] if label else []
+            if label:
+                parts.append(f'under "{label}"')
         else:
             titles = {self.wording.without_given(t) for t in {one.found.label for one in used}}
             titles = {" ".join(re.sub(_LONE_NUMBER, " ", title).split()) for title in titles}

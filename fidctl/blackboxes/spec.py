@@ -70,11 +70,11 @@ class Spec:
 
     @property
     def each(self) -> dict[str | None, "Spec"]:
-        """By analysis. A simulator's only one has no name."""
+        """Each analysis has a spec, by its name. A simulator's only one has no name."""
         return dict(self.analyses.items()) or {None: self}
 
     def changed(self, **fields: Any) -> "Spec":
-        """With these fields in each analysis too."""
+        """Return a copy with these fields, in each analysis too."""
         analyses = {name: replace(spec, **fields) for name, spec in self.analyses.items()}
         return replace(self, analyses=analyses, **fields)
 
@@ -147,7 +147,10 @@ class Spec:
         )
 
     def case_files(self) -> list[Path]:
-        """Without the results of a run by hand, which a failed call would pass off as its own."""
+        """Return the files of the case.
+
+        Results of a run by hand are left out, since a failed call would pass them off as its own.
+        """
         if self.case is None:
             return []
         patterns = {source.file for source in self.sources.values() if source.file}
@@ -270,7 +273,8 @@ class Spec:
                 name = re.sub(r"^-[^=]*=", "", word).replace("{here}", str(self.home))
                 path = self.split_path(word)[1] or (Path(name) if os.path.isabs(name) else None)
                 is_data = path and not (_is_code(path) or os.path.isdir(path))
-                found += [path] if path and is_data and len(name) < 1000 else []
+                if path and is_data and len(name) < 1000:
+                    found.append(path)
         return found
 
     def files_at_home(self) -> int:

@@ -32,7 +32,11 @@ def _give(folder: Path, source: str | Path, target: str | Path) -> None:
 
 
 def _copy_earlier(spec: Spec, earlier: Path, folder: Path) -> None:
-    """Without its logs and the files that outputs are read from, which would pass for new ones."""
+    """Copy an earlier analysis's folder.
+
+    Its logs and the files that outputs are read from are left out, since they would pass for new
+    ones.
+    """
     shutil.copytree(earlier, folder, dirs_exist_ok=True, ignore_dangling_symlinks=True)
     patterns = {source.file for source in spec.sources.values() if source.file}
     for pattern in (STDOUT, STDERR, "output.txt", *patterns):

@@ -160,7 +160,7 @@ class Job:
         return self._caller(self.searches_remotely, checker.keep, archive or self.archive)
 
     def blackbox(self, set_aside: Callable[[Call, str], None], sampling: bool) -> Blackbox:
-        """For a step of the run: the folder answers what it can."""
+        """Return the blackbox for a step of the run, in which the folder answers what it can."""
         inner = self._caller(sampling or self.searches_remotely, set_aside, self.archive)
         archive, spec = self.archive.refresh(), self.campaign.spec
         if self.campaign.problem.cost is not None:

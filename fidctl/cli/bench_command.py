@@ -74,7 +74,7 @@ def estimate(selections: list[Selection], workers: int) -> str:
         rows.append((case.name, *counts, ", ".join(selection.methods), f"{cost:,.0f}", hours))
         seconds += cost * (case.full_call or 0.0)
     header = "Problem", "Samples", "Fidelities", "Seeds", "Methods", "Full calls", "Core hours"
-    total = f"\nAbout {duration(seconds / workers)} with --workers {workers}." * bool(seconds)
+    total = f"\nAbout {duration(seconds / workers)} with --workers {workers}." if seconds else ""
     return f"The estimated cost, at most:\n{text_table(header, rows)}{total}"
 
 
@@ -117,7 +117,7 @@ def bench(
 
 
 def _add_published_peers(results: CaseResults, selection: Selection) -> None:
-    """So that a comparison costs only the runs that were asked for."""
+    """Add the peers' published runs, so that a comparison costs only those that were asked for."""
     present = {row.key for row in results.rows()}
     stored = [
         row

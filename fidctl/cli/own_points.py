@@ -83,7 +83,7 @@ class Effort:
 def run_points(
     campaign: Campaign, folder: Folder, points: list[Point], purpose: str, effort: Effort
 ) -> tuple[list[TriedPoint], Checker]:
-    """On the campaign's cluster, if it has one."""
+    """Run the points, on the campaign's cluster if it has one."""
     settings, total, logged = campaign.settings, len(set(points)), [time.monotonic()]
     workers = effort.workers or max(settings.search.workers, settings.sampling.workers)
 

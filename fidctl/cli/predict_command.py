@@ -120,7 +120,8 @@ def _by_scenario(problem: Problem, found: Prediction) -> list[str]:
             each = (own[output.name] for own in found.scenarios.values() if output.name in own)
             values = [output.inside(value.mean) for value in each]
             mine = output.inside(found.scenarios[scenario][output.name].mean)
-            ranks += [sum(value > mine for value in values)] if len(set(values)) > 1 else []
+            if len(set(values)) > 1:
+                ranks.append(sum(value > mine for value in values))
         return min(ranks)
 
     shown, columns = sorted(found.scenarios, key=best_rank), outputs[:_MOST_COLUMNS]
@@ -148,8 +149,9 @@ def _several(campaign: Campaign, found: list[Prediction]) -> str:
     for one in found:
         verdicts = {_verdict(o, one.outputs[o.name]) for o in outputs if o.name in one.outputs}
         verdict = next((word for word in ("breaks", "in doubt", "holds") if word in verdicts), "")
-        remarks = [verdict, *["far from every call"] * one.is_far]
-        remarks += [MAY_FAIL] if MAY_FAIL in one.warnings else []
+        remarks = [verdict, *(["far from every call"] if one.is_far else [])]
+        if MAY_FAIL in one.warnings:
+            remarks.append(MAY_FAIL)
         values = [_short(one.outputs.get(output.name)) for output in outputs]
         rows.append(
             [*map(problem.named(one.x).get, names), *values, "; ".join(filter(None, remarks))]

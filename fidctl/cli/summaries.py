@@ -79,7 +79,7 @@ def progress(summary: RunSummary, pace: Pace) -> str:
     if summary.status == "running":
         oldest = sorted(pace.in_flight, key=lambda flight: -flight["seconds"])
         shown = [f"fidelity {f['fidelity']:g} for {duration(f['seconds'])}" for f in oldest]
-        more = [f"{len(shown) - _MOST_FLIGHTS} more"] * (len(shown) > _MOST_FLIGHTS)
+        more = [f"{len(shown) - _MOST_FLIGHTS} more"] if len(shown) > _MOST_FLIGHTS else []
         lines.append(f"In flight: {', '.join(shown[:_MOST_FLIGHTS] + more) or 'no call'}")
     return "\n".join(f"  {line}" for line in lines)
 
@@ -141,7 +141,7 @@ def best_point(summary: RunSummary) -> str:
         else "not yet confirmed"
     )
     errors = (run.fit or {}).get("errors")
-    columns = ("Variable", "Value", *["Standard error"] * bool(errors))
+    columns = ("Variable", "Value", *(["Standard error"] if errors else []))
     rows = [
         (
             labels.of_variable(name),
@@ -153,7 +153,7 @@ def best_point(summary: RunSummary) -> str:
     everywhere = " in every scenario" if names.scenarios else ""
     lines = [
         *([_front(summary)] if aims[1:] else []),
-        f"{title}, {claim} at fidelity 1{everywhere}{when}{f': {values}' * bool(aims)}",
+        f"{title}, {claim} at fidelity 1{everywhere}{when}{f': {values}' if aims else ''}",
         table(columns, rows),
         *scenario_summary(summary),
         *yield_summary(summary.built, names.min_yield),
@@ -163,8 +163,10 @@ def best_point(summary: RunSummary) -> str:
         for text in filter(None, [run.noise, *summary.caveats])
         if summary.status != "finished"
     ]
-    lines += [f"Its files are in {plain(best.folder)}"] if best.folder else []
-    lines += [printable(f"Warning: {best.warning}")] if best.warning else []
+    if best.folder:
+        lines.append(f"Its files are in {plain(best.folder)}")
+    if best.warning:
+        lines.append(printable(f"Warning: {best.warning}"))
     return "\n".join(lines)
 
 
@@ -202,12 +204,11 @@ def closing_summary(summary: RunSummary) -> str:
         shown = len(header) if has_stops else header.index("Judged at fidelity")
         parts.append(f"{title}\n" + table(header[:shown], (row[:shown] for row in constraints)))
     total = summary.search_cost + summary.sampling_cost or 1.0
-    rows: list[tuple[str, int | None, float]] = [("sampling", None, summary.sampling_cost)] * bool(
-        summary.sampling_cost
-    )
-    rows += [("earlier runs", None, summary.run.prior.search_cost)] * bool(
-        summary.run.inherits and summary.run.continues
-    )
+    rows: list[tuple[str, int | None, float]] = []
+    if summary.sampling_cost:
+        rows.append(("sampling", None, summary.sampling_cost))
+    if summary.run.inherits and summary.run.continues:
+        rows.append(("earlier runs", None, summary.run.prior.search_cost))
     rows += [
         (f"search, fidelity {names.problem().label(f)}", n, cost)
         for f, (n, cost) in summary.calls.items()

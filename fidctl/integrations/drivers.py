@@ -64,7 +64,7 @@ def _field(values: list[Any]) -> Any:
 
 
 def caller() -> FrameType:
-    """Of the function that calls this one."""
+    """Return the frame of the function that calls this one."""
     return sys._getframe(2)
 
 

@@ -15,7 +15,7 @@ from fidctl.method.scenarios.sheet import as_outputs, governing_rows, sheet_of
 
 @dataclass(frozen=True)
 class Answer:
-    """In the user's values. With noise they are means, and the rest says how sure they are."""
+    """It has the user's values. With noise they are means, and the rest says how sure they are."""
 
     x: Point
     values: Outputs
@@ -43,7 +43,7 @@ def _with_table(problem: Problem, answer: Answer, table: Array) -> Answer:
 
 
 def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer | None:
-    """From one point's replications at fidelity 1.
+    """Estimate a point's means from its replications at fidelity 1.
 
     The confidence is that of the least certain one-sided t-test. A point passes only if every test
     does, so several constraints need no correction (Berger's intersection-union test).
@@ -76,7 +76,7 @@ def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer
 
 
 def _mean_and_error(draws: Array) -> tuple[Array, Array]:
-    """Over the first axis. One draw gives no error."""
+    """Return the mean and its error over the first axis. One draw gives no error."""
     still = np.ptp(draws, axis=0) == 0
     mean = np.where(still, draws[0], draws.mean(axis=0))
     if len(draws) == 1:
@@ -96,12 +96,12 @@ def _confidence(problem: Problem, draws: Array) -> float:
         elif len(draws) > 1:
             found.append(float(stdtr(len(draws) - 1, slack / error[j])))
         else:
-            found.append(0.5 * (slack >= 0))
+            found.append(0.5 if slack >= 0 else 0.0)
     return min(found)
 
 
 def replicated(problem: Problem, calls: Sequence[Call], points: Sequence[Point]) -> list[Answer]:
-    """Of these points: by the calls that confirmed them, or else by all their full calls.
+    """Estimate each point by the calls that confirmed it, or else by all its full calls.
 
     Calls from before an edit of the simulator give an estimate, but confirm nothing.
     """

@@ -26,7 +26,10 @@ class Budget:
     prior_evaluations: float = 0
 
     def share(self, evaluations: float, cost: float) -> float:
-        """Of the nearer limit, for totals that include what was spent before the search."""
+        """Return the share spent of the nearer limit.
+
+        The totals include what was spent before the search.
+        """
         return max(
             evaluations / (self.max_evaluations or math.inf), cost / (self.max_cost or math.inf)
         )

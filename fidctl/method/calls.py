@@ -23,7 +23,7 @@ class Key(NamedTuple):
     case: Case = WHOLE
 
     def request(self, **options: Any) -> "Request":
-        """For this call alone: a stream goes no further."""
+        """Return a request for this call alone, so that a stream goes no further."""
         return Request(
             self.x, self.fidelity, top=self.fidelity, seed=self.seed, case=self.case, **options
         )

@@ -74,7 +74,7 @@ class Case(NamedTuple):
     analysis: str | None = None
 
     def __str__(self) -> str:
-        """As a message has it."""
+        """Return the case as a message has it."""
         named = [f'{kind} "{name}"' for kind, name in self._asdict().items() if name is not None]
         return ", ".join(named)
 

@@ -92,7 +92,7 @@ class Measured:
         return float(-np.log1p(-np.clip(missing, _ROUNDING, 1 - _ROUNDING)))
 
     def residuals(self, curve: Curve) -> Array:
-        """In units of sigma. Those of the imaginary parts come last."""
+        """Return the residuals in units of sigma. Those of the imaginary parts come last."""
         found = (self.predicted(curve) - self.whole) / (self.sigma or 1.0)
         return found if self.imaginary is None else np.concatenate([found.real, found.imag])
 

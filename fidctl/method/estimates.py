@@ -36,7 +36,7 @@ class Estimates:
         return self.violated / max(self.usable, 1)
 
     def lowest_trusted(self, epsilon: float) -> list[int]:
-        """For each constraint, the first fidelity with `r >= 1 - epsilon`: the paper's i(j)."""
+        """Return each constraint's first fidelity with `r >= 1 - epsilon`: the paper's i(j)."""
         # In exact arithmetic, because in floats 1 - 0.18 > 82 / 100.
         needed = ceil((1 - Fraction(repr(epsilon))) * self.usable)
         trusted = (self.representative >= needed) & (self.usable > 0)

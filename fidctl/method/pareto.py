@@ -40,7 +40,7 @@ def of_interest(problem: Problem, values: Array) -> NDArray[np.int64]:
 
 
 def front_of(problem: Problem, calls: Sequence[Call]) -> list[Call]:
-    """Among the calls that are feasible at fidelity 1."""
+    """Return the front of the calls that are feasible at fidelity 1."""
     feasible = [c for c in calls if c.fidelity == 1 and c.binding]
     feasible = [call for call in feasible if problem.allows(call.x)]
     feasible = [call for call in feasible if problem.may_win(call.y, call.curves)]

@@ -33,6 +33,9 @@ class Prices:
         return ratio * statistics.median(list(self._costs[like]))
 
     def of_all(self, fidelities: Iterable[float]) -> float:
-        """Of calls in flight. Before any call has ended, one may cost the whole budget."""
+        """Return the price of calls in flight.
+
+        Before any call has ended, one may cost the whole budget.
+        """
         each = (self.of(fidelity) for fidelity in fidelities)
         return sum((self._any or math.inf) if price is None else price for price in each)

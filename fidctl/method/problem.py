@@ -164,13 +164,13 @@ class Output:
         return float((self.data.residuals(curve) ** 2).sum())
 
     def inside(self, value: float) -> float:
-        """From the user's value to the method's: minimized, or holding at 0 and below."""
+        """Turn the user's value into the method's: minimized, or holding at 0 and below."""
         if self.is_limited:
             return max(value - self.upper, self.lower - value)
         return -value if self.maximize else value
 
     def outside(self, value: float, near: float | None = None) -> float:
-        """And back. Between two limits, the value is on the side that `near` is on."""
+        """Turn the method's value back. Between two limits, it is on the side that `near` is on."""
         if not self.is_limited:
             return -value if self.maximize else value
         above = self.lower == -math.inf or (near is not None and 2 * near > self.lower + self.upper)
@@ -202,7 +202,7 @@ class Problem:
     correlations: tuple[Correlation, ...] = ()  # of the normal numbers behind the scatters
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached: a worker is sent the problem with every call."""
+        """Leave out what is cached, since a worker is sent the problem with every call."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
@@ -212,7 +212,7 @@ class Problem:
 
     @property
     def conditions(self) -> dict[str, Value]:
-        """In a view: its scenario's values and name."""
+        """These are the values and the name of a view's scenario."""
         return {} if self.case.scenario is None else self.scenarios[0].conditions
 
     def label(self, fidelity: float) -> str:
@@ -242,7 +242,10 @@ class Problem:
 
     @property
     def is_answered_by_a_call(self) -> bool:
-        """Else the answers are put together from several, and stored with the run."""
+        """Whether one call is the answer.
+
+        Else the answers are put together from several, and stored with the run.
+        """
         return self.is_plain and not self.is_split
 
     @property
@@ -260,7 +263,7 @@ class Problem:
         return tuple(j for j in self._having("fit") if j in self.given)
 
     def residuals(self, curves: Iterable[Curve]) -> Array | None:
-        """Of all the fits, if these curves cover their data."""
+        """Return the residuals of all the fits, if these curves cover their data."""
         by_name, fitted = {c.name: c for c in curves}, [self.outputs[j] for j in self.fits]
         try:
             return np.concatenate([o.data.residuals(by_name[o.name]) for o in fitted if o.data])

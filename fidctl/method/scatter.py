@@ -102,7 +102,7 @@ class Yield:
 
 @dataclass(frozen=True)
 class Count:
-    """Of random parts that were each run at fidelity 1, with an interval for their yield."""
+    """It counts random parts that were each run at fidelity 1, with an interval for their yield."""
 
     x: dict[str, Any]  # the design
     parts: int
@@ -117,8 +117,9 @@ class Count:
 
 
 def percent(share: float, rounding: float = 0.5) -> str:
-    """With enough decimals to show two digits of what is lost, and never 100% short of it.
+    """Write a share with enough decimals to show two digits of what is lost.
 
+    It never reads 100% short of that.
     A `rounding` of 0 rounds down, and of 1 up, as the ends of an interval must.
     """
     most_decimals = 5

@@ -106,7 +106,7 @@ class Search:
         self._controller.save(state, belief)
 
     def working(self) -> AbstractContextManager[Workers]:
-        """For an asynchronous solver, which must keep a checkpoint."""
+        """Open the workers for an asynchronous solver, which must keep a checkpoint."""
         return working(self._controller)
 
     def take_in_known_best(self) -> None:

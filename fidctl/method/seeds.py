@@ -32,7 +32,10 @@ def for_samples(salt: int, fidelity: float, point: int) -> Iterator[int]:
 
 
 def for_confirmation(salt: int, known_calls: int, number: int) -> int:
-    """From a range of their own, so the record shows which calls played no part in a choice."""
+    """Return a seed from a range of its own.
+
+    So the record shows which calls played no part in a choice.
+    """
     return _HALF + _hashed(salt, known_calls, number)
 
 

@@ -67,7 +67,8 @@ class CappedPolicy(Policy):
             return None
         # The least tried first, and among those the ones whose cheap objective beats the best.
         queue = sorted(
-            self._capped.items(), key=lambda item: item[1][1] * (1 + 9 * (item[1][0] >= incumbent))
+            self._capped.items(),
+            key=lambda item: item[1][1] * (10 if item[1][0] >= incumbent else 1),
         )
         for x, _ in queue:
             allowed = self._spent * (0.5 if solver_done else RETRY_SHARE)

@@ -19,8 +19,9 @@ def builtin(name: str) -> dict[str, Any]:
     for family, names in (("solar", SOLAR_NAMES), ("spar", SPAR_NAMES)):
         if name in names:
             return import_module(f"{__name__}.{family}").campaign(name)
+    package = f"{__name__}.external" if name in EXTERNAL_NAMES else __name__
     try:
-        module = import_module(f"{__name__}.{'external.' * (name in EXTERNAL_NAMES)}{name}")
+        module = import_module(f"{package}.{name}")
     except ModuleNotFoundError as error:
         cure = "install it" if " " in str(error.name) else 'pip install ".[bench]" in fidctl'
         raise InputError(f'The problem "{name}" needs {error.name}: {cure}.') from None

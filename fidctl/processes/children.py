@@ -52,7 +52,7 @@ def _reaper() -> tuple[IO[bytes], Path]:
 
 
 def stopwatch(pid: int, watched: bool = True) -> Stopwatch:
-    """For this process, or one of its children."""
+    """Start a stopwatch for this process, or for one of its children."""
     return Stopwatch(_reaper()[1] / f"paused-{pid}", watched)
 
 

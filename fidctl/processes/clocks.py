@@ -33,7 +33,7 @@ class Stopwatch:
 
 
 def tree_cpu_seconds(pid: int) -> float:
-    """Of a live process and its descendants, living and reaped."""
+    """Return the processor time of a live process and its descendants, living and reaped."""
     total, leader = 0.0, psutil.Process(pid)
     for process in (leader, *leader.children(recursive=True)):
         with suppress(psutil.Error):

@@ -99,7 +99,8 @@ def overlay(curve: curves.Curve, data: curves.Measured, unit: str | None) -> str
     above.legend(frameon=False)
     below.axhline(0, color="#c0392b", lw=0.8)
     below.set(
-        xlabel=_short(data.against or "row"), ylabel="data - fit" + ", in sigma" * bool(data.sigma)
+        xlabel=_short(data.against or "row"),
+        ylabel="data - fit" + (", in sigma" if data.sigma else ""),
     )
     return _as_image(figure)
 

@@ -44,7 +44,7 @@ def _distances(problem: Problem, best: Point, calls: list[Call]) -> Array:
 
 
 def _jumps(problem: Problem, j: int, values: Array, at_best: Array, distances: Array) -> Array:
-    """For each call: how many times too large its turn for the worse is. NaN where not known."""
+    """Return how many times too large each call's turn for the worse is, or NaN if not known."""
     output = problem.outputs[j]
     after, before = (np.array([output.inside(v) for v in own]) for own in (values, at_best))
     limits = [abs(limit) for limit in (output.lower, output.upper) if abs(limit) < np.inf]
@@ -92,7 +92,7 @@ def _steepest(problem: Problem, best: Point, calls: list[Call]) -> Iterator[Clif
 
 
 def cliffs(problem: Problem, best: Point, calls: list[Call]) -> list[Cliff]:
-    """From the calls at fidelity 1 alone. One draw of a noisy simulator shows none."""
+    """Find cliffs from the calls at fidelity 1 alone. One draw of a noisy simulator shows none."""
     if problem.noisy:
         return []
     return list(_steepest(problem, best, [c for c in calls if c.fidelity == 1]))[:_MOST_CLIFFS]

@@ -36,7 +36,10 @@ class Design:
 
 
 def design_of(folder: Folder, database: Database, runs: list[RunSummary]) -> Design:
-    """Of the first of these runs, which share a problem, from the calls of them all."""
+    """Describe the design of the first of these runs, from the calls of them all.
+
+    They share a problem.
+    """
     run, problem = runs[0], stated_problem(runs[0].run)
     every = calls_of(folder, database, [own.run for own in runs], problem)
     calls = [call for call in every if call.ok]

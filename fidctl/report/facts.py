@@ -137,7 +137,10 @@ def _against_base_case(runs: list[RunSummary], curves: dict[str, Curve]) -> Savi
 
 
 def estimate_saving(database: Database, run: RunSummary) -> Saving | None:
-    """Against the same trial points at fidelity 1, where a priori violations are as cheap."""
+    """Estimate the saving against the same trial points at fidelity 1.
+
+    There, a priori violations are as cheap.
+    """
     roles = run.run.names.outputs
     count, cost = run.calls.get(1.0, (0, 0.0))
     stopped = sum(n for name, n in run.stopped_by.items() if roles.get(name) != "a_priori")

@@ -21,7 +21,7 @@ def intervals(run: RunSummary) -> Intervals | None:
         return None
 
     def width(count: int) -> float:
-        """In units of one call's noise."""
+        """Return the interval's width, in units of one call's noise."""
         return float(stdtrit(count - 1, (1 + confidence) / 2)) / count**0.5
 
     count = best.replications

@@ -11,7 +11,7 @@ def size_of(output: Output, values: list[float]) -> float:
 
 
 def margin_text(output: Output, value: float | None) -> str:
-    """In the output's units, and as a share of a limit that has a size."""
+    """Write the margin in the output's units, and as a share of a limit that has a size."""
     if value is None or not output.is_limited:
         return ""
     margin = 0.0 - output.inside(value)

@@ -42,7 +42,7 @@ class Sensitivity:
 def sensitivity(
     problem: Problem, calls: list[Call], truth: Call, distrusted: Collection[float]
 ) -> Sensitivity | None:
-    """At the point of the call `truth`. None if the calls cannot show the slopes."""
+    """Return the slopes at the point of the call `truth`, or None if the calls cannot show them."""
     best = truth.x
     columns = [problem.objective, *problem.constraints]
     outputs = [problem.outputs[j] for j in columns]

@@ -163,7 +163,7 @@ def _from_shares(variable: Variable, shares: Array) -> Array:
 
 
 def _sobol(predictor: Predictor, best: Point, shown: list[int]) -> list[Sobol]:
-    """Of the outputs whose model of the whole box predicts well."""
+    """Return the indices of the outputs whose model of the whole box predicts well."""
     from scipy import stats  # slow to import
 
     problem = predictor.problem

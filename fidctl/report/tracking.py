@@ -26,7 +26,7 @@ class Tracking:
 
 
 def tracking(problem: Problem, calls: list[Call]) -> dict[float, dict[str, Tracking]]:
-    """By fidelity, then by output."""
+    """Return how well each cheap fidelity follows the truth, by fidelity and then by output."""
     truths = {(call.x, call.case): call.values for call in calls if call.fidelity == 1}
     pairs = defaultdict[float, dict[tuple[Point, Case], tuple[Outputs, Outputs]]](dict)
     for call in calls:

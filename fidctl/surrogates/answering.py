@@ -41,7 +41,7 @@ class Value:
 
 @dataclass(frozen=True)
 class Prediction:
-    """By name. An output that no call has given is left out."""
+    """It has the outputs by name. One that no call has given is left out."""
 
     x: Point
     outputs: dict[str, Value]  # over all scenarios
@@ -118,7 +118,7 @@ class Answering:
             )
 
     def _recorded(self, x: Point) -> tuple[Outputs | None, dict[int, Outputs]]:
-        """At fidelity 1: over all scenarios, and in each."""
+        """Return what was run at fidelity 1: over all scenarios, and in each."""
         problem, calls = self._problem, [call for call in self._full if call.x == x]
         if not calls:
             return None, {}

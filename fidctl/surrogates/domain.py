@@ -105,7 +105,7 @@ class Domain(Space):
         return np.count_nonzero(self._slopes(self.encode([x])[0], x), axis=1) == 0
 
     def equality_slopes(self, x: Point) -> Array:
-        """Of the equalities that do not follow from others."""
+        """Return the slopes of the equalities that do not follow from others."""
         return self._slopes(self.encode([x])[0], x)[self._independent(x)[0]]
 
     def _independent(self, x: Point) -> tuple[Indices, Mask]:
@@ -126,7 +126,7 @@ class Domain(Space):
         return not self._excesses(x)[~self._equal].any()
 
     def excess(self, x: Point) -> float:
-        """By how much the point breaks the formulas; exactly 0 if it does not."""
+        """Return by how much the point breaks the formulas. It is exactly 0 if it does not."""
         if not self.known:
             return 0.0
         return float(self._excesses(x).sum())
@@ -141,7 +141,7 @@ class Domain(Space):
 
         def condition(kind: str, rows: Indices, signs: Array, limits: Array) -> dict[str, Any]:
             scale, n = signs / self._size[rows], len(self.ordered)
-            inside = 1e-9 * (kind == "ineq")  # so that rounding leaves the point within
+            inside = 1e-9 if kind == "ineq" else 0.0  # so that rounding leaves the point within
 
             def value(v: Array) -> Array:
                 found = scale * (self.values(self.relaxed(v[:n], like))[rows] - limits) - inside
@@ -185,7 +185,7 @@ class Domain(Space):
         return x
 
     def _switched_off(self, x: Point) -> Point:
-        """With the fewest and smallest variables set to 0 that mend the formulas with no slope."""
+        """Set to 0 the fewest and smallest variables that mend the formulas with no slope."""
         is_flat = self._are_flat(x)
         u = self.encode([x])[0]
         variables = self.problem.variables

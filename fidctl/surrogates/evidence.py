@@ -131,7 +131,7 @@ class Evidence:
 
     def _add(self, call: Call) -> int | None:
         problem = self.problem
-        self.spent += call.cost * call.binding
+        self.spent += call.cost if call.binding else 0.0
         if seeds.confirms(call.seed) and call.binding:
             self.confirming.append(call.x)
         else:
@@ -143,7 +143,8 @@ class Evidence:
             return None
         level = self.fidelities.index(call.fidelity)
         k = self.index.setdefault((call.x, level), len(self.rows))
-        self.rows += [Row(call.x, level)] * (k == len(self.rows))
+        if k == len(self.rows):
+            self.rows.append(Row(call.x, level))
         row, self.latest = self.rows[k], k
         if row.binding and not problem.noisy and not call.binding:
             return None
@@ -215,14 +216,14 @@ class Evidence:
 
     @property
     def call_count(self) -> int:
-        """With each replication."""
+        """This counts each replication."""
         return sum(len(row.y) for row in self.rows)
 
     def last_digit(self) -> float:
         """What the best objective's last digit is worth, if the simulator prints few; else 0."""
         y = self.y[~np.isnan(self.y[:, 0]), 0]
         digits = readings.resolution(np.append(y, min(self.y[self.feasible(), 0], default=0.0)))
-        return float(digits[-1]) * (not self.domain.discrete.all())
+        return 0.0 if self.domain.discrete.all() else float(digits[-1])
 
     def shortest_steps(self, x: Point) -> Array:
         """(ordered variables,): steps that show the slopes at `x`, above the outputs' rounding."""

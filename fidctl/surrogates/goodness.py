@@ -14,13 +14,13 @@ _MOST_MISSED = 0.25  # of the data's own spread: the part of the residuals that 
 
 
 def _parts(data: Measured) -> list[Array]:
-    """In units of sigma, and in the order of the residuals."""
+    """Return the data's parts in units of sigma, and in the order of the residuals."""
     parts = [data.values] if data.imaginary is None else [data.values, data.imaginary]
     return [np.array(part) / (data.sigma or 1.0) for part in parts]
 
 
 def data_of(problem: Problem) -> tuple[Array, Indices]:
-    """For each residual: its datum, and the number of its curve. A complex curve counts as two."""
+    """Return each residual's datum, and the number of its curve. A complex curve counts as two."""
     parts = [part for j in problem.fits if (d := problem.outputs[j].data) for part in _parts(d)]
     return np.concatenate(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
 

@@ -101,7 +101,9 @@ class Models:
         rough = [
             (g.noise if g.columns[0] >= evidence.aims else g.parameters.noise)[-1] for g in groups
         ]
-        self._floor = np.array(rough) * (not evidence.problem.noisy) + LEAST_VARIANCE
+        self._floor = LEAST_VARIANCE + (
+            np.zeros(len(rough)) if evidence.problem.noisy else np.array(rough)
+        )
 
     def _whitened(self, cross: Array, back: bool = False) -> Array:
         """(views, points, rows), times each one's whitener. `back` takes its transpose."""
@@ -144,7 +146,7 @@ class Models:
         """Predictions, but a deterministic simulator's own values where it has given the truth."""
         if new := [x for x in points if x not in self._predicted]:
             evidence, (mean, sd) = self.evidence, self.predict(self.encode(new))
-            for level in range((evidence.truth + 1) * (not evidence.problem.noisy)):
+            for level in range(0 if evidence.problem.noisy else evidence.truth + 1):
                 for view, own in zip(self._views, self._own, strict=True):
                     if view.group.exact[level]:
                         self._correct(view, self._known(view, new, level), mean[:, own], sd[:, own])
@@ -243,7 +245,7 @@ def _slices(lengths: Iterable[int]) -> list[slice]:
 
 
 def tuned(window: Window, rounds: int, kind: type[Models] = Models) -> Models:
-    """From no earlier fit. Each round takes a few steps towards the best parameters."""
+    """Fit models from no earlier fit. Each round takes a few steps towards the best parameters."""
     models = kind(window, {}, None)
     for _ in range(rounds - 1):
         models = kind(window, models.fits, None)

@@ -67,7 +67,7 @@ def models_near(
     fits: Mapping[str, Fit] | None = None,
     pinned: Mask | None = None,
 ) -> Models:
-    """For questions about points within `reach` of `x`. With `fits`, nothing is tuned again.
+    """Fit models for points within `reach` of `x`. With `fits`, nothing is tuned again.
 
     An infinite reach gives models of the whole box. Of too many rows, those `pinned` are kept.
     """

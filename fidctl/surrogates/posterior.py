@@ -29,7 +29,10 @@ class Sites:
 
 
 class Posterior:
-    """In the group's scaled units. A column's deviations are `group.relative_sd` times these."""
+    """It is in the group's scaled units.
+
+    A column's deviations are `group.relative_sd` times these.
+    """
 
     def __init__(self, group: Surrogate) -> None:
         self.group = group
@@ -96,14 +99,14 @@ class Posterior:
         return np.asarray(sites.white @ (self.group.whitener @ self.group.data.z))
 
     def variances(self, sites: Sites) -> Array:
-        """Without the roughness."""
+        """Return the variances without the roughness."""
         p, level = self._p, sites.level
         prior = p.variance * p.coupling[level, level] * self._coupling.diagonal()
         prior = prior + p.constants[level, level] + self._offsets.diagonal()
         return np.maximum(prior[sites.places] - (sites.white**2).sum(axis=1), 0.0)
 
     def variances_of_a_mean(self, each: list[Sites], shares: Array) -> Array:
-        """Of the truth at the same points in several scenarios, weighted by `shares`."""
+        """Return the variances of the truth's mean over several scenarios, weighted by `shares`."""
         p, places = self._p, [int(sites.places[0]) for sites in each]
         pairs = np.ix_(places, places)
         prior = (

@@ -28,7 +28,7 @@ _NORMAL_WIDTH = float(2 * ndtri(_UPPER))  # of an interval, in standard deviatio
 
 @dataclass(frozen=True)
 class Estimate:
-    """In the user's values, with an entry for each point. The interval need not be even."""
+    """It has the user's values, with an entry for each point. The interval need not be even."""
 
     mean: Array
     low: Array
@@ -47,7 +47,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Estimates:
-    """By the position of an output. One that no model has is left out."""
+    """They are kept by the position of an output. One that no model has is left out."""
 
     overall: dict[int, Estimate]
     by_scenario: dict[int, dict[int, Estimate]]  # by the scenario's position first
@@ -102,7 +102,7 @@ class _OutputModel:
         self._sign = sign  # -1 for an objective that is maximized
 
     def estimate(self, mean: Array, variance: Array) -> Estimate:
-        """From the posterior of all the group's columns."""
+        """Estimate the output from the posterior of all the group's columns."""
         group, validation = self._posterior.group, self._validation
         deviation = validation.widening * np.outer(np.sqrt(variance), group.relative_sd)
         reach = stdtrit(validation.freedom, _UPPER) * deviation
@@ -114,7 +114,10 @@ class _OutputModel:
 
 
 def _of_a_misfit(posterior: Posterior, validation: Validation, u: Array) -> Estimate:
-    """Of one curve. Its residuals err together, so their errors may add up in any direction."""
+    """Estimate one curve's misfit.
+
+    Its residuals err together, so their errors may add up in any direction.
+    """
     group, sites = posterior.group, posterior.sites(u, 0)
     mean, variance = posterior.means(sites), posterior.variances(sites) + posterior.roughness
     deviation = validation.widening * np.outer(np.sqrt(variance), group.relative_sd)
@@ -125,7 +128,7 @@ def _of_a_misfit(posterior: Posterior, validation: Validation, u: Array) -> Esti
 
 
 def _of_a_verdict(group: Surrogate, chance: Array) -> Estimate:
-    """Of a constraint that shows no slope where it holds. `chance` is that it breaks."""
+    """Estimate a constraint that shows no slope where it holds. `chance` is that it breaks."""
     values = group.y[:, 0]
     is_broken = (values > group.upper[0]) | (values < group.lower[0])
     broken = values[is_broken]

@@ -80,7 +80,7 @@ def squared_distances(a: Array, b: Array, weights: Array) -> Array:
 
 
 class Covariance:
-    """Of the rows of some data."""
+    """It is the covariance of the rows of some data."""
 
     def __init__(self, data: Data, p: Parameters) -> None:
         squared = squared_distances(data.u, data.u, p.weights)

@@ -48,7 +48,8 @@ def warps_for(y: Array) -> list[Warp]:
         edge = float((side * y).min())
         spread = float(np.median(side * y)) - edge or float(np.ptp(y))
         found += [Warp(side * (edge - share * spread), side) for share in (0.1, 0.3, 1, 3)]
-        found += [Warp(0.0, side)] * (edge > spread / 30)
+        if edge > spread / 30:
+            found.append(Warp(0.0, side))
     return found
 
 

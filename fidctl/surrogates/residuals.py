@@ -29,7 +29,7 @@ _DRIFT_SHARES = 1.0, 0.9, 0.6, 0.3, 0.1  # of the variance; the rest is independ
 
 @dataclass(frozen=True)
 class Errors:
-    """Of the data, where they are not independent and alike."""
+    """It describes the errors of data that are not independent and alike."""
 
     covariance: Array  # of the residuals' parts along the given directions
     correlation: float | None  # of neighbours, if that is more than chance
@@ -72,7 +72,10 @@ def _each_curve(curves: Indices) -> Iterator[Indices]:
 
 
 def _are_unequal(squares: Array, curves: Indices, data: Array) -> bool:
-    """By Koenker's form of Breusch and Pagan's test: on the curve, the place and the value."""
+    """Whether the errors are unequal, by Koenker's form of Breusch and Pagan's test.
+
+    It regresses on the curve, the place and the value.
+    """
     terms = []
     for own in _each_curve(curves):
         place, value = np.linspace(-1, 1, len(own)), abs(data[own])
@@ -123,7 +126,10 @@ def _with_drift(residuals: Array, curves: Indices, directions: Array, sizes: Arr
 
 
 def _whitened(columns: Array, curves: Indices, memory: float, share: float) -> tuple[Array, float]:
-    """With the log determinant of the correlations. Those of the innovations have three bands."""
+    """Whiten the columns, and return the log determinant of the correlations too.
+
+    Those of the innovations have three bands.
+    """
     follows = np.r_[False, curves[1:] == curves[:-1]]
     diagonal = np.where(follows, share * (1 - memory**2) + (1 - share) * (1 + memory**2), 1.0)
     below = np.roll(-(1 - share) * memory * follows, -1)

@@ -81,7 +81,7 @@ class Space:
         pairs = list(zip(self.ordered, self._axes, strict=True))
         rows = [
             [axis.forward(x[i]) for i, axis in pairs]
-            + [c.CHOICE_DISTANCE * (x[i] == k) for i, k in self._choices]
+            + [c.CHOICE_DISTANCE if x[i] == k else 0.0 for i, k in self._choices]
             for x in points
         ]
         return np.array(rows).reshape(len(rows), self.dimension)

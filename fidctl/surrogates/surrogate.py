@@ -113,7 +113,7 @@ class Surrogate:
         return readings.hides_its_slack(y[judged, 0], excess[judged], evidence.domain.size)
 
     def _says_nothing(self) -> bool:
-        """As a constraint does that has always held, and never moved."""
+        """Whether it says nothing, as a constraint does that has always held and never moved."""
         if not len(self.rows):
             return True
         is_still = self.censored or not np.ptp(self.y, axis=0).any()
@@ -166,7 +166,7 @@ class Surrogate:
         self.relative_sd = np.sqrt(power / power.mean()) * (data.z.any() or 1e-6)
         # (levels,): the variance of one more call, which is stated to be like the nearest ones'.
         is_near = np.cumsum(data.member, axis=0) <= _NEAREST_CALLS
-        nearest = data.member * is_near * (not self.censored)
+        nearest = np.zeros_like(data.member) if self.censored else data.member * is_near
         self.noise = parameters.noise + data.noise @ nearest / np.maximum(nearest.sum(axis=0), 1)
 
     def _ridges(self) -> list[list[float]]:
@@ -180,9 +180,9 @@ class Surrogate:
         )
         slopes = (pulls @ u - pulls.sum(axis=1)[:, None] * u) * p.weights @ self.basis
         _, sizes, directions = np.linalg.svd(np.nan_to_num(slopes), full_matrices=False)
-        found = (
-            (sizes / (sizes[0] or 1.0))[:, None] ** 0.5 * directions * (len(self.columns) == 1) / 2
-        )
+        found = (sizes / (sizes[0] or 1.0))[:, None] ** 0.5 * directions / 2
+        if len(self.columns) > 1:
+            found = np.zeros_like(found)
         return np.pad(found, ((0, c.RIDGES), (0, 0)))[: c.RIDGES].round(4).tolist()
 
     def scaled(self, y: Array) -> Array:
@@ -205,7 +205,9 @@ class Surrogate:
 
     def _smooth(self, theta: Array, warp: Warp, retune: bool) -> Data:
         evidence = self.window.evidence
-        self.digit = readings.resolution(self.y[:, 0]) * (len(self.columns) == 1)
+        self.digit = readings.resolution(self.y[:, 0])
+        if len(self.columns) > 1:
+            self.digit = np.zeros_like(self.digit)
         span = np.r_[self.y[:, 0], self.lower[:1], self.upper[:1]]
         span = span[np.isfinite(span)]
         # The mean of a logarithm is not the logarithm of the mean, and a front needs plain values.
@@ -220,7 +222,7 @@ class Surrogate:
             def unlikeliness(warp: Warp) -> float:
                 white = whitener @ self._aligned(warp).z
                 size = np.log(np.vdot(white, white) + 1e-300) / 2 + np.log(self.scale[0])
-                penalty = (4 + c.WARP_PENALTY * len(white)) * (warp != Warp())
+                penalty = 0 if warp == Warp() else 4 + c.WARP_PENALTY * len(white)
                 return len(white) * size - np.log(warp.slopes(self.y)).sum() + penalty
 
             data = self._aligned(min([self.warp, *readings.warps_for(span)], key=unlikeliness))
@@ -252,7 +254,7 @@ class Surrogate:
         return self._data((z - self.origin) / self.scale, rounding)
 
     def _spread(self, z: Array) -> Array:
-        """Within the levels."""
+        """Return the spread within the levels."""
         member = np.eye(len(self.exact))[self.level]
         means = member.T @ z / np.maximum(member.sum(axis=0), 1)[:, None]
         within = np.sqrt(((z - means[self.level]) ** 2).mean(axis=0))

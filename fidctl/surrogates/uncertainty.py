@@ -38,7 +38,10 @@ class Uncertainty:
 
 
 def uncertainty(problem: Problem, calls: Sequence[Call], best: Point) -> Uncertainty | None:
-    """By the usual linear approximation. None if the calls are too few to show the slopes."""
+    """Estimate a fit's errors by the usual linear approximation.
+
+    It is None if the calls are too few to show the slopes.
+    """
     evidence = Evidence(domain := Domain(problem, best))
     with np.errstate(all="ignore"):
         evidence.read(calls)
@@ -71,7 +74,7 @@ def uncertainty(problem: Problem, calls: Sequence[Call], best: Point) -> Uncerta
     for k in np.flatnonzero(at_bound).tolist():
         said = f"{names[k]} is at a bound, so it has no standard error"
         reach = f": it may lie up to {_ONE_SIDED * errors[k]:.3g} inside it (95%), or beyond it"
-        warnings.append(f"{said}{reach * (names[k] not in loose)}.")
+        warnings.append(f"{said}." if names[k] in loose else f"{said}{reach}.")
     if not is_close:
         warnings.append(
             "The standard errors are rough: the search ended before it measured the slopes "
@@ -112,7 +115,7 @@ def _has_sigma(problem: Problem) -> bool:
 
 
 def _variance(problem: Problem, residuals: Array, freedom: int) -> tuple[float, list[str]]:
-    """Of errors that are independent and alike, in units of sigma; and warnings."""
+    """Return the variance of errors that are independent and alike, in sigmas, and warnings."""
     total = float(residuals @ residuals)
     if freedom <= 0:
         said = "There are no more data than parameters, so the errors take sigma as 1."
@@ -128,7 +131,7 @@ def _variance(problem: Problem, residuals: Array, freedom: int) -> tuple[float, 
 
 
 def _allowance(errors: Errors) -> str:
-    found = ["the residuals' size varies along the data"] * errors.are_unequal
+    found = ["the residuals' size varies along the data"] if errors.are_unequal else []
     if errors.correlation:
         found.insert(0, f"neighbouring residuals are correlated, by {errors.correlation:.2f}")
     return f"The standard errors allow for what the residuals show: {', and '.join(found)}."

@@ -71,7 +71,10 @@ class Window:
             self.overlap = self._shares @ self._shares.T
 
     def _chosen(self, order: Indices, rank: Array, radius: float) -> Indices:
-        """Among the rows in `order`, the nearest first. `rank` is each row's weighted distance."""
+        """Choose among the rows in `order`, the nearest first.
+
+        `rank` is each row's weighted distance.
+        """
         evidence, size = self.evidence, window_size(self.evidence)
         full, n = evidence.level == evidence.truth, evidence.domain.dimension
         if radius == np.inf:  # the whole box, where a few calls can stand for a crowd

@@ -245,7 +245,7 @@ class Body:
             self._judge_in_turn(line, self._padded(cells))
 
     def _repeats_the_title(self, text: str) -> bool:
-        """As "run 2" does below a table that "run 1" stands above."""
+        """Whether the text repeats the title, as "run 2" does below a table titled "run 1"."""
         if not (self._by_number and self._table.rows) or self._table.header is None:
             return False
         title = self._lines[self._table.header]
@@ -380,7 +380,10 @@ class Body:
             raise self._misfit(line, cells)
 
     def _is_a_count(self, words: list[str], cells: list[str], order: _Order) -> bool:
-        """As "880 more time steps" is, unless the number could be the next row's."""
+        """Whether the line is a count, as "880 more time steps" is.
+
+        It is not if the number could be the next row's.
+        """
         if not _COUNT.fullmatch(" ".join(words)):
             return False
         counts_several = sum(word.isdecimal() for word in words) > 1
@@ -393,7 +396,7 @@ class Body:
         return not (is_alike and all(kind_of(self._model[k]) == Kind.TEXT for k in texts))
 
     def _is_a_row(self, line: int, cells: list[str]) -> bool:
-        """Of a line with the right number of cells."""
+        """Whether a line with the right number of cells is a row."""
         kinds = list(map(kind_of, cells))
         if all(map(layouts.is_statement, cells)):
             return False
@@ -414,7 +417,7 @@ class Body:
         return is_row
 
     def _reads_as_a_sentence(self, cells: list[str]) -> bool:
-        """As "Wrote 5 files" does, below rows that end in a number."""
+        """Return whether it is like "Wrote 5 files", below rows that end in a number."""
         if self._layout.splitter.is_delimited or kind_of(self._model[-1]) not in VALUES:
             return False
         return (
@@ -430,7 +433,7 @@ class Body:
         return bool(rows) and are_whole and has_decimals
 
     def _may_be_a_row(self, line: int, cells: list[str], words: list[str]) -> bool:
-        """Of a line that is not one as it stands."""
+        """Whether a line that is no row as it stands may be one all the same."""
         text, layout = self._lines[line], self._layout
         if not words or kind_of(words[0]) in VALUES or kind_of(cells[0]) in VALUES:
             return True
@@ -529,7 +532,7 @@ class Body:
         return any(self._first_word(message) in self._titles for message in self._messages)
 
     def _are_sentences(self) -> bool:
-        """And so are neither the remains of a row nor the title of another table."""
+        """Return whether they are prose, and not the rest of a row or a table's title."""
         texts = [self._lines[message] for message in self._messages]
         return all(
             len(text.split()) > 2 and (layouts.is_statement(text) or layouts.is_prose(text))

@@ -72,7 +72,7 @@ def is_plain_number(cell: str) -> bool:
 
 
 def members_of(cell: str) -> list[str]:
-    """Of a vector in brackets. Any other cell has none."""
+    """Return the members of a vector in brackets. Any other cell has none."""
     if not (cell.startswith(("(", "[")) and cell.endswith((")", "]"))):
         return []
     members = re.sub(r"(?i)(?<=nan)\(\w*\)", "", cell).translate(_BRACKETS).split()
@@ -174,7 +174,7 @@ class Notation:
             return math.nan
 
     def complex_number(self, cell: str) -> complex:
-        """As `number`, for a cell that may have an imaginary part."""
+        """Read a cell as `number` does, but allow an imaginary part."""
         if _NUMBER.fullmatch(cell):
             return self.number(cell)
         if match := _SUM.fullmatch(cell):

@@ -130,7 +130,7 @@ def _is_unreadable(value: complex, cell: str) -> bool:
 
 
 def _lists_cases(table: Table, count: int) -> bool:
-    """As a table of corners does, and one of time steps or of a mesh's nodes does not."""
+    """Whether the rows are cases, as corners are, and not time steps or a mesh's nodes."""
     first = kind_of(table.rows[0][0]) if table.rows else Kind.BLANK
     if table.is_history or first == Kind.STAMP:
         return False

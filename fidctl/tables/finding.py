@@ -76,7 +76,7 @@ def _can_head(layout: Layout, names: Sequence[str]) -> bool:
 
 
 def _true_headers(lines: Sequence[str], found: list[Header], names: Sequence[str]) -> list[Header]:
-    """Without the sentences that mention a name, and the headings that are only like it."""
+    """Leave out the sentences that mention a name, and the headings that are only like it."""
     plausible = [header for header in found if _has_values(lines, header, names)]
 
     def weakness(header: Header) -> tuple[bool, ...]:
@@ -367,7 +367,10 @@ def _is_a_setting(text: str, layout: Layout, model: list[str]) -> bool:
 
 
 def _is_a_numbered_title(lines: Sequence[str], line: int, model: list[str]) -> bool:
-    """As "run 2" is: it has a like, or it stands above a number that is not whole."""
+    """Whether the line is a title such as "run 2".
+
+    It has a like, or stands above a number that is not whole.
+    """
     title = layouts.NUMBERED_TITLE.fullmatch(lines[line].strip())
     if not title or kind_of(model[0]) == Kind.TEXT or kind_of(title["word"]) != Kind.TEXT:
         return False

@@ -253,7 +253,7 @@ def layouts_under(line: str) -> list[Layout]:
 
 
 def layout_of_row(line: str) -> Layout:
-    """For a table whose columns are counted, and not named."""
+    """Return the layout of a table whose columns are counted, and not named."""
     splitter = WORDS
     for delimiter in DELIMITERS:
         cells = Splitter(delimiter).split(line)

@@ -84,7 +84,7 @@ def _sheet(
 def read_sheet_with_any(
     path: Path, names: Sequence[str], texts: Mapping[str, Sequence[str]]
 ) -> Sheet:
-    """As many of these columns as it has, which must be one at least."""
+    """Read as many of these columns as the table has, which must be one at least."""
     try:
         pages = workbooks.read_pages(path).values()
         headers = list(filter(None, (_likeliest_header(text, names, []) for text in pages)))

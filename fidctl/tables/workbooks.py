@@ -56,7 +56,10 @@ def read_pages(path: Path, marks_text: bool = False) -> dict[str, str]:
 
 
 def only_page(path: Path, marks_text: bool = False) -> str:
-    """For a reader that has no headings to choose a sheet by. Sheets of notes are passed over."""
+    """Return the one sheet, for a reader that has no headings to choose by.
+
+    Sheets of notes are passed over.
+    """
     pages = {name: text for name, text in read_pages(path, marks_text).items() if text.strip(";\n")}
     tables = {name: text for name, text in pages.items() if re.search(r"\d|[^;\n];[^;\n]", text)}
     with_numbers = {name: text for name, text in tables.items() if re.search(r"\d", text)}

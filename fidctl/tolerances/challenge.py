@@ -39,7 +39,7 @@ _DRAWN_IN = 1.0, 0.8, 0.6, 0.4  # shares of its distance, until a part keeps the
 
 
 def unseen_share(problem: Problem) -> float:
-    """Of all parts: those beyond the challenge in one tail, which no call speaks for."""
+    """Return the share of parts beyond the challenge in one tail, which no call speaks for."""
     return _UNSEEN * (1 - (problem.min_yield or _USUAL_YIELD))
 
 
@@ -54,7 +54,7 @@ def tails_of(problem: Problem) -> Array:
 
 
 def _corners(size: int) -> Array:
-    """Of the scatters, three at a time."""
+    """Return corners of the scatters, three at a time."""
     step = _CORNERS.shape[1]
     groups = (np.eye(size)[first : first + step] for first in range(0, size, step))
     return np.vstack([np.unique(_CORNERS[:, : len(axes)] @ axes, axis=0) for axes in groups])
@@ -76,7 +76,7 @@ def _wide_directions(size: int, count: int) -> Array:
 def deviations_of(problem: Problem, rounds: int) -> Array:
     """The corners, and then the wide parts. More rounds begin with the same ones."""
     size, distance = len(problem.scattered), _tail_distance(problem)
-    wide = _wide_directions(size, _WIDE_PARTS * (2**rounds - 1) * (size > 1))
+    wide = _wide_directions(size, _WIDE_PARTS * (2**rounds - 1) if size > 1 else 0)
     scaled = -ndtri(1 - (problem.min_yield or _USUAL_YIELD)) * np.sqrt(size)
     radius = np.clip(scaled, distance, _WIDEST * distance)
     return np.vstack([distance * _corners(size), radius * wide])
@@ -101,7 +101,10 @@ class Coverage:
         return np.asarray((parts - self._design)[:, own] / units)
 
     def _allowed(self, deviation: Array) -> tuple[Array, Array] | None:
-        """With its offsets. It is drawn in until it keeps the known constraints, if it can."""
+        """Return the deviation and its offsets.
+
+        It is drawn in until it keeps the known constraints, if it can.
+        """
         for share in _DRAWN_IN:
             part = part_at(self._problem, self._design, share * deviation)
             if part != self._design and not self._evidence.domain.excess(part):
@@ -149,7 +152,7 @@ class Coverage:
         return found
 
     def rows(self) -> Mask:
-        """For each row of the evidence: whether it stands for some part, or for a tail alone."""
+        """Return whether each row of the evidence stands for some part, or for a tail alone."""
         found = np.zeros(len(self._evidence.rows), bool)
         for deviation in (*self.planned(MOST_ROUNDS), *tails_of(self._problem)):
             found[self._standing_for(deviation)] = True

@@ -22,7 +22,10 @@ def _faults(problem: Problem, call: Call) -> dict[str | None, str | None]:
 
 
 def count(problem: Problem, design: Point, calls: Sequence[Call]) -> Count:
-    """With Clopper and Pearson's interval. A part at which the simulator fails has not passed."""
+    """Count the parts that pass, with Clopper and Pearson's interval.
+
+    One at which the simulator fails has not passed.
+    """
     from scipy.stats import binomtest  # slow to import
 
     faults = [_faults(problem, call) for call in calls]

@@ -22,8 +22,9 @@ _RANK = 24  # of the joint doubt; what is left of each part's is drawn alone
 
 @dataclass(frozen=True)
 class Edge:
-    """Of one output, in all of its scenarios. A part is listed once for each limit that it is near.
+    """It has the parts near one output's limits, in all of its scenarios.
 
+    A part is listed once for each limit that it is near.
     Values are in the model's scaled units, and include the widening.
     """
 

@@ -57,7 +57,7 @@ def _cases(study: Study, candidate: _Candidate) -> list[int]:
 
 
 def price(study: Study, trial: Trial) -> float:
-    """In calls at fidelity 1, of the usual analysis."""
+    """Return the price, in calls at fidelity 1 of the usual analysis."""
     evidence = study.evidence
     if not isinstance(evidence, ScenarioEvidence):
         return float(evidence.prices()[trial.level])

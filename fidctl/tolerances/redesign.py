@@ -47,7 +47,7 @@ class Redesign:
 
 
 class Objective:
-    """As the models expect it at a nominal design, scaled."""
+    """It is the objective that the models expect at a nominal design, scaled."""
 
     def __init__(self, study: Study) -> None:
         models, self._domain = study.models, study.evidence.domain
@@ -76,7 +76,10 @@ class Objective:
 
 
 class _Reliability:
-    """Of designs near `base`. Each limit is in standard deviations of its own scatter."""
+    """It models the reliability of designs near `base`.
+
+    Each limit is in standard deviations of its own scatter.
+    """
 
     def __init__(self, study: Study, limits: list[Limit], base: Point, index: float) -> None:
         self._domain = domain = study.evidence.domain
@@ -114,7 +117,7 @@ class _Reliability:
         return np.asarray(self._at_the_tails(designs) - self._origin[:, None])
 
     def index(self, shifts: Array) -> tuple[float, Array]:
-        """Of all the limits together, and its slope by each one's shift."""
+        """Return the reliability index of all limits, and its slope by each shift."""
         beyond = self._beyond + shifts[:, None]
         nearest, worst = beyond.argmax(axis=0), beyond.max(axis=0) / _BLUR
         log_failures = min(float(logsumexp(self._log_weights + log_ndtr(worst))), -1e-9)

@@ -90,7 +90,7 @@ class Study:
         self._settle()
 
     def _ranked(self, limits: list[Limit]) -> list[Limit]:
-        """By a rough reliability index, less those that no part could reach."""
+        """Rank the limits by a rough reliability index, less those that no part could reach."""
         problem, domain = self.evidence.problem, self.evidence.domain
         deviations = _PROBE_SPREAD * even_deviations(_PROBES, len(problem.scattered))
         batch = Batch(domain, built(problem, self.design, deviations))
@@ -151,11 +151,11 @@ class Study:
         self.most = min(self.failures + float(above) + float(ndtr(-FARTHEST)), 1.0)
 
     def share_of(self, tail: Tail) -> float:
-        """Of all parts: those that are expected to break this limit."""
+        """Return the share of all parts that are expected to break this limit."""
         return float(self.sample.weights @ (self._beyond[self._limits.index(tail.limit)] > 0))
 
     def _losses(self) -> list[Loss]:
-        """Of each output in all its scenarios, with the one that loses most."""
+        """Return each output's loss in all its scenarios, with the one that loses most."""
         problem, weights = self.evidence.problem, self.sample.weights
         members = defaultdict[str | None, list[int]](list)
         for k, limit in enumerate(self._limits):

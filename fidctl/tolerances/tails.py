@@ -45,7 +45,10 @@ class Tail:
 
 
 def tail_of(domain: Domain, design: Point, limit: Limit, nearest: float = -FARTHEST) -> Tail:
-    """By Hasofer and Lind's iteration. It is at least `nearest` along the way up."""
+    """Find a limit's tail by Hasofer and Lind's iteration.
+
+    It is at least `nearest` along the way up.
+    """
     size = len(domain.problem.scattered)
     steps = _DIFFERENCE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     z, index, slope = np.zeros(size), 0.0, np.zeros(size)

@@ -24,7 +24,7 @@ Tables = list[dict[str, Any]]
 
 
 def _plain(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Without numpy's types."""
+    """Return the table without numpy's types."""
     if not isinstance(table, Mapping):
         raise InputError(
             f'A variable is a dictionary such as {{"name": "width"}}, not {table!r:.60}.'
@@ -94,7 +94,7 @@ def _with_starts(tables: Tables, x0: Any) -> Tables:
 
 
 def scenario_tables(scenarios: Any) -> Any:
-    """Without numpy's types. A data frame gives a scenario for each row."""
+    """Return the scenarios without numpy's types. A data frame gives one for each row."""
     if hasattr(scenarios, "to_dict") and hasattr(scenarios, "columns"):
         scenarios = scenarios.to_dict("records")
     if isinstance(scenarios, Mapping):
@@ -151,7 +151,7 @@ def known_constraints(constraints: Any, variables: Tables) -> tuple[list[str], l
                 )
             if math.isfinite(low) or math.isfinite(high):
                 formula = _Member(function, k)
-                name = f"constraints[{number}]" + f"[{k}]" * (count > 1)
+                name = f"constraints[{number}]" + (f"[{k}]" if count > 1 else "")
                 output = Output(
                     name, "a_priori", False, low, high, repr(name), formula, implied=True
                 )

@@ -73,7 +73,7 @@ class Follower(Watcher):
                 said = (
                     self._callback(intermediate_result=so_far)
                     if self._wants_result
-                    else self._callback(so_far.x, *[so_far] * self._wants_both)
+                    else self._callback(so_far.x, *([so_far] if self._wants_both else []))
                 )
             except StopIteration:
                 said = True

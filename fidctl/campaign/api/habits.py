@@ -22,11 +22,11 @@ def simulator_of(
 ) -> WithArguments:
     """`fun` may be ours, `fun(x, fidelity, *args)`, or SciPy's, `fun(x, *args)`."""
     arguments = tuple(args) if isinstance(args, tuple | list) else (args,)
-    keywords = [*parameters, *conditions, *["seed"] * (noisy and accepts(fun, "seed"))]
+    keywords = [*parameters, *conditions, *(["seed"] if noisy and accepts(fun, "seed") else [])]
     passing = fidelity_passing(fun, len(arguments), keywords, fidelities)
     if passing == "position" and not binds(fun, 2 + len(arguments), keywords):
         name = getattr(fun, "__name__", "fun").replace("<lambda>", "fun")
-        wanted = ", ".join(["x", "fidelity", *["*args"] * bool(arguments), *keywords])
+        wanted = ", ".join(["x", "fidelity", *(["*args"] if arguments else []), *keywords])
         raise InputError(
             f"{name} cannot be called as {name}({wanted}). Change it, or args and parameters."
         )

@@ -64,7 +64,7 @@ def _analysis_tables(analyses: Any) -> dict[str, Any] | None:
 
 
 class Optimizer:
-    """For a simulator that fidctl cannot start. The arguments mean what `minimize`'s do.
+    """It optimizes a simulator that fidctl cannot start. The arguments mean what `minimize`'s do.
 
     All its state is in `directory`. The same arguments, in any process, go on from there. Without
     `outputs`, a result is the objective alone. `analyses` are names, or a dictionary that gives
@@ -145,7 +145,7 @@ class Optimizer:
         return Request(slip.id, np.array(key.x), fidelity, given, slip.seed, named, *key.case)
 
     def _problem_of(self, number: int) -> Problem:
-        """As the call of that id has it."""
+        """Return the problem as the call of that id has it."""
         problem = self._campaign.problem
         if not problem.is_split:
             return problem

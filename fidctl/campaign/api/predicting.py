@@ -13,7 +13,7 @@ from fidctl.surrogates.answering import Answering
 
 
 class Predicting:
-    """From a run's calls as they are when it is first asked."""
+    """It predicts from a run's calls, as they are when it is first asked."""
 
     def __init__(self, folder: Folder, run_id: str) -> None:
         run = folder.run(run_id).description

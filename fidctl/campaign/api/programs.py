@@ -25,7 +25,7 @@ def _label(function: Any) -> str:
 
 
 def analysis_table(given: Mapping[str, Any]) -> dict[str, Any]:
-    """As a campaign file has it, but for its function."""
+    """Return the analysis as a campaign file has it, but for its function."""
     table = {key: value for key, value in given.items() if key != "function"}
     plain = levels(table.get("fidelities", ()), table.get("parameters"))
     return table | {key: value for key, value in plain.items() if key in table}
@@ -75,7 +75,7 @@ class Programs:
 
     @property
     def label(self) -> str | None:
-        """Of the one simulator, if there are no analyses."""
+        """This names the one simulator, if there are no analyses."""
         return _label(self._given[None]["function"]) if None in self._given else None
 
     @property

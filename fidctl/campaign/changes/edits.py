@@ -209,7 +209,7 @@ def _is_noise(job: Job, archive: Archive, old: Call, new: Call) -> bool:
         if e.call.ok and e.call.fidelity == old.fidelity and e.standing < Standing.BINDS
     ]
     draws = wholes_of(problem, draws)
-    values = np.array([call.values for call in draws] * problem.noisy, dtype=float)
+    values = np.array([call.values for call in draws] if problem.noisy else [], dtype=float)
     seen = {k: v for check in job.folder.checks() for k, v in (check.differences or {}).items()}
     if len(values) > 2:
         reach = values.std(axis=0, ddof=1) * np.sqrt(2) * stdtrit(len(values) - 1, 0.999)

@@ -73,7 +73,10 @@ def conclude(job: Job, checker: Checker, first: Call, again: Call) -> dict[str, 
 
 
 def _last_digit(*values: float) -> float:
-    """Of numbers printed with four digits or more. With fewer, the last one is no jitter."""
+    """Return the worth of the last digit of numbers printed with four or more.
+
+    With fewer, the last one is no jitter.
+    """
     digits = max(len(f"{abs(v):.15e}".partition("e")[0].rstrip("0")) - 1 for v in values)
     largest = max(map(abs, values))
     return 10.0 ** (math.floor(math.log10(largest)) - digits + 1) if digits >= 4 else 0.0

@@ -231,7 +231,7 @@ def _known_in_words(problem: Problem, run: RunDescription) -> str:
 
 
 def _old_best(job: Job, last: RunDescription) -> list[float] | None:
-    """As it was reported, if today's variables can take it."""
+    """Return the best point as it was reported, if today's variables can take it."""
     problem = job.campaign.problem
     with Database(job.folder, VIEWS, only={last.id, last.sample_id}) as database:
         best = summarize(database, [replace(last, outdated=None)], job.folder.kept)[0].best

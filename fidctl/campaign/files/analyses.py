@@ -24,7 +24,7 @@ _RESERVED = (*faults.PLACEHOLDERS, SCENARIO, "analysis", "seed")
 
 
 def check_names(settings: Settings) -> Iterator[str]:
-    """Before the problem is built, which needs every name to be known."""
+    """Check the names before the problem is built, since that needs every one to be known."""
     analyses = settings.analyses or {}
     for output in settings.outputs:
         if fault := _output_fault(output, settings):
@@ -126,7 +126,7 @@ def _example(problem: Problem, analysis: str | None) -> Problem:
 
 
 def split_spec(settings: Settings, problem: Problem, home: Path, mistakes: list[str]) -> Spec:
-    """With a spec for each analysis. The whole has their labels, and nothing to run."""
+    """Return a spec with one for each analysis. The whole has their labels, and nothing to run."""
     if not settings.analyses:
         return spec_of(settings, problem, home, mistakes)
     specs = {}

@@ -159,7 +159,9 @@ class Campaign:
         centred = not sampling.ignore_start and any(start is not None for start in starts)
         hypercube = [self.sample_size, sampling.seed, starts, centred and sampling.rho]
         return digest(
-            self._problem_id, list(self.sample_points) or hypercube, *["opening"] * self.has_opening
+            self._problem_id,
+            list(self.sample_points) or hypercube,
+            *(["opening"] if self.has_opening else []),
         )
 
     @cached_property

@@ -53,7 +53,7 @@ def _is_an_entry(entry: Any) -> bool:
 
 
 def _position(name: str, variables: Sequence[Variable]) -> int:
-    """Among the variables that scatter."""
+    """Return the variable's position among those that scatter."""
     names = [variable.name for variable in variables]
     if folded(name) not in map(folded, names):
         raise ValueError(f'there is no variable "{name}". {suggestion(name, names)}')

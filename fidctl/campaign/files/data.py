@@ -48,7 +48,7 @@ def experiments_of(output: OutputSettings, settings: Settings) -> dict[str, Scen
 
 
 def data_sources(output: OutputSettings, settings: Settings) -> dict[str, OutputSettings]:
-    """By the name of the problem's output: the fit, with that experiment's data alone."""
+    """Return the fit with each experiment's data alone, by the name of the problem's output."""
     experiments = experiments_of(output, settings)
     if isinstance(output.data, dict):
         wanted = [scenario.name for scenario in experiments.values()]

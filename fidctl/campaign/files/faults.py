@@ -70,7 +70,7 @@ def check_problem(settings: Settings, problem: Problem) -> Iterator[str]:
 
 
 def check_size(settings: Settings) -> Iterator[str]:
-    """Before the problem is built, which would take long."""
+    """Check the sizes before the problem is built, which would take long."""
     if sum(output.size or 0 for output in settings.outputs) > limits.MEMBERS:
         yield f"outputs has vectors of more than {limits.MEMBERS:,} members in all. Use fewer."
     if len(settings.constraints) > limits.MEMBERS:
@@ -78,7 +78,10 @@ def check_size(settings: Settings) -> Iterator[str]:
 
 
 def check_formulas_at_the_start(settings: Settings, problem: Problem) -> Iterator[str]:
-    """Of a problem that has no other mistake. A start that breaks a known constraint is moved."""
+    """Check the formulas of a problem that has no other mistake.
+
+    A start that breaks a known constraint is moved.
+    """
     if (x := problem.start) is None or settings.sampling.ignore_start:
         yield from _check_formulas_anywhere(problem)
     elif (call := ruled_out(problem, Request(x, 1.0))) and call.error:
@@ -267,7 +270,7 @@ def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator
                 f"blackbox.parameters.{name} needs one value for each of the "
                 f"{len(problem.fidelities)} fidelities."
             )
-        if name in (*variables, *PLACEHOLDERS, *["seed"] * blackbox.noisy):
+        if name in (*variables, *PLACEHOLDERS, *(["seed"] if blackbox.noisy else [])):
             yield (
                 f"blackbox.parameters.{name} has the name of a variable or a placeholder. Rename "
                 "it."
@@ -284,7 +287,7 @@ def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator
 
 def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
     blackbox, variables = settings.blackbox, [variable.name for variable in problem.variables]
-    known = [*PLACEHOLDERS, *blackbox.parameters, *variables, *["seed"] * blackbox.noisy]
+    known = [*PLACEHOLDERS, *blackbox.parameters, *variables, *(["seed"] if blackbox.noisy else [])]
     known += problem.conditions
     if "seed" in spec.placeholders() - {*known}:
         yield (
@@ -313,7 +316,9 @@ def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterato
     used = spec.names_used(problem)
     if problem.case.analysis is None:  # one of several need not be given them all
         yield from check_variables_are_given(problem, used)
-    if spec.decks and (clash := {*variables} & {"fidelity", "here", *["seed"] * blackbox.noisy}):
+    if spec.decks and (
+        clash := {*variables} & {"fidelity", "here", *(["seed"] if blackbox.noisy else [])}
+    ):
         yield f'variables["{min(clash)}"] has the name of a placeholder. Rename it.'
     own = (settings.analyses or {}).get(problem.case.analysis or "")
     is_shared = own and "parameters" not in own.model_fields_set  # another analysis may use them

@@ -64,10 +64,12 @@ def from_decks(paths: list[Path], output: Path) -> str:
         for name in dict.fromkeys(names)
         if name not in ("fidelity", "here")
     )
-    several = len(commands) > 1
+    command = f"command = {toml_value(commands[0])}"
+    if len(commands) > 1:
+        command = f"commands = {toml_value(commands)}"
     return _TEXT.format(
         variables="".join(f"  {toml_value(variable)},\n" for variable in variables),
-        command=f"command{'s' * several} = {toml_value(commands if several else commands[0])}",
+        command=command,
         templates=toml_value(sources),
         fidelities=[0.1, 1] if "fidelity" in names else [1],
     )

@@ -108,7 +108,7 @@ class OwnPoints:
         return [dict(zip(map(self._position, names), row, strict=True)) for row in rows]
 
     def given(self, x: Any) -> Values:
-        """From Python: all the values in order, or some by name."""
+        """Read a point from Python: all the values in order, or some by name."""
         variables = self._variables
         try:
             if not isinstance(x, Mapping):

@@ -132,9 +132,9 @@ def problem_of(
     """`data` are the fits', by name. `known` are constraints that are Python functions."""
     variables, blackbox = tuple(map(variable_of, settings.variables)), settings.blackbox
     outputs = [output for o in settings.outputs for output in _outputs(o, data, settings)]
-    outputs += _implied_objective(
-        outputs, {folded(v.name) for v in variables} | {folded(o.name) for o in outputs}
-    ) * bool(outputs)
+    if outputs:
+        taken = {folded(v.name) for v in variables} | {folded(o.name) for o in outputs}
+        outputs += _implied_objective(outputs, taken)
     labels = labels_of(settings)
     fidelities = tuple(sorted(set(levels_of(settings))))
     problem = Problem(

@@ -68,7 +68,7 @@ def _output_names(problem: Problem) -> list[str]:
 
 def _case_columns(problem: Problem) -> list[str]:
     """Which scenario and analysis a row is of, and then that scenario's values."""
-    own = ["scenario"] * bool(problem.scenarios) + ["analysis"] * bool(problem.analyses)
+    own = (["scenario"] if problem.scenarios else []) + (["analysis"] if problem.analyses else [])
     values = dict(problem.scenarios[0].values) if problem.scenarios else {}
     return [own_name(problem, name) for name in (*own, *values)]
 
@@ -85,10 +85,10 @@ def header(campaign: Campaign) -> list[str]:
         *(variable.name for variable in problem.variables),
         own[1],
         *_parameters(campaign),
-        *own[2:3] * problem.noisy,
+        *(own[2:3] if problem.noisy else []),
         *_case_columns(problem),
         *_output_names(problem),
-        *own[3:] * (problem.cost is None),
+        *(own[3:] if problem.cost is None else []),
     ]
 
 
@@ -104,9 +104,9 @@ def asked_cells(campaign: Campaign, number: int, asked: Setting, key: Key) -> li
         *(asked.x.get(variable.name, value) for variable, value in pairs),
         asked.fidelity,
         *(given.get(name, "") for name in _parameters(campaign)),
-        *[asked.seed] * problem.noisy,
-        *[asked.scenario or ""] * bool(problem.scenarios),
-        *[asked.analysis] * bool(problem.analyses),
+        *([asked.seed] if problem.noisy else []),
+        *([asked.scenario or ""] if problem.scenarios else []),
+        *([asked.analysis] if problem.analyses else []),
         *(conditions.get(name, "") for name in names),
     ]
 
@@ -270,7 +270,7 @@ class _Row:
 
 
 def _half_a_digit(cell: str) -> float:
-    """Of the last one written, and a little more."""
+    """Return half of the last digit written, and a little more."""
     digits = re.sub(r"[,.](?=.*[,.])|[^-+\d.,eE]", "", cell).replace(",", ".")
     try:
         return 0.51 * 10.0 ** int(Decimal(digits).as_tuple().exponent)

@@ -25,7 +25,10 @@ _LONGEST_NAME = 200
 
 
 def read_scenarios(given: Any, home: Path, mistakes: list[str]) -> list[Table] | None:
-    """As a list, each with a name. None if there are none, or if `mistakes` has gained some."""
+    """Return the scenarios as a list, each with a name.
+
+    It is None if there are none, or if `mistakes` has gained some.
+    """
     if given is None:
         return None
     try:

@@ -69,7 +69,7 @@ def _as_scatter(value: Any) -> Any:
 
 
 def _as_share(value: Any) -> Any:
-    """Also as a percentage."""
+    """Accept a share, also as a percentage."""
     if isinstance(value, str) and value.strip().endswith("%"):
         with suppress(ArithmeticError):
             return float(Decimal(value.strip()[:-1].strip().replace(",", ".")) / 100)
@@ -318,7 +318,10 @@ class Settings(Section):
     title: str | None = None
 
     def for_analysis(self, name: str | None) -> "Settings":
-        """With that analysis's keys in [blackbox]. Its `env` adds to the one there."""
+        """Return the settings with that analysis's keys in [blackbox].
+
+        Its `env` adds to the one there.
+        """
         if name is None or not self.analyses:
             return self
         own = self.analyses[name].model_dump(exclude_unset=True, exclude={"after"})

@@ -57,7 +57,7 @@ workers = 1
 
 
 def toml_value(value: Any) -> str:
-    """On one line, and with whole numbers as people write them."""
+    """Write a value on one line, with whole numbers as people write them."""
 
     def item(value: Any) -> Any:
         if isinstance(value, dict):

@@ -18,7 +18,7 @@ _TRIED_PARTS = 16
 
 
 def as_written(problem: Problem, spec: Spec, mistakes: list[str]) -> Problem:
-    """For a problem and a simulator that have no other mistake."""
+    """Give each variable the rounding of its decks. The campaign must have no other mistake."""
     fields, elsewhere, known = list[templates.Field](), set[str](), dict[str, object]()
     for case in layout_of(problem).first_cases if problem.is_split else [WHOLE]:
         own = spec.each[case.analysis]
@@ -33,7 +33,8 @@ def as_written(problem: Problem, spec: Spec, mistakes: list[str]) -> Problem:
             field = rounding.field if isinstance(rounding, ByFormula) else _coarsest(rounding)
             lead = f'variables["{variable.name}"]: {{{{ {field.text} }}}}'
             fault = next(_faults(variable, rounding, middle), None)
-            mistakes += [f"{lead} {fault}. Give that field more digits."] if fault else []
+            if fault:
+                mistakes.append(f"{lead} {fault}. Give that field more digits.")
             values = tuple(dict.fromkeys(map(rounding, variable.values)))
             variable = replace(variable, rounding=rounding, values=values)
         variables.append(variable)

@@ -77,12 +77,12 @@ class Checker:
             return self._log
 
     def describe(self, **fields: Any) -> None:
-        """Also if it has made no call."""
+        """Add to the check's description, also if it has made no call."""
         self._opened()
         self.artifact.update(**fields)
 
     def close(self) -> None:
-        """After many calls: their files are merged."""
+        """Merge the files of its calls."""
         if self._log:
             self._log.close()
 

@@ -20,7 +20,7 @@ from fidctl.storage.rows import row_point
 
 @dataclass(frozen=True)
 class Slip:
-    """In the user's terms, so that it outlasts an edit of the problem."""
+    """It is stated in the user's terms, so that it outlasts an edit of the problem."""
 
     id: int
     x: dict[str, Any]
@@ -41,7 +41,7 @@ class Slip:
         return Setting(self.x, self.fidelity, self.seed, self.scenario, self.analysis)
 
     def key(self, problem: Problem) -> Key | None:
-        """Of what was asked."""
+        """Return the key of what was asked."""
         return self._key(problem, self.asked)
 
     def key_as_run(self, problem: Problem) -> Key | None:
@@ -96,7 +96,7 @@ class Desk:
             self._save()
 
     def note_as_run(self, slip: Slip) -> None:
-        """Before its result is recorded, so that a kill cannot part the two."""
+        """Note what was run before its result is recorded, so that a kill cannot part the two."""
         if self.slips[slip.id - 1] != slip:
             self.slips[slip.id - 1] = slip
             self._save()
@@ -112,7 +112,7 @@ class Desk:
         return {asked: ran for asked, ran in keys if asked and ran and asked != ran}
 
     def close(self, ids: list[int]) -> None:
-        """Once their results are in the record."""
+        """Mark these as told, once their results are in the record."""
         if any(slip.id in ids and not slip.told for slip in self.slips):
             self.slips = [replace(slip, told=slip.told or slip.id in ids) for slip in self.slips]
             self._save()

@@ -72,7 +72,10 @@ def _conditions_given(spec: Spec, whole: Problem, analysis: str | None) -> set[s
 
 
 def _received(spec: Spec, whole: Problem, analysis: str | None) -> dict[str, str]:
-    """By scenario: a digest of what this analysis, and any that it comes after, is given of it."""
+    """Return a digest of what this analysis is given of each scenario.
+
+    That includes what any analysis before it is given.
+    """
     if not whole.scenarios:
         return {}
     names = _conditions_given(spec, whole, analysis)
@@ -168,7 +171,8 @@ def keys_of(campaign: Campaign) -> Keys:
             if o.implied
         ),
     ]
-    rest += [added] * bool(added)
+    if added:
+        rest.append(added)
     if problem.min_yield:
         rest.append({"min_yield": problem.min_yield})
     if problem.correlations:

@@ -83,7 +83,7 @@ def _with_curves(
 
 
 def all_calls(archive: Archive, folder: Folder) -> list[Call]:
-    """Of very many, those near the best point."""
+    """Return the folder's calls. Of very many, it gives those near the best point."""
     return archive.knowledge([holder.id for _, holder in folder.holders()])
 
 
@@ -96,7 +96,7 @@ class Latest:
 
 
 def latest_run(campaign: Campaign, folder: Folder) -> Latest | None:
-    """Among those with a best point: one of today's problem and method, if there is any."""
+    """Return a run that has a best point, and if possible today's problem and method."""
     keys, version = keys_of(campaign), campaign.settings.blackbox.version
     runs = [run for run in read_runs(folder) if run.version == version]
     runs.sort(

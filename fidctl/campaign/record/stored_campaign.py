@@ -20,7 +20,10 @@ PYTHON_FUNCTION = "python:"  # stands for a function given to `fidctl.minimize`
 
 
 def portable_settings(campaign: Campaign) -> dict[str, Any]:
-    """Without the builtin, which is spelled out, and infinite bounds, which JSON lacks."""
+    """Return the settings as JSON can hold them.
+
+    The builtin is spelled out, and infinite bounds are left out.
+    """
     settings = campaign.settings.model_dump(exclude_none=True)
     settings["blackbox"].pop("builtin", None)
     for name, analysis in (campaign.settings.analyses or {}).items():

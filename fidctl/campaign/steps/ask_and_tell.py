@@ -215,7 +215,7 @@ def setting_of(campaign: Campaign, asked: Setting, changes: Mapping[str, Any]) -
     problem, x = view_of(campaign.problem, asked.case), dict(asked.x)
     variables = {variable.name: variable for variable in problem.variables}
     own = {name: value for name, value in changes.items() if name not in variables}
-    if unknown := sorted(own.keys() - {"fidelity", *["seed"] * problem.noisy}):
+    if unknown := sorted(own.keys() - {"fidelity", *(["seed"] if problem.noisy else [])}):
         raise InputError(f'ran has "{unknown[0]}". {suggestion(str(unknown[0]), variables)}')
     try:
         for name in changes.keys() & variables.keys():
@@ -232,7 +232,7 @@ def setting_of(campaign: Campaign, asked: Setting, changes: Mapping[str, Any]) -
 
 
 def _level(campaign: Campaign, fidelity: Any, analysis: str | None) -> float:
-    """Of a fidelity as the user lists it."""
+    """Return the share that stands for a fidelity as the user lists it."""
     settings = campaign.settings.for_analysis(analysis)
     return dict(zip(settings.blackbox.fidelities, levels_of(settings), strict=True))[fidelity]
 

@@ -24,7 +24,7 @@ def is_needed(job: Job) -> bool:
 
 
 def policy_context(job: Job) -> PolicyContext:
-    """With the samples that a policy learns from."""
+    """Return the context, with the samples that a policy learns from."""
     campaign, calls = job.campaign, []
     if name := job.run.description.sample_id or job.run.description.imports:
         with job.sample_set(name) as samples:

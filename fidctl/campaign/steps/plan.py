@@ -46,7 +46,7 @@ class Plan:
 
 
 def make_plan(folder: Folder, epsilons: Sequence[float]) -> Plan:
-    """For the samples of the newest run that has any; by default, at that run's epsilon."""
+    """Plan from the samples of the newest run that has any, by default at that run's epsilon."""
     if wrong := [epsilon for epsilon in epsilons if not 0 <= epsilon <= 1]:
         raise InputError(f"--epsilon {wrong[0]:g} must be between 0 and 1.")
     runs = [run for run in folder.runs() if run.sample_id and not run.opening]
@@ -127,7 +127,7 @@ def _replay(policy: PaperPolicy, calls: list[Call], best: float) -> tuple[list[C
 
 
 def _costs(problem: Problem, calls: list[Call], made: list[Call]) -> list[float]:
-    """Of a point that had the calls `made`, and of the same point in the base case."""
+    """Return the cost of a point that had the calls `made`, and its cost in the base case."""
     streamed = [call for call in calls if call.fidelity <= made[-1].fidelity]
     paid, base = (streamed, calls) if problem.stream else (made, calls[-1:])
     return [sum(call.cost for call in group) for group in (paid, base)]
@@ -174,7 +174,7 @@ def _ratio(costs: np.ndarray) -> Interval:
 
 
 def _proportion(count: int, total: int) -> Interval | None:
-    """With the Clopper-Pearson interval."""
+    """Return the proportion with its Clopper-Pearson interval."""
     if not total:
         return None
     low, high = binomtest(count, total).proportion_ci()

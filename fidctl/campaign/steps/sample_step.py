@@ -156,7 +156,7 @@ class Sampler:
         waiting, self._made = _unfinished(job, self._points)
         job.archive.refresh()
         self._allowance = _Allowance(job)
-        self.workers = max(settings.sampling.workers, settings.search.workers * run.opening)
+        self.workers = max(settings.sampling.workers, settings.search.workers if run.opening else 1)
         size = max(math.ceil(len(waiting) / max(MOST_BATCHES, self.workers)), 1)
         self.batches = [waiting[k : k + size] for k in range(0, len(waiting), size)]
         self._waiting = dict.fromkeys(waiting)

@@ -207,7 +207,7 @@ class _Live:
             self._estimate_yield(fields["answers"][0])
 
     def publish_yield(self) -> None:
-        """Once the record is closed, so that a summary has the last calls."""
+        """Estimate the yield once the record is closed, so that a summary has the last calls."""
         if not self._job.campaign.problem.scattered:
             return
         summary = self._job.summary()

@@ -53,7 +53,11 @@ class Tariff:
         return self._costs.get((analysis, fidelity), ())
 
     def of(self, analysis: str | None, fidelity: float = 1.0) -> float:
-        """Until it is timed, the nearest fidelity's cost scaled by their ratio; or another's."""
+        """Return a call's cost.
+
+        Until it is timed, that is the nearest fidelity's scaled by their ratio, or another
+        analysis's.
+        """
         fidelity = self._layout.analyses[analysis].level_for(fidelity)
         timed = [key for key in self._costs if key[0] == analysis] or list(self._costs)
         if not timed:

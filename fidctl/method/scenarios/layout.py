@@ -99,7 +99,7 @@ class Layout:
         return list(self.rows.values()) if case.scenario is None else [self.rows[case.scenario]]
 
     def fidelity(self, case: Case, wanted: float) -> float:
-        """At which this case runs, in a sweep at the fidelity `wanted`."""
+        """Return the fidelity at which this case runs, in a sweep at the fidelity `wanted`."""
         return self.analyses[case.analysis].level_for(wanted)
 
     def served_by(self, case: Case, fidelity: float) -> list[float]:

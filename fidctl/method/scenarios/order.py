@@ -56,7 +56,7 @@ class Order:
         return sorted(self._layout.cases, key=cost_of_a_rejection)
 
     def _nearness(self) -> dict[Case, float]:
-        """From 0 to 1: how near each case comes to a limit, or to being the worst."""
+        """Return how near each case comes to a limit, or to being the worst, from 0 to 1."""
         problem, layout, found = self._problem, self._layout, defaultdict[Case, float](float)
         if self._reference is None:
             return found

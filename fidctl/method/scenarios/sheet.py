@@ -103,7 +103,10 @@ class Sheet:
         return earlier[-1].trace.folder if earlier and earlier[-1] else None
 
     def so_far(self) -> Outputs:
-        """In the method's terms. A call that is still missing can only make a worst case worse."""
+        """Return the outputs in the method's terms.
+
+        A call that is still missing can only make a worst case worse.
+        """
         return self.problem.inside(as_outputs(combined(self.problem, self.table())))
 
     @property
@@ -151,7 +154,7 @@ class Sheet:
         )
 
     def _trace(self, table: Array) -> Trace:
-        """With the folder of the objective's worst call, and any call's warning."""
+        """Return a trace with the folder of the objective's worst call, and any call's warning."""
         row = governing_rows(self.problem, table)[self.problem.objective] or 0
         cases = [self._layout.case(row, analysis) for analysis in self._layout.analyses]
         needed = self._layout.needs[self.problem.objective]
@@ -207,7 +210,10 @@ def wholes_of(problem: Problem, calls: Iterable[Call]) -> list[Call]:
 
 
 def as_known_so_far(sheet: Sheet) -> Call:
-    """For a policy to judge, which stops a point on high values alone. It must not be ranked."""
+    """Return the worst values so far, for a policy that stops a point on high values alone.
+
+    The call must not be ranked.
+    """
     whole = sheet.whole()
     if not (whole.ok and sheet.missing):
         return whole

@@ -33,7 +33,7 @@ def misses(claimed: Array, true: Array, extent: Array, tuning: Tuning) -> Mask:
 
 
 def is_blind(cheap: Array, true: Array, tuning: Tuning) -> bool:
-    """Of one output's (points, columns): whether the truth moves where the level does not."""
+    """Whether the truth moves where the level does not. Both are one output's (points, columns)."""
     claimed = cheap[1:] - cheap[0]
     real = true[1:] - true[0]
     real = np.nan_to_num(np.where(np.isnan(real), claimed, real))
@@ -41,7 +41,7 @@ def is_blind(cheap: Array, true: Array, tuning: Tuning) -> bool:
 
 
 def is_unrelated(cheap: Array, true: Array, tuning: Tuning) -> bool:
-    """Likewise: whether it correlates too little with the truth, where both are known."""
+    """Whether the level correlates too little with the truth, where both are known."""
     is_paired = ~np.isnan(cheap + true).any(axis=1)
     if is_paired.sum() < _LEAST_PAIRS:
         return False

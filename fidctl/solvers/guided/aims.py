@@ -21,11 +21,11 @@ class Aim:
         self._count = models.aims if is_known else 0
 
     def true(self, y: Array) -> Array:
-        """Of rows of the evidence's columns."""
+        """Return the aim's true value for rows of the evidence's columns."""
         return y[..., 0]
 
     def scaled(self, mean: Array) -> tuple[Array, Array]:
-        """Of the models' columns; and its slope by each of them."""
+        """Return the aim's value for the models' columns, and its slope by each of them."""
         slope = np.zeros(mean.shape)
         slope[..., : self._count] = 1.0
         return (mean * slope).sum(axis=-1), slope
@@ -39,7 +39,7 @@ class Aim:
 
 
 class _Function(Aim):
-    """Of several columns, none of them warped."""
+    """It is a function of several columns, none of them warped."""
 
     def __init__(self, models: Models) -> None:
         super().__init__(models)

@@ -34,7 +34,7 @@ def _models(at: Situation) -> ScenarioModels:
 
 
 def best_calls(at: Situation, x: Point, against: Point) -> list[Choice | None]:
-    """For each level below a sweep: the call at `x` that teaches most for its price."""
+    """Return the call at `x` that teaches most for its price, at each level below a sweep."""
     if (x, against) not in at.choices:
         lessons = _lessons(at, x, against)
         levels = range(at.evidence.top)
@@ -160,7 +160,7 @@ def risks(at: Situation, x: Point) -> dict[Case, float]:
 
 
 def _tiers(evidence: ScenarioEvidence) -> dict[str | None, int]:
-    """For each analysis, how many others are far cheaper."""
+    """Count, for each analysis, how many others are far cheaper."""
     prices = {name: evidence.tariff.of(name) for name in evidence.layout.analyses}
     return {
         name: sum(own > FAR_DEARER * p for p in prices.values()) for name, own in prices.items()
@@ -168,8 +168,9 @@ def _tiers(evidence: ScenarioEvidence) -> dict[str | None, int]:
 
 
 def sweep_order(at: Situation, x: Point) -> list[Case]:
-    """By the chance of a rejection, for its price. But a far dearer analysis waits its turn.
+    """Order the cases by the chance of a rejection, for its price.
 
+    A far dearer analysis waits its turn.
     The models' small chances are not to be trusted, so among those the harshest go first.
     """
     models = _models(at)
@@ -221,7 +222,7 @@ def _stencil_cases(evidence: ScenarioEvidence, centre: Point, is_open: list[Case
 
 
 def give_cases(context: Context, at: Situation | None) -> None:
-    """To each new proposal. A sweep without models keeps the listed order."""
+    """Choose the cases of each new proposal. A sweep without models keeps the listed order."""
     evidence = context.evidence
     assert isinstance(evidence, ScenarioEvidence)
     places = {case: k for k, case in enumerate(evidence.layout.cases)}

@@ -80,7 +80,7 @@ class Context:
 
     @property
     def full_share(self) -> float:
-        """Of the workers: those that full calls hold."""
+        """This is the share of the workers that full calls hold."""
         full = sum(proposal.level == self.evidence.top for proposal in self.state.open)
         return full / max(len(self.state.open) + self.wanted, 1)
 
@@ -105,7 +105,7 @@ class Context:
         return is_rough and has_tries and self.may_leave_the_basin and is_descending
 
     def are_near(self, points: list[Point], others: list[Point]) -> Mask:
-        """For each point, whether it lies in the basin of one of the others."""
+        """Return, for each point, whether it lies in the basin of one of the others."""
         between = self.domain.encode(points)[:, None] - self.domain.encode(others)
         nearest = np.linalg.norm(between, axis=2).min(axis=1, initial=np.inf)
         return nearest < self.tuning.basin * np.sqrt(self.domain.size)

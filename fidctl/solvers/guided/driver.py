@@ -207,7 +207,10 @@ class Driver:
                 search.say(f"{lead} for {', '.join(names)}, which it does not follow.")
 
     def _has_room_for_a_sweep(self) -> bool:
-        """Without that, further steps in single scenarios could never be confirmed."""
+        """Whether the budget holds a sweep.
+
+        Without one, steps in single scenarios could never be confirmed.
+        """
         problem, evidence = self._search.problem, self.evidence
         if not is_modelled_by_scenario(problem) or self._controller.replaying:
             return True

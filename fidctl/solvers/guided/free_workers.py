@@ -36,7 +36,10 @@ def _confirm_early(at: Situation, favourite: Point, reach: float) -> None:
 
 
 def _surround(at: Situation, favourite: Point, reach: float) -> None:
-    """Of the better half of some random points, each time the one least like those in flight."""
+    """Propose points from the better half of some random ones.
+
+    Each is the one least like those in flight.
+    """
     context, domain, level = at.context, at.context.domain, at.context.cheapest
     middle = domain.encode([favourite])[0]
     count = at.tuning.candidates_per_worker * max(context.wanted, 0)

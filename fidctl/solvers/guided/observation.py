@@ -51,7 +51,7 @@ class Swept(Exact):
     """A step is one call in one scenario. A point is known only once it has had them all."""
 
     def interrupts(self, at: Situation) -> bool:
-        """With the budget's last sweep, so that the steps since the one before are not wasted."""
+        """Spend the last of the budget on a sweep, so that the latest steps are not wasted."""
         tuning = at.tuning
         spare = np.clip(tuning.spare_calls * at.prices[at.evidence.truth], *tuning.spare_share)
         if self._left > 1 + spare:

@@ -79,7 +79,7 @@ class Program:
     def solve(
         self, low: Array, high: Array, known: list[dict[str, Any]], penalty: float
     ) -> Solution:
-        """Within these bounds and known constraints, at this price for a unit of relaxation."""
+        """Solve within the bounds and known constraints. A unit of slack costs `penalty`."""
         n = self._n
         objective = partial(self._objective, penalty=penalty)
         first = np.append(self._guess, self.violation(self._guess))
@@ -137,8 +137,9 @@ class Program:
 def steered(
     mild: Solution, solve: Callable[[float], Solution], violation: float, tuning: Tuning
 ) -> Solution:
-    """With the least penalty at which the step heads for the limits, from a point's `violation`.
+    """Solve with the least penalty at which the step heads for the limits.
 
+    `violation` is that of the point which it starts from.
     Limits that meet at a sharp angle have multipliers above any fixed penalty, and then it pays to
     break them. This is the steering rule of exact-penalty methods.
     """

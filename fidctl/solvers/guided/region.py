@@ -18,7 +18,7 @@ class Target:
 
 @dataclass(frozen=True)
 class BoldMove:
-    """Of one variable, against a constraint that shows no slope."""
+    """It moves one variable, against a constraint that shows no slope."""
 
     length: float
     chance: float
@@ -26,7 +26,7 @@ class BoldMove:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of one step. Gains are in the objective's units."""
+    """It says how one step went. Gains are in the objective's units."""
 
     predicted: float
     real: float
@@ -78,11 +78,11 @@ class Region:
         return self.shortfalls >= tuning.most_shortfalls
 
     def is_spent(self, tuning: Tuning) -> bool:
-        """Of a rough region: whether a hop would gain more than going on."""
+        """Whether a restart would gain more than going on in this rough region."""
         return self.is_misled(tuning) or self.radius < tuning.least_rough_radius
 
     def note_delivery(self, promised: float, real: float, tuning: Tuning) -> None:
-        """Of the gain that a full call would bring over the region's best."""
+        """Compare a full call's gain over the region's best with the gain that was promised."""
         is_kept = real > tuning.kept_share * promised
         self.shortfalls = max(self.shortfalls + (-1 if is_kept else 1), 0)
 
@@ -128,7 +128,7 @@ class Region:
         self.floor = min(self.floor, self.radius)
 
     def return_to(self, best: Point, tuning: Tuning) -> None:
-        """From an infeasible centre, which too mild a weight on its violation has let win."""
+        """Leave an infeasible centre, which won because its violation weighed too little."""
         self.centre = best
         self.strictness *= tuning.stricter
         self.radius = tuning.first_radius / tuning.refining_shrink
@@ -138,7 +138,7 @@ class Region:
         self.roughness += (share - self.roughness) / tuning.roughness_memory
 
     def note_verdict(self, is_feasible: bool, tuning: Tuning) -> None:
-        """Of a full call that was meant to be feasible."""
+        """Adjust the margins after a full call that was meant to be feasible."""
         factor = tuning.caution_after_holding if is_feasible else tuning.caution_after_breaking
         self.caution = float(np.clip(self.caution * factor, 1, tuning.most_caution))
 

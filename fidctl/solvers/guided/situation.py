@@ -85,7 +85,7 @@ class Situation:
 
     @property
     def gained(self) -> float:
-        """Since the first feasible point."""
+        """This is the gain since the first feasible point."""
         return abs(self.first - self.incumbent)
 
     def value(self, x: Point, optimism: float = 0.0) -> float:
@@ -100,19 +100,19 @@ class Situation:
         return change * (1 / _DIFFERENCE) or 1.0
 
     def gain(self, x: Point, optimism: float = 0.0) -> float:
-        """Over the centre, with violations counted."""
+        """Return the predicted gain over the centre, with violations counted."""
         merits = self.subproblem.merits
         return float(merits([self.region.centre])[0] - merits([x], optimism)[0]) * self.unit()
 
     def expected_gains(self, points: list[Point]) -> Array:
-        """Over the centre, in merit, where a loss counts as no gain."""
+        """Return the expected gains in merit over the centre, where a loss counts as no gain."""
         here, *there = self.subproblem.merits([self.region.centre, *points])
         spread = self.aim.with_deviation(*self.models.at(points))[1] + TINY
         z = (here - np.array(there)) / spread
         return spread * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
 
     def slope(self, u: Array) -> Array:
-        """Of the aim, in merit."""
+        """Return the slope of the aim, in merit."""
         mean, _, slopes, _ = self.models.slopes(u)
         return self.aim.scaled(mean)[1] @ slopes
 
@@ -121,7 +121,7 @@ class Situation:
         return float(-self.models.worst(-self.models.log_chance(*self.models.at([x]))).sum())
 
     def noise_of_aim(self, x: Point, noises: Array) -> float:
-        """In merit, from a standard deviation for each column."""
+        """Return the aim's noise in merit, from a standard deviation for each column."""
         return float(self.aim.with_deviation(self.models.at([x])[0][0], noises)[1])
 
     def log_improvements(self, points: list[Point], without: Mask | None = None) -> Array:

@@ -42,7 +42,7 @@ class Subproblem:
         self.multipliers /= np.bincount(models.columns)[models.columns]  # among its scenarios
 
     def active_multipliers(self) -> dict[int, float]:
-        """Of the last solution, by the evidence's column."""
+        """Return the multipliers of the last solution, by the evidence's column."""
         weights = np.bincount(self.models.columns, self.multipliers).tolist()
         return {j: weight for j, weight in enumerate(weights) if weight}
 

@@ -24,7 +24,10 @@ _ENOUGH_ALIKE = 8  # scenarios at one point, before that is believed
 
 
 def is_modelled_by_scenario(problem: Problem) -> bool:
-    """Else each step is a whole sweep: a replication needs them all, and so does a misfit."""
+    """Whether steps are single calls.
+
+    Else each is a whole sweep: a replication needs them all, and so does a misfit.
+    """
     return layout_of(problem).size > 1 and not (problem.noisy or problem.fits)
 
 
@@ -70,7 +73,7 @@ class ScenarioEvidence(Evidence):
         self.scenario = np.array([row.scenario for row in self.rows], int)
 
     def _take(self, call: Call) -> list[int]:
-        self.spent += call.cost * call.binding
+        self.spent += call.cost if call.binding else 0.0
         self.tariff.note(call)
         if call.fidelity == 1:
             self._spent_then[call.case.analysis] = self.spent
@@ -143,7 +146,7 @@ class ScenarioEvidence(Evidence):
         return [k]
 
     def spent_since(self, analysis: str | None) -> float:
-        """Since its last call at fidelity 1."""
+        """Return what has been spent since its last call at fidelity 1."""
         return self.spent - self._spent_then.get(analysis, 0.0)
 
     def overdue(self) -> set[str | None]:
@@ -197,7 +200,7 @@ class ScenarioEvidence(Evidence):
         return not self.open_cases(x, level)
 
     def badness(self, y: Array) -> Array:
-        """Of rows: an objective's value, and how far a constraint is beyond its limit."""
+        """Return, for rows, an objective's value and how far a constraint is beyond its limit."""
         beyond = np.maximum(y - self.upper, self.lower - y)
         return np.where(np.arange(len(self.columns)) < self.aims, y, beyond)
 

@@ -31,7 +31,7 @@ class ScenarioModels(Models):
         return [group for group in self.groups.values() if isinstance(group, ScenarioSurrogate)]
 
     def local(self, x: Point) -> Array:
-        """In the window's coordinates."""
+        """Return the point in the window's coordinates."""
         return (self.encode([x])[0] - self.window.centre) / self.window.length
 
     def badness(self, group: Surrogate, mean: Array) -> Array:
@@ -42,7 +42,7 @@ class ScenarioModels(Models):
         return np.maximum(mean - upper, lower - mean)
 
     def shares(self, group: ScenarioSurrogate) -> Array | None:
-        """Of the scenarios, if its output is a mean."""
+        """Return the scenarios' shares, if the output is a mean."""
         if group.columns[0] not in self.evidence.means or group.is_common:
             return None
         return self.window.shares(group.columns[0])

@@ -49,7 +49,10 @@ class ScenarioSurrogate(Surrogate):
         return len(self._likeness)
 
     def _spread(self, z: Array) -> Array:
-        """Within the scenarios, since steps must resolve that, however far apart they lie."""
+        """Return the spread within the scenarios.
+
+        Steps must resolve that, however far apart they lie.
+        """
         if self.is_common:
             return super()._spread(z)
         _, sets = np.unique(self.place * len(self.exact) + self.level, return_inverse=True)
@@ -122,6 +125,6 @@ class ScenarioSurrogate(Surrogate):
                 + JITTER * own * 100
             )
             prior = targets @ (share * p.gains[level] * self.coupling + constants)
-            rough = targets**2 * p.noise[-1] * (level == -1)
+            rough = targets**2 * p.noise[-1] if level == -1 else 0.0
             found.append(((prior - white_truth @ calls.T) ** 2 / own + rough) * self.applies)
         return np.stack(found, axis=1)

@@ -78,7 +78,7 @@ class _Members:
 
 
 def _members(context: Context, at: Situation | None) -> _Members:
-    """As the calls gave them, or with noise as the models have them."""
+    """Return the front's members as the calls gave them, or with noise as the models have them."""
     evidence = context.evidence
     if at and evidence.problem.noisy and at.models.aims == evidence.aims:
         found = _feasible_by_the_models(at)

@@ -27,7 +27,7 @@ class Job:
         return 0.0
 
     def reserve(self, context: Context, whole: float) -> float:
-        """Of a budget of `whole` full calls: what the search must leave for that."""
+        """Return how much of a budget of `whole` full calls the search must leave to this job."""
         return 0.0
 
     def takes_over(self, context: Context, whole: float, left: float) -> bool:
@@ -38,19 +38,19 @@ class Job:
         """The search has no call left to make. The job may propose some of its own."""
 
     def aim_anew(self, at: Situation) -> bool:
-        """After news, or once a region has converged: whether another has taken its place."""
+        """Return whether a new region has begun, after news or once the last has converged."""
         return False
 
     def look_beyond(self, at: Situation) -> bool:
-        """Once a region has converged: whether it has proposed a call far from it."""
+        """Whether it has proposed a call far from a region that has converged."""
         return False
 
     def finish(self, at: Situation, left: float) -> bool:
-        """With so many full calls left: whether it has proposed calls that its answer needs."""
+        """Whether it has proposed calls that its answer needs, with so many full calls left."""
         return False
 
     def leaders(self, at: Situation) -> list[Point]:
-        """With noise: what the models favour, among the points that have worked at fidelity 1."""
+        """Return the noisy points that the models favour, among those that worked at fidelity 1."""
         points = at.evidence.working_points()
         if not points:
             return []
@@ -60,7 +60,7 @@ class Job:
         return 1
 
     def nominees(self, at: Situation, count: int) -> list[Point]:
-        """With noise: at most so many points to confirm as the answer."""
+        """Return at most so many noisy points to confirm as the answer."""
         # Where calls can fail, only a point that has worked at fidelity 1 is worth the reserve.
         may_fail = not (at.evidence.y[:, -1] < 0).all()
         if may_fail and (leaders := self.leaders(at)):

@@ -87,7 +87,10 @@ def advance(at: Situation, left: float) -> bool:
 
 
 def _reads_as_noise(at: Situation) -> bool:
-    """Of an untested level's objective. A full call at its best point would teach nothing."""
+    """Whether an untested level's objective reads as noise.
+
+    A full call at its best point would teach nothing.
+    """
     level, groups = at.context.cheapest, at.models.groups.values()
     if not at.models.aims or level in at.context.state.trust.passed:
         return False
@@ -96,7 +99,7 @@ def _reads_as_noise(at: Situation) -> bool:
 
 
 def _examine(at: Situation, suspect: Point, left: float) -> bool:
-    """On the pairs of calls that are at hand, if they are enough, and then by an audit."""
+    """Examine the level on the pairs of calls at hand, if they are enough, and then by an audit."""
     context, evidence, level = at.context, at.evidence, at.context.cheapest
     full = [row.x for row in evidence.rows if row.level == evidence.top]
     paired = [x for x in full if (x, level) in evidence.index]
@@ -114,7 +117,7 @@ def _star(context: Context, centre: Point) -> list[Point]:
 
 
 def _nearest_other(context: Context, x: Point, level: int) -> Point | None:
-    """Among the points that have had a full call, and one at this level."""
+    """Return the nearest other point that has had a full call, and one at this level."""
     evidence = context.evidence
     others = [row.x for row in evidence.rows if row.level == evidence.top and row.x != x]
     others = [y for y in others if (y, level) in evidence.index]
@@ -125,7 +128,7 @@ def _nearest_other(context: Context, x: Point, level: int) -> Point | None:
 
 
 def _misses(at: Situation, x: Point, before: Point, claimed: Array) -> Mask:
-    """Of the outputs that decide whether `x` is a good point."""
+    """Return which of the outputs that decide whether `x` is a good point were missed."""
     evidence = at.evidence
     here, there = agreement.values_at(evidence, [x, before], evidence.top)
     truths = evidence.y[evidence.level == evidence.top]
@@ -147,7 +150,7 @@ def _is_judged(at: Situation) -> Mask:
 
 
 def _is_to_blame(at: Situation, x: Point) -> bool:
-    """Else the level was right about that point, and the models had only guessed badly."""
+    """Whether the level was wrong about that point. Else the models had only guessed badly."""
     level = at.context.cheapest
     before = _nearest_other(at.context, x, level)
     if before is None:
@@ -193,7 +196,7 @@ def _conclude(at: Situation, audit: Audit) -> bool:
 
 
 def _withdraw_trust(at: Situation, audit: Audit) -> bool:
-    """For each output that the level gets wrong; and for all, if the objective is one."""
+    """Ignore the level for each output that it gets wrong, and for all if the objective is one."""
     state, evidence = at.context.state, at.evidence
     wrong = _wrong_outputs(at, audit)
     if not wrong:

@@ -131,7 +131,7 @@ def _single_moves(at: Situation) -> list[Point]:
 def _joint_move(
     at: Situation, singles: list[Point], gains: Array, chances: Array
 ) -> tuple[Point, float]:
-    """As many of the likely moves as raise its expected gain; and that gain."""
+    """Return as many of the likely moves as raise the expected gain, and that gain."""
     x, gain, chance = list(at.region.centre), 0.0, 1.0
     for axis in np.argsort(-gains * chances).tolist():
         is_likely = chances[axis] > at.tuning.bold_chance

@@ -30,7 +30,7 @@ def study_of(context: Context, design: Point, models: Models | None = None) -> S
 
 
 def call_price(context: Context) -> float:
-    """Of one call at fidelity 1. With scenarios, that is a share of a sweep."""
+    """Return the price of one call at fidelity 1. With scenarios, that is a share of a sweep."""
     built = built_evidence(context)
     return float(built.prices()[built.truth])
 
@@ -44,7 +44,7 @@ def propose(context: Context, design: Point, trials: Iterable[lessons.Trial]) ->
 
 
 def _trusted_levels(context: Context) -> list[int]:
-    """Of single calls, rising to the truth."""
+    """Return the trusted levels of single calls, rising to the truth."""
     built = built_evidence(context)
     fidelities = built.fidelities[: built.truth + 1]
     return [k for k, fidelity in enumerate(fidelities) if fidelity not in context.distrusted]

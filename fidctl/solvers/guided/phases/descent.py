@@ -61,7 +61,10 @@ def negligible_gain(at: Situation) -> float:
 
 
 def _half_a_digit(at: Situation) -> float:
-    """Of the objective at the centre, if the simulator prints few."""
+    """Return half a unit in the last digit that the simulator prints for the objective.
+
+    A smaller gain cannot be seen.
+    """
     if at.models.aims != 1:
         return 0.0
     return float(next(iter(at.models.groups.values())).digit[0]) / 2
@@ -136,7 +139,7 @@ def _most_hopeful(at: Situation, favourite: Point) -> Point:
 
 
 def _step_instead(at: Situation, least: float) -> bool:
-    """Of a sweep: one call where the models' doubt could hide a gain, if there is such a place."""
+    """Propose one call in place of a sweep, if the models' doubt could hide a gain somewhere."""
     x = at.subproblem.best(at.tuning.margin, at.optimism)
     may_gain = at.value(x, at.optimism) < at.value(at.region.centre) - least
     if not may_gain or sources.worth(at, x, at.region.centre)[:-1].max() < 0:
@@ -158,7 +161,7 @@ def _step_optimistically(at: Situation, least: float, is_blurred: bool) -> bool:
 
 
 def _step(at: Situation, x: Point, least: float, may_pay: bool) -> bool:
-    """At the level that is worth most. With `may_pay`, a full call may go to a safer point."""
+    """Step at the level that is worth most. With `may_pay`, a full call may go to a safer point."""
     context, region, top = at.context, at.region, at.evidence.top
     worth = sources.worth(at, x, region.centre)
     level = top if paying.is_overdue(at) and worth[top] > 0 else int(worth.argmax())
@@ -177,7 +180,7 @@ def _step(at: Situation, x: Point, least: float, may_pay: bool) -> bool:
 
 
 def _look_closer(at: Situation, least: float, is_blurred: bool) -> bool:
-    """Before a region is left: whether there are calls that could still prove the models wrong."""
+    """Whether any calls could still prove the models wrong, before the region is left."""
     context, region = at.context, at.region
     before = len(context.state.open)
     if at.best is None:

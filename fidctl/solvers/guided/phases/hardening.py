@@ -85,7 +85,10 @@ class Hardening:
         return self._end() if state.is_last_try else self._end_unless_worth_more(study, gained)
 
     def _gain_over_the_claim(self, design: Point) -> float:
-        """In the objective, at fidelity 1. It is infinite if no claim has stood yet."""
+        """Return the gain in the objective at fidelity 1.
+
+        It is infinite if no claim has stood yet.
+        """
         evidence, claim = self._context.evidence, self._state.claim
         if claim is None or claim.checks is None:
             return math.inf

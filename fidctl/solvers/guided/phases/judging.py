@@ -46,7 +46,7 @@ def _outcome(at: Situation, step: Proposal, is_verdict: bool) -> Outcome:
 
 
 def _move_centre(at: Situation) -> None:
-    """To the known point with the least merit."""
+    """Move the centre to the known point with the least merit."""
     evidence, region = at.evidence, at.region
     near = [k for k in at.models.window.rows if k >= region.first_row and evidence.usable[k]]
     rivals = [evidence.rows[k].x for k in near]

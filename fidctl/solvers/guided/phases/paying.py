@@ -24,7 +24,10 @@ def is_overdue(at: Situation) -> bool:
 
 
 def is_too_soon(at: Situation, lead: float) -> bool:
-    """For a sweep. One that the next few steps would outdo is wasted, and they cost far less."""
+    """Whether it is too soon for a sweep.
+
+    One that the next few steps would outdo is wasted, and they cost far less.
+    """
     is_recent = sum(at.region.unconfirmed) < at.tuning.least_between_sweeps
     is_early = is_recent or not has_slowed(at, lead)
     return at.context.chooses_cases and is_early and not is_overdue(at)

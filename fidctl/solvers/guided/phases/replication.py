@@ -36,7 +36,7 @@ def _batch(context: Context, level: int, is_fresh: bool) -> list[int]:
 
 
 def give_seeds(context: Context) -> None:
-    """To the proposals that have none. A point that has been called gets a new one."""
+    """Give a seed to each proposal that has none. A point that has been called gets a new one."""
     for k, proposal in enumerate(context.state.open):
         if proposal.seed is None:
             is_called = (proposal.x, proposal.level) in context.evidence.index

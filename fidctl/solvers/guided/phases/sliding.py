@@ -52,7 +52,7 @@ def _on_the_contour(at: Situation, best: Point, move: Array) -> Point:
 
 
 def _may_hold(at: Situation, x: Point) -> bool:
-    """By the constraints that do show their slopes."""
+    """Whether the point may hold, by the constraints that do show their slopes."""
     chances = at.models.log_chance(*at.models.at([x]))[0]
     is_likely = chances[~at.models.censored].sum() > np.log(at.tuning.least_chance)
     is_open = at.context.is_open(x, at.evidence.top)

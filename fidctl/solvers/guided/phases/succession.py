@@ -36,8 +36,9 @@ def go_on(at: Situation, leaves_the_basin: bool = True) -> bool:
 
 
 def _is_stranded(at: Situation, best: Point) -> bool:
-    """At an infeasible centre, away from the best point. Then its end says nothing of that point.
+    """Whether the region has ended at an infeasible centre, away from the best point.
 
+    Then its end says nothing of that point.
     A constraint that levels off as it breaks can make such a place look best, and show no way back.
     """
     region, tuning = at.region, at.tuning
