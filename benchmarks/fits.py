@@ -34,13 +34,13 @@ from benchmarks.stored import (
 from benchmarks.wide.catalogue import draw
 from benchmarks.wide.sources import cutest
 from fidctl.bench.methods import ONE_FIDELITY, OURS
-from fidctl.bench.results import Row, grouped
+from fidctl.bench.results import ResultRow, grouped
 from fidctl.bench.runner import Run
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.method.arrays import Array
 from fidctl.method.budget import Budget
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.method.curves import Measured
 from fidctl.method.problem import Output, Problem
 from fidctl.storage.curves import Curve
@@ -93,9 +93,11 @@ class Case:
         best, fall = self.gap(seed)
         return best + SHARE_LEFT * fall
 
-    def row(self, method: str, seed: int, misfits: Curve, spent: float) -> Row:
+    def row(self, method: str, seed: int, misfits: Curve, spent: float) -> ResultRow:
         curve = as_shares(misfits, *self.gap(seed))
-        return ended_at_target(Row(self.name, method, seed, self.budget, SHARE_LEFT, curve, spent))
+        return ended_at_target(
+            ResultRow(self.name, method, seed, self.budget, SHARE_LEFT, curve, spent)
+        )
 
     @property
     def budget(self) -> int:
@@ -136,14 +138,14 @@ def circuit() -> Case:
 
     def at(fidelity: float) -> Callable[[Array], Array]:
         return lambda x: problem.residuals(
-            simulator.call(Request(tuple(x.tolist()), fidelity)).curves
+            simulator.call(CallRequest(tuple(x.tolist()), fidelity)).curves
         )
 
     start = np.array(problem.start)
     (lower, upper) = np.transpose([v.bounds for v in problem.variables])
     answer = least_squares(at(1.0), start, bounds=(lower, upper), x_scale=start, diff_step=1e-3).x
     costs = [
-        statistics.median(simulator.call(Request(problem.start, f)).cost for _ in range(5))
+        statistics.median(simulator.call(CallRequest(problem.start, f)).cost for _ in range(5))
         for f in problem.fidelities
     ]
     return Case(
@@ -170,7 +172,7 @@ def cases(folder: Path, half: str) -> Iterator[Case]:
         yield circuit()
 
 
-def peer(case: Case, method: str, seed: int) -> Row:
+def peer(case: Case, method: str, seed: int) -> ResultRow:
     import dfols
 
     (lower, upper), target, calls = case.box(), case.target(seed), list[float]()
@@ -211,7 +213,7 @@ def fitted(case: Case, start: Array, with_cheap: bool, budget: Budget) -> memory
     return memory.search(problem, blackbox, "guided", budget, scope="local")
 
 
-def ours(case: Case, method: str, seed: int) -> Row:
+def ours(case: Case, method: str, seed: int) -> ResultRow:
     target = case.target(seed)
     run = fitted(case, case.moved(seed), method == OURS, Budget(None, case.budget, target))
     spent = sum(call.cost for call in run.calls)

@@ -23,7 +23,7 @@ from benchmarks.stored import Store, ended_at_target, open_store, parser_for, re
 from benchmarks.wide.catalogue import draw
 from fidctl import problems
 from fidctl.bench.methods import ONE_FIDELITY, OURS
-from fidctl.bench.results import NEVER, Row, grouped
+from fidctl.bench.results import NEVER, ResultRow, grouped
 from fidctl.bench.runner import Run
 from fidctl.loading import load_object
 from fidctl.method import pareto
@@ -165,7 +165,7 @@ def botorch_nehvi(case: Case, call: Callable[[Array], Array], seed: int) -> None
         u, y = np.vstack([u, new]), np.vstack([y, call(case.lower + new[0] * span)])
 
 
-def peer(method: Callable[..., None], case: Case, seed: int) -> Row:
+def peer(method: Callable[..., None], case: Case, seed: int) -> ResultRow:
     """With the objectives of its front, once its calls are spent. Those set fidctl's target."""
     made: list[Array] = []
 
@@ -182,10 +182,10 @@ def peer(method: Callable[..., None], case: Case, seed: int) -> Row:
     )
     front = [[float(f"{v:.6g}") for v in row] for row in held[pareto.undominated(held)]]
     key = case.name, method.__name__, seed
-    return Row(*key, OVERRUN * case.budget, math.nan, [], len(made), details={"front": front})
+    return ResultRow(*key, OVERRUN * case.budget, math.nan, [], len(made), details={"front": front})
 
 
-def ours(case: Case, method: str, seed: int, reference: Array, wanted: float) -> Row:
+def ours(case: Case, method: str, seed: int, reference: Array, wanted: float) -> ResultRow:
     """The row's objective is the hypervolume, negated."""
     count = len(case.outputs(case.start(seed), 1.0))
     outputs = tuple(
@@ -212,7 +212,7 @@ def ours(case: Case, method: str, seed: int, reference: Array, wanted: float) ->
         memory.search(
             problem, memory.Formula(problem, function), "guided", Budget(None, budget), seed=seed
         )
-    return ended_at_target(Row(case.name, method, seed, budget, -wanted, curve, spent))
+    return ended_at_target(ResultRow(case.name, method, seed, budget, -wanted, curve, spent))
 
 
 def best_peer(case: Case, store: Store) -> tuple[str, Array, float]:

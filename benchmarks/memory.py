@@ -12,11 +12,11 @@ from fidctl.blackboxes.returns import read_return
 from fidctl.loading import load_object
 from fidctl.method.arrays import Array
 from fidctl.method.budget import Budget
-from fidctl.method.calls import Blackbox, Call, Request, Status
+from fidctl.method.calls import Blackbox, Call, CallRequest, Status
 from fidctl.method.controller import Controller
 from fidctl.method.problem import Point, Problem, Variable
 from fidctl.method.record import Record
-from fidctl.method.search import Outset, SolverOptions, run_search
+from fidctl.method.search import OpeningPoints, SolverOptions, run_search
 from fidctl.method.seeds import for_samples
 from fidctl.method.trials import Policy, PolicyContext
 from fidctl.policies.adaptive import AdaptivePolicy
@@ -34,7 +34,7 @@ class Formula:
     ) -> None:
         self.problem, self._function = problem, function
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         x, fidelity, seed = request.x, request.fidelity, request.seed
         with np.errstate(all="ignore"):
             values, curves = read_return(self.problem, self._function(np.array(x), fidelity, seed))
@@ -69,7 +69,7 @@ def search(
     samples = [
         [
             blackbox.call(
-                Request(
+                CallRequest(
                     x, f, seed=next(for_samples(settings.seed, f, k)) if problem.noisy else None
                 )
             )
@@ -89,6 +89,12 @@ def search(
         made.append(Controller(policy, blackbox, record, budget, given=given))
         return made[-1]
 
-    outset = Outset([], given=start) if problem.noisy else Outset([start], [c[-1].x for c in whole])
-    run_search(make, record, load_object(kind.solve, Path()), settings, outset, lambda _: None)
+    opening_points = (
+        OpeningPoints([], given=start)
+        if problem.noisy
+        else OpeningPoints([start], [c[-1].x for c in whole])
+    )
+    run_search(
+        make, record, load_object(kind.solve, Path()), settings, opening_points, lambda _: None
+    )
     return made[-1]

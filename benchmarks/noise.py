@@ -29,7 +29,7 @@ from benchmarks.wide.catalogue import entries
 from benchmarks.wide.instances import Instance
 from fidctl import problems
 from fidctl.bench.methods import OURS
-from fidctl.bench.results import Row
+from fidctl.bench.results import ResultRow
 from fidctl.bench.runner import Run
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.campaign.files.campaign import build_campaign
@@ -38,7 +38,7 @@ from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.method import answers
 from fidctl.method.arrays import Array
 from fidctl.method.budget import Budget
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.method.problem import Output, Problem
 from fidctl.storage.rows import row_point
 
@@ -165,22 +165,22 @@ def ours(case: Case, share: float, seed: int) -> float:
     return case.truth(np.array(found.x))
 
 
-def peer_row(case: Case, method: str) -> Row:
+def peer_row(case: Case, method: str) -> ResultRow:
     if method in PEERS:
         points = [PEERS[method](case, seed) for seed in SEEDS]
     else:
         points = case.native(method, 0)
     quality = statistics.fmean(case.truth(np.array(x)) for x in points)
-    return Row(case.name, method, ALL_SEEDS, CALLS, math.nan, [(CALLS, quality)], CALLS)
+    return ResultRow(case.name, method, ALL_SEEDS, CALLS, math.nan, [(CALLS, quality)], CALLS)
 
 
-def our_row(case: Case, target: float) -> Row:
+def our_row(case: Case, target: float) -> ResultRow:
     curve = []
     for share in SHARES:
         curve.append((share * CALLS, statistics.fmean(ours(case, share, seed) for seed in SEEDS)))
         if curve[-1][1] <= target:
             break
-    return Row(case.name, OURS, ALL_SEEDS, CALLS, target, curve, curve[-1][0])
+    return ResultRow(case.name, OURS, ALL_SEEDS, CALLS, target, curve, curve[-1][0])
 
 
 def compare(case: Case, store: Store) -> float:
@@ -240,7 +240,7 @@ def solar() -> None:
     problem, simulator = campaign.problem, Simulator(campaign.spec, campaign.problem)
     x = row_point(problem, {"x": summary.best.x})
     fresh = answers.estimate(
-        problem, [simulator.call(Request(x, 1.0, seed=s)) for s in range(1, 16)], True
+        problem, [simulator.call(CallRequest(x, 1.0, seed=s)) for s in range(1, 16)], True
     )
     print(f"Claimed {summary.objective:.6g}. {summary.explanation}")
     print(f"15 fresh replications: {fresh.values[0]:.6g}, feasible at {fresh.confidence:.0%}")

@@ -23,9 +23,9 @@ from fidctl.campaign.files.campaign import build_campaign
 from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.method.assignment import assign
 from fidctl.method.budget import Budget
-from fidctl.method.calls import Call, Request, Status
+from fidctl.method.calls import Call, CallRequest, Status
 from fidctl.method.controller import Controller
-from fidctl.method.estimates import Estimates
+from fidctl.method.estimates import SampleEstimates
 from fidctl.method.problem import Point, Problem
 from fidctl.method.trials import Policy, PolicyContext
 from fidctl.report.page import write_report
@@ -45,7 +45,7 @@ RNG = np.random.default_rng(0)
 
 
 class Instant:
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         y = (RNG.random(len(PROBLEM.outputs)) - 0.9).tolist()
         return Call(request.x, request.fidelity, Status.OK, 1.0, tuple(y))
 
@@ -66,7 +66,7 @@ def write_samples(folder: Folder, count: int) -> None:
     """One real row, then the rest in bulk in its shape."""
     artifact = folder.sample_set("s")
     artifact.write(SampleDescription(id="s", names=Names.of(PROBLEM)))
-    SampleRecord(artifact, PROBLEM).add(0, Instant().call(Request(random_points(1)[0], 1.0)))
+    SampleRecord(artifact, PROBLEM).add(0, Instant().call(CallRequest(random_points(1)[0], 1.0)))
     (path,) = (artifact.path / "samples").iterdir()
     shape, marks = pq.read_table(path), pq.read_metadata(path).metadata
     levels = len(PROBLEM.fidelities)
@@ -109,7 +109,9 @@ def measure_step_2(scratch: Path) -> None:
     print(f"step 2, 10,000 samples at 19 fidelities: {small:.2f} s, {small_memory:.0f} MB")
     print(f"  ten times that: {large / small:.1f}x time, {large_memory / small_memory:.1f}x memory")
     trusted = np.where(np.arange(19)[:, None] >= np.arange(16), 100, 0)
-    worst = Estimates(100, 100, trusted, RNG.integers(100, size=(19, 16)), RNG.random(19), True)
+    worst = SampleEstimates(
+        100, 100, trusted, RNG.integers(100, size=(19, 16)), RNG.random(19), True
+    )
     print(
         f"  Q2 with 16 constraints on 17 fidelities: {seconds(lambda: assign(worst, 0.05)):.2f} s"
     )
@@ -124,7 +126,7 @@ def plain_append(path: Path, row: dict[str, object]) -> None:
 
 
 def measure_calls(scratch: Path) -> None:
-    row = call_row(PROBLEM, Instant().call(Request(random_points(1)[0], 1.0)))
+    row = call_row(PROBLEM, Instant().call(CallRequest(random_points(1)[0], 1.0)))
     with open_job(CAMPAIGN, scratch / "calls") as job:
         record = RunRecord(job.run, PROBLEM)
         controller = Controller(

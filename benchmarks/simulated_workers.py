@@ -12,11 +12,11 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from fidctl.method.budget import Budget, Room
+from fidctl.method.budget import Budget, BudgetLeft
 from fidctl.method.calls import Blackbox, Call, Key
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.agendas import Agenda
-from fidctl.method.search import Outset, SolverOptions
+from fidctl.method.scenarios.sweep_plan import SweepPlan
+from fidctl.method.search import OpeningPoints, SolverOptions
 from fidctl.solvers.guided import opening, solver
 
 MINUTE, SLOW, RECORDING = 60.0, 6, 0.02  # the last is the seconds to record a call
@@ -30,8 +30,8 @@ class SimulatedWorkers:
     """It has the members of `Search`, `Controller` and `Workers` that the solver uses."""
 
     checkpoint = best = closing = None
-    outset = Outset(())
-    room = Room(Budget(max_cost=1e9))
+    opening_points = OpeningPoints(())
+    room = BudgetLeft(Budget(max_cost=1e9))
 
     def __init__(
         self,
@@ -96,11 +96,11 @@ class SimulatedWorkers:
         while self.flying:
             self.wait()
 
-    def carry_out(self, agendas: Iterable[Agenda]) -> None:
-        self.run([agenda.key for agenda in agendas])
+    def carry_out(self, sweep_plans: Iterable[SweepPlan]) -> None:
+        self.run([sweep_plan.key for sweep_plan in sweep_plans])
 
-    def next_calls(self, agenda: Agenda) -> list[Key]:
-        return [] if self.has(agenda.key) else [agenda.key]
+    def next_calls(self, sweep_plan: SweepPlan) -> list[Key]:
+        return [] if self.has(sweep_plan.key) else [sweep_plan.key]
 
     def evaluate(self, points: Iterable[Point]) -> None:
         self.run([Key(x, 1.0) for x in points])

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fidctl.bench.results import Results, Row
+from fidctl.bench.results import ResultRow, Results
 from fidctl.bench.runner import Run, run_all
 from fidctl.method.calls import Call
 from fidctl.method.problem import Problem
@@ -37,7 +37,7 @@ class Store:
     results: Results
     workers: int
 
-    def complete(self, runs: Sequence[Run]) -> list[Row]:
+    def complete(self, runs: Sequence[Run]) -> list[ResultRow]:
         """Their rows. Only those that are not stored are made."""
         stored = {row.key for row in self.results.rows()}
         missing = [run for run in runs if run.key not in stored]
@@ -51,7 +51,7 @@ def open_store(
     results: Results,
     ours: Collection[str],
     options: argparse.Namespace,
-    is_chosen: Callable[[Row], bool],
+    is_chosen: Callable[[ResultRow], bool],
 ) -> Store:
     """`ours` are the methods that are fidctl, and `options` come from `parser_for`.
 
@@ -66,12 +66,12 @@ def open_store(
     return Store(results, options.workers)
 
 
-def ended_at_target(row: Row) -> Row:
+def ended_at_target(row: ResultRow) -> ResultRow:
     """Of a run that is stopped when it arrives."""
     return replace(row, cut_short=row.has_arrived)
 
 
-def mean_charge(rows: Iterable[Row]) -> float:
+def mean_charge(rows: Iterable[ResultRow]) -> float:
     return statistics.geometric_mean(row.charge for row in rows)
 
 

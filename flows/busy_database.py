@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 _PAUSE_SECONDS = 0.05
 
 
-class Patient:
+class RetryWhileBusy:
     """An ASGI application around another. After `seconds`, the 503 does go to the client."""
 
     def __init__(self, inner: ASGIApp, seconds: float = 20.0) -> None:

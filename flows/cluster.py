@@ -19,10 +19,10 @@ from fidctl.campaign.job import Job
 from fidctl.campaign.record.identity import interface_of
 from fidctl.errors import FidctlError, InputError, SimulatorError, Stopped
 from fidctl.flows import cluster_worker
-from fidctl.flows.cluster_worker import Errand, Setting
+from fidctl.flows.cluster_monitor import ClusterMonitor
+from fidctl.flows.cluster_worker import RemoteCall, SharedSetup
 from fidctl.flows.dask_clusters import connected, wall_seconds, walltime_remark
-from fidctl.flows.vigil import Vigil
-from fidctl.method.calls import Blackbox, Call, Request
+from fidctl.method.calls import Blackbox, Call, CallRequest
 from fidctl.method.problem import Point
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.processes.stopping import check_stop
@@ -62,11 +62,11 @@ def open_cluster(
             k: replace(own, env=threads | dict(own.env)) for k, own in spec.analyses.items()
         }
         spec = replace(spec, env=threads | dict(spec.env), analyses=analyses)
-    setting = Setting(uuid.uuid4().hex, spec, campaign.problem, inbox, wall_seconds(settings))
+    setting = SharedSetup(uuid.uuid4().hex, spec, campaign.problem, inbox, wall_seconds(settings))
     with nullcontext(shared) if shared else connected(campaign, folder.path) as client:
         resources = {"cores": settings.cores} if settings.address and settings.cores > 1 else None
-        vigil = Vigil(client, setting.wall_seconds, say)
-        blackbox = ClusterBlackbox(client, setting, resources, durations or [], vigil)
+        monitor = ClusterMonitor(client, setting.wall_seconds, say)
+        blackbox = ClusterBlackbox(client, setting, resources, durations or [], monitor)
         if remark := walltime_remark(campaign):
             say(remark)
         try:
@@ -85,7 +85,7 @@ class _Lease:
         from distributed import Queue
 
         name = uuid.uuid4().hex
-        self.errands, self.answers = (
+        self.remote_calls, self.answers = (
             Queue(f"{name}-{way}", client=client) for way in ("in", "out")
         )
         self.future = submit(cluster_worker.hold_stream, name)
@@ -93,8 +93,8 @@ class _Lease:
     def end(self) -> None:
         with suppress(Exception):  # a scheduler that is gone has nothing to end
             self.future.release()
-            self.errands.put(b"")
-            self.errands.close()
+            self.remote_calls.put(b"")
+            self.remote_calls.close()
             self.answers.close()
 
 
@@ -102,12 +102,12 @@ class ClusterBlackbox:
     def __init__(
         self,
         client: Any,
-        setting: Setting,
+        setting: SharedSetup,
         resources: dict[str, int] | None,
         durations: list[tuple[float, float]],
-        vigil: Vigil,
+        monitor: ClusterMonitor,
     ) -> None:
-        self._vigil = vigil
+        self._monitor = monitor
         self._client, self._setting, self._resources = client, setting, resources
         self._leases: dict[Point, _Lease] = {}
         self._closed = threading.Event()
@@ -141,7 +141,7 @@ class ClusterBlackbox:
                 what = "fidctl" if found[0] != expected[0] else "the simulator"
                 raise SimulatorError(f"{name} has another version of {what}. Install the same.")
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         setting, stream = self._setting, self._setting.problem.stream
         levels = [
             f
@@ -149,8 +149,8 @@ class ClusterBlackbox:
             if (f <= request.top if stream else f == request.fidelity)
         ]
         usual = sum(max(self._durations[level], default=0.0) for level in levels)
-        errand = Errand(request, uuid.uuid4().hex, usual)
-        if setting.wall_seconds and errand.needs > setting.wall_seconds:
+        remote_call = RemoteCall(request, uuid.uuid4().hex, usual)
+        if setting.wall_seconds and remote_call.needs > setting.wall_seconds:
             raise InputError(
                 f"A call at fidelity {request.fidelity:g} takes up to {usual:.0f} s, which a job "
                 f"of {setting.wall_seconds:.0f} s cannot hold. Raise cluster.options.walltime."
@@ -158,21 +158,23 @@ class ClusterBlackbox:
         if setting.inbox:  # this thread asks again only once its last call is in the record
             setting.inbox.acknowledge([self.unacknowledged.pop(threading.get_ident(), None)])
         if stream and (request.fidelity < request.top or request.x in self._leases):
-            call = self._leg(errand)
+            call = self._leg(remote_call)
         else:
-            call = self._result(self._submit(cluster_worker.call, errand))
-        self._vigil.note_result()
-        self.unacknowledged[threading.get_ident()] = errand.name
+            call = self._result(self._submit(cluster_worker.call, remote_call))
+        self._monitor.note_result()
+        self.unacknowledged[threading.get_ident()] = remote_call.name
         if call.ok and call.trace.started and call.trace.ended:
             self._durations[call.fidelity].append(call.trace.ended - call.trace.started)
         return call
 
-    def _leg(self, errand: Errand) -> Call:
-        x = errand.request.x
+    def _leg(self, remote_call: RemoteCall) -> Call:
+        x = remote_call.request.x
         if x not in self._leases:
-            self._leases[x] = _Lease(self._client, lambda f, name: self._submit(f, name, errand))
+            self._leases[x] = _Lease(
+                self._client, lambda f, name: self._submit(f, name, remote_call)
+            )
         else:
-            self._leases[x].errands.put(pickle.dumps(errand))
+            self._leases[x].remote_calls.put(pickle.dumps(remote_call))
         lease, call = self._leases[x], None
         while call is None:
             self._while_waiting()
@@ -185,10 +187,10 @@ class ClusterBlackbox:
             if (
                 message == cluster_worker.READY
             ):  # it has just begun, or begun again on another worker
-                lease.errands.put(pickle.dumps(errand))
-            elif (answer := pickle.loads(message))[0] == errand.name:
+                lease.remote_calls.put(pickle.dumps(remote_call))
+            elif (answer := pickle.loads(message))[0] == remote_call.name:
                 call = answer[1]
-        if not (call.ok and errand.request.fidelity < errand.request.top):
+        if not (call.ok and remote_call.request.fidelity < remote_call.request.top):
             self.release(x)
         return call
 
@@ -209,7 +211,7 @@ class ClusterBlackbox:
         check_stop()
         if self._closed.is_set():
             raise Stopped("the call was ended before it finished")
-        self._vigil.look()
+        self._monitor.look()
 
     def _submit(self, function: Any, *arguments: Any, worker: str | None = None) -> Any:
         return self._client.submit(

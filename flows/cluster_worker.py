@@ -18,7 +18,7 @@ from fidctl import __version__
 from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.blackboxes.fingerprint import Parts, fingerprint, label_of, owner_of
 from fidctl.blackboxes.spec import Spec
-from fidctl.method.calls import Call, Request
+from fidctl.method.calls import Call, CallRequest
 from fidctl.method.problem import Point, Problem
 from fidctl.storage.inbox import Inbox
 
@@ -35,7 +35,7 @@ _ended: set[str] = set()
 
 
 @dataclass(frozen=True)
-class Setting:
+class SharedSetup:
     """What all the calls of one connection share."""
 
     token: str
@@ -46,8 +46,8 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Errand:
-    request: Request
+class RemoteCall:
+    request: CallRequest
     name: str
     usual: float  # the longest that such a call has taken; 0 if none is known
 
@@ -57,7 +57,7 @@ class Errand:
 
 
 @contextmanager
-def _simulator(setting: Setting) -> Iterator[Dispatcher]:
+def _simulator(setting: SharedSetup) -> Iterator[Dispatcher]:
     token = setting.token
     with _lock:
         if token not in _simulators:
@@ -98,7 +98,7 @@ def lingering() -> Any:
     return Lingering()
 
 
-def code_of(setting: Setting) -> Parts:
+def code_of(setting: SharedSetup) -> Parts:
     """The fingerprint, without files that calls may write."""
     written = {label_of(path, setting.spec.home) for path in setting.spec.data_files()}
     parts = fingerprint(setting.spec, setting.problem)
@@ -142,7 +142,7 @@ def _seconds_left(wall_seconds: float | None) -> float:
     return began + (wall_seconds or math.inf) - time.time()
 
 
-def _leave_if_late(worker: Any, setting: Setting, errand: Errand) -> None:
+def _leave_if_late(worker: Any, setting: SharedSetup, remote_call: RemoteCall) -> None:
     """A worker whose job would end during the call takes no more, and makes room for a new job."""
     from distributed import Reschedule, Status
 
@@ -153,7 +153,7 @@ def _leave_if_late(worker: Any, setting: Setting, errand: Errand) -> None:
         await worker.close_gracefully(restart=False, reason="fidctl-wall-time")
         await worker.close(reason="fidctl-wall-time")
 
-    if _seconds_left(setting.wall_seconds) < errand.needs:
+    if _seconds_left(setting.wall_seconds) < remote_call.needs:
         if worker.status == Status.running:
             worker.loop.add_callback(leave)
         time.sleep(0.5)  # for the scheduler to hear of it, so that it does not send the call back
@@ -163,7 +163,7 @@ def _leave_if_late(worker: Any, setting: Setting, errand: Errand) -> None:
 class _Task:
     """The Dask task that this thread runs."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: SharedSetup) -> None:
         from distributed import get_worker
 
         self.worker, self._setting = get_worker(), setting
@@ -173,21 +173,25 @@ class _Task:
     def abandoned(self) -> bool:
         return self._state.state == "cancelled" or self.worker.status.name in ("closing", "closed")
 
-    def run(self, simulator: Dispatcher, errand: Errand) -> Call:
+    def run(self, simulator: Dispatcher, remote_call: RemoteCall) -> Call:
         """If fidctl dies, a call that can leave its result in the folder goes on for a while."""
         setting, began, lost = self._setting, time.monotonic(), math.inf
         inbox = setting.inbox if setting.inbox and setting.inbox.is_shared() else None
         # Dask runs a task again if its worker dies before the result has been fetched.
-        if inbox and (finished := inbox.find(errand.name)):
+        if inbox and (finished := inbox.find(remote_call.name)):
             return finished
 
         def cancelled() -> bool:
             nonlocal lost
             lost = min(lost, time.monotonic()) if self.abandoned else lost
-            limit = max(began + _ORPHANED[0] * errand.usual, lost + _ORPHANED[1]) if inbox else lost
+            limit = (
+                max(began + _ORPHANED[0] * remote_call.usual, lost + _ORPHANED[1])
+                if inbox
+                else lost
+            )
             return setting.token in _ended or time.monotonic() >= limit
 
-        call = simulator.call(errand.request, cancelled)
+        call = simulator.call(remote_call.request, cancelled)
         if setting.spec.keep != "none" and not (
             setting.spec.keep_in and setting.spec.keep_in.parent.is_dir()
         ):
@@ -197,16 +201,16 @@ class _Task:
             )
             call = replace(call, trace=replace(call.trace, warning=call.trace.warning or doubt))
         if inbox and call.ok:
-            inbox.leave(errand.name, call)
+            inbox.leave(remote_call.name, call)
         return call
 
 
 def call(arguments: bytes) -> Call:
-    setting, errand = pickle.loads(arguments)
+    setting, remote_call = pickle.loads(arguments)
     task = _Task(setting)
-    _leave_if_late(task.worker, setting, errand)
+    _leave_if_late(task.worker, setting, remote_call)
     with _simulator(setting) as simulator:
-        return task.run(simulator, errand)
+        return task.run(simulator, remote_call)
 
 
 def hold_stream(arguments: bytes) -> None:
@@ -216,19 +220,19 @@ def hold_stream(arguments: bytes) -> None:
     setting, name, first = pickle.loads(arguments)
     task, last = _Task(setting), None
     _leave_if_late(task.worker, setting, first)
-    errands, answers = Queue(f"{name}-in"), Queue(f"{name}-out")
+    remote_calls, answers = Queue(f"{name}-in"), Queue(f"{name}-out")
     answers.put(READY)
     with _simulator(setting) as simulator:
         try:
             while not task.abandoned:
                 try:
-                    message = errands.get(timeout=0.5)
+                    message = remote_calls.get(timeout=0.5)
                 except TimeoutError:
                     continue
                 if not message:
                     return
-                if (errand := pickle.loads(message)).name != last:
-                    last = errand.name
-                    answers.put(pickle.dumps((last, task.run(simulator, errand))))
+                if (remote_call := pickle.loads(message)).name != last:
+                    last = remote_call.name
+                    answers.put(pickle.dumps((last, task.run(simulator, remote_call))))
         finally:
             simulator.release(first.request.x)

@@ -20,7 +20,7 @@ from fidctl import registry
 from fidctl.campaign.changes.edits import Verdict
 from fidctl.campaign.job import Job
 from fidctl.campaign.steps import sample_step
-from fidctl.campaign.steps.order import Order, job_for
+from fidctl.campaign.steps.order import RunOrder, job_for
 from fidctl.campaign.steps.pipeline import (
     DIRECTLY,
     Steps,
@@ -41,7 +41,7 @@ from fidctl.tasks.logs import logging_to_prefect
 _RETRIES = 2
 
 
-def _carry_out(order: Order, work: Callable[[Job], Any], searches: bool = True) -> Any:
+def _carry_out(order: RunOrder, work: Callable[[Job], Any], searches: bool = True) -> Any:
     with ExitStack() as stack:
         # No step waits long for a server that is lost.
         retries = min(PREFECT_CLIENT_MAX_RETRIES.value(), _RETRIES)
@@ -91,7 +91,7 @@ def sample_flow(
     simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Step 1: run the sample points."""
-    return _carry_out(Order(**locals()), _sample, searches=False)
+    return _carry_out(RunOrder(**locals()), _sample, searches=False)
 
 
 def _sample(job: Job) -> dict[str, Any]:
@@ -118,7 +118,7 @@ def assign_flow(
     simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Step 2: build B from the samples, taking any that are still missing."""
-    return _carry_out(Order(**locals()), _assign, searches=False)
+    return _carry_out(RunOrder(**locals()), _assign, searches=False)
 
 
 def _assign(job: Job) -> dict[str, Any]:
@@ -148,7 +148,7 @@ def search_flow(
     simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Step 3: run the solver through the controller. The samples must be complete."""
-    return _carry_out(Order(**locals()), _search)
+    return _carry_out(RunOrder(**locals()), _search)
 
 
 def _search(job: Job) -> dict[str, Any]:
@@ -162,7 +162,7 @@ def _search(job: Job) -> dict[str, Any]:
 
 
 def _subflow(
-    step: Callable[..., Any], directly: Callable[[Job], Any], order: Order, job: Job
+    step: Callable[..., Any], directly: Callable[[Job], Any], order: RunOrder, job: Job
 ) -> None:
     """Without its server a flow cannot run, but its step can: the record has the work done."""
     if not job.server_lost:
@@ -194,7 +194,7 @@ def campaign_flow(
     simulator: Verdict | None = None,
 ) -> dict[str, Any]:
     """Run or continue a campaign, for at most a slice of cost or time if one is given."""
-    order = Order(**locals())
+    order = RunOrder(**locals())
     as_flows = Steps(
         sample=partial(_subflow, sample_flow, DIRECTLY.sample, order),
         assign=partial(_subflow, assign_flow, DIRECTLY.assign, order),
@@ -222,7 +222,7 @@ def sweep_flow(
     """One run for each epsilon and seed, all from one sample set."""
     unset: list[Any] = [None]
     orders = [
-        Order(file, directory, epsilon, policy, solver, seed, max_cost, max_evaluations)
+        RunOrder(file, directory, epsilon, policy, solver, seed, max_cost, max_evaluations)
         for epsilon, seed in product(epsilons or unset, seeds or unset)
     ]
     for order in orders:
@@ -237,4 +237,4 @@ def sweep_flow(
 @flow(name="fidctl-report")
 def report_flow(file: str, directory: str | None = None) -> str:
     """Write report.html in the campaign folder, also while a run is going."""
-    return tasks.report_task(str(Order(file, directory).folder))
+    return tasks.report_task(str(RunOrder(file, directory).folder))

@@ -5,8 +5,8 @@ import sys
 import uvicorn
 from prefect.server.api.server import create_app
 
-from fidctl.flows.busy_database import Patient
+from fidctl.flows.busy_database import RetryWhileBusy
 
 if __name__ == "__main__":
-    application = Patient(create_app(ephemeral=sys.argv[2] == "embedded", final=True))
+    application = RetryWhileBusy(create_app(ephemeral=sys.argv[2] == "embedded", final=True))
     uvicorn.run(application, host="127.0.0.1", port=int(sys.argv[1]), log_level="error")

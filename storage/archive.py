@@ -20,7 +20,7 @@ from fidctl.method.calls import Call, Key, Status
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of, view_of
-from fidctl.method.scenarios.sheet import Sheets, as_outputs, wholes_of
+from fidctl.method.scenarios.sweep import Sweeps, as_outputs, wholes_of
 from fidctl.norms.inspection import as_refused
 from fidctl.norms.norm import Norm
 from fidctl.norms.observations import Observation
@@ -386,20 +386,20 @@ class Archive:
         """
         blocks = self._blocks(owners)
         yield from self._ranked_wholes([block for block in blocks if block.has_whole_calls], least)
-        yield from self._ranked_sheets([b for b in blocks if not b.has_whole_calls], least)
+        yield from self._ranked_sweeps([b for b in blocks if not b.has_whole_calls], least)
 
-    def _ranked_sheets(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
+    def _ranked_sweeps(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
         """Those that lack fewest calls come first. A new scenario leaves the old best in front."""
         problem, found = self.problem, []
         parts = _one_of_each(self._entries_of(blocks, [block.informing for block in blocks]))
-        for sheet in Sheets(problem, (e.call for e in parts.values() if e.standing >= least)):
-            if not sheet.failure and problem.allows(sheet.key.x):
-                standing = min(parts[part.key].standing for part in sheet.parts.values())
-                lacking = sheet.key.fidelity < 1, sheet.missing
-                rank = (*lacking, *problem.merit(sheet.so_far()), -standing)
-                found.append((rank, sheet, standing))
-        for _, sheet, standing in sorted(found, key=lambda ranked: ranked[0]):
-            yield Entry(sheet.whole(), standing, "", True)
+        for sweep in Sweeps(problem, (e.call for e in parts.values() if e.standing >= least)):
+            if not sweep.failure and problem.allows(sweep.key.x):
+                standing = min(parts[part.key].standing for part in sweep.parts.values())
+                lacking = sweep.key.fidelity < 1, sweep.missing
+                rank = (*lacking, *problem.merit(sweep.so_far()), -standing)
+                found.append((rank, sweep, standing))
+        for _, sweep, standing in sorted(found, key=lambda ranked: ranked[0]):
+            yield Entry(sweep.whole(), standing, "", True)
 
     def _ranked_wholes(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
         low, high = np.array([variable.bounds for variable in self.problem.variables]).T

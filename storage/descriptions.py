@@ -171,7 +171,7 @@ class Keys:
 
 
 @dataclass(frozen=True)
-class Prior:
+class EarlierRuns:
     """What the runs that this one continues have spent."""
 
     evaluations: float = 0
@@ -196,7 +196,13 @@ class Best:
     governing: dict[str, str] = field(default_factory=dict)  # by output: its worst scenario
 
 
-_NESTED = {"names": Names, "interface": Interface, "keys": Keys, "prior": Prior, "known_best": Best}
+_NESTED = {
+    "names": Names,
+    "interface": Interface,
+    "keys": Keys,
+    "prior": EarlierRuns,
+    "known_best": Best,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -278,7 +284,7 @@ class RunDescription(CallsDescription):
     opening: bool = False  # its samples are the solver's opening design, and count in the budget
     continues: str | None = None  # the run that it took over from, after an edit
     inherits: list[str] = field(default_factory=list)  # the runs and sample sets that it knows
-    prior: Prior = Prior()
+    prior: EarlierRuns = EarlierRuns()
     start_at: list[float] | None = None  # in place of the problem's start
     has_new_start: bool = False  # the start was edited to a point that had not been run
     lead: list[float] | None = None  # an imported point that is worth a trial

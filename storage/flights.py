@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 
-from fidctl.method.calls import Blackbox, Call, Request, Wrapper
+from fidctl.method.calls import Blackbox, Call, CallRequest, Wrapper
 from fidctl.storage.folder import Folder
 
 _NAME = "in-flight.json"
@@ -19,7 +19,7 @@ class Flight:
     asked: float  # seconds since 1970; on a cluster it may wait in a queue after that
 
 
-class Tracking(Wrapper):
+class FlightTracker(Wrapper):
     def __init__(self, inner: Blackbox, folder: Folder) -> None:
         super().__init__(inner)
         self._path, self._lock = folder.path / _NAME, threading.Lock()
@@ -28,7 +28,7 @@ class Tracking(Wrapper):
         with suppress(OSError):
             self._path.unlink()
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         self._change(Flight(request.fidelity, time.time()))
         try:
             return self.inner.call(request)

@@ -16,7 +16,7 @@ from fidctl.storage.descriptions import CheckDescription, Interface, Names
 from fidctl.storage.files import read_json, write_json
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import call_row, row_call
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 REASON = "finished while fidctl was away"
 
@@ -82,7 +82,7 @@ def collect(folder: Folder) -> int:
         }
         artifact.write(description := CheckDescription.from_json(alike[0]["about"] | fields))
         owned = (found["row"] | {"owner_id": artifact.id, "reason": REASON} for found in alike)
-        Table(artifact.path / "set_aside", description.names).append(owned)
+        ParquetTable(artifact.path / "set_aside", description.names).append(owned)
     for path in paths:
         path.unlink()
     return len(left)

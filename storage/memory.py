@@ -9,7 +9,7 @@ from fidctl.blackboxes.outputs import read_values, ruled_out
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import reaches
 from fidctl.method import expressions
-from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
+from fidctl.method.calls import Blackbox, Call, CallRequest, Status, Wrapper
 from fidctl.method.scenarios.layout import view_of
 from fidctl.storage.archive import Archive, Entry
 from fidctl.storage.revisions import Standing
@@ -25,7 +25,7 @@ class Reuse:
     failures: bool = True  # else a call that failed is made again
 
 
-class Remembering(Wrapper):
+class ReusingBlackbox(Wrapper):
     """A reused call keeps its recorded cost, so that a run does not depend on what else is there.
 
     `observe` sees each call that is new, and `judge` each that is not.
@@ -49,7 +49,7 @@ class Remembering(Wrapper):
         self._observe, self._judge = observe, judge
         self._alike: dict[str, Call] = {}  # the calls made through this, by what was received
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         received = self._spec.received(self._problem, request.x, request.fidelity)
         if not (request.afresh or ruled_out(self._problem, request)):
             self._archive.catch_up(self._reuse.own)
@@ -70,7 +70,7 @@ class Remembering(Wrapper):
             self._alike[received] = call
         return call
 
-    def _recall(self, request: Request, entries: list[Entry]) -> Call | None:
+    def _recall(self, request: CallRequest, entries: list[Entry]) -> Call | None:
         found = [(e, call) for e in entries if (call := self._at_fidelity(request, e, entries))]
         for entry, call in sorted(found, key=lambda f: (not f[1].ok, -f[0].standing, -f[1].cost)):
             is_paid = entry.owner in self._reuse.paid
@@ -88,7 +88,7 @@ class Remembering(Wrapper):
         )
         return self._reuse.failures and (call.status == Status.FAILED or is_too_slow)
 
-    def _at_fidelity(self, request: Request, entry: Entry, entries: list[Entry]) -> Call | None:
+    def _at_fidelity(self, request: CallRequest, entry: Entry, entries: list[Entry]) -> Call | None:
         """What the recorded call says to this request, if anything."""
         problem, call = self._problem, entry.call
         if problem.stream:
@@ -124,7 +124,7 @@ class Remembering(Wrapper):
             trace=trace,
         )
 
-    def _from_stream(self, request: Request, entry: Entry, entries: list[Entry]) -> Call | None:
+    def _from_stream(self, request: CallRequest, entry: Entry, entries: list[Entry]) -> Call | None:
         """The first line at or above a fidelity stands for it, whichever call it was read in."""
         call, wanted = entry.call, request.fidelity
         if call.fidelity == wanted and call.since == request.since:

@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 from fidctl.method.calls import Call, Key, Status
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Outputs, Point, Problem
-from fidctl.method.record import Belief, Checkpoint, Record
+from fidctl.method.record import Checkpoint, Record, SolverStep
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.trials import Evaluation, Outcome
 from fidctl.storage.claims import claimed
 from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Artifact
 from fidctl.storage.rows import Row, call_row, outputs_cell, row_call, row_point
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 BROKEN = "the simulator was broken"
 
@@ -27,8 +27,8 @@ class CallLog:
 
     def __init__(self, artifact: Artifact[Any], table: str, problem: Problem) -> None:
         self._artifact, self._problem = artifact, problem
-        self.table = Table(artifact.path / table, Names.of(problem))
-        self._aside = Table(artifact.path / "set_aside", Names.of(problem))
+        self.table = ParquetTable(artifact.path / table, Names.of(problem))
+        self._aside = ParquetTable(artifact.path / "set_aside", Names.of(problem))
 
     def claim(self, key: Key) -> AbstractContextManager[None]:
         """Keep other processes from making this call until it has been recorded."""
@@ -85,8 +85,8 @@ class RunRecord(Record):
         super().__init__(restart=artifact.description.restart or 0)
         self._artifact, self._problem = artifact, problem
         self._log = CallLog(artifact, "sub_evaluations", problem)
-        self._evaluations = Table(artifact.path / "evaluations", Names.of(problem))
-        self._steps = Table(artifact.path / "solver_steps", Names.of(problem))
+        self._evaluations = ParquetTable(artifact.path / "evaluations", Names.of(problem))
+        self._steps = ParquetTable(artifact.path / "solver_steps", Names.of(problem))
         self._load()
 
     def _load(self) -> None:
@@ -142,11 +142,11 @@ class RunRecord(Record):
         if ahead:
             self._steps.keep(pc.field("step") <= whole)
 
-    def add_checkpoint(self, checkpoint: Checkpoint, belief: Belief) -> None:
-        row = vars(checkpoint) | vars(belief) | {"x": self._problem.named(belief.x)}
-        trust = {"fidelities": list(belief.trust), "trust": list(belief.trust.values())}
+    def add_checkpoint(self, checkpoint: Checkpoint, solver_step: SolverStep) -> None:
+        row = vars(checkpoint) | vars(solver_step) | {"x": self._problem.named(solver_step.x)}
+        trust = {"fidelities": list(solver_step.trust), "trust": list(solver_step.trust.values())}
         self._steps.append_soon(row | trust | {"run_id": self._artifact.id})
-        super().add_checkpoint(checkpoint, belief)
+        super().add_checkpoint(checkpoint, solver_step)
 
     def claim(self, key: Key) -> AbstractContextManager[None]:
         return self._log.claim(key)

@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 
 from fidctl.method.calls import Call
 from fidctl.method.cases import Case
-from fidctl.method.estimates import Estimates
+from fidctl.method.estimates import SampleEstimates
 from fidctl.method.problem import Point, Problem
 from fidctl.storage.database import Database, literal, name
 from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_call
 from fidctl.storage.sample_sweeps import write_sweeps
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 
 def _checksum(rows: pa.Table) -> int:
@@ -116,12 +116,17 @@ class SampleSet(Database):
     def digest(self) -> str:
         """Return a digest of the content, whatever the order of the rows and of their files."""
         totals = [
-            sum(map(_checksum, Table(artifact.path / "samples", Names.of(self.problem)).batches()))
+            sum(
+                map(
+                    _checksum,
+                    ParquetTable(artifact.path / "samples", Names.of(self.problem)).batches(),
+                )
+            )
             for artifact in self._paths
         ]
         return " ".join(f"{total % 2**64:016x}" for total in totals)
 
-    def estimates(self) -> Estimates:
+    def estimates(self) -> SampleEstimates:
         """Equations (3) to (5) of the paper. A missing output is neither right nor violated."""
         problem = self.problem
         joined = f"FROM samples JOIN ({self.truth}) truth USING (point)"
@@ -152,7 +157,7 @@ class SampleSet(Database):
         found = {row["fidelity"]: row for row in per_fidelity}
         rows = [found.get(fidelity, {}) for fidelity in problem.fidelities]
         violated = [[row.get(f"v{j}") or 0 for j in problem.simulated] for row in rows]
-        return Estimates(
+        return SampleEstimates(
             sampled=self.rows("SELECT count(DISTINCT point) AS n FROM samples")[0]["n"],
             usable=rows[-1].get("usable", 0),
             representative=np.array([points @ (last_wrong < f) for f in problem.fidelities]),

@@ -66,7 +66,7 @@ def read_batches(path: Path, names: Names) -> Iterator[pa.Table]:
         raise StorageError(damaged(path)) from error
 
 
-class Table:
+class ParquetTable:
     """Safe for several threads. The folder's name says which table it is."""
 
     def __init__(self, folder: Path, names: Names) -> None:

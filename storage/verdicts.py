@@ -15,7 +15,7 @@ from fidctl.method.calls import Fault
 from fidctl.method.cases import Case
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import view_of
-from fidctl.method.scenarios.sheet import as_outputs
+from fidctl.method.scenarios.sweep import as_outputs
 from fidctl.norms.observations import Observation
 from fidctl.storage.old_calls import Reread, renamed
 from fidctl.storage.rows import row_curves, row_messages

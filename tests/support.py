@@ -20,7 +20,7 @@ from fidctl.method.calls import Call, Status
 from fidctl.method.controller import Controller
 from fidctl.method.problem import Output, Problem, Variable
 from fidctl.method.record import Record
-from fidctl.method.search import Outset, SolverOptions, run_search
+from fidctl.method.search import OpeningPoints, SolverOptions, run_search
 from fidctl.registry import SOLVERS
 from fidctl.storage.database import Database
 from fidctl.storage.folder import Folder
@@ -226,6 +226,11 @@ def search_in_memory(make_policy, blackbox, solver, budget, **options):
 
     solve = load_object(SOLVERS[solver].solve, ROOT) if isinstance(solver, str) else solver
     run_search(
-        make, record, solve, SolverOptions(**options), Outset([blackbox.problem.start]), print
+        make,
+        record,
+        solve,
+        SolverOptions(**options),
+        OpeningPoints([blackbox.problem.start]),
+        print,
     )
     return made[-1]

@@ -17,7 +17,7 @@ from benchmarks.scenarios import runs
 from benchmarks.scenarios.meter import Meter
 from benchmarks.scenarios.methods import METHODS, OURS, PEERS
 from benchmarks.stored import ended_at_target, mean_charge, open_store, parser_for, results_of
-from fidctl.bench.results import Row, grouped
+from fidctl.bench.results import ResultRow, grouped
 from fidctl.bench.runner import Run
 
 SEEDS = (1, 2, 3)
@@ -45,11 +45,11 @@ def ruled_out_share(meter: Meter) -> float | None:
     return statistics.fmean(verdicts[x] for x in points)
 
 
-def measured(name: str, method: str, seed: int) -> Row:
+def measured(name: str, method: str, seed: int) -> ResultRow:
     study, began = runs.STUDIES[name], time.process_time()
     meter = runs.run(method, name, seed)
     seconds = (time.process_time() - began - meter.simulator_seconds) / meter.calls
-    row = Row(
+    row = ResultRow(
         name,
         method,
         seed,
@@ -62,7 +62,7 @@ def measured(name: str, method: str, seed: int) -> Row:
     return ended_at_target(row)
 
 
-def _print_method(own: list[Row]) -> None:
+def _print_method(own: list[ResultRow]) -> None:
     each = [run.charge for run in own]
     seconds = statistics.fmean(run.details["seconds_a_call"] for run in own)
     ruled_out = [run.details["ruled_out"] for run in own]
@@ -70,7 +70,7 @@ def _print_method(own: list[Row]) -> None:
     print(f"  {own[0].method:16}{mean_charge(own):7.1f}  {each}  {seconds:.3f} s a call", *shares)
 
 
-def report(rows: list[Row]) -> None:
+def report(rows: list[ResultRow]) -> None:
     leads: dict[str, float] = {}
     by_problem = grouped(rows)
     for name, study in runs.STUDIES.items():

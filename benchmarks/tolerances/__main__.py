@@ -15,7 +15,7 @@ from benchmarks.stored import mean_charge, open_store, parser_for, results_of
 from benchmarks.tolerances import runs
 from benchmarks.tolerances.peers import PEERS
 from benchmarks.tolerances.sampling import best_design
-from fidctl.bench.results import Row, grouped
+from fidctl.bench.results import ResultRow, grouped
 from fidctl.bench.runner import Run
 
 SEEDS = (1, 2, 3)
@@ -23,11 +23,11 @@ OURS = ("fidctl", "short", "nominal")
 _ROUNDS = 10
 
 
-def _run(name: str, method: str, seed: int) -> Row:
+def _run(name: str, method: str, seed: int) -> ResultRow:
     return (runs.our_run if method in OURS else runs.peer_run)(name, method, seed)
 
 
-def _report_costs(rows: list[Row], names: list[str], each_too: bool = True) -> None:
+def _report_costs(rows: list[ResultRow], names: list[str], each_too: bool = True) -> None:
     leads = []
     by_problem = grouped(rows)
     for name in names:
@@ -44,7 +44,7 @@ def _report_costs(rows: list[Row], names: list[str], each_too: bool = True) -> N
         print(f"  {statistics.geometric_mean(leads):.2f} times cheaper than the best peer")
 
 
-def _report_claims(rows: list[Row], names: list[str]) -> None:
+def _report_claims(rows: list[ResultRow], names: list[str]) -> None:
     claims, intervals, predictions = list[bool](), list[bool](), [0, 0]
     for name in names:
         most = runs.MOST_EXCESS * (1 - runs.PROBLEMS[name].min_yield)

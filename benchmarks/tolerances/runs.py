@@ -14,7 +14,7 @@ from benchmarks.tolerances import published, simulators
 from benchmarks.tolerances.ours import minimize
 from benchmarks.tolerances.peers import BUDGET, attempts
 from benchmarks.tolerances.problem import Problem
-from fidctl.bench.results import Row
+from fidctl.bench.results import ResultRow
 from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import driver
@@ -54,13 +54,13 @@ def is_good(problem: Problem, x: Array, failure_rate: float | None = None) -> bo
     return (problem.failure_rate(x) if failure_rate is None else failure_rate) <= most
 
 
-def row_of(name: str, method: str, seed: int, cost: float | None, **fields: Any) -> Row:
+def row_of(name: str, method: str, seed: int, cost: float | None, **fields: Any) -> ResultRow:
     """Of a run whose first good design had that cost. All that have none are charged alike."""
     target = (1 + NEAR) * PROBLEMS[name].best_known
-    return Row(name, method, seed, BUDGET, target, [(cost, target)] if cost else [], **fields)
+    return ResultRow(name, method, seed, BUDGET, target, [(cost, target)] if cost else [], **fields)
 
 
-def peer_run(name: str, peer: str, seed: int) -> Row:
+def peer_run(name: str, peer: str, seed: int) -> ResultRow:
     problem = PROBLEMS[name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -91,15 +91,15 @@ def _watching_claims() -> Iterator[dict[Point, float]]:
 
     def watched(evidence: Evidence, *arguments: Any) -> Decision:
         decision = decide(evidence, *arguments)
-        if decision.belief.checks is not None:
-            claims.setdefault(decision.belief.leaders[0], round(evidence.spent, 1))
+        if decision.solver_step.checks is not None:
+            claims.setdefault(decision.solver_step.leaders[0], round(evidence.spent, 1))
         return decision
 
     with patch.object(driver, "decide", watched):
         yield claims
 
 
-def our_run(name: str, kind: str, seed: int) -> Row:
+def our_run(name: str, kind: str, seed: int) -> ResultRow:
     """A whole run with `min_yield`, one on a `short` budget, or a `nominal` one with none."""
     problem = PROBLEMS[name]
     short = SHORT_BUDGET[0] + SHORT_BUDGET[1] * len(problem.variables)

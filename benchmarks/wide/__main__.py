@@ -20,7 +20,7 @@ from benchmarks.wide import parts, report, runs
 from benchmarks.wide.catalogue import Entry, entries
 from benchmarks.wide.instances import MODELS, ONE_FIDELITY, applies
 from fidctl.bench.methods import OURS
-from fidctl.bench.results import Row
+from fidctl.bench.results import ResultRow
 from fidctl.bench.runner import Run
 
 SEEDS = (1, 2, 3)
@@ -62,7 +62,7 @@ def _models_of(peer: str, wanted: Sequence[str]) -> list[str]:
 def _complete(models_of: dict[str, list[str]], options: argparse.Namespace) -> None:
     """One method after another, since the quick peers' rows set the slow ones' patience."""
 
-    def is_chosen(row: Row) -> bool:
+    def is_chosen(row: ResultRow) -> bool:
         if runs.model_of(row) not in models_of.get(row.method, ()):
             return False
         return row.seed in options.seeds and runs.entry_of(row).half == options.half

@@ -7,7 +7,7 @@ from benchmarks.wide.catalogue import Entry, choose, draw
 from benchmarks.wide.cheap_models import BAD, CheapModel, Truth
 from benchmarks.wide.textures import TEXTURES, textured
 from fidctl.method.arrays import Array
-from fidctl.method.calls import Call, Request, Status
+from fidctl.method.calls import Call, CallRequest, Status
 from fidctl.method.problem import Output, Problem, Variable
 
 ONE_FIDELITY = ("none", *TEXTURES)
@@ -93,7 +93,7 @@ class Instance:
         y = y / self._size - SLACK * (np.arange(len(y)) > 0)
         return np.array([float(f"{v:.4g}") for v in y]) if self.hardship == "digits" else y
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         x, fidelity = request.x, request.fidelity
         with np.errstate(all="ignore"):
             y = self.outputs(np.array(x), fidelity)

@@ -11,7 +11,7 @@ from benchmarks.wide import runs
 from benchmarks.wide.catalogue import entries
 from fidctl.bench.methods import OURS
 from fidctl.solvers.guided import driver
-from fidctl.solvers.guided.tuning import Count
+from fidctl.solvers.guided.tuning import CountPerVariable
 from fidctl.surrogates import constants
 
 PATIENCE = 3  # times the best peer's cost, at which a run is ended
@@ -36,9 +36,9 @@ WITH_CHEAP_LEVELS: dict[str, dict[str, Any]] = {
     "The assignment B": {},
     "Thrift beyond variance for cost": {"thrift": 1.0},
     "Confirming once cheap steps slow down": {"confirm_share": 0.0},
-    "A cheap call before each full one": {"most_screens": Count(0, 0)},
+    "A cheap call before each full one": {"most_screens": CountPerVariable(0, 0)},
     "Full calls where a cheap one was made": {"pair_bonus": 0.0},
-    "A full call after many cheap steps": {"most_unconfirmed_steps": Count(math.inf, 0)},
+    "A full call after many cheap steps": {"most_unconfirmed_steps": CountPerVariable(math.inf, 0)},
     "The variance of limits that are near": {"near_limit_weight": 0.0},
     "Audits of a cheap level": {"audit_share": 0.0},
     "Full calls counting as nearer than cheap ones": {"FULL_CALL_PULL": 1.0},

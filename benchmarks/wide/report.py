@@ -13,7 +13,7 @@ from benchmarks.wide.cheap_models import BAD
 from benchmarks.wide.instances import MODELS
 from benchmarks.wide.textures import TEXTURES
 from fidctl.bench.methods import OURS
-from fidctl.bench.results import Row
+from fidctl.bench.results import ResultRow
 
 PICTURE = Path(__file__).parents[2] / "docs" / "results" / "wide.png"
 mean = statistics.geometric_mean
@@ -45,11 +45,11 @@ def show(half: str) -> None:
         _draw(found)
 
 
-def _of(found: Sequence[Row], method: str, model: str) -> list[Row]:
+def _of(found: Sequence[ResultRow], method: str, model: str) -> list[ResultRow]:
     return [run for run in found if (run.method, runs.model_of(run)) == (method, model)]
 
 
-def _against_peers(found: Sequence[Row], model: str) -> None:
+def _against_peers(found: Sequence[ResultRow], model: str) -> None:
     means = runs.mean_charges(found)
     own = _of(found, OURS, model)
     ours = {runs.entry_of(run).label: means[run.problem][OURS] for run in own}
@@ -64,7 +64,7 @@ def _against_peers(found: Sequence[Row], model: str) -> None:
             print(f"    {peer}: {mean(against):.2f} on {len(against)}")
 
 
-def _against(name: str, own: Sequence[Row], others: Sequence[Row]) -> None:
+def _against(name: str, own: Sequence[ResultRow], others: Sequence[ResultRow]) -> None:
     """Over the problems and starts that both have."""
     theirs = {_start_of(run): run for run in others}
     pairs = [(run, theirs[_start_of(run)]) for run in own if _start_of(run) in theirs]
@@ -74,15 +74,15 @@ def _against(name: str, own: Sequence[Row], others: Sequence[Row]) -> None:
         print(f"  {ratio:.2f} times the cost of {name}; {arrivals}")
 
 
-def _start_of(run: Row) -> tuple[str, int]:
+def _start_of(run: ResultRow) -> tuple[str, int]:
     return runs.entry_of(run).label, run.seed
 
 
-def _arrived(found: Sequence[Row]) -> str:
+def _arrived(found: Sequence[ResultRow]) -> str:
     return f"{sum(run.has_arrived for run in found)} of {len(found)} runs arrive"
 
 
-def _draw(found: Sequence[Row]) -> None:
+def _draw(found: Sequence[ResultRow]) -> None:
     """A peer that was ended early is drawn only where it ran to the whole budget."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = zip(figure.subplots(1, 2, sharey=True), (False, True), strict=True)

@@ -10,7 +10,7 @@ from benchmarks.stored import as_shares, ended_at_target, last_gain, mean_charge
 from benchmarks.wide.catalogue import Entry, entries
 from benchmarks.wide.instances import ONE_FIDELITY, Instance
 from fidctl.bench.methods import OURS
-from fidctl.bench.results import Row, grouped
+from fidctl.bench.results import ResultRow, grouped
 from fidctl.errors import SimulatorError
 from fidctl.method.budget import Budget
 
@@ -38,17 +38,17 @@ def name_of(label: str, model: str) -> str:
     return f"{label} {model}"
 
 
-def entry_of(row: Row) -> Entry:
+def entry_of(row: ResultRow) -> Entry:
     return entries()[row.problem.split()[0]]
 
 
-def model_of(row: Row) -> str:
+def model_of(row: ResultRow) -> str:
     return row.problem.split()[1]
 
 
 def run(
     method: str, label: str, model: str, seed: int, most: float = math.inf, adaptive: bool = True
-) -> Row:
+) -> ResultRow:
     instance = Instance(entries()[label], model, seed)
     problem, target = instance.problem, instance.target(SHARE_LEFT)
     budget = Budget(max_cost=min(most, instance.budget), target=target)
@@ -60,7 +60,7 @@ def run(
     except SimulatorError:  # it has strayed where nothing works
         calls = []
     curve = as_shares(last_gain(problem, calls, target), instance.entry.best, instance.gap)
-    row = Row(
+    row = ResultRow(
         name_of(label, model),
         method,
         seed,
@@ -74,7 +74,7 @@ def run(
     return ended_at_target(row)
 
 
-def mean_charges(rows: Iterable[Row]) -> Means:
+def mean_charges(rows: Iterable[ResultRow]) -> Means:
     """The geometric mean over starts."""
     return {
         problem: {method: mean_charge(own) for method, own in methods.items()}

@@ -9,9 +9,9 @@ from typing import Any
 
 from fidctl import problems
 from fidctl.bench.case_results import LAST, CaseResults
-from fidctl.bench.cases import Case
+from fidctl.bench.cases import BenchCase
 from fidctl.bench.methods import METHODS
-from fidctl.bench.results import Row
+from fidctl.bench.results import ResultRow
 from fidctl.bench.runner import Run, run_all
 from fidctl.campaign.files.campaign import Campaign, build_campaign
 from fidctl.campaign.job import Cluster
@@ -26,7 +26,7 @@ _SHARED = "samples"  # the folder of the samples that a problem's runs share
 
 @dataclass(frozen=True)
 class Selection:
-    case: Case
+    case: BenchCase
     methods: list[str]
     seeds: range
     budget: float
@@ -79,7 +79,7 @@ def results_in(directory: Path) -> CaseResults:
 
 def run_case(
     selection: Selection, directory: Path, workers: int = 1, cluster: Cluster | None = None
-) -> Iterator[Row]:
+) -> Iterator[ResultRow]:
     """Each run has a folder of its own, so runs share nothing. `workers` of them go at once."""
     home = directory / selection.case.name
     sampled = next((method for method, _ in selection.runs() if METHODS[method].needs_samples), "")
@@ -94,7 +94,9 @@ def run_case(
     yield from run_all(runs, results_in(directory), workers)
 
 
-def _run(selection: Selection, method: str, seed: int, home: Path, cluster: Cluster | None) -> Row:
+def _run(
+    selection: Selection, method: str, seed: int, home: Path, cluster: Cluster | None
+) -> ResultRow:
     folder, case = home / method / f"seed-{seed}", selection.case
     if selection.shares_samples and METHODS[method].needs_samples and not folder.exists():
         shutil.copytree(home / _SHARED, draft := folder.with_suffix(".tmp"), dirs_exist_ok=True)
@@ -105,8 +107,8 @@ def _run(selection: Selection, method: str, seed: int, home: Path, cluster: Clus
     return row_of(selection, method, job.folder, job.summary())
 
 
-def row_of(selection: Selection, method: str, folder: Folder, summary: RunSummary) -> Row:
-    return Row(
+def row_of(selection: Selection, method: str, folder: Folder, summary: RunSummary) -> ResultRow:
+    return ResultRow(
         problem=selection.case.name,
         method=method,
         seed=summary.run.seed,

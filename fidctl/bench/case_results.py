@@ -5,13 +5,13 @@ from typing import Any
 
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import LABELS
-from fidctl.bench.results import Results, Row
+from fidctl.bench.results import ResultRow, Results
 
 TOLERANCES = (0.5, 0.1, 0.0, 0.01)  # the share of the gap that is left: a data profile's tau
 LAST = 0.01  # the tightest that is reported; `--stop-at-target` ends a run there
 
 
-def cost_at(row: Row, tau: float) -> float:
+def cost_at(row: ResultRow, tau: float) -> float:
     return row.cost_to(CASES[row.problem].target(tau))
 
 
@@ -27,10 +27,10 @@ class CaseResults(Results):
             raise KeyError(line["problem"])
         return line["method"] in LABELS
 
-    def _place(self, row: Row) -> tuple[Any, ...]:
+    def _place(self, row: ResultRow) -> tuple[Any, ...]:
         return list(CASES).index(row.problem), LABELS.index(row.method), row.seed
 
-    def _derived(self, row: Row) -> dict[str, float]:
+    def _derived(self, row: ResultRow) -> dict[str, float]:
         return {f"cost_at_tau_{tau:g}": cost_at(row, tau) for tau in TOLERANCES}
 
 

@@ -12,7 +12,7 @@ Sections = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Case:
+class BenchCase:
     """`gap` runs from the first feasible value to the best known one. docs/benchmarks.md says how
     each was set. Without one, any feasible point is the target."""
 
@@ -63,20 +63,20 @@ class Case:
         return round(min(max(start + move * size, low), high), 0 if "type" in variable else 6)
 
 
-def _plain(name: str, budget: float, *gap: float) -> Case:
-    return Case(name, name, {}, budget, (gap[0], gap[1]))
+def _plain(name: str, budget: float, *gap: float) -> BenchCase:
+    return BenchCase(name, name, {}, budget, (gap[0], gap[1]))
 
 
-def _external(name: str, budget: float, *gap: float, group: str = "tuned on") -> Case:
+def _external(name: str, budget: float, *gap: float, group: str = "tuned on") -> BenchCase:
     return replace(_plain(name, budget, *gap), groups=(f"third-party, {group}", "third-party"))
 
 
-def _solar(name: str, budget: float, full_call: float, samples: int, *gap: float) -> Case:
+def _solar(name: str, budget: float, full_call: float, samples: int, *gap: float) -> BenchCase:
     """Without a gap, the start is moved far enough to be infeasible."""
     # Processor time, so that a busy machine does not count. Five of the paper's 19 fidelities,
     # because a sample at all 19 costs as much as six full calls.
     blackbox = {"clock": "cpu", "fidelities": [0, 1e-10, 0.1, 0.3, 1], "timeout": 5 * budget}
-    return Case(
+    return BenchCase(
         name,
         name.partition("-")[0],
         blackbox,
@@ -109,12 +109,12 @@ CASES = {
         _plain("spar-log", 100, 12.37, 5.6165),
         _plain("spar-values", 150, 14.664, 6.4508),
         _plain("spar-choices", 150, 123.62, 58.576),
-        Case("beam", "beam", {"clock": "cpu"}, 6, (149.03, 51.8), full_call=0.1),
+        BenchCase("beam", "beam", {"clock": "cpu"}, 6, (149.03, 51.8), full_call=0.1),
         _plain("fin", 60, -463.04, -785.28),
         _plain("wall", 60, 2898.7, 570.31),
         _plain("rotor", 60, 2.7377, 2.129),
         _plain("fleet", 60, 303.77, 116.49),
-        Case("fleet-restarted", "fleet", _RESTARTED, 60, (303.77, 116.49)),
+        BenchCase("fleet-restarted", "fleet", _RESTARTED, 60, (303.77, 116.49)),
         _solar("solar2", 500, 40, 30, 3.3963e6, 3.0304e6),
         _solar("solar3", 150, 1.6, 100, 143.80e6, 112.93e6),
         _solar("solar4", 300, 4.0, 200, 235.77e6, 191.30e6),

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from fidctl.bench.case_results import LAST
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import LABELS, LEVERS, OURS
-from fidctl.bench.results import Row, grouped
+from fidctl.bench.results import ResultRow, grouped
 from fidctl.storage.curves import best_within
 
 COLUMNS = 3
 
 
-def draw_profiles(rows: list[Row], path: Path) -> None:
+def draw_profiles(rows: list[ResultRow], path: Path) -> None:
     problems = {name: runs for name, runs in grouped(rows).items() if CASES[name].gap}
     height = math.ceil(len(problems) / COLUMNS) or 1
     figure = Figure(figsize=(11, 2.4 * height + 1), layout="constrained")

@@ -18,7 +18,7 @@ Key = tuple[str, str, int]  # the problem, the method and the seed
 
 
 @dataclass(frozen=True)
-class Row:
+class ResultRow:
     problem: str
     method: str
     seed: int
@@ -67,7 +67,7 @@ class Results:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[ResultRow]:
         if not self.path.exists():
             return []
         try:
@@ -78,7 +78,7 @@ class Results:
                 f"{self.path} is not as fidctl bench wrote it. Delete it and run again."
             ) from error
 
-    def add(self, new: Collection[Row]) -> None:
+    def add(self, new: Collection[ResultRow]) -> None:
         """Replace the same runs, and drop any of those problems' that had another budget."""
         if not new:
             return
@@ -93,14 +93,14 @@ class Results:
     def _is_read(self, line: dict[str, str]) -> bool:
         return True
 
-    def _place(self, row: Row) -> tuple[Any, ...]:
+    def _place(self, row: ResultRow) -> tuple[Any, ...]:
         return row.key
 
-    def _derived(self, row: Row) -> dict[str, float]:
+    def _derived(self, row: ResultRow) -> dict[str, float]:
         """Further columns, for people. They are not read back."""
         return {}
 
-    def _write(self, rows: Iterable[Row]) -> None:
+    def _write(self, rows: Iterable[ResultRow]) -> None:
         by_place = {self._place(row): row for row in rows}
         lines = [_cells(row, self._derived(row)) for _, row in sorted(by_place.items())]
         if not lines:
@@ -124,7 +124,7 @@ def _rounded(value: float) -> float:
     return float(_number(value))
 
 
-def _cells(row: Row, derived: dict[str, float]) -> dict[str, str]:
+def _cells(row: ResultRow, derived: dict[str, float]) -> dict[str, str]:
     numbers = {
         "budget": row.budget,
         "target": row.target,
@@ -145,9 +145,9 @@ def _cells(row: Row, derived: dict[str, float]) -> dict[str, str]:
     }
 
 
-def _parse(line: dict[str, str]) -> Row:
+def _parse(line: dict[str, str]) -> ResultRow:
     pairs = (word.split(":") for word in line["curve"].split())
-    return Row(
+    return ResultRow(
         problem=line["problem"],
         method=line["method"],
         seed=int(line["seed"]),
@@ -162,9 +162,9 @@ def _parse(line: dict[str, str]) -> Row:
     )
 
 
-def grouped(rows: Iterable[Row]) -> dict[str, dict[str, list[Row]]]:
+def grouped(rows: Iterable[ResultRow]) -> dict[str, dict[str, list[ResultRow]]]:
     """Group the rows by problem, and then by method."""
-    groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    groups: dict[str, dict[str, list[ResultRow]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         groups[row.problem][row.method].append(row)
     return groups

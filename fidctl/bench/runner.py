@@ -13,25 +13,25 @@ from concurrent.futures import (
 )
 from dataclasses import dataclass
 
-from fidctl.bench.results import Key, Results, Row
+from fidctl.bench.results import Key, ResultRow, Results
 
 
 @dataclass(frozen=True)
 class Run:
     key: Key
-    make: Callable[[], Row]
+    make: Callable[[], ResultRow]
 
 
 def run_all(
     runs: Sequence[Run], results: Results, workers: int = 1, in_processes: bool = False
-) -> Iterator[Row]:
+) -> Iterator[ResultRow]:
     """Threads suit runs that wait for a simulator, and processes those that compute in Python.
 
     If a run fails, no more begin, and those under way are still kept before its error is raised.
     """
     pool, submit = _pool(runs, workers, in_processes)
     waiting = deque(range(len(runs)))
-    under_way: set[Future[Row]] = set()
+    under_way: set[Future[ResultRow]] = set()
     errors: list[BaseException] = []
     try:
         while under_way or (waiting and not errors):
@@ -50,7 +50,7 @@ def run_all(
 
 def _pool(
     runs: Sequence[Run], workers: int, in_processes: bool
-) -> tuple[Executor, Callable[[int], Future[Row]]]:
+) -> tuple[Executor, Callable[[int], Future[ResultRow]]]:
     """Return an executor, and a function that begins the run at a position."""
     if not in_processes:
         threads = ThreadPoolExecutor(workers)
@@ -68,5 +68,5 @@ def _inherit(runs: Sequence[Run]) -> None:
     _inherited[:] = runs
 
 
-def _make_inherited(position: int) -> Row:
+def _make_inherited(position: int) -> ResultRow:
     return _inherited[position].make()

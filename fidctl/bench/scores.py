@@ -7,22 +7,22 @@ from dataclasses import dataclass
 from fidctl.bench.case_results import LAST, cost_at
 from fidctl.bench.cases import CASES
 from fidctl.bench.methods import BASE, ONE_FIDELITY, OURS, PEERS
-from fidctl.bench.results import Row, grouped
+from fidctl.bench.results import ResultRow, grouped
 
 LOOSE = 0.1
 
 
-def costs(runs: list[Row], tau: float) -> list[float]:
+def costs(runs: list[ResultRow], tau: float) -> list[float]:
     case = CASES[runs[0].problem]
     return sorted(run.charge_for(case.target(tau)) / (case.full_call or 1.0) for run in runs)
 
 
-def arrivals(runs: list[Row], tau: float) -> int:
+def arrivals(runs: list[ResultRow], tau: float) -> int:
     return sum(cost_at(run, tau) < math.inf for run in runs)
 
 
 @dataclass(frozen=True)
-class Standing:
+class Ranking:
     """Median costs by method, at 99% if most runs of some other tool get there, else at 90%."""
 
     tau: float
@@ -34,14 +34,14 @@ class Standing:
         return self.medians[theirs] / self.medians[ours] if known else None
 
 
-def standing(methods: dict[str, list[Row]]) -> Standing | None:
+def standing(methods: dict[str, list[ResultRow]]) -> Ranking | None:
     peers = [name for name in methods if name == BASE or name in PEERS]
     if not peers:
         return None
     reached = any(2 * arrivals(methods[name], LAST) > len(methods[name]) for name in peers)
     tau = LAST if reached else LOOSE
     medians = {name: statistics.median(costs(runs, tau)) for name, runs in methods.items()}
-    return Standing(tau, medians, min(peers, key=medians.__getitem__))
+    return Ranking(tau, medians, min(peers, key=medians.__getitem__))
 
 
 def _table(header: str, lines: list[list[str]]) -> str:
@@ -51,7 +51,7 @@ def _table(header: str, lines: list[list[str]]) -> str:
     return "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
 
 
-def summary_table(rows: list[Row]) -> str:
+def summary_table(rows: list[ResultRow]) -> str:
     lines, means = [], dict[str, list[list[float | None]]]()
     for problem, methods in grouped(rows).items():
         if OURS in methods and (found := standing(methods)):
@@ -80,7 +80,7 @@ def _times(ratio: float | None) -> str:
     return "" if ratio is None else f"{ratio:.2f}"
 
 
-def markdown(rows: list[Row]) -> str:
+def markdown(rows: list[ResultRow]) -> str:
     lines = [
         [problem, method, *_spread(runs, LOOSE), *_spread(runs, LAST), _final(runs)]
         for problem, methods in grouped(rows).items()
@@ -90,7 +90,7 @@ def markdown(rows: list[Row]) -> str:
     return f"{summary_table(rows)}\n{_table(header, lines)}".lstrip()
 
 
-def _spread(runs: list[Row], tau: float) -> list[str]:
+def _spread(runs: list[ResultRow], tau: float) -> list[str]:
     spent = costs(runs, tau)
     return [
         f"{arrivals(runs, tau)} of {len(runs)}",
@@ -98,7 +98,7 @@ def _spread(runs: list[Row], tau: float) -> list[str]:
     ]
 
 
-def _final(runs: list[Row]) -> str:
+def _final(runs: list[ResultRow]) -> str:
     middle = sorted(runs, key=lambda run: run.final)[(len(runs) - 1) // 2]
     bound = "≤ " if any(run.cut_short for run in runs) else ""
     return f"{bound}{middle.final:.5g}" if middle.final < math.inf else "infeasible"

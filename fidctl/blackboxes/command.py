@@ -10,10 +10,10 @@ from pathlib import Path
 from fidctl import limits
 from fidctl.blackboxes import workspace
 from fidctl.blackboxes.execution import Execution, Line
-from fidctl.blackboxes.hearing import Hearing
+from fidctl.blackboxes.message_collector import MessageCollector
 from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
 from fidctl.blackboxes.places import Unreadable
-from fidctl.blackboxes.sources import STDERR, STDOUT, Harvest
+from fidctl.blackboxes.sources import STDERR, STDOUT, CallFiles
 from fidctl.blackboxes.spec import STDIN, Spec, fill_word
 from fidctl.decks.templates import Unfit
 from fidctl.errors import SimulatorError
@@ -44,7 +44,7 @@ class CommandExecution(Execution):
             self._values |= {name: self._folder / f"{name}.txt" for name in ("input", "output")}
             if "input" in spec.placeholders():
                 self._values["input"].write_text(" ".join(map(repr, problem.typed(x))) + "\n")
-            self._hearing = Hearing(spec, self._folder, self._values)
+            self._collector = MessageCollector(spec, self._folder, self._values)
             self._start_next()
         except Unfit as error:
             self.finished, self.failure = True, f"could not have its deck filled: {error}"
@@ -66,7 +66,7 @@ class CommandExecution(Execution):
             stderr=subprocess.PIPE,
         )
         self._watch, self._finder, self._nap = self._child.stopwatch(), LineFinder(), 1e-4
-        self._hearing.begin(self._command)
+        self._collector.begin(self._command)
         self._pipes = selectors.PollSelector()
         for pipe, log in (
             (self._child.process.stdout, STDOUT),
@@ -106,7 +106,7 @@ class CommandExecution(Execution):
                 self._stdout_tail = (self._stdout_tail + chunk)[-200:]
                 if not (self._uses_file or self._waiting):
                     self._pass_on(self._finder.feed(chunk))
-            self._hearing.feed(key.data, chunk)
+            self._collector.feed(key.data, chunk)
             if self._logs and chunk:
                 self._log(key.data, chunk)
         return bool(ready)
@@ -148,17 +148,17 @@ class CommandExecution(Execution):
         self._pass_on(self._finder.finish())
         self.finished = True
         default = "output.txt" if self._uses_file else STDOUT
-        harvest = Harvest(self._folder, default, self._hearing.wording, self._fidelity < 1)
+        call_files = CallFiles(self._folder, default, self._collector.wording, self._fidelity < 1)
         if not self._problem.stream:
             try:
-                self._collect(harvest)
+                self._collect(call_files)
             except Unreadable as error:
                 self.was_refused = self.failure is None
                 self.failure = self.failure or str(error)
-        results = [*harvest.texts, *(["output.txt"] if self._uses_file else [])]
-        self.messages = self._hearing.messages(results, harvest.doubts)
+        results = [*call_files.texts, *(["output.txt"] if self._uses_file else [])]
+        self.messages = self._collector.messages(results, call_files.doubts)
 
-    def _collect(self, harvest: Harvest) -> None:
+    def _collect(self, call_files: CallFiles) -> None:
         """The outputs that are not labelled come in one line of numbers, in their order."""
         problem, sources = self._problem, self._spec.sources
         plain = [j for j in problem.given if j not in sources]
@@ -171,19 +171,23 @@ class CommandExecution(Execution):
             if answer.refused:
                 raise Unreadable(f"is not trusted: {answer.doubt}")
             values = answer.values
-            harvest.doubts += filter(None, [answer.doubt])
-            harvest.matches.append(Matches(UNLABELLED, answer.lines, are_cases=False))
+            call_files.doubts += filter(None, [answer.doubt])
+            call_files.matches.append(Matches(UNLABELLED, answer.lines, are_cases=False))
         if sources and len(values) != len(plain):
             raise Unreadable(
                 f"gave {len(values)} numbers for the {len(plain)} outputs that have no label"
             )
         if sources:
-            harvest.values = dict(zip(plain, values, strict=True))
-            harvest.gather(sought)
-            values = [harvest.values.get(j, math.nan) for j in problem.given]
-        self.places, self.matches, self.gaps = harvest.places, tuple(harvest.matches), harvest.gaps
-        self.doubt = "\n".join(harvest.doubts) or None
-        self.lines.append(Line(values, 0.0, tuple(harvest.curves)))
+            call_files.values = dict(zip(plain, values, strict=True))
+            call_files.gather(sought)
+            values = [call_files.values.get(j, math.nan) for j in problem.given]
+        self.places, self.matches, self.gaps = (
+            call_files.places,
+            tuple(call_files.matches),
+            call_files.gaps,
+        )
+        self.doubt = "\n".join(call_files.doubts) or None
+        self.lines.append(Line(values, 0.0, tuple(call_files.curves)))
 
     def error_tail(self) -> str:
         if self._stderr_tail.strip():

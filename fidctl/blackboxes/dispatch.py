@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fidctl.blackboxes.simulator import Simulator, Standby
 from fidctl.blackboxes.spec import Spec
-from fidctl.method.calls import Call, Key, Request
+from fidctl.method.calls import Call, CallRequest, Key
 from fidctl.method.cases import Case
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
@@ -57,14 +57,16 @@ class Dispatcher:
         for case in self._layout.first_cases:
             self._simulator(case).check()
 
-    def call(self, request: Request, cancelled: Callable[[], bool] = lambda: False) -> Call:
+    def call(self, request: CallRequest, cancelled: Callable[[], bool] = lambda: False) -> Call:
         earlier = self._layout.before(request.case)
         folder = self._stages / request.begin_in if self._stages and request.begin_in else None
         if not earlier or (folder and folder.is_dir()):
             return self._run(request, folder, cancelled)
         return self._run_after(request, earlier[-1], cancelled)
 
-    def _run(self, request: Request, begin_in: Path | None, cancelled: Callable[[], bool]) -> Call:
+    def _run(
+        self, request: CallRequest, begin_in: Path | None, cancelled: Callable[[], bool]
+    ) -> Call:
         unwanted = threading.Event()
         self._unwanted[unwanted] = request.x
         try:
@@ -76,7 +78,9 @@ class Dispatcher:
             if self._closed.is_set():
                 self.close()
 
-    def _run_after(self, request: Request, earlier: Case, cancelled: Callable[[], bool]) -> Call:
+    def _run_after(
+        self, request: CallRequest, earlier: Case, cancelled: Callable[[], bool]
+    ) -> Call:
         """The folder to begin in is not at hand, so the earlier analysis makes it again, once."""
         fidelity = self._layout.fidelity(earlier, request.fidelity)
         key = Key(request.x, fidelity, request.seed, earlier)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
-from fidctl.method.calls import Blackbox, Call, Request, Wrapper
+from fidctl.method.calls import Blackbox, Call, CallRequest, Wrapper
 
 Stamps = dict[Path, tuple[int, int]]  # the size and the time of each file
 
@@ -96,7 +96,7 @@ class Watching(Wrapper):
         )
         return stamps(self._fixed) != self._fixed_stamps or any(settled)
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         with self._turn:
             self._turn.wait_for(lambda: not (self._running and (self._shared or self._in_doubt())))
             self._running, self._starts = self._running + 1, self._starts + 1

@@ -26,16 +26,16 @@ class _Object(list[tuple[str, Any]]):
 
 
 @dataclass
-class Search:
+class JsonSearch:
     found: list[Found] = field(default_factory=list)
     is_whole: bool = True  # false if something like JSON has the key, but cannot be parsed
     cut_at: int | None = None  # where such a thing begins that never closes
 
 
-def search(source: Source, text: str, exactly: bool) -> Search:
+def search(source: Source, text: str, exactly: bool) -> JsonSearch:
     """In each document, a key at the top beats those below it. "a.b" is the key b within a."""
     name = source.name
-    decoder, result, done = json.JSONDecoder(object_pairs_hook=_Object), Search(), 0
+    decoder, result, done = json.JSONDecoder(object_pairs_hook=_Object), JsonSearch(), 0
     spelled = str if exactly else str.casefold
     path = spelled(f".{name}")
     key = re.compile(re.escape(f'"{name.rpartition(".")[2]}"'), 0 if exactly else re.I)

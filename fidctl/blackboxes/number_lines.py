@@ -63,7 +63,7 @@ def _damaged_line(text: bytes, count: int) -> str | None:
 
 
 @dataclass(frozen=True)
-class Answer:
+class NumberLine:
     values: list[float]
     lines: int  # of numbers, in all
     doubt: str | None = None  # why these may not be the result, with the lines
@@ -104,7 +104,7 @@ class LineFinder:
     def finish(self) -> list[bytes]:
         return self.feed(b"\n")
 
-    def answer(self, count: int, errors: bytes, may_count: bool) -> Answer | None:
+    def answer(self, count: int, errors: bytes, may_count: bool) -> NumberLine | None:
         """The last line of numbers, or `count` lines of one number each.
 
         `errors` is the end of standard error. With `may_count`, the first output may be a counter.
@@ -119,14 +119,14 @@ class LineFinder:
         counts = whole and singles == 0 and not may_count and int(firsts[0]) + 1 == int(firsts[1])
         if damaged := _damaged_line(self._after, len(values)):
             doubt = f"a later line has numbers that cannot be read whole:\n  {damaged}"
-            return Answer(values, self._count, doubt, refused=True)
+            return NumberLine(values, self._count, doubt, refused=True)
         said = alarm(self._after) or (alarm(errors) if counts else None)
         if not (counts or said):
-            return Answer(values, self._count)
+            return NumberLine(values, self._count)
         quoted = [line.decode().strip()[:200] for line in list(self._block)[-3:]]
         cause = "a message of failure follows it" if said else "it continues a numbered table"
         doubt = f"its last line of numbers may not be the result, since {cause}:"
         lines = "".join(f"\n  {line}" for line in (*quoted, *filter(None, [said])))
-        return Answer(
+        return NumberLine(
             values, self._count, doubt + lines, bool(said) and self._count > max(singles, 1)
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from fidctl.blackboxes.streams import quote
 from fidctl.method import expressions
-from fidctl.method.calls import Call, Fault, Request, Status, Trace
+from fidctl.method.calls import Call, CallRequest, Fault, Status, Trace
 from fidctl.method.curves import Curve, Uncovered
 from fidctl.method.problem import Outputs, Point, Problem, is_the_mark
 
@@ -95,7 +95,7 @@ def held_curve(problem: Problem, curves: Sequence[Curve]) -> str | None:
     return None
 
 
-def ruled_out(problem: Problem, request: Request) -> Call | None:
+def ruled_out(problem: Problem, request: CallRequest) -> Call | None:
     """The answer that needs no simulator: a formula of the variables is violated, or undefined."""
     if len(problem.given) == len(problem.outputs):
         return None

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from fidctl.method.calls import Blackbox, Call, Request, Status, Wrapper
+from fidctl.method.calls import Blackbox, Call, CallRequest, Status, Wrapper
 from fidctl.method.prices import Prices
 from fidctl.processes.stopping import POLL_SECONDS, check_stop
 
@@ -26,7 +26,7 @@ class Retrying(Wrapper):
         super().__init__(inner)
         self._retries, self._wait, self._set_aside = retries, wait, set_aside
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         spent, retried, repeated = 0.0, 0, 0
         while (call := self.inner.call(request)).status == Status.FAILED:
             if call.trace.shut_down and repeated < AFTER_SHUTDOWN:
@@ -52,7 +52,7 @@ class Pricing(Wrapper):
         super().__init__(inner)
         self._prices = Prices(known)
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         call = self.inner.call(request)
         self._prices.note(call)
         if call.status == Status.FAILED and not (call.cost or call.needed_no_simulator):

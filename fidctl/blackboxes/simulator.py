@@ -22,7 +22,7 @@ from fidctl.blackboxes.outputs import (
 from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import Stream, quote, reaches
 from fidctl.errors import Stopped
-from fidctl.method.calls import Call, Fault, Request, Status, Trace
+from fidctl.method.calls import Call, CallRequest, Fault, Status, Trace
 from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Point, Problem, is_computed
 from fidctl.processes.children import PythonChild
@@ -73,7 +73,7 @@ class Simulator:
 
     def call(
         self,
-        request: Request,
+        request: CallRequest,
         cancelled: Callable[[], bool] = lambda: False,
         is_unwanted: Callable[[], bool] = lambda: False,
     ) -> Call:
@@ -120,7 +120,7 @@ class Simulator:
             while True:
                 self._idle.pop().close()
 
-    def _start(self, request: Request) -> _Run:
+    def _start(self, request: CallRequest) -> _Run:
         spec, problem = self._spec, self._problem
         fidelity = request.top if problem.stream else request.fidelity
         execution: Execution
@@ -139,7 +139,7 @@ class Simulator:
         run.execution.end()
         return workspace.dispose(self._spec, run.execution.folder, keep_as)
 
-    def _kept_as(self, call: Call, request: Request) -> str | None:
+    def _kept_as(self, call: Call, request: CallRequest) -> str | None:
         keep = self._spec.keep
         if call.broke:
             return None if keep == "none" else "failed"
@@ -152,7 +152,7 @@ class Simulator:
     def _wait(
         self,
         run: _Run,
-        request: Request,
+        request: CallRequest,
         check: Callable[[], None],
         is_unwanted: Callable[[], bool],
     ) -> Status:
@@ -186,7 +186,7 @@ class Simulator:
             stream.read_past_the_end()
         return Status.OK
 
-    def _judge(self, run: _Run, request: Request, status: Status) -> Call:
+    def _judge(self, run: _Run, request: CallRequest, status: Status) -> Call:
         problem, execution, line = self._problem, run.execution, run.line
         raw: Outputs = (None,) * len(problem.outputs)
         printed = kind = None
@@ -248,7 +248,7 @@ class Simulator:
             case=request.case,
         )
 
-    def _fault(self, run: _Run, request: Request) -> str | None:
+    def _fault(self, run: _Run, request: CallRequest) -> str | None:
         """Why there is no line to read, if there is none."""
         stream, failure, count = run.stream, run.execution.failure, len(self._problem.given)
         if stream and stream.ambiguity:

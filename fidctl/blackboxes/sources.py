@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fidctl import limits
-from fidctl.blackboxes import labels, result_files, spares
+from fidctl.blackboxes import file_copies, labels, result_files
 from fidctl.blackboxes.number_lines import as_text
 from fidctl.blackboxes.places import OF_ALL, Found, Source, Unreadable, line_at
 from fidctl.blackboxes.wording import Wording
@@ -50,7 +50,7 @@ class _Value(NamedTuple):
 
 
 @dataclass
-class Harvest:
+class CallFiles:
     """What one call's folder holds. `default` is the file of an output that names none."""
 
     folder: Path
@@ -140,7 +140,7 @@ class Harvest:
                 raise Unreadable(
                     f"wrote over {limits.LABELLED_BYTES:,} bytes in {name}, too much to search"
                 )
-            if path.is_file() and spares.is_unwritten(path):
+            if path.is_file() and file_copies.is_unwritten(path):
                 raise Unreadable(f"did not write {name}, which is still the copy that it was given")
             self.texts[name] = as_text(path.read_bytes()) if path.is_file() else ""
         return self.texts[name]

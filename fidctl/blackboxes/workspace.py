@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fidctl.blackboxes import spares
+from fidctl.blackboxes import file_copies
 from fidctl.blackboxes.sources import STDERR, STDOUT
 from fidctl.blackboxes.spec import Spec
 from fidctl.decks import templates
@@ -25,7 +25,7 @@ def _give(folder: Path, source: str | Path, target: str | Path) -> None:
     if target.exists():
         return
     if source.stat().st_size > _LENT_FROM:
-        spares.lend(source, target, folder)
+        file_copies.lend(source, target, folder)
     else:
         shutil.copy(source, target)
         target.chmod(target.stat().st_mode | stat.S_IWUSR)
@@ -69,7 +69,9 @@ def prepare(spec: Spec, values: Mapping[str, Any]) -> Path:
             _give(folder, path, folder / name)
     for pattern in {source.file for source in spec.sources.values() if source.file}:
         for name in glob.glob(pattern, root_dir=folder, recursive=True):
-            spares.mark_as_unwritten(folder / name)  # it is an input, unless the call rewrites it
+            file_copies.mark_as_unwritten(
+                folder / name
+            )  # it is an input, unless the call rewrites it
     for name, content in filled.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).unlink(missing_ok=True)  # never write through a link
@@ -85,7 +87,7 @@ def dispose(spec: Spec, folder: Path | None, keep_as: str | None) -> str | None:
         return None
     name, kept = None, spec.keep_in
     is_kept = bool(keep_as and kept and kept.parent.is_dir())
-    spares.take_back(folder, leaves_copies=is_kept)
+    file_copies.take_back(folder, leaves_copies=is_kept)
     if is_kept and kept:
         with suppress(OSError):  # a full disk must not cost the call
             name = _keep(spec, folder, kept / f"{keep_as}-{uuid.uuid4().hex[:10]}")

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fidctl.blackboxes.constant_outputs import ConstantOutputs
 from fidctl.blackboxes.dispatch import Dispatcher
 from fidctl.blackboxes.retries import Pricing, Retrying
-from fidctl.blackboxes.stillness import Stillness
 from fidctl.campaign.files.campaign import Campaign
+from fidctl.campaign.record.asked_calls import AskedCalls
 from fidctl.campaign.record.checks import Checker
-from fidctl.campaign.record.desk import Desk
 from fidctl.campaign.record.files_below import FileWatch
 from fidctl.campaign.record.identity import interface_of
 from fidctl.campaign.record.kept_folders import Keeping
@@ -23,10 +23,10 @@ from fidctl.norms.inspection import Inspecting
 from fidctl.storage import steering
 from fidctl.storage.archive import Archive
 from fidctl.storage.descriptions import RunDescription, RunStatus, SampleDescription
-from fidctl.storage.flights import Tracking
+from fidctl.storage.flights import FlightTracker
 from fidctl.storage.folder import Artifact, Folder
 from fidctl.storage.lock import Lock
-from fidctl.storage.memory import Remembering, Reuse
+from fidctl.storage.memory import Reuse, ReusingBlackbox
 from fidctl.storage.revisions import Revision, Revisions, Standing
 from fidctl.storage.rows import row_point
 from fidctl.storage.statistics import SampleSet
@@ -53,8 +53,8 @@ class Job:
         self.resources = ExitStack()  # the simulator and the cluster, which an edit renews
         self._open_cluster = cluster
         self.strict = False  # for benchmarks: abandon the call that would pass the budget
-        self.desk = Desk(folder)
-        self._stillness = Stillness(campaign.problem, self.watcher.warn)
+        self.asked_calls = AskedCalls(folder)
+        self._constant_outputs = ConstantOutputs(campaign.problem, self.watcher.warn)
 
     def start_simulator(self) -> None:
         spec, problem = self.campaign.spec, self.campaign.problem
@@ -118,7 +118,7 @@ class Job:
         target = 0.0 if problem.is_aimless and problem.is_plain else search.target
         if target is not None:
             target = problem.outputs[problem.objective].inside(target)
-        waste = self.desk.waste()
+        waste = self.asked_calls.waste()
         prior = summary.cost_before + sum(waste), summary.run.prior.evaluations + len(waste)
         return Budget(search.max_evaluations, search.max_cost, target, self.strict, *prior)
 
@@ -128,7 +128,7 @@ class Job:
         """What stands between a request and the simulator, whoever asks."""
         settings, spec = self.campaign.settings, self.campaign.spec
         if spec.is_asked:
-            return self.desk.blackbox(self.campaign.problem)
+            return self.asked_calls.blackbox(self.campaign.problem)
         inner: Blackbox = self._simulator
         if remote and settings.cluster:
             if self._open_cluster is None:
@@ -142,7 +142,7 @@ class Job:
         else:
             self._simulator.check()
         self._watching.inner = inner
-        tracking = Tracking(inner if spec.inline else self._watching, self.folder)
+        tracking = FlightTracker(inner if spec.inline else self._watching, self.folder)
         norm = archive.refresh().norm()
         self.keeping.inner = self._inspecting = Inspecting(
             tracking, self.campaign.problem, norm, self.watcher.warn, self.overturn
@@ -169,14 +169,14 @@ class Job:
         reuse = Reuse([run.id, run.sample_id], paid=run.inherits)
         if sampling:
             reuse = replace(reuse, paid=(), least=Standing.STALE)
-        return Remembering(
+        return ReusingBlackbox(
             inner,
             archive,
             spec,
             self.revision.id,
             reuse,
             self.watcher.note,
-            self._stillness.note,
+            self._constant_outputs.note,
             (lambda call: call) if spec.is_asked else self._inspecting.judged,
         )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fidctl.campaign.files import request_table
 from fidctl.campaign.files.campaign import default_folder, load_campaign
-from fidctl.campaign.record.desk import Desk
+from fidctl.campaign.record.asked_calls import AskedCalls
 from fidctl.campaign.steps import ask_and_tell
 from fidctl.campaign.watcher import Watcher, watching
 from fidctl.cli.summaries import best_point, closing_summary
@@ -25,25 +25,25 @@ def ask(file: Path, directory: Path | None, count: int | None) -> None:
     problem, header = campaign.problem, request_table.header(campaign)
     with watching(_OnStandardError()):
         wanted = count or campaign.settings.search.workers
-        slips, job = ask_and_tell.ask(campaign, directory or default_folder(file), wanted)
+        entries, job = ask_and_tell.ask(campaign, directory or default_folder(file), wanted)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(inert, header))
-    for slip in slips[:count]:
-        key = slip.key(problem)
+    for entry in entries[:count]:
+        key = entry.key(problem)
         assert key
-        cells = request_table.asked_cells(campaign, slip.id, slip.asked, key)
+        cells = request_table.asked_cells(campaign, entry.id, entry.asked, key)
         writer.writerow([*map(inert, cells), *[""] * (len(header) - len(cells))])
     sys.stdout.flush()
-    if not slips:
+    if not entries:
         print(f"Nothing is left to ask.\n\n{closing_summary(job.summary())}", file=sys.stderr)
-    elif len(slips) != wanted:
+    elif len(entries) != wanted:
         more = (
             "The next depend on their results."
-            if len(slips) < wanted
-            else f"{len(slips[:count])} are shown."
+            if len(entries) < wanted
+            else f"{len(entries[:count])} are shown."
         )
         print(
-            f"{len(slips)} calls are outstanding. {more} For one that will never come, tell "
+            f"{len(entries)} calls are outstanding. {more} For one that will never come, tell "
             '"failed".',
             file=sys.stderr,
         )
@@ -51,12 +51,12 @@ def ask(file: Path, directory: Path | None, count: int | None) -> None:
 
 def tell(file: Path, results: Path, directory: Path | None, correct: bool, as_run: bool) -> None:
     campaign, folder = load_campaign(file), Folder(directory or default_folder(file))
-    asked = {slip.id: slip.ran or slip.asked for slip in Desk(folder).slips}
+    asked = {entry.id: entry.ran or entry.asked for entry in AskedCalls(folder).entries}
     rows, empty = request_table.read_filled(results, campaign, asked, as_run)
     with watching(_OnStandardError()):
         on_change: ask_and_tell.OnChange = "correct" if correct else "refuse"
         receipt, job = ask_and_tell.tell(campaign, folder.path, rows, on_change)
-    summary, waiting = job.summary(), len(job.desk.outstanding(campaign.problem))
+    summary, waiting = job.summary(), len(job.asked_calls.outstanding(campaign.problem))
     counts = {
         "corrected": receipt.corrected,
         "told before": receipt.repeated,

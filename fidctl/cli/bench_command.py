@@ -11,7 +11,7 @@ from fidctl import problems as bundled
 from fidctl.bench import paper
 from fidctl.bench.campaigns import Selection, results_in, run_case
 from fidctl.bench.case_results import PUBLISHED, CaseResults
-from fidctl.bench.cases import CASES, Case
+from fidctl.bench.cases import CASES, BenchCase
 from fidctl.bench.methods import BASE, LEVERS, MAIN, METHODS, OURS, PEERS
 from fidctl.bench.profiles import draw_profiles
 from fidctl.bench.scores import markdown
@@ -54,7 +54,7 @@ def select(
     if scale is not None:
         return paper.experiment(problems, scale, budget)
 
-    def selection(case: Case) -> Selection:
+    def selection(case: BenchCase) -> Selection:
         bundled.builtin(case.builtin)  # a missing library is named before any run
         usual = [OURS] if case.builtin in sum(groups.values(), ()) else list(MAIN)
         starts = range(first, first + (seeds or case.seeds))

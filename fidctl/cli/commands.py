@@ -108,11 +108,11 @@ def run(
     no_prefect: NoPrefect = False,
 ) -> None:
     """Run or resume a campaign. Options override the file."""
-    from fidctl.campaign.steps.order import Order
+    from fidctl.campaign.steps.order import RunOrder
     from fidctl.cli import run_commands
 
     folder = str(directory) if directory else None
-    order = Order(
+    order = RunOrder(
         str(file), folder, epsilon, policy, solver, seed, max_cost, max_evaluations,
         slice_cost, slice_seconds, until,
         fresh, retry_failed, simulator.value if simulator else None,

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fidctl.campaign.files.template import write_new
-from fidctl.campaign.steps.order import Order
+from fidctl.campaign.steps.order import RunOrder
 from fidctl.cli.run_commands import runner
 from fidctl.cli.summaries import closing_summary
 from fidctl.cli.terminal import table
@@ -32,7 +32,7 @@ def demo(directory: Path, as_json: bool, with_prefect: bool) -> None:
     file = directory / "beam.toml"
     if not file.exists():
         write_new(file, CAMPAIGN)
-    order = Order(str(file.absolute()), str(directory.absolute()))
+    order = RunOrder(str(file.absolute()), str(directory.absolute()))
     with runner(with_prefect) as campaigns:
         print("1 of 2: the base case, NOMAD with every point on the finest mesh", file=sys.stderr)
         policy, solver = BASE_CASE

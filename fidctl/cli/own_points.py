@@ -12,7 +12,7 @@ from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.own_points import OwnPoints, Values
 from fidctl.campaign.record.checks import Checker
 from fidctl.campaign.record.own_calls import OwnCalls, TriedPoint
-from fidctl.campaign.record.recollection import Latest
+from fidctl.campaign.record.recorded_calls import Latest
 from fidctl.campaign.record.visits import visiting
 from fidctl.cli.terminal import plain, warn
 from fidctl.errors import InputError

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
-from fidctl.campaign.record.recollection import all_calls, latest_run
+from fidctl.campaign.record.recorded_calls import all_calls, latest_run
 from fidctl.campaign.record.visits import archive_of
 from fidctl.cli.own_points import Asked
 from fidctl.cli.terminal import plain, table

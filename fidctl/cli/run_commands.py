@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fidctl import registry
 from fidctl.campaign.job import Job
-from fidctl.campaign.steps.order import Order, job_for
+from fidctl.campaign.steps.order import RunOrder, job_for
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.cli.progress import showing_progress
 from fidctl.cli.query_commands import choose_runs
@@ -33,7 +33,7 @@ class Runner:
         self._stack, self._with_prefect = stack, with_prefect
         self._connected = False
 
-    def run(self, order: Order, sample_only: bool = False) -> RunSummary:
+    def run(self, order: RunOrder, sample_only: bool = False) -> RunSummary:
         with showing_progress(), job_for(order, cluster_for) as job:
             if sys.argv[1:2] == ["run"] and not sample_only:
                 on_signal.continue_with = [
@@ -49,7 +49,7 @@ class Runner:
                 run_steps(job, sample_only=sample_only)
         return job.summary()
 
-    def _through_prefect(self, order: Order, job: Job, sample_only: bool) -> None:
+    def _through_prefect(self, order: RunOrder, job: Job, sample_only: bool) -> None:
         """If the server is lost on the way, go on without it: the record has the work done."""
         runtime.configure()
         if job.done and not (self._connected or runtime.configured_url()):
@@ -75,7 +75,7 @@ def runner(with_prefect: bool) -> Iterator[Runner]:
         yield Runner(stack, with_prefect)
 
 
-def run(order: Order, sample_only: bool, as_json: bool, with_prefect: bool) -> None:
+def run(order: RunOrder, sample_only: bool, as_json: bool, with_prefect: bool) -> None:
     campaign = order.campaign()  # so that a mistake is reported under the name that was typed
     if sample_only and (campaign.has_opening or not campaign.sample_size):
         order = replace(order, policy=registry.PAPER_POLICY)
@@ -91,7 +91,7 @@ def resume(directory: Path, run_id: str | None, as_json: bool, with_prefect: boo
     with locked(folder), runner(with_prefect) as campaigns:
         runs = choose_runs(folder, run_id)
         for run in _to_resume(folder, runs, named=bool(run_id)):
-            summaries.append(campaigns.run(Order(str(folder.run(run.id).path))))
+            summaries.append(campaigns.run(RunOrder(str(folder.run(run.id).path))))
             if summaries[-1].status == "paused":  # as fidctl pause asked
                 break
         if not summaries:

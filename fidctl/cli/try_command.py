@@ -8,7 +8,7 @@ from typing import Any
 
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
 from fidctl.campaign.record.own_calls import TriedPoint
-from fidctl.campaign.record.recollection import Latest, latest_run
+from fidctl.campaign.record.recorded_calls import Latest, latest_run
 from fidctl.cli.own_points import Asked, Effort, note, require_a_simulator, run_points
 from fidctl.cli.terminal import printable, table
 from fidctl.errors import InputError

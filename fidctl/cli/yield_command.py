@@ -7,7 +7,7 @@ from pathlib import Path
 from fidctl.campaign.files.campaign import Campaign, default_folder, load_campaign
 from fidctl.campaign.files.own_points import OwnPoints
 from fidctl.campaign.record.identity import keys_of
-from fidctl.campaign.record.recollection import Latest, all_calls, latest_run
+from fidctl.campaign.record.recorded_calls import Latest, all_calls, latest_run
 from fidctl.campaign.record.visits import archive_of
 from fidctl.cli.own_points import Effort, note, require_a_simulator, run_points
 from fidctl.cli.summaries import yield_summary

@@ -10,7 +10,7 @@ from fidctl.method import pareto, seeds
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Outputs, Point, Problem
-from fidctl.method.scenarios.sheet import as_outputs, governing_rows, sheet_of
+from fidctl.method.scenarios.sweep import as_outputs, governing_rows, sweep_of
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Answer:
 
 def answer_of(problem: Problem, call: Call) -> Answer:
     found = Answer(call.x, call.values, call.trace.folder)
-    return _with_table(problem, found, sheet_of(problem, call).table()) if call.parts else found
+    return _with_table(problem, found, sweep_of(problem, call).table()) if call.parts else found
 
 
 def _with_table(problem: Problem, answer: Answer, table: Array) -> Answer:
@@ -53,7 +53,7 @@ def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer
         return None
     values, count = np.array([call.values for call in whole], dtype=float), len(whole)
     if problem.scenarios:  # the worst of the scenarios' means, not the mean of each draw's worst
-        tables = np.array([sheet_of(problem, call).table() for call in whole])
+        tables = np.array([sweep_of(problem, call).table() for call in whole])
         means = _mean_and_error(tables)[0]
         for j, row in enumerate(governing_rows(problem, means)):
             if row is not None and j != problem.cost and problem.outputs[j].over == "worst":

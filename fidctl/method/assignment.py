@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidctl.method.arrays import Array
-from fidctl.method.estimates import Estimates
+from fidctl.method.estimates import SampleEstimates
 from fidctl.method.problem import Problem
 
 EXACT_UP_TO = 20  # constraints; the exact search takes time and memory in 2 ** constraints
@@ -52,7 +52,7 @@ class _Model:
         return float(total)
 
 
-def assign(estimates: Estimates, epsilon: float, stream: bool = False) -> Assignment:
+def assign(estimates: SampleEstimates, epsilon: float, stream: bool = False) -> Assignment:
     lowest = estimates.lowest_trusted(epsilon)
     force_last = estimates.objective_varies or not lowest
     kept = sorted({*lowest, *([len(estimates.mean_cost) - 1] if force_last else [])})  # I_F

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from fidctl.method.calls import Call, Key, Request
+from fidctl.method.calls import Call, CallRequest, Key
 from fidctl.method.controller import Controller, Paused
 from fidctl.method.ledger import BudgetSpent, Deferred, Unwind
 from fidctl.method.problem import Point
@@ -58,7 +58,7 @@ class Workers:
         """End the calls in flight at a point that is lost. They come back as capped."""
         self._controller.release(x)
 
-    def _run(self, request: Request) -> None:
+    def _run(self, request: CallRequest) -> None:
         with suppress(Deferred):
             self._controller.ledger.make(request, self._record)
 

@@ -47,7 +47,7 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Room:
+class BudgetLeft:
     """A budget, and what the search has spent of it."""
 
     budget: Budget = Budget()

@@ -22,9 +22,9 @@ class Key(NamedTuple):
     seed: int | None = None
     case: Case = WHOLE
 
-    def request(self, **options: Any) -> "Request":
+    def request(self, **options: Any) -> "CallRequest":
         """Return a request for this call alone, so that a stream goes no further."""
-        return Request(
+        return CallRequest(
             self.x, self.fidelity, top=self.fidelity, seed=self.seed, case=self.case, **options
         )
 
@@ -46,7 +46,7 @@ class Fault(StrEnum):
 
 
 @dataclass(frozen=True)
-class Request:
+class CallRequest:
     x: Point
     fidelity: float
     cap: float | None = None  # end the call once it has cost this many seconds
@@ -159,7 +159,7 @@ class Call:
 class Blackbox(Protocol):
     """Safe to call from several threads, for different points."""
 
-    def call(self, request: Request) -> Call: ...
+    def call(self, request: CallRequest) -> Call: ...
 
     def release(self, x: Point) -> None:
         """No more is wanted of this point: end its stream, or its cases' calls in flight."""
@@ -174,7 +174,7 @@ class Wrapper:
     def __init__(self, inner: Blackbox) -> None:
         self.inner, self.closed = inner, False
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         return self.inner.call(request)
 
     def release(self, x: Point) -> None:

@@ -6,13 +6,13 @@ from functools import partial
 from itertools import islice
 
 from fidctl.errors import InputError
-from fidctl.method.calls import Blackbox, Call, Key, Request, Status
+from fidctl.method.calls import Blackbox, Call, CallRequest, Key, Status
 from fidctl.method.ledger import Ledger
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.agendas import Agenda, Until, lost_by, next_calls
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.order import Order
-from fidctl.method.scenarios.sheet import Sheet, as_known_so_far, sheet_of
+from fidctl.method.scenarios.order import CallOrder
+from fidctl.method.scenarios.sweep import Sweep, as_known_so_far, sweep_of
+from fidctl.method.scenarios.sweep_plan import SweepPlan, Until, lost_by, next_calls
 from fidctl.method.trials import Climb, Evaluation, Outcome, Policy, Stop, Trial
 from fidctl.processes.pool import run_all
 
@@ -54,7 +54,7 @@ class Conditions:
     policy: Policy
     ledger: Ledger
     blackbox: Blackbox
-    order: Order
+    order: CallOrder
     workers: int  # for each point
     has_a_feasible_point: bool
     pause_if_due: Callable[[int, int], None]  # of the step and the rung that would come next
@@ -116,29 +116,29 @@ class Ascent:
     def _sweep(self, key: Key) -> Call:
         """Make the point's calls at one fidelity, in waves, for as long as they could matter."""
         conditions, ledger = self._conditions, self._ledger
-        sheet = self._sheet_so_far(key)
+        sweep = self._sweep_so_far(key)
         # Until a point is feasible, the solver needs the whole size of each violation.
         may_be_lost = key.fidelity == 1 and conditions.has_a_feasible_point
-        cases = conditions.order.cases(ledger.tariff, key.fidelity)
-        agenda = Agenda(key, cases, Until.LOST if may_be_lost else Until.DONE)
+        cases = conditions.order.cases(ledger.call_prices, key.fidelity)
+        sweep_plan = SweepPlan(key, cases, Until.LOST if may_be_lost else Until.DONE)
         self._next_rung = first_rung = max(self._next_rung, len(self._trial.calls))
         while True:
-            wanted = next_calls(agenda, sheet, ledger.tariff, self._trial.incumbent)
+            wanted = next_calls(sweep_plan, sweep, ledger.call_prices, self._trial.incumbent)
             wave = list(islice(wanted, conditions.workers))
-            if not wave or self._would_be_stopped(sheet):
-                return sheet.whole() if key.fidelity == 1 else as_known_so_far(sheet)
+            if not wave or self._would_be_stopped(sweep):
+                return sweep.whole() if key.fidelity == 1 else as_known_so_far(sweep)
             if self._next_rung > first_rung:
                 conditions.pause_if_due(self._step, self._next_rung)
-            for call in self._pay([self._request(own, sheet) for own in wave]):
-                sheet.add(ledger.given(call.key) or call)
+            for call in self._pay([self._request(own, sweep) for own in wave]):
+                sweep.add(ledger.given(call.key) or call)
 
-    def _sheet_so_far(self, key: Key) -> Sheet:
-        """Return a sheet of the ascent's own, since the ledger's may not change during a block.
+    def _sweep_so_far(self, key: Key) -> Sweep:
+        """Return a sweep of the ascent's own, since the ledger's may not change during a block.
 
         It lacks a capped call, which is made again. It also lacks a given call that stands for the
         whole point, since the record is to have a row for it.
         """
-        known = (*self._ledger.sheets.at(key).parts.values(), *self.paid)
+        known = (*self._ledger.sweeps.at(key).parts.values(), *self.paid)
         parts = [
             call
             for call in known
@@ -146,20 +146,20 @@ class Ascent:
             and call.status != Status.CAPPED
             and not call.is_whole
         ]
-        return Sheet(self._problem, key, parts)
+        return Sweep(self._problem, key, parts)
 
-    def _would_be_stopped(self, sheet: Sheet) -> bool:
+    def _would_be_stopped(self, sweep: Sweep) -> bool:
         """At a cheap fidelity the policy may stop a point on its worst values so far."""
-        if sheet.key.fidelity == 1 or not sheet.parts:
+        if sweep.key.fidelity == 1 or not sweep.parts:
             return False
-        calls = (*self._trial.calls, as_known_so_far(sheet))
+        calls = (*self._trial.calls, as_known_so_far(sweep))
         return isinstance(self._policy.decide(replace(self._trial, calls=calls)), Stop)
 
-    def _request(self, key: Key, sheet: Sheet) -> Request:
+    def _request(self, key: Key, sweep: Sweep) -> CallRequest:
         request = key.request(
             cap=self._policy.cap(key.x),
             to_beat=self._trial.incumbent,
-            begin_in=sheet.begin_in(key.case),
+            begin_in=sweep.begin_in(key.case),
         )
         if self._layout.size > 1:  # streams that waited side by side would outnumber the workers
             return request
@@ -168,7 +168,7 @@ class Ascent:
         )
         return replace(request, top=1.0, since=self.paid[-1].fidelity if is_running else None)
 
-    def _pay(self, requests: list[Request]) -> list[Call]:
+    def _pay(self, requests: list[CallRequest]) -> list[Call]:
         jobs = [
             partial(self._ledger.pay, self._step, rung, self._trial.number, request)
             for rung, request in enumerate(requests, self._next_rung)
@@ -180,11 +180,11 @@ class Ascent:
 
     def _if_cut_short(self, evaluation: Evaluation) -> Evaluation:
         """A solver is told estimates for the calls that a lost point was spared."""
-        problem, sheet = self._problem, sheet_of(self._problem, evaluation.last)
-        if sheet.key.fidelity < 1 or sheet.is_settled:
+        problem, sweep = self._problem, sweep_of(self._problem, evaluation.last)
+        if sweep.key.fidelity < 1 or sweep.is_settled:
             return evaluation
-        evaluation = replace(evaluation, told=self._conditions.order.imputed(sheet))
-        if lost_by(sheet, self._trial.incumbent) != problem.objective:
+        evaluation = replace(evaluation, told=self._conditions.order.imputed(sweep))
+        if lost_by(sweep, self._trial.incumbent) != problem.objective:
             return evaluation
         objective = problem.outputs[problem.objective].name
         return replace(evaluation, outcome=Outcome.STOPPED, stopped_by=objective)

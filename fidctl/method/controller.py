@@ -13,18 +13,18 @@ import numpy as np
 from fidctl.errors import InputError
 from fidctl.method import pareto
 from fidctl.method.answers import Answer, answer_of, answers, replicated
-from fidctl.method.budget import Budget, Room, Slice
-from fidctl.method.calls import Blackbox, Call, Key, Request
+from fidctl.method.budget import Budget, BudgetLeft, Slice
+from fidctl.method.calls import Blackbox, Call, CallRequest, Key
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.climbing import Ascent, Conditions, evaluation_of, is_free
 from fidctl.method.health import Health
 from fidctl.method.ledger import BudgetSpent, Diverged, Ledger, Unwind
 from fidctl.method.problem import Point, Problem
-from fidctl.method.record import Belief, Checkpoint, Record
-from fidctl.method.scenarios.agendas import Agenda, lost_by, next_calls
+from fidctl.method.record import Checkpoint, Record, SolverStep
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.order import Order
-from fidctl.method.scenarios.sheet import sheet_of
+from fidctl.method.scenarios.order import CallOrder
+from fidctl.method.scenarios.sweep import sweep_of
+from fidctl.method.scenarios.sweep_plan import SweepPlan, lost_by, next_calls
 from fidctl.method.trials import Evaluation, Outcome, Policy, Trial
 from fidctl.processes.pool import run_all
 from fidctl.processes.stopping import check_stop
@@ -91,14 +91,14 @@ class Controller:
         self.workers = workers
         self.history: list[Evaluation] = []
         self.best: Evaluation | None = None
-        self.belief: Belief | None = None  # the solver's latest
+        self.solver_step: SolverStep | None = None  # the solver's latest
         self.step = 0
         self.health = Health(self.problem, blackbox, record.set_aside, say)
         self._policy, self._blackbox, self._record = policy, blackbox, record
         self._budget, self._slice, self._watch = budget, share or Slice(), watch
         self.ledger = Ledger(self.problem, blackbox, record, budget, self._slice, given)
         self._layout = layout_of(self.problem)
-        self._order = Order(self.problem, rates or {})
+        self._order = CallOrder(self.problem, rates or {})
         self._by_point: dict[Point, Evaluation] = {}
         self._recorded_steps = record.end()
         self._repeats = self._stopped = 0
@@ -113,8 +113,8 @@ class Controller:
 
     def cut_short(self) -> list[Call]:
         """Return the points that broke a limit at fidelity 1 before they had all their calls."""
-        sheets = (s for s in self.ledger.sheets if s.key.fidelity == 1 and not s.is_settled)
-        return [sheet.whole() for sheet in sheets if lost_by(sheet, math.inf) is not None]
+        sweeps = (s for s in self.ledger.sweeps if s.key.fidelity == 1 and not s.is_settled)
+        return [sweep.whole() for sweep in sweeps if lost_by(sweep, math.inf) is not None]
 
     @property
     def incumbent(self) -> float:
@@ -127,8 +127,8 @@ class Controller:
         return self._budget.target is not None and self.incumbent <= self._budget.target
 
     @property
-    def room(self) -> Room:
-        return Room(self._budget, self.trial_points, self.ledger.cost)
+    def room(self) -> BudgetLeft:
+        return BudgetLeft(self._budget, self.trial_points, self.ledger.cost)
 
     @property
     def calls(self) -> Sequence[Call]:
@@ -144,9 +144,9 @@ class Controller:
     def checkpoint(self) -> str | None:
         return self._record.checkpoint.state if self._record.checkpoint else None
 
-    def save(self, state: str, belief: Belief) -> None:
-        self.belief = belief
-        self._record.add_checkpoint(Checkpoint(self.step, state), belief)
+    def save(self, state: str, solver_step: SolverStep) -> None:
+        self.solver_step = solver_step
+        self._record.add_checkpoint(Checkpoint(self.step, state), solver_step)
 
     @property
     def replaying(self) -> bool:
@@ -170,41 +170,43 @@ class Controller:
         wanted = [self.problem.snap(x) for x in points]
         new = self._new_among(wanted, lambda x: self.ledger.has(Key(x, fidelity)))
         self.run([Key(x, fidelity) for x in new])
-        return [self.ledger.sheets.at(Key(x, fidelity)).whole() for x in wanted]
+        return [self.ledger.sweeps.at(Key(x, fidelity)).whole() for x in wanted]
 
     def run(self, keys: Sequence[Key]) -> None:
         """Make calls that no policy judges. Those that have been made already cost nothing."""
         cases = self._layout.cases
         self.carry_out(
-            Agenda(key._replace(case=WHOLE), cases if key.case == WHOLE else [key.case])
+            SweepPlan(key._replace(case=WHOLE), cases if key.case == WHOLE else [key.case])
             for key in keys
         )
 
-    def carry_out(self, agendas: Iterable[Agenda]) -> None:
+    def carry_out(self, sweep_plans: Iterable[SweepPlan]) -> None:
         """Make their calls in waves of `workers`, until none is left. Each call is a step."""
-        waiting = deque(agendas)
+        waiting = deque(sweep_plans)
         while True:
             while waiting and self.ledger.has(waiting[0].key):
                 waiting.popleft()
-            wave: dict[Key, Agenda] = {}
-            for key, agenda in ((key, own) for own in waiting for key in self.next_calls(own)):
-                wave[key] = agenda
+            wave: dict[Key, SweepPlan] = {}
+            for key, sweep_plan in ((key, own) for own in waiting for key in self.next_calls(own)):
+                wave[key] = sweep_plan
                 if len(wave) >= self.workers:
                     break
             if not wave:
                 return
             self._run_wave(list(wave), self.is_finishing(next(iter(wave.values()))))
 
-    def next_calls(self, agenda: Agenda) -> Iterator[Key]:
+    def next_calls(self, sweep_plan: SweepPlan) -> Iterator[Key]:
         """Yield those of its calls that could begin now, or are in flight."""
         ledger = self.ledger
-        keys = next_calls(agenda, ledger.sheets.at(agenda.key), ledger.tariff, self.incumbent)
+        keys = next_calls(
+            sweep_plan, ledger.sweeps.at(sweep_plan.key), ledger.call_prices, self.incumbent
+        )
         return (key for key in keys if not ledger.has(key))
 
-    def is_finishing(self, agenda: Agenda) -> bool:
+    def is_finishing(self, sweep_plan: SweepPlan) -> bool:
         """Whether it is a whole sweep at fidelity 1, some of whose calls have been made."""
-        is_sweep = len(agenda.cases) == self._layout.size and agenda.key.fidelity == 1
-        return is_sweep and bool(self.ledger.sheets.at(agenda.key).parts)
+        is_sweep = len(sweep_plan.cases) == self._layout.size and sweep_plan.key.fidelity == 1
+        return is_sweep and bool(self.ledger.sweeps.at(sweep_plan.key).parts)
 
     def _run_wave(self, keys: list[Key], finishes: bool) -> None:
         check_stop()
@@ -272,8 +274,8 @@ class Controller:
             expected = sum(in_flight) if self.problem.cost is None else 0.0
         return self._budget.covers(self.ledger.cost + unbooked, expected)
 
-    def request_for(self, key: Key, to_beat: float = math.inf) -> Request:
-        begin_in = self.ledger.sheets.at(key).begin_in(key.case)
+    def request_for(self, key: Key, to_beat: float = math.inf) -> CallRequest:
+        begin_in = self.ledger.sweeps.at(key).begin_in(key.case)
         return key.request(cap=self._policy.cap(key.x), to_beat=to_beat, begin_in=begin_in)
 
     def number_of(self, key: Key, number: int) -> int | None:
@@ -321,7 +323,7 @@ class Controller:
         if all(is_free(self.problem, self.ledger, x) for x in block):
             return len(block)
         if not self.replaying:
-            missing = self.ledger.sheets.at(Key(block[0], 1.0)).missing
+            missing = self.ledger.sweeps.at(Key(block[0], 1.0)).missing
             self.require_room(full_calls=max(missing - 1, 0))
             begun = 1
         return max(begun, int(min(len(block), self._trial_points_left)))
@@ -366,8 +368,8 @@ class Controller:
 
     def _learn_the_order(self, last: Call) -> None:
         if last.fidelity == 1 and self._layout.size > 1:
-            sheet = sheet_of(self.problem, last)
-            self._order.note(sheet, None if sheet.failure else lost_by(sheet, self.incumbent))
+            sweep = sweep_of(self.problem, last)
+            self._order.note(sweep, None if sweep.failure else lost_by(sweep, self.incumbent))
 
     def _repeats_record(self, evaluation: Evaluation, recorded: Evaluation) -> bool:
         """The record has the user's values, from which a slack comes back only nearly."""
@@ -441,11 +443,13 @@ class Controller:
 
     def _leader(self) -> Answer | None:
         if self.problem.min_yield:
-            if not (self.belief and self.belief.checks is not None):
+            if not (self.solver_step and self.solver_step.checks is not None):
                 return None
-            return next(iter(answers(self.problem, self.calls, self.belief.leaders, False)), None)
+            return next(
+                iter(answers(self.problem, self.calls, self.solver_step.leaders, False)), None
+            )
         if self.problem.noisy:
-            leaders = self.belief.leaders[:1] if self.belief else ()
+            leaders = self.solver_step.leaders[:1] if self.solver_step else ()
             return next(iter(replicated(self.problem, self.calls, leaders)), None)
         latest = next((e for e in reversed(self.history) if e.outcome == Outcome.IMPROVED), None)
         return answer_of(self.problem, latest.last) if latest else None
@@ -495,6 +499,6 @@ class Controller:
     def _evaluation_from(self, made: list[Call]) -> Evaluation:
         """Judge a point by what the ledger has of it, at the fidelities of these calls."""
         keys = sorted({call.key._replace(case=WHOLE) for call in made})
-        calls = [self.ledger.sheets.at(key).whole() for key in keys]
+        calls = [self.ledger.sweeps.at(key).whole() for key in keys]
         cost = sum(call.cost for call in made)
         return self._rank(evaluation_of(self.problem, len(self.history), calls, cost))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fidctl.method.arrays import Array
-from fidctl.method.sweeps import LEAST_TURN, direction_of, sweeps_of
+from fidctl.method.branches import LEAST_TURN, direction_of, sweeps_of
 
 Values = NDArray[Any]  # real or complex
 Beyond = Literal["hold", "fail"] | float

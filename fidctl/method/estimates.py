@@ -11,7 +11,7 @@ from fidctl.method.arrays import Array
 
 
 @dataclass(frozen=True)
-class Estimates:
+class SampleEstimates:
     """Counts over the usable samples, for L fidelities and m simulated constraints.
 
     A sample is usable if it passes the a priori constraints and every constraint was computed at

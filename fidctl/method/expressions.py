@@ -63,7 +63,7 @@ _ALLOWED = (
 )  # fmt: skip
 
 
-class _Members(ast.NodeTransformer):
+class _MemberNames(ast.NodeTransformer):
     """`modes[0]` is the name of a vector's member."""
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
@@ -72,7 +72,7 @@ class _Members(ast.NodeTransformer):
 
 @cache
 def _parsed(expression: str) -> ast.Expression:
-    return _Members().visit(ast.parse(expression.strip(), mode="eval"))
+    return _MemberNames().visit(ast.parse(expression.strip(), mode="eval"))
 
 
 @cache

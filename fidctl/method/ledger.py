@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from fidctl.method.budget import Budget, Slice
-from fidctl.method.calls import Blackbox, Call, Key, Request, Status
+from fidctl.method.calls import Blackbox, Call, CallRequest, Key, Status
 from fidctl.method.prices import Prices
 from fidctl.method.problem import Problem
 from fidctl.method.record import Record
-from fidctl.method.scenarios.agendas import Tariff
-from fidctl.method.scenarios.sheet import Sheets, wholes_of
+from fidctl.method.scenarios.sweep import Sweeps, wholes_of
+from fidctl.method.scenarios.sweep_plan import CallPrices
 
 
 class Unwind(BaseException):
@@ -57,14 +57,14 @@ class Ledger:
         binding = [call for call in given if call.binding and call.status != Status.CAPPED]
         self._given = {call.key: call for call in (*binding, *wholes_of(problem, binding))}
         self._known: dict[Key, Call] = {}
-        self.sheets = Sheets(problem, binding)
+        self.sweeps = Sweeps(problem, binding)
         self.cost = 0.0
         self.full_calls = 0
         self.prices = Prices()
-        self.tariff = Tariff(problem)
+        self.call_prices = CallPrices(problem)
         for call in given:
             self.prices.note(call)
-            self.tariff.note(call)
+            self.call_prices.note(call)
 
     def given(self, key: Key) -> Call | None:
         return self._given.get(key)
@@ -78,7 +78,7 @@ class Ledger:
         """Whether this call has had its answer, even if that was to be capped."""
         return key in self._known or key in self._given
 
-    def pay(self, step: int, rung: int, evaluation: int | None, request: Request) -> Call:
+    def pay(self, step: int, rung: int, evaluation: int | None, request: CallRequest) -> Call:
         """Make a call, and record it before anyone uses it."""
         if recorded := self._record.calls.get(step, {}).get(rung):
             if recorded.key != request.key:
@@ -86,13 +86,13 @@ class Ledger:
             return recorded
         return self.make(request, partial(self.record, step, rung, evaluation))
 
-    def make(self, request: Request, keep: Callable[[Call], None]) -> Call:
+    def make(self, request: CallRequest, keep: Callable[[Call], None]) -> Call:
         """Make a call. No other process makes it until `keep` has recorded it."""
         with self._record.claim(request.key):
             keep(call := self._obtain(request))
         return call
 
-    def _obtain(self, request: Request) -> Call:
+    def _obtain(self, request: CallRequest) -> Call:
         if given := self.given(request.key):
             return replace(given, cost=0.0, reused=True)
         left = (self._budget.max_cost or 0.0) - self._budget.prior_cost - self.cost
@@ -121,7 +121,7 @@ class Ledger:
         self._known[call.key] = call
         self.single_calls.append(call)
         self.prices.note(call)
-        self.tariff.note(call)
+        self.call_prices.note(call)
         self.full_calls += call.fidelity == 1 and call.status != Status.CAPPED
         settled = self._settled_by(call)
         self._known |= {whole.key: whole for whole in settled}
@@ -130,12 +130,12 @@ class Ledger:
 
     def _settled_by(self, call: Call) -> list[Call]:
         """A point that had failed is open again once a result takes the failure's place."""
-        sheets = self.sheets.add(call)
+        sweeps = self.sweeps.add(call)
         if call.is_whole:
             return [call]
-        for sheet in sheets:
-            before = self._known.get(sheet.key) or self._given.get(sheet.key)
-            if before and not before.ok and not sheet.failure:
-                self._known.pop(sheet.key, None)
-                self._given.pop(sheet.key, None)
-        return [sheet.whole() for sheet in sheets if not self.has(sheet.key) and sheet.is_settled]
+        for sweep in sweeps:
+            before = self._known.get(sweep.key) or self._given.get(sweep.key)
+            if before and not before.ok and not sweep.failure:
+                self._known.pop(sweep.key, None)
+                self._given.pop(sweep.key, None)
+        return [sweep.whole() for sweep in sweeps if not self.has(sweep.key) and sweep.is_settled]

@@ -9,7 +9,7 @@ from fidctl.method.trials import Evaluation
 
 
 @dataclass(frozen=True)
-class Belief:
+class SolverStep:
     """What a solver believed when it chose its next calls: a row of the view `solver_steps`."""
 
     x: Point  # its centre
@@ -55,7 +55,7 @@ class Record:
     def add_restart(self, step: int) -> None:
         self.restart = step
 
-    def add_checkpoint(self, checkpoint: Checkpoint, belief: Belief) -> None:
+    def add_checkpoint(self, checkpoint: Checkpoint, solver_step: SolverStep) -> None:
         self.checkpoint = checkpoint
 
     def adopt_without_replay(self) -> None:

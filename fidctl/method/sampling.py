@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fidctl.method import coding
-from fidctl.method.calls import Call, Key, Request
+from fidctl.method.calls import Call, CallRequest, Key
 from fidctl.method.cases import Case
 from fidctl.method.problem import Point, Problem, Variable
-from fidctl.method.scenarios.agendas import sweep_in_turn
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.sheet import Sheets
+from fidctl.method.scenarios.sweep import Sweeps
+from fidctl.method.scenarios.sweep_plan import sweep_in_turn
 
 Design = list[tuple[Point, Sequence[float]]]  # sample points, each with the fidelities it runs at
 
@@ -64,7 +64,7 @@ def latin_hypercube(
 def climb_sample(
     problem: Problem,
     x: Point,
-    call_at: Callable[[Request], Call],
+    call_at: Callable[[CallRequest], Call],
     fidelities: Sequence[float] = (),
     cases: Sequence[Case] = (),
 ) -> Call:
@@ -86,19 +86,21 @@ def climb_sample(
 def _stream_sample(
     problem: Problem,
     x: Point,
-    call_at: Callable[[Request], Call],
+    call_at: Callable[[CallRequest], Call],
     fidelities: Sequence[float],
     cases: Sequence[Case],
 ) -> Call:
     """Each stream runs to its end before the next begins, so that only one is open at a time."""
-    layout, sheets = layout_of(problem), Sheets(problem)
+    layout, sweeps = layout_of(problem), Sweeps(problem)
     for case in cases or layout.cases:
         top, since = layout.fidelity(case, fidelities[-1]), None
-        begin_in = sheets.at(Key(x, fidelities[-1])).begin_in(case)
+        begin_in = sweeps.at(Key(x, fidelities[-1])).begin_in(case)
         for level in dict.fromkeys(layout.fidelity(case, fidelity) for fidelity in fidelities):
-            call = call_at(Request(x, level, since=since, top=top, case=case, begin_in=begin_in))
-            sheets.add(call)
+            call = call_at(
+                CallRequest(x, level, since=since, top=top, case=case, begin_in=begin_in)
+            )
+            sweeps.add(call)
             if not call.ok or problem.violated(call.y, problem.a_priori) is not None:
-                return sheets.at(Key(x, level)).whole()
+                return sweeps.at(Key(x, level)).whole()
             since = level
-    return sheets.at(Key(x, fidelities[-1])).whole()
+    return sweeps.at(Key(x, fidelities[-1])).whole()

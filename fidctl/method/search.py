@@ -7,14 +7,14 @@ from itertools import islice
 from typing import Literal
 
 from fidctl.method.asynchrony import Workers, working
-from fidctl.method.budget import Room
+from fidctl.method.budget import BudgetLeft
 from fidctl.method.calls import Call, Key
 from fidctl.method.controller import Controller, Exhausted, Overtaken, Paused
 from fidctl.method.endings import Cause, Ending, explain, explain_infeasible
 from fidctl.method.health import failed_start
 from fidctl.method.ledger import BudgetSpent, Diverged
 from fidctl.method.problem import Point, Problem
-from fidctl.method.record import Belief, Record
+from fidctl.method.record import Record, SolverStep
 from fidctl.method.trials import Evaluation
 
 
@@ -33,7 +33,7 @@ class SolverOptions:
 
 
 @dataclass(frozen=True)
-class Outset:
+class OpeningPoints:
     """The trial points that come before the solver's own."""
 
     starts: Sequence[Point]  # tried in turn, until the simulator works at one
@@ -57,7 +57,7 @@ class Search:
     start: Point
     options: SolverOptions
     say: Callable[[str], None]  # tells the user
-    outset: Outset = Outset(())
+    opening_points: OpeningPoints = OpeningPoints(())
 
     @property
     def problem(self) -> Problem:
@@ -92,7 +92,7 @@ class Search:
         return self._controller.checkpoint
 
     @property
-    def room(self) -> Room:
+    def room(self) -> BudgetLeft:
         return self._controller.room
 
     def has(self, key: Key) -> bool:
@@ -102,8 +102,8 @@ class Search:
         """Make these calls, with no policy. Each one at fidelity 1 is a trial point."""
         self._controller.run([Key(*key) for key in keys])  # a solver may give plain tuples
 
-    def save(self, state: str, belief: Belief) -> None:
-        self._controller.save(state, belief)
+    def save(self, state: str, solver_step: SolverStep) -> None:
+        self._controller.save(state, solver_step)
 
     def working(self) -> AbstractContextManager[Workers]:
         """Open the workers for an asynchronous solver, which must keep a checkpoint."""
@@ -141,7 +141,7 @@ def run_search(
     record: Record,
     solver: Solver,
     options: SolverOptions,
-    outset: Outset,
+    opening_points: OpeningPoints,
     say: Callable[[str], None],
     mention: Callable[[str], None] = lambda message: None,
 ) -> Ending:
@@ -150,7 +150,7 @@ def run_search(
         controller = make_controller()
         try:
             cause, said = _drive(
-                controller, solver, options, outset, say, mention, record.restart > 0
+                controller, solver, options, opening_points, say, mention, record.restart > 0
             )
             if cause == "paused" or not controller.replaying:
                 if not controller.defers:
@@ -172,24 +172,24 @@ def _drive(
     controller: Controller,
     solver: Solver,
     options: SolverOptions,
-    outset: Outset,
+    opening_points: OpeningPoints,
     say: Callable[[str], None],
     mention: Callable[[str], None],
     restarted: bool,
 ) -> tuple[Cause, str | None]:
-    starts = outset.starts
+    starts = opening_points.starts
     try:
         if not controller.workers:  # results are told, and nothing is asked
             controller.require_room()
             raise Paused
-        start = _first_working(controller, starts, mention) if starts else outset.given
-        controller.evaluate([*outset.known, *outset.leads])
-        if controller.best and controller.best.x in outset.leads:
+        start = _first_working(controller, starts, mention) if starts else opening_points.given
+        controller.evaluate([*opening_points.known, *opening_points.leads])
+        if controller.best and controller.best.x in opening_points.leads:
             start = controller.best.x
         if restarted and starts:
             known = [e.last for e in controller.history if e.last.ok and e.last.fidelity == 1]
             start = min(known, key=lambda c: controller.problem.merit(c.y)).x if known else start
-        search = Search(controller, start, options, say, outset)
+        search = Search(controller, start, options, say, opening_points)
         while True:
             with suppress(Overtaken):
                 said = _solve(solver, search)

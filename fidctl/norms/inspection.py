@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 
-from fidctl.method.calls import Blackbox, Call, Fault, Request, Status, Wrapper
+from fidctl.method.calls import Blackbox, Call, CallRequest, Fault, Status, Wrapper
 from fidctl.method.problem import NOT_COMPUTED, Problem
 from fidctl.method.scenarios.layout import view_of
 from fidctl.norms.norm import Norm
@@ -40,7 +40,7 @@ class Inspecting(Wrapper):
         self._warned: set[str] = set()  # the kinds of fault that the user has been told of
         self._lock = threading.RLock()
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         call = self.inner.call(request)
         if not (call.ok and call.trace.host):
             return call

@@ -12,10 +12,10 @@ from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import view_of
 from fidctl.norms.counts import Counts
 from fidctl.norms.observations import Observation, Rules
+from fidctl.norms.outliers import Outliers
 from fidctl.norms.places import Places
+from fidctl.norms.printed_text import Endings, Failures
 from fidctl.norms.reach import Reaches
-from fidctl.norms.speech import Endings, Failures
-from fidctl.norms.windfalls import Windfalls
 from fidctl.norms.zeros import Zeros
 
 
@@ -42,7 +42,7 @@ class Norm:
         problem, rules = self._problem, self._rules
         self._tests: list[_Test] = [Endings(rules), Places(), Reaches(problem, rules)]
         self._zeros = Zeros(problem, rules)
-        self._windfalls = Windfalls(problem, rules)
+        self._outliers = Outliers(problem, rules)
 
     def note(self, seen: Observation) -> bool:
         """Take in a call. Return whether the verdict on an earlier one may have changed."""
@@ -64,8 +64,8 @@ class Norm:
         is_news = self._zeros.learn(seen)
         if self._zeros.fault(seen):
             return is_news
-        is_news |= self._windfalls.learn(seen)
-        if self._windfalls.fault(seen):
+        is_news |= self._outliers.learn(seen)
+        if self._outliers.fault(seen):
             return is_news
         return any([is_news, *(test.learn(seen) for test in self._tests)])
 
@@ -98,5 +98,5 @@ class Norm:
         if self._has_left_early(seen):
             return self._counts.fault(seen)
         return (
-            self._fault_in_its_text(seen) or self._zeros.fault(seen) or self._windfalls.fault(seen)
+            self._fault_in_its_text(seen) or self._zeros.fault(seen) or self._outliers.fault(seen)
         )

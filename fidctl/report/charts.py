@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fidctl.method import curves
-from fidctl.method.estimates import Estimates
+from fidctl.method.estimates import SampleEstimates
 from fidctl.method.problem import Output
-from fidctl.report.surroundings import Slice
+from fidctl.report.surroundings import Profile
 from fidctl.storage.curves import Curve
 from fidctl.storage.labels import Labels
 from fidctl.storage.summary import RunSummary
@@ -105,7 +105,7 @@ def overlay(curve: curves.Curve, data: curves.Measured, unit: str | None) -> str
     return _as_image(figure)
 
 
-def slice_through(cut: Slice, outputs: list[Output], labels: Labels) -> str:
+def slice_through(cut: Profile, outputs: list[Output], labels: Labels) -> str:
     """A panel for each output, along one variable."""
     figure = Figure(figsize=(SLICE_WIDTH, 0.6 + 0.85 * len(outputs)))
     panels = figure.subplots(len(outputs), sharex=True, squeeze=False)[:, 0]
@@ -153,7 +153,7 @@ def bars(values: Mapping[str, float], label: str) -> str:
     return _as_image(figure)
 
 
-def constraint_maps(estimates: Estimates, run: RunSummary) -> list[str]:
+def constraint_maps(estimates: SampleEstimates, run: RunSummary) -> list[str]:
     """Maps of r and of p, by constraint and fidelity, with the run's assignment marked."""
     names, assignment = run.run.names, run.run.assignment
     constraints = names.having("constraint")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fidctl.campaign.record.recollection import calls_of, stated_problem, without_python_formulas
+from fidctl.campaign.record.recorded_calls import calls_of, stated_problem, without_python_formulas
 from fidctl.method.calls import Call, Status
 from fidctl.method.problem import Problem
-from fidctl.method.scenarios.sheet import wholes_of
+from fidctl.method.scenarios.sweep import wholes_of
 from fidctl.report.cliffs import Cliff, cliffs
 from fidctl.report.sensitivity import Sensitivity, sensitivity
 from fidctl.report.surroundings import Surroundings, surroundings

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from fidctl.method.estimates import Estimates
+from fidctl.method.estimates import SampleEstimates
 from fidctl.method.scatter import Count
 from fidctl.registry import BASE_CASE
 from fidctl.report.design import Design, design_of, differences, outlook
 from fidctl.report.fit import Overlay, overlays
-from fidctl.report.front import Front, front_of
+from fidctl.report.front import FrontSection, front_of
 from fidctl.report.intervals import Intervals, intervals
 from fidctl.report.scenarios import MarginMap, margin_map
 from fidctl.storage.counts import count_of
@@ -36,7 +36,7 @@ class Facts:
     other_runs: int
     curves: dict[str, Curve]
     saving: Saving | None
-    estimates: Estimates | None
+    estimates: SampleEstimates | None
     estimates_run: RunSummary | None  # the run whose assignment is marked on them
     audits: list[dict[str, Any]]
     failures: list[dict[str, Any]]
@@ -44,7 +44,7 @@ class Facts:
     design: Design | None
     outlook: str  # whether more budget would help
     differences: dict[str, list[Any]]  # by setting: each run's value
-    front: Front | None
+    front: FrontSection | None
     intervals: Intervals | None
     overlays: list[Overlay]
     margins: MarginMap | None

@@ -23,7 +23,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Front:
+class FrontSection:
     points: list[Best]
     panels: list[tuple[Axis, Axis]]  # one for each pair of objectives
     growth: list[tuple[float, float]]  # cost, and the share of today's hypervolume
@@ -40,12 +40,12 @@ class Front:
         )
 
 
-def front_of(database: Database, run: RunSummary) -> Front | None:
+def front_of(database: Database, run: RunSummary) -> FrontSection | None:
     names = run.run.names.having("objective")
     if len(names) < 2 or not run.front:
         return None
     axes = [_axis(run, name) for name in names]
-    return Front(run.front, list(combinations(axes, 2)), _growth(database, run))
+    return FrontSection(run.front, list(combinations(axes, 2)), _growth(database, run))
 
 
 def _axis(run: RunSummary, name: str) -> Axis:

@@ -33,7 +33,7 @@ class Effect:
 
 
 @dataclass(frozen=True)
-class Slice:
+class Profile:
     variable: Variable
     value: float  # the best design's
     values: Array
@@ -51,7 +51,7 @@ class Sobol:
 class Surroundings:
     outputs: list[Output]  # those of the effects and the slices
     effects: list[Effect]
-    slices: list[Slice]
+    slices: list[Profile]
     qualities: list[tuple[Output, Quality]]
     sobol: list[Sobol]
 
@@ -127,7 +127,9 @@ def _strengths(effects: list[Effect]) -> Array:
     return np.asarray((table / (table.max(axis=0) + 1e-300)).max(axis=1, initial=0.0))
 
 
-def _slice(problem: Problem, around: Neighbourhood, x: Point, axis: int, shown: list[int]) -> Slice:
+def _slice(
+    problem: Problem, around: Neighbourhood, x: Point, axis: int, shown: list[int]
+) -> Profile:
     space = around.models.evidence.domain
     i = space.ordered[axis]
     points = _along(space, x, axis, np.linspace(-_SLICE_REACH, _SLICE_REACH, _SLICE_POINTS))
@@ -135,7 +137,7 @@ def _slice(problem: Problem, around: Neighbourhood, x: Point, axis: int, shown: 
     if variable.fixed and variable.scatter and variable.scatter.is_uniform:  # no part lies beyond
         points[:, i] = x[i] + variable.scatter.around(x[i]) * np.linspace(-1, 1, _SLICE_POINTS)
     estimates = around.estimates(points).overall
-    return Slice(variable, x[i], points[:, i], list(map(estimates.get, shown)))
+    return Profile(variable, x[i], points[:, i], list(map(estimates.get, shown)))
 
 
 def _covers_the_box(predictor: Predictor, free: list[int]) -> bool:

@@ -9,7 +9,7 @@ from fidctl.errors import InputError
 from fidctl.method.arrays import Array
 from fidctl.method.calls import Call, Key
 from fidctl.method.problem import Outputs, Point, Problem
-from fidctl.method.scenarios.sheet import Sheets, as_outputs
+from fidctl.method.scenarios.sweep import Sweeps, as_outputs
 from fidctl.surrogates.prediction import Estimate, Neighbourhood, Predictor
 from fidctl.surrogates.validation import Quality
 
@@ -122,9 +122,9 @@ class Answering:
         problem, calls = self._problem, [call for call in self._full if call.x == x]
         if not calls:
             return None, {}
-        sheet = Sheets(problem, calls).at(Key(x, 1.0))
-        rows = dict(enumerate(map(as_outputs, sheet.table())))
-        return None if sheet.missing else sheet.whole().values, rows
+        sweep = Sweeps(problem, calls).at(Key(x, 1.0))
+        rows = dict(enumerate(map(as_outputs, sweep.table())))
+        return None if sweep.missing else sweep.whole().values, rows
 
     def _why_far(self, u: Array) -> list[str]:
         move = u - self._u[0]

@@ -8,7 +8,7 @@ import numpy as np
 from fidctl.method.arrays import Array, Mask
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem, Variable
-from fidctl.method.scenarios.sheet import wholes_of
+from fidctl.method.scenarios.sweep import wholes_of
 from fidctl.surrogates import constants as c
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence

@@ -12,7 +12,7 @@ from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.scatter import CONFIDENCE
-from fidctl.method.scenarios.sheet import badness, wholes_of
+from fidctl.method.scenarios.sweep import badness, wholes_of
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.nearby import evidence_of, models_near, trusted_rows
 from fidctl.surrogates.posterior import Posterior

@@ -13,7 +13,7 @@ from fidctl.method.problem import Point, Problem
 from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
-from fidctl.surrogates.goodness import data_of, lack_of_fit
+from fidctl.surrogates.goodness_of_fit import data_of, lack_of_fit
 from fidctl.surrogates.models import tuned
 from fidctl.surrogates.residuals import Errors, errors_of
 from fidctl.surrogates.window import Window

@@ -14,7 +14,7 @@ from itertools import pairwise
 
 from fidctl.tables import headers, layouts
 from fidctl.tables.cells import VALUES, Kind, Notation, is_plain_number, kind_of, without_unit
-from fidctl.tables.layouts import WORDS, Layout
+from fidctl.tables.layouts import WORDS, TableLayout
 
 _REMEMBERED = 12  # rows, whose first cells show what the next would be
 _BY_CHANCE = 3  # steps in one direction
@@ -44,7 +44,7 @@ class Unaccounted(ValueError):
 @dataclass
 class Table:
     header: int | None  # its line, counted from 0
-    layout: Layout
+    layout: TableLayout
     lines: list[int] = field(default_factory=list)  # of its rows
     rows: list[list[str]] = field(default_factory=list)
     end: int = 0  # the first line that is not its own
@@ -139,7 +139,7 @@ class Body:
         self._by_number = by_number
         self._messages: list[int] = []  # since the last row
         self._titles: set[str] = set()  # the first words of those above the first row
-        self._other: Layout | None = None  # of a table that has begun since the last row
+        self._other: TableLayout | None = None  # of a table that has begun since the last row
 
     def read(self, start: int, stops: Collection[int] = ()) -> Table:
         """`stops` are lines that are known to head a table."""

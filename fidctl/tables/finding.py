@@ -10,7 +10,7 @@ from fidctl.tables import headers, layouts
 from fidctl.tables.bodies import SUFFIXED, Body, Table, Unaccounted, carries_a_row, quoted
 from fidctl.tables.cells import VALUES, Kind, is_plain_number, kind_of, match_headings
 from fidctl.tables.headers import Header
-from fidctl.tables.layouts import Layout
+from fidctl.tables.layouts import TableLayout
 from fidctl.tables.text import folded
 
 Choice = str | int | None  # of a table: words in its header or its title, or its number from 1
@@ -21,13 +21,13 @@ _SEARCHED = 5_000  # lines, for headings to suggest
 _SETTING = re.compile(r"\s*(?:[^\W\d]+\s+)+\d+(?:\s+\d+)*\s*")  # such as "grid 100 200"
 
 
-def places_of(layout: Layout, names: Sequence[str]) -> list[list[int]]:
+def places_of(layout: TableLayout, names: Sequence[str]) -> list[list[int]]:
     """For each name, the columns that it heads."""
     matched = match_headings(layout.headings, names)
     return [[k for k, found in enumerate(matched) if found == name] for name in names]
 
 
-def _spelling(layout: Layout, names: Sequence[str]) -> tuple[str, ...]:
+def _spelling(layout: TableLayout, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(layout.headings[places[0]] for places in places_of(layout, names))
 
 
@@ -52,10 +52,10 @@ def by_heading(lines: Sequence[str], names: Sequence[str], choice: Choice) -> li
     return tables
 
 
-def _mentions(lines: Sequence[str], names: Sequence[str]) -> dict[int, list[Layout]]:
+def _mentions(lines: Sequence[str], names: Sequence[str]) -> dict[int, list[TableLayout]]:
     """The lines that could head all these columns, each with the layouts in which it would."""
     clue = max(folded(names[0]).split() or [""], key=len)
-    known: dict[str, list[Layout]] = {}
+    known: dict[str, list[TableLayout]] = {}
     found = {}
     for line, text in enumerate(lines):
         if clue not in (text.lower() if text.isascii() else folded(text)):
@@ -70,7 +70,7 @@ def _mentions(lines: Sequence[str], names: Sequence[str]) -> dict[int, list[Layo
     return found
 
 
-def _can_head(layout: Layout, names: Sequence[str]) -> bool:
+def _can_head(layout: TableLayout, names: Sequence[str]) -> bool:
     numbers = sum(kind_of(cell) == Kind.NUMBER for cell in layout.headings if cell not in names)
     return 2 * numbers < layout.width and all(places_of(layout, names))
 
@@ -115,7 +115,7 @@ def _has_values(lines: Sequence[str], header: Header, names: Sequence[str]) -> b
 
 
 def _refuse_unread(
-    lines: Sequence[str], others: dict[int, Layout], tables: list[Table], names: Sequence[str]
+    lines: Sequence[str], others: dict[int, TableLayout], tables: list[Table], names: Sequence[str]
 ) -> None:
     """A header whose rows are missing, or all damaged, must not be passed over as a sentence."""
     rows = {line for table in tables for line in table.lines}
@@ -156,7 +156,7 @@ def _refuse_chatter(lines: Sequence[str], tables: list[Table]) -> None:
 
 
 def _no_such_heading(
-    lines: Sequence[str], names: Sequence[str], mentions: dict[int, list[Layout]]
+    lines: Sequence[str], names: Sequence[str], mentions: dict[int, list[TableLayout]]
 ) -> Unaccounted:
     if mentions:
         return Unaccounted(
@@ -226,7 +226,7 @@ def _top_line(table: Table) -> int:
     return table.lines[0] if table.header is None else table.header
 
 
-def _is_plain_row(lines: Sequence[str], line: int, layout: Layout) -> bool:
+def _is_plain_row(lines: Sequence[str], line: int, layout: TableLayout) -> bool:
     """Mostly numbers. After a word they may be a setting, unless they have a header or a like."""
     is_mostly_values = _is_mostly_values(lines, line, layout)
     if is_mostly_values and kind_of(layout.split(lines[line])[0]) != Kind.TEXT:
@@ -236,7 +236,7 @@ def _is_plain_row(lines: Sequence[str], line: int, layout: Layout) -> bool:
     return _has_a_header_or_a_like(lines, line, layout)
 
 
-def _is_likely_row(lines: Sequence[str], line: int, layout: Layout) -> bool:
+def _is_likely_row(lines: Sequence[str], line: int, layout: TableLayout) -> bool:
     """Half numbers, if it has a header or a like. Mostly numbers, unless it is a setting."""
     share = layouts.share_of_values(layout.split(lines[line]))
     if share == 0.5:
@@ -244,7 +244,7 @@ def _is_likely_row(lines: Sequence[str], line: int, layout: Layout) -> bool:
     return share > 0.5 and not _SETTING.fullmatch(lines[line])
 
 
-def _has_a_header_or_a_like(lines: Sequence[str], line: int, layout: Layout) -> bool:
+def _has_a_header_or_a_like(lines: Sequence[str], line: int, layout: TableLayout) -> bool:
     start, title = _extent_above(lines, line, layout, floor=0)
     if title is not None and start == title + 1 and _could_head(lines[title], lines[line]):
         return True
@@ -263,20 +263,20 @@ def _could_head(text: str, row: str) -> bool:
     return any(option.holds(row) for option in layouts.layouts_under(text))
 
 
-def _is_mostly_values(lines: Sequence[str], line: int, layout: Layout) -> bool:
+def _is_mostly_values(lines: Sequence[str], line: int, layout: TableLayout) -> bool:
     return layouts.share_of_values(layout.split(lines[line])) > 0.5
 
 
-def _is_half_values(lines: Sequence[str], line: int, layout: Layout) -> bool:
+def _is_half_values(lines: Sequence[str], line: int, layout: TableLayout) -> bool:
     return layouts.share_of_values(layout.split(lines[line])) >= 0.5
 
 
-def _has_a_value(lines: Sequence[str], line: int, layout: Layout) -> bool:
+def _has_a_value(lines: Sequence[str], line: int, layout: TableLayout) -> bool:
     return layouts.share_of_values(layout.split(lines[line])) > 0
 
 
 def _all_tables(
-    lines: Sequence[str], is_row: Callable[[Sequence[str], int, Layout], bool], number: int
+    lines: Sequence[str], is_row: Callable[[Sequence[str], int, TableLayout], bool], number: int
 ) -> list[Table]:
     """`number` is that of the column which is asked for."""
     tables: list[Table] = []
@@ -310,7 +310,7 @@ def _all_tables(
 
 
 def _extent_above(
-    lines: Sequence[str], line: int, layout: Layout, floor: int
+    lines: Sequence[str], line: int, layout: TableLayout, floor: int
 ) -> tuple[int, int | None]:
     """Where the table of this row begins, and its header or title. Earlier rows may be damaged."""
     model, start = layout.split(lines[line]), line
@@ -327,7 +327,7 @@ def _extent_above(
     return start, next(iter(nearest), None)
 
 
-def _as_headed(layout: Layout, headed: Layout, row: str, number: int) -> Layout:
+def _as_headed(layout: TableLayout, headed: TableLayout, row: str, number: int) -> TableLayout:
     """A header shows that "0,025" is one cell, and that a row's last cells are empty."""
     if headed.width == layout.width:
         return replace(layout, headings=headed.headings)
@@ -338,7 +338,7 @@ def _as_headed(layout: Layout, headed: Layout, row: str, number: int) -> Layout:
     return headed if is_alike or is_one_number else layout
 
 
-def _may_be_an_earlier_row(text: str, layout: Layout, model: list[str]) -> bool:
+def _may_be_an_earlier_row(text: str, layout: TableLayout, model: list[str]) -> bool:
     if layouts.is_comment(text) or layouts.is_rule(text) or layouts.is_units(text):
         return False
     cells = layout.split(text)
@@ -355,7 +355,7 @@ def _may_be_an_earlier_row(text: str, layout: Layout, model: list[str]) -> bool:
     return kind_of(cells[0]) == Kind.NUMBER and len(cells) <= layout.width
 
 
-def _is_a_setting(text: str, layout: Layout, model: list[str]) -> bool:
+def _is_a_setting(text: str, layout: TableLayout, model: list[str]) -> bool:
     """Words and whole numbers, above rows that are written otherwise."""
     if not _SETTING.fullmatch(text) or kind_of(model[0]) == Kind.TEXT:
         return False

@@ -6,7 +6,7 @@ from itertools import islice
 
 from fidctl.tables import layouts
 from fidctl.tables.cells import Kind, kind_of
-from fidctl.tables.layouts import Layout
+from fidctl.tables.layouts import TableLayout
 
 _SAMPLED = 8  # lines below a header, by which its layout is chosen
 _MOST_BETWEEN = 3  # other lines between a header and its first row
@@ -15,7 +15,7 @@ _MOST_BETWEEN = 3  # other lines between a header and its first row
 @dataclass(frozen=True)
 class Header:
     line: int  # counted from 0, as are all lines here
-    layout: Layout
+    layout: TableLayout
     first_row: int
 
 
@@ -46,7 +46,7 @@ def opened_by(lines: Sequence[str], line: int) -> Header | None:
     return None
 
 
-def best_fitting(lines: Sequence[str], line: int, options: Sequence[Layout]) -> Header | None:
+def best_fitting(lines: Sequence[str], line: int, options: Sequence[TableLayout]) -> Header | None:
     """Of these layouts under this line, the one that most of the next lines have."""
     sample: list[int] = []
     for below in islice(content_below(lines, line), _SAMPLED):

@@ -156,7 +156,7 @@ _BY_BLANKS = (
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     splitter: Splitter
     headings: tuple[str, ...]  # one for each cell of a row; empty where the table has none
 
@@ -237,10 +237,10 @@ def _names_in(word: str) -> list[str]:
     return word[1:-1].split() if is_list else [word]
 
 
-def layouts_under(line: str) -> list[Layout]:
+def layouts_under(line: str) -> list[TableLayout]:
     """All that a table might have if this line is its header, the likeliest first."""
-    alike: list[Layout] = []
-    mixed: list[Layout] = []
+    alike: list[TableLayout] = []
+    mixed: list[TableLayout] = []
     delimited = [Splitter(delimiter) for delimiter in DELIMITERS]
     for separator, headings in _headings(line):
         for splitter in (*delimited, *_BY_BLANKS) if any(headings) else ():
@@ -248,11 +248,11 @@ def layouts_under(line: str) -> list[Layout]:
                 is_alike = splitter.separator == separator
             else:
                 is_alike = separator not in DELIMITERS
-            (alike if is_alike else mixed).append(Layout(splitter, tuple(headings)))
+            (alike if is_alike else mixed).append(TableLayout(splitter, tuple(headings)))
     return list(dict.fromkeys(alike + mixed))
 
 
-def layout_of_row(line: str) -> Layout:
+def layout_of_row(line: str) -> TableLayout:
     """Return the layout of a table whose columns are counted, and not named."""
     splitter = WORDS
     for delimiter in DELIMITERS:
@@ -265,7 +265,7 @@ def layout_of_row(line: str) -> Layout:
         if (len(cells) > 1 or is_closed) and is_clean and not is_mark:
             splitter = Splitter(delimiter)
             break
-    return Layout(splitter, ("",) * len(splitter.split(line)))
+    return TableLayout(splitter, ("",) * len(splitter.split(line)))
 
 
 def share_of_values(cells: Sequence[str]) -> float:

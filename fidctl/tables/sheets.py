@@ -27,7 +27,7 @@ class MissingHeading(InputError):
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     rows: list[Row]
     notation: Notation = Notation()
 
@@ -50,7 +50,7 @@ def read_sheet(
     optional: Sequence[str],
     texts: Mapping[str, Sequence[str]],
     case_counts: bool = False,
-) -> Sheet:
+) -> Worksheet:
     """Other columns, lines above the header and a row of units below it are ignored.
 
     `texts` has the choices of the columns that hold text. Unless `case_counts`, an unknown column
@@ -58,7 +58,7 @@ def read_sheet(
     """
     sheet = _sheet(path, workbooks.read_pages(path), needed, optional, texts, case_counts)
     has_units = sheet.rows[1:] and _are_units(sheet.rows[0][1], texts)
-    return Sheet(sheet.rows[1:], sheet.notation) if has_units else sheet
+    return Worksheet(sheet.rows[1:], sheet.notation) if has_units else sheet
 
 
 def _sheet(
@@ -68,7 +68,7 @@ def _sheet(
     optional: Sequence[str],
     texts: Collection[str],
     case_counts: bool,
-) -> Sheet:
+) -> Worksheet:
     try:
         text, header = _page(path, pages, needed, optional)
         _refuse_twins(path, header, case_counts)
@@ -78,12 +78,12 @@ def _sheet(
     if not 0 < len(rows) <= limits.SAMPLES:
         raise InputError(f"{path} has {len(rows):,} rows; it needs 1 to {limits.SAMPLES:,}.")
     columns = ([row[name] for _, row in rows] for name in rows[0][1] if name not in texts)
-    return Sheet(rows, Notation.of(columns, header.delimiter))
+    return Worksheet(rows, Notation.of(columns, header.delimiter))
 
 
 def read_sheet_with_any(
     path: Path, names: Sequence[str], texts: Mapping[str, Sequence[str]]
-) -> Sheet:
+) -> Worksheet:
     """Read as many of these columns as the table has, which must be one at least."""
     try:
         pages = workbooks.read_pages(path).values()
@@ -94,7 +94,7 @@ def read_sheet_with_any(
     return read_sheet(path, [name for name in names if name not in missing] or names, [], texts)
 
 
-def read_whole_sheet(path: Path, first: Sequence[str]) -> Sheet:
+def read_whole_sheet(path: Path, first: Sequence[str]) -> Worksheet:
     """Every column of a table whose headings are not known, but may include those of `first`.
 
     The header is the first line that is as wide as most lines are. A unit in brackets is no part
@@ -125,13 +125,13 @@ def _headings(table: list[list[str]], several: bool) -> list[str]:
     return list(filter(None, names)) if usual > 1 or not several else []
 
 
-def _without_units(sheet: Sheet) -> Sheet:
+def _without_units(sheet: Worksheet) -> Worksheet:
     """A first row is of units if it has no number, in columns where all the others have one."""
     (_, first), *others = sheet.rows
     numeric = [k for k in first if all(kind_of(row[k]) == Kind.NUMBER for _, row in others)]
     if others and numeric and _are_units({k: first[k] for k in numeric}, {}):
         is_named = any(first[k] and first[k] != "-" for k in first if k not in numeric)
-        return sheet if is_named else Sheet(others, sheet.notation)
+        return sheet if is_named else Worksheet(others, sheet.notation)
     return sheet
 
 
@@ -222,7 +222,7 @@ def _are_units(row: dict[str, str], texts: Mapping[str, Sequence[str]]) -> bool:
 
 
 def read_cells(
-    path: Path, sheet: Sheet, names: list[str], value: Callable[[str, str], T]
+    path: Path, sheet: Worksheet, names: list[str], value: Callable[[str, str], T]
 ) -> list[list[T]]:
     """Each row's values. All the cells that `value` refuses are reported at once."""
     rows, mistakes = [], list[str]()

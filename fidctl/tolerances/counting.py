@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scatter import CONFIDENCE, Count, Loss
-from fidctl.method.scenarios.sheet import governing_rows, sheet_of
+from fidctl.method.scenarios.sweep import governing_rows, sweep_of
 
 
 def _faults(problem: Problem, call: Call) -> dict[str | None, str | None]:
@@ -17,7 +17,7 @@ def _faults(problem: Problem, call: Call) -> dict[str | None, str | None]:
         return {} if problem.feasible(call.y) else {None: failed}
     if not problem.scenarios:
         return {problem.outputs[j].name: None for j in broken}
-    rows = governing_rows(problem, sheet_of(problem, call).table())
+    rows = governing_rows(problem, sweep_of(problem, call).table())
     return {problem.outputs[j].name: problem.scenarios[rows[j] or 0].name for j in broken}
 
 

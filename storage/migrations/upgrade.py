@@ -13,7 +13,7 @@ from fidctl.storage.folder import FORMAT, Folder
 from fidctl.storage.migrations import format_1, format_3, tables
 from fidctl.storage.revisions import Revisions
 from fidctl.storage.schema import CALL_TABLES
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 
 def upgrade(folder: Folder, revisions: Revisions, keys_of: Callable[[str], Keys]) -> None:
@@ -25,9 +25,11 @@ def upgrade(folder: Folder, revisions: Revisions, keys_of: Callable[[str], Keys]
     for path, holder in folder.holders():
         for name in (*CALL_TABLES, "inherited"):
             with suppress(StorageError):  # a damaged file is named when it is needed
-                Table(path / name, holder.names).rewrite(tables.with_faults)
+                ParquetTable(path / name, holder.names).rewrite(tables.with_faults)
     for run in folder.runs():
         format_3.withhold_env(folder.run(run.id))
         with suppress(StorageError):
-            Table(folder.run(run.id).path / "solver_steps", run.names).rewrite(tables.with_states)
+            ParquetTable(folder.run(run.id).path / "solver_steps", run.names).rewrite(
+                tables.with_states
+            )
     folder.mark()

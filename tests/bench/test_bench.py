@@ -9,10 +9,10 @@ from fidctl.bench.campaigns import Selection, run_case
 from fidctl.bench.case_results import CaseResults, cost_at
 from fidctl.bench.cases import CASES
 from fidctl.bench.paper import experiment
-from fidctl.bench.results import Row
+from fidctl.bench.results import ResultRow
 from fidctl.bench.scores import costs, standing
 from fidctl.blackboxes.simulator import Simulator
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.problems import EXTERNAL_NAMES, SPAR_NAMES
 from support import fidctl, sql
 
@@ -23,7 +23,7 @@ NINETY, ALL = BEST + 0.09 * (FIRST - BEST), BEST
 def rows(method, arrivals, sampling=0.0):
     """Each run closes 90% of the gap at half its cost, and all of it at its cost."""
     curves = [[(1, FIRST), (cost / 2, NINETY), (cost, ALL)] for cost in arrivals]
-    return [Row("bracket", method, k, 80, ALL, c, 80, sampling) for k, c in enumerate(curves)]
+    return [ResultRow("bracket", method, k, 80, ALL, c, 80, sampling) for k, c in enumerate(curves)]
 
 
 def test_all_cost_counts_and_a_run_that_never_arrives_is_charged_twice_its_budget():
@@ -125,7 +125,7 @@ def test_a_problem_runs_at_every_fidelity_and_its_gap_begins_near_its_start(name
     campaign = Selection(CASES[name], [], range(0), 1).campaign("guided", 0)
     problem, (first, best) = campaign.problem, CASES[name].gap
     with closing(Simulator(campaign.spec, problem)) as simulator:
-        calls = [simulator.call(Request(problem.start, f)) for f in problem.fidelities]
+        calls = [simulator.call(CallRequest(problem.start, f)) for f in problem.fidelities]
     assert all(call.ok for call in calls) and calls[0].cost < calls[-1].cost == 1
     if problem.feasible(calls[-1].y):
         assert calls[-1].y[problem.objective] == pytest.approx(first, abs=0.3 * (first - best))

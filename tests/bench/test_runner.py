@@ -6,11 +6,13 @@ from functools import partial
 
 import pytest
 
-from fidctl.bench.results import Results, Row
+from fidctl.bench.results import ResultRow, Results
 from fidctl.bench.runner import Run, run_all
 from fidctl.errors import InputError
 
-ROW = Row("a problem", "a method", 1, budget=50, target=1.0, curve=[(2, 9.0), (12, 1.0)], spent=12)
+ROW = ResultRow(
+    "a problem", "a method", 1, budget=50, target=1.0, curve=[(2, 9.0), (12, 1.0)], spent=12
+)
 
 
 @pytest.fixture

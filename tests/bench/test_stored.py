@@ -6,7 +6,7 @@ from itertools import product
 import pytest
 
 from benchmarks.stored import open_store, parser_for
-from fidctl.bench.results import Results, Row
+from fidctl.bench.results import ResultRow, Results
 from fidctl.bench.runner import Run
 
 CHOSEN, METHODS = ("first", "second"), ("ours", "peer")
@@ -14,7 +14,7 @@ OLD, NEW = 1.0, 2.0
 
 
 def row(problem, method, spent):
-    return Row(problem, method, 1, budget=10, target=0, curve=[], spent=spent)
+    return ResultRow(problem, method, 1, budget=10, target=0, curve=[], spent=spent)
 
 
 def bench(results, flags, problems):

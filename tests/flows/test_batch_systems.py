@@ -13,7 +13,7 @@ from fidctl.campaign.files.settings import ClusterSettings
 from fidctl.campaign.steps.lifecycle import open_job
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import FidctlError
-from fidctl.flows import vigil
+from fidctl.flows import cluster_monitor
 from fidctl.flows.cluster import cluster_for
 from fidctl.flows.dask_clusters import wall_seconds
 from support import COMMAND, Toy
@@ -60,7 +60,7 @@ def run_on(tmp_path, monkeypatch):
     (state := tmp_path / "batch").mkdir()
     monkeypatch.setenv("MOCK_BATCH", str(state))
     monkeypatch.setenv("PATH", f"{state}:{os.environ['PATH']}")
-    monkeypatch.setattr(vigil, "_QUEUE_SECONDS", 0.5)
+    monkeypatch.setattr(cluster_monitor, "_QUEUE_SECONDS", 0.5)
 
     def run(system, **options):
         mock = f"{sys.executable} -IS {Path(__file__).with_name('mock_batch.py')} {system.lower()}"

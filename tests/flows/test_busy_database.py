@@ -11,7 +11,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from fidctl.flows import runtime
-from fidctl.flows.busy_database import Patient
+from fidctl.flows.busy_database import RetryWhileBusy
 from support import fidctl
 
 
@@ -39,13 +39,13 @@ def post(application):
 
 def test_our_server_repeats_a_request_until_the_database_takes_it():
     application, bodies = busy_for(3)
-    response = post(Patient(application))
+    response = post(RetryWhileBusy(application))
     assert (response.status_code, response.content) == (201, b"a task run")
     assert bodies == [b"a task run"] * 4
 
 
 def test_it_does_not_repeat_for_ever():
-    assert post(Patient(busy_for(10**9)[0], seconds=0.1)).status_code == 503
+    assert post(RetryWhileBusy(busy_for(10**9)[0], seconds=0.1)).status_code == 503
 
 
 @pytest.mark.slow

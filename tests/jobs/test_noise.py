@@ -11,7 +11,7 @@ from scipy import stats
 import fidctl
 from fidctl.method import answers, seeds
 from fidctl.method.budget import Slice
-from fidctl.method.calls import Call, Request, Status
+from fidctl.method.calls import Call, CallRequest, Status
 from fidctl.method.problem import Output
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
@@ -139,7 +139,7 @@ def models_of(function, outputs):
         problem = replace(problem, outputs=(*problem.outputs, Output("e", "error", of="y0")))
     evidence = Evidence(Domain(problem, problem.start))
     points = np.random.default_rng(0).uniform(-5, 5, (60, 2)).tolist()
-    keys = [Request(tuple(x), 1.0, seed=1 + k % 12) for k, x in enumerate(points)]
+    keys = [CallRequest(tuple(x), 1.0, seed=1 + k % 12) for k, x in enumerate(points)]
     evidence.read([Call(r.x, 1.0, Status.OK, 1, function(r), seed=r.seed) for r in keys])
     models = tuned(Window(evidence, np.zeros(2), 0.5), rounds=12)
     return models.groups["y0"], models

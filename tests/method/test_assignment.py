@@ -5,7 +5,7 @@ import pytest
 
 from fidctl.method import assignment
 from fidctl.method.assignment import assign
-from fidctl.method.estimates import Estimates
+from fidctl.method.estimates import SampleEstimates
 
 N = 100
 
@@ -18,7 +18,7 @@ def instance(seed, levels, constraints, monotone, varies=False):
     cost = rng.uniform(0.01, 1, levels) ** 2
     if monotone:
         violated, cost = -np.sort(-violated, axis=0), np.sort(cost)
-    return Estimates(N, N, representative, violated, cost, varies), first
+    return SampleEstimates(N, N, representative, violated, cost, varies), first
 
 
 def objective_of_q(estimates, levels, stream=False):
@@ -73,14 +73,16 @@ def test_says_when_the_shortest_paths_assumption_fails():
 
 
 def test_epsilon_is_compared_in_counts():
-    estimates = Estimates(N, N, np.array([[82], [N]]), np.zeros((2, 1), int), np.ones(2), False)
+    estimates = SampleEstimates(
+        N, N, np.array([[82], [N]]), np.zeros((2, 1), int), np.ones(2), False
+    )
     assert estimates.lowest_trusted(0.18) == [0]
     assert estimates.lowest_trusted(0.17) == [1]
 
 
 def test_with_no_usable_sample_everything_goes_to_fidelity_one_and_the_user_is_told():
     nothing = np.zeros((3, 2), int)
-    estimates = Estimates(50, 0, nothing, nothing, np.zeros(3), False)
+    estimates = SampleEstimates(50, 0, nothing, nothing, np.zeros(3), False)
     assert assign(estimates, 0.05).levels == (2, 2)
     assert "sampling.size" in estimates.shortage(0.05)
     assert "sampling.rho" in estimates.shortage(0.05)

@@ -12,7 +12,7 @@ from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.blackboxes.spec import Spec
 from fidctl.errors import SimulatorError
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.method.problem import Variable
 from support import is_gone, make_problem, wait_for
 
@@ -67,7 +67,7 @@ def test_outputs_are_the_last_line_of_numbers_however_it_is_written_and_chunked(
 )
 def test_a_bad_answer_is_a_failure_that_says_why(tmp_path, script, said):
     with shell(tmp_path, script) as simulator:
-        call = simulator.call(Request(X, 1.0))
+        call = simulator.call(CallRequest(X, 1.0))
     assert (call.status, call.y) == ("failed", (None, None))
     assert said in call.error
 
@@ -76,7 +76,7 @@ def test_the_point_the_fidelity_and_odd_arguments_reach_the_command_untouched(tm
     problem = make_problem(variables=[Variable("a"), Variable("n", integer=True)])
     script = f'(cat "$1"; echo "$2 $3") > "{tmp_path}/seen"; echo 9 9; echo 1 1e20 > "$4"'
     with shell(tmp_path, script, "$(id); 'é' *", "{output}", problem=problem) as simulator:
-        assert simulator.call(Request((0.1, 2.0), 1e-10)).y == (1, None)
+        assert simulator.call(CallRequest((0.1, 2.0), 1e-10)).y == (1, None)
     assert (tmp_path / "seen").read_text() == "0.1 2\n1e-10 $(id); 'é' *\n"
 
 
@@ -85,27 +85,27 @@ def test_parallel_calls_have_scratch_folders_of_their_own(tmp_path):
         shell(tmp_path, 'cp "$1" work; sleep 0.2; cat work') as simulator,
         ThreadPoolExecutor() as pool,
     ):
-        calls = list(pool.map(simulator.call, [Request((k, 0.0), 1.0) for k in range(4)]))
+        calls = list(pool.map(simulator.call, [CallRequest((k, 0.0), 1.0) for k in range(4)]))
     assert [call.y[0] for call in calls] == [0, 1, 2, 3]
 
 
 def test_a_timeout_ends_every_descendant_and_counts_as_cost(tmp_path):
     script = f"sleep 99 & echo $! > {tmp_path}/a; setsid sleep 99 & echo $! > {tmp_path}/b; wait"
     with shell(tmp_path, script, timeout=1) as simulator:
-        call = simulator.call(Request(X, 1.0))
+        call = simulator.call(CallRequest(X, 1.0))
     assert call.status == "timeout" and call.cost >= 1
     wait_for(lambda: all(is_gone((tmp_path / name).read_text()) for name in "ab"), 10)
 
 
 def test_a_background_process_that_keeps_the_pipe_open_does_not_hold_up_the_call(tmp_path):
     with shell(tmp_path, "sleep 999 & echo 1 2", timeout=60) as simulator:
-        assert simulator.call(Request(X, 1.0)).y == (1, 2)
+        assert simulator.call(CallRequest(X, 1.0)).y == (1, 2)
 
 
 @pytest.mark.parametrize("clock", ["wall", "cpu"])
 def test_a_cap_ends_a_call(tmp_path, clock):
     with shell(tmp_path, "while :; do :; done", clock=clock) as simulator:
-        call = simulator.call(Request(X, 1.0, cap=0.2))
+        call = simulator.call(CallRequest(X, 1.0, cap=0.2))
     assert call.status == "capped" and call.cost >= 0.2
 
 
@@ -113,12 +113,12 @@ def test_chatter_takes_bounded_memory_up_to_a_limit(tmp_path, monkeypatch):
     script = "echo 1 2; yes chatter | head -c 9000000; head -c 9000000 /dev/zero | tr '\\0' x"
     with shell(tmp_path, f"{script}; ({script}) >&2") as simulator:
         tracemalloc.start()
-        call = simulator.call(Request(X, 1.0))
+        call = simulator.call(CallRequest(X, 1.0))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert call.y == (1, 2) and peak < 5e6
         monkeypatch.setattr(limits, "OUTPUT_BYTES", 10**6)
-        assert "more than the limit" in simulator.call(Request(X, 1.0)).error
+        assert "more than the limit" in simulator.call(CallRequest(X, 1.0)).error
 
 
 def test_a_function_survives_its_own_exceptions_crashes_and_hangs(tmp_path):
@@ -132,7 +132,7 @@ def test_a_function_survives_its_own_exceptions_crashes_and_hangs(tmp_path):
         "    return x[0], [fidelity]\n"
     )
     with python(tmp_path, source, timeout=2) as simulator:
-        calls = [simulator.call(Request((k, 0.0), 0.5)) for k in (1.0, 2.0, 3.0, 4.0)]
+        calls = [simulator.call(CallRequest((k, 0.0), 0.5)) for k in (1.0, 2.0, 3.0, 4.0)]
     assert [call.status for call in calls] == ["failed", "failed", "timeout", "ok"]
     assert "ValueError: bad mesh\nmodel.py, line 4" in calls[0].error
     assert calls[3].y == (4, 0.5)
@@ -173,20 +173,20 @@ def streaming(request, tmp_path):
 
 def test_a_stream_starts_once_and_costs_are_incremental(streaming, tmp_path):
     steps = [(0.1, None), (0.5, 0.1), (1.0, 0.5)]
-    calls = [streaming.call(Request(X, fidelity, since=since)) for fidelity, since in steps]
+    calls = [streaming.call(CallRequest(X, fidelity, since=since)) for fidelity, since in steps]
     assert [(call.y[0], call.cost) for call in calls] == [(0.1, 1), (0.5, 4), (1, 5)]
     assert len((tmp_path / "starts").read_text().split()) == 1
-    assert streaming.call(Request(X, 1.0, since=0.5)) == calls[-1]  # as after a kill
+    assert streaming.call(CallRequest(X, 1.0, since=0.5)) == calls[-1]  # as after a kill
 
 
 def test_a_stream_can_hang_or_end_early(streaming):
-    assert streaming.call(Request((9.0, 0.0), 1.0)).status == "timeout"
-    assert "early, at fidelity 0.5" in streaming.call(Request((8.0, 0.0), 1.0)).error
+    assert streaming.call(CallRequest((9.0, 0.0), 1.0)).status == "timeout"
+    assert "early, at fidelity 0.5" in streaming.call(CallRequest((8.0, 0.0), 1.0)).error
 
 
 @pytest.mark.parametrize("streaming", ["command"], indirect=True)
 def test_releasing_a_stream_ends_its_process(streaming, tmp_path):
-    streaming.call(Request((9.0, 0.0), 0.1))
+    streaming.call(CallRequest((9.0, 0.0), 0.1))
     pid = (tmp_path / "starts").read_text()
     assert not is_gone(pid)
     streaming.release((9.0, 0.0))

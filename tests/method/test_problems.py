@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from fidctl import problems
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.campaign.files.campaign import build_campaign, load_campaign
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.problems import beam, fin, wall
 from support import ROOT, Toy
 
@@ -66,7 +66,7 @@ def test_the_walls_cheap_fidelities_err_towards_feasible():
 def test_the_start_point_is_feasible(name):
     campaign = build_campaign({"blackbox": {"builtin": name}}, ROOT)
     simulator = Simulator(campaign.spec, campaign.problem)
-    assert campaign.problem.feasible(simulator.call(Request(campaign.start, 1.0)).y)
+    assert campaign.problem.feasible(simulator.call(CallRequest(campaign.start, 1.0)).y)
     simulator.close()
 
 
@@ -82,7 +82,7 @@ def test_solars_own_help_agrees_with_the_bundled_problem(name):
         (line,) = [line for line in lines if word in line]
         bounds = [float("inf" if v == "-" else v) for v in line.split()[2:-1]]
         assert bounds == [variable.bounds[side] for variable in problem.variables]
-    y = Simulator(campaign.spec, problem).call(Request(problem.start, 0.0)).y
+    y = Simulator(campaign.spec, problem).call(CallRequest(problem.start, 0.0)).y
     assert tuple(j for j in problem.constraints if y[j] is not None) == problem.a_priori
     assert len(problem.fidelities) == 19
 

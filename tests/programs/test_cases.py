@@ -8,7 +8,7 @@ import pytest
 
 from fidctl.campaign.record.kept_folders import Keeping
 from fidctl.errors import SimulatorError
-from fidctl.method.calls import Call, Request, Status, Trace
+from fidctl.method.calls import Call, CallRequest, Status, Trace
 from fidctl.tables.columns import NoColumn, read_columns
 from support import Toy, fidctl, make_problem
 
@@ -183,5 +183,5 @@ def test_neither_a_check_nor_a_tie_costs_the_best_point_its_folder(tmp_path, aga
 
     keeping = Keeping(Scripted(), Scripted.problem, tmp_path, 1e9, set)
     for x in ((1.0, 1.0), again[0]):
-        keeping.call(Request(x, 1.0))
+        keeping.call(CallRequest(x, 1.0))
     assert (tmp_path / "best-z").is_dir()

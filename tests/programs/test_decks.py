@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from fidctl.blackboxes.places import Source, Unreadable
-from fidctl.blackboxes.sources import Harvest
+from fidctl.blackboxes.sources import CallFiles
 from fidctl.campaign.files.campaign import load_campaign
 from fidctl.decks.templates import Unfit, faults, fill
 from fidctl.errors import InputError
@@ -18,9 +18,9 @@ VALUES = {"t": 2.5, "n": 3, "alloy": "a{{ n }}$(x)", "wall size": 1e-7}
 
 def read(folder, source, text):
     (folder / "log").write_text(text)
-    harvest = Harvest(folder, "log")
-    harvest.gather({0: source})
-    return harvest.values[0]
+    call_files = CallFiles(folder, "log")
+    call_files.gather({0: source})
+    return call_files.values[0]
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,16 @@ import math
 import pytest
 
 from fidctl.blackboxes.places import Source, Unreadable
-from fidctl.blackboxes.sources import Harvest
+from fidctl.blackboxes.sources import CallFiles
 
 NUMBER = r"lift = ([-\d.e]+) N"
 
 
 def read(folder, text, name="lift", **options):
     (folder / "log").write_text(text)
-    harvest = Harvest(folder, "log")
-    harvest.gather({0: Source(name, **options)})
-    return harvest
+    call_files = CallFiles(folder, "log")
+    call_files.gather({0: Source(name, **options)})
+    return call_files
 
 
 @pytest.mark.parametrize(
@@ -52,8 +52,8 @@ def test_the_result_is_told_from_what_is_like_it(tmp_path, text, options, right)
     ],
 )
 def test_a_match_with_no_number_is_nan_and_its_line_is_quoted(tmp_path, text, options):
-    harvest = read(tmp_path, text, **options)
-    assert math.isnan(harvest.values[0]) and "lift is in log, line" in harvest.gaps[0]
+    call_files = read(tmp_path, text, **options)
+    assert math.isnan(call_files.values[0]) and "lift is in log, line" in call_files.gaps[0]
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,14 @@ import pytest
 
 from fidctl.blackboxes.number_lines import LineFinder
 from fidctl.blackboxes.places import Source, Unreadable
-from fidctl.blackboxes.sources import Harvest
+from fidctl.blackboxes.sources import CallFiles
 
 
 def read(folder, text, **options):
     (folder / "log").write_text(text, encoding="utf-8")
-    harvest = Harvest(folder, "log")
-    harvest.gather({0: Source("delay", **options)})
-    return harvest.values[0]
+    call_files = CallFiles(folder, "log")
+    call_files.gather({0: Source("delay", **options)})
+    return call_files.values[0]
 
 
 @pytest.mark.parametrize(

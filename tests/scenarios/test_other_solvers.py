@@ -11,7 +11,7 @@ import fidctl
 from fidctl.method.calls import Call, Key, Status
 from fidctl.method.cases import Case, Scenario
 from fidctl.method.problem import Output, Problem, Variable
-from fidctl.method.scenarios.sheet import Sheet
+from fidctl.method.scenarios.sweep import Sweep
 from frame import BOX, LEAST_MASS, OUTPUTS, SCENARIOS, Logged, holds, simulate
 from support import sql
 
@@ -82,7 +82,7 @@ def test_a_point_is_feasible_only_if_every_scenario_has_run_and_held(results):
     ]
     is_whole = all(isinstance(found, tuple) for found in results)
     for order in itertools.islice(itertools.permutations(parts), 3):
-        whole = Sheet(problem, Key((0.0,), 1.0), order).whole()
+        whole = Sweep(problem, Key((0.0,), 1.0), order).whole()
         assert problem.feasible(whole.y) == (is_whole and all(-2 <= r[2] <= 1 for r in results))
         if is_whole:
             cost, gain, _ = np.transpose(results)

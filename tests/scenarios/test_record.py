@@ -12,7 +12,7 @@ from fidctl.method.calls import Status
 from fidctl.method.controller import Controller
 from fidctl.method.ledger import BudgetSpent
 from fidctl.method.record import Record
-from fidctl.method.search import Outset, Search, SolverOptions
+from fidctl.method.search import OpeningPoints, Search, SolverOptions
 from fidctl.method.trials import Policy, PolicyContext
 from fidctl.solvers.guided.driver import Driver
 from fidctl.solvers.guided.state import Proposal
@@ -134,7 +134,7 @@ def test_workers_run_a_sweep_side_by_side_and_end_the_calls_of_a_lost_point(fram
     problem, simulator = campaign.problem, Dispatcher(campaign.spec, campaign.problem)
     policy, record = Policy(PolicyContext(problem, 0.05, 0)), Record()
     controller = Controller(policy, simulator, record, Budget(max_evaluations=1), workers=3)
-    driver = Driver(Search(controller, (6.0,), SolverOptions(), print, Outset(())))
+    driver = Driver(Search(controller, (6.0,), SolverOptions(), print, OpeningPoints(())))
     driver.state.open = [Proposal((1.5,), driver.evidence.top, "step", (6.0,))]
     began = time.monotonic()
     with pytest.raises(BudgetSpent):

@@ -1,6 +1,6 @@
 """The guided solver's parts, set up without a search around them."""
 
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.decision import job_for
@@ -14,7 +14,7 @@ from support import Formula
 def evidence_of(problem, function, calls):
     """`calls` are pairs of a point and a fidelity."""
     blackbox, evidence = Formula(problem, function), Evidence(Domain(problem, problem.start))
-    evidence.read([blackbox.call(Request(x, fidelity)) for x, fidelity in calls])
+    evidence.read([blackbox.call(CallRequest(x, fidelity)) for x, fidelity in calls])
     return evidence
 
 

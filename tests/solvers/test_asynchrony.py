@@ -3,8 +3,8 @@ from collections import Counter
 import pytest
 
 from fidctl.errors import InputError
-from fidctl.method.budget import Room, Slice
-from fidctl.method.calls import Request
+from fidctl.method.budget import BudgetLeft, Slice
+from fidctl.method.calls import CallRequest
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import opening
 from fidctl.solvers.guided.decision import decide
@@ -64,7 +64,7 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
 
     blackbox = Formula(problem := make_problem(fidelities=(0.3, 1.0)), bowl)
     design = opening.design(problem, problem.start, 0)
-    calls = [blackbox.call(Request(x, f)) for x, fidelities in design for f in fidelities]
+    calls = [blackbox.call(CallRequest(x, f)) for x, fidelities in design for f in fidelities]
     evidence = Evidence(Domain(problem, problem.start))
     state = State(problem.start, Region(problem.start, 0.3))
     done = []
@@ -76,10 +76,10 @@ def test_cheap_steps_go_on_while_full_calls_are_in_flight():
             done,
             8 - len(state.open) + len(done),
             SolverOptions(asynchronous=True),
-            Room(),
+            BudgetLeft(),
         ).state
         done = [proposal for proposal in state.open if proposal.level == 0]
-        calls += [blackbox.call(Request(proposal.x, 0.3)) for proposal in done]
+        calls += [blackbox.call(CallRequest(proposal.x, 0.3)) for proposal in done]
         assert len(state.open) == 8 and len(done) >= 3
     full = Counter(proposal.purpose for proposal in state.open if proposal.level == 1)
     assert full["confirm"] and not full["fill"] and bowl(state.region.centre, 1)[0] < 0.1
@@ -89,11 +89,13 @@ def test_a_step_is_made_while_the_first_call_of_a_restart_is_in_flight():
     problem = make_problem(fidelities=(1.0,))
     blackbox = Formula(problem, lambda x, fidelity: (x[0] ** 2, 1 - x[1]))
     evidence = Evidence(Domain(problem, problem.start))
-    evidence.read([blackbox.call(Request(x, 1.0)) for x, _ in opening.design(problem, (3, 3), 0)])
+    evidence.read(
+        [blackbox.call(CallRequest(x, 1.0)) for x, _ in opening.design(problem, (3, 3), 0)]
+    )
     first = Proposal((-4.0, -4.0), 0, "scatter", problem.start)
     state = State(problem.start, Region(first.x, 0.3, first_row=len(evidence.rows)), open=[first])
     options = SolverOptions(asynchronous=True, scope="global")
-    state = decide(evidence, state, [], 2, options, Room()).state
+    state = decide(evidence, state, [], 2, options, BudgetLeft()).state
     assert (
         state.region.centre == first.x and [p.purpose for p in state.open[1:]] == ["geometry"] * 2
     )

@@ -8,7 +8,7 @@ from solvers.situations import settled
 
 import fidctl
 from fidctl.method.budget import Budget
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.method.problem import Variable
 from fidctl.method.trials import Policy, PolicyContext
 from fidctl.solvers.guided.region import Region
@@ -58,7 +58,7 @@ def test_one_step_tunes_the_continuous_variables_again_for_the_integer_that_it_r
     blackbox = Formula(problem, lambda x, f: (4 * (x[0] - x[1]) ** 2 + (x[1] - 2.6) ** 2,))
     evidence = Evidence(Domain(problem, problem.start))
     grid = [(a + 0.1, float(n)) for a in (0.0, 1.0, 2.0, 3.5, 4.5) for n in range(5)]
-    evidence.read([blackbox.call(Request(x, 1.0)) for x in grid])
+    evidence.read([blackbox.call(CallRequest(x, 1.0)) for x in grid])
     at = settled(evidence, Region((2.1, 2.0), radius=0.5), rounds=3)
     # Rounding alone would give (2.6, 3), which is worse than the centre.
     assert at.subproblem.best(0.0) == pytest.approx((3, 3), abs=0.1)
@@ -104,7 +104,7 @@ def minimize(function=bowl, **options):
     return fidctl.minimize(function, [3, 3], **usual | {"max_evaluations": 60} | options)
 
 
-def test_a_converged_run_says_so_shows_its_beliefs_and_names_the_wider_scope(tmp_path):
+def test_a_converged_run_says_so_shows_its_solver_steps_and_names_the_wider_scope(tmp_path):
     result = minimize(directory=tmp_path, scope="local")
     assert result.fun == pytest.approx(0.125, abs=1e-4) and result.constr[0] <= 0
     assert result.message.startswith("Converged") and 'search.scope = "global"' in result.message

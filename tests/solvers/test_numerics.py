@@ -10,7 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 from solvers.situations import settled
 
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.method.problem import Variable
 from fidctl.solvers.guided.region import Region
 from fidctl.surrogates.domain import Domain
@@ -47,7 +47,7 @@ def situation(function, roles="objective", counts=(30,), variables=SQUARE, **pro
     draws = np.random.default_rng(1).uniform(-0.5, 0.5, (max(counts), len(variables)))
     points = [problem.start, *map(tuple, draws.tolist())]
     each = zip(problem.fidelities, counts, strict=True)
-    evidence.read([blackbox.call(Request(x, f)) for f, count in each for x in points[:count]])
+    evidence.read([blackbox.call(CallRequest(x, f)) for f, count in each for x in points[:count]])
     return settled(evidence, Region(problem.start, radius=0.4), rounds=6)
 
 
@@ -97,7 +97,7 @@ def test_a_cheap_calls_lesson_is_the_variance_that_it_really_removes():
     u, evidence, fits = at.models.encode([x]), at.evidence, at.context.state.fits
     before = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
     lesson, variance = before.variance_removed(u[0], u[0])[0, 0], before.predict(u)[1][0, 0] ** 2
-    evidence.read([None] * 10 + [Formula(evidence.problem, wavy).call(Request(x, 0.1))])
+    evidence.read([None] * 10 + [Formula(evidence.problem, wavy).call(CallRequest(x, 0.1))])
     after = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
     assert after.window.length == before.window.length
     assert lesson == pytest.approx(variance - after.predict(u)[1][0, 0] ** 2, 1e-4)

@@ -7,12 +7,12 @@ from copy import deepcopy
 import pytest
 from solvers.situations import evidence_of, settled
 
-from fidctl.method.budget import Room
+from fidctl.method.budget import BudgetLeft
 from fidctl.method.problem import Variable
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import checkpoints
 from fidctl.solvers.guided.decision import decide
-from fidctl.solvers.guided.phases import paying, probing, rescuing, succession
+from fidctl.solvers.guided.phases import full_calls, probing, restoration, succession
 from fidctl.solvers.guided.region import BoldMove, Region, Target
 from fidctl.solvers.guided.state import Descending, Probing, Proposal, Refining, State
 from fidctl.storage.migrations.format_3 import upgraded_state
@@ -93,7 +93,7 @@ def test_a_region_with_no_feasible_point_measures_the_truth_along_an_unseen_vari
     calls = [*((x, 0.1) for x in GRID), ((0.0, 0.0), 1.0), ((0.5, 0.0), 1.0)]
     evidence = evidence_of(problem, lambda x, fidelity: (x[0], 1 + fidelity), calls)
     at = settled(evidence, Region((0.0, 0.0), 0.1))
-    rescuing.propose(at)
+    restoration.propose(at)
     assert [(p.x, p.level) for p in at.context.state.open] == [((0, 0.5), 1)]
 
 
@@ -103,7 +103,7 @@ def test_a_converged_region_waits_only_for_a_verdict_and_no_worker_idles(purpose
     state = State((0.0, 0.0), Region((0.0, 0.0), 1e-11), steps=5)
     state.open = [Proposal((0.3, 0.3), 0, purpose, (0.0, 0.0))]
     options = SolverOptions(asynchronous=True, scope="global")
-    after = decide(evidence, state, [], 3, options, Room()).state
+    after = decide(evidence, state, [], 3, options, BudgetLeft()).state
     assert isinstance(after.phase, phase) and len(after.open) == 4
 
 
@@ -131,14 +131,17 @@ def test_a_full_call_falls_due_once_cheap_steps_have_cost_enough():
     at, overdue = at_the_optimum(fidelities=(0.5, 1.0)), []
     for _ in range(10):
         at.region.note_cheap_step(0.5)
-        overdue.append(paying.is_overdue(at))
+        overdue.append(full_calls.is_overdue(at))
     at.region.note_full_call()
-    assert overdue == [False] * 8 + [True] * 2 and not paying.is_overdue(at)
+    assert overdue == [False] * 8 + [True] * 2 and not full_calls.is_overdue(at)
 
 
 def test_a_decision_changes_no_argument_and_is_the_same_after_a_checkpoint():
     evidence = at_the_optimum(fidelities=(0.1, 1.0)).evidence
-    state, arguments = State((0.0, 0.0), Region((1.0, 1.0), 0.3)), (2, SolverOptions(), Room())
+    state, arguments = (
+        State((0.0, 0.0), Region((1.0, 1.0), 0.3)),
+        (2, SolverOptions(), BudgetLeft()),
+    )
     for _ in range(3):
         before = deepcopy(state)
         decision = decide(evidence, state, state.open, *arguments)

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from fidctl.solvers.guided.region import Outcome, Region
+from fidctl.solvers.guided.region import Region, StepOutcome
 from fidctl.solvers.guided.tuning import TUNING
 from support import ROOT
 
@@ -20,24 +20,24 @@ def radius_after(*outcomes, variables=2):
     ("length", "radius"), [(0.1, 0.2), (0.04, 0.1), (0.001, 0.05), (0.4, TUNING.largest_radius)]
 )
 def test_after_a_success_the_radius_follows_the_steps_length(length, radius):
-    assert radius_after(Outcome(1, 0.5, length)) == pytest.approx(radius)
+    assert radius_after(StepOutcome(1, 0.5, length)) == pytest.approx(radius)
 
 
 @pytest.mark.parametrize(("variables", "failures"), [(2, 3), (20, 12)])
 def test_more_variables_take_more_failures_to_shrink_it(variables, failures):
-    outcomes = [Outcome(1, 0.05, 0.1)] * failures
+    outcomes = [StepOutcome(1, 0.05, 0.1)] * failures
     assert radius_after(*outcomes, variables=variables) == pytest.approx(0.1 / math.e)
 
 
 def test_a_loss_is_no_success_though_a_greater_one_was_predicted():
-    assert radius_after(Outcome(-1, -0.01, 0.1)) < 0.1
+    assert radius_after(StepOutcome(-1, -0.01, 0.1)) < 0.1
 
 
 def test_an_outcome_counts_only_as_far_as_noise_cannot_explain_it():
     rng = np.random.default_rng(0)
     for predicted, real, length in rng.uniform((0.1, -1, 0), (1, 1, 0.1), (50, 3)):
         exact, noisy, lost = (
-            radius_after(Outcome(predicted, real, length, s)) for s in (0, 1, 1e4)
+            radius_after(StepOutcome(predicted, real, length, s)) for s in (0, 1, 1e4)
         )
         assert min(exact, 0.1) <= noisy <= max(exact, 0.1) and lost == pytest.approx(0.1)
 
@@ -60,7 +60,7 @@ def test_cheap_failures_and_stalls_stop_at_the_floor_and_call_for_the_truth():
     region = Region((0.0,), 0.2, floor=0.1)
     for _ in range(8):
         region.note_stall(TUNING)
-        region.resize(Outcome(1, -1, 0.1, is_cheap=True), 2, TUNING)
+        region.resize(StepOutcome(1, -1, 0.1, is_cheap=True), 2, TUNING)
     assert region.radius == 0.1 and region.is_held_back
     region.note_full_call()
     assert not region.is_held_back
@@ -68,8 +68,8 @@ def test_cheap_failures_and_stalls_stop_at_the_floor_and_call_for_the_truth():
 
 def test_the_floor_falls_far_only_once_a_full_call_has_borne_the_models_out():
     failed, confirmed = Region((0.0,), 0.1, floor=0.1), Region((0.0,), 0.1, floor=0.1)
-    failed.resize(Outcome(1, -1, 0.05), 2, TUNING)
-    confirmed.resize(Outcome(1, 1, 0.05), 2, TUNING)
+    failed.resize(StepOutcome(1, -1, 0.05), 2, TUNING)
+    confirmed.resize(StepOutcome(1, 1, 0.05), 2, TUNING)
     assert failed.floor == failed.radius == pytest.approx(0.1 * math.exp(-1 / 3))
     assert (confirmed.radius, confirmed.floor) == (0.1, 0.1 / TUNING.confirmed_floor)
 

@@ -10,7 +10,7 @@ from fidctl.storage import table as table_module
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import Names, SampleDescription
 from fidctl.storage.folder import Folder
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 NAMES = Names(["a"], [], {"f": "objective"}, [1.0], False)
 
@@ -26,7 +26,7 @@ def folder(tmp_path):
 
 
 def open_table(folder):
-    return Table(folder.path / "samples" / "s" / "samples", NAMES)
+    return ParquetTable(folder.path / "samples" / "s" / "samples", NAMES)
 
 
 def points(folder):
@@ -61,7 +61,7 @@ def test_readers_see_each_row_once_while_a_writer_appends_and_compacts(folder):
 def test_a_kill_between_merging_and_deleting_doubles_nothing(folder, monkeypatch):
     table = open_table(folder)
     with monkeypatch.context() as patch:
-        patch.setattr(Table, "_delete", lambda *_: None)
+        patch.setattr(ParquetTable, "_delete", lambda *_: None)
         for k in range(9):
             table.append([{"point": k}])
     assert len(files(folder)) == 10 and points(folder) == list(range(9))

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from fidctl.blackboxes.places import Source
-from fidctl.blackboxes.sources import Harvest
+from fidctl.blackboxes.sources import CallFiles
 from fidctl.decks import templates
 from fidctl.tables.columns import NoColumn, read_columns
 from support import ROOT, require
@@ -156,8 +156,8 @@ def test_openfoam_writes_vectors_and_a_second_file_when_it_is_run_again(tmp_path
         control.write_text(settings.replace("endTime 300", f"endTime {steps}"))
         log = run(case, "simpleFoam", **home)
     inlet, wall = "postProcessing/inlet/*/surfaceFieldValue.dat", "postProcessing/wall/0/force.dat"
-    harvest = Harvest(case, "")
-    harvest.gather(
+    call_files = CallFiles(case, "")
+    call_files.gather(
         {
             0: Source("p", file=inlet, column="areaAverage(p)", take="last"),
             1: Source("drag", file=wall, column="total_x", take="last"),
@@ -165,5 +165,7 @@ def test_openfoam_writes_vectors_and_a_second_file_when_it_is_run_again(tmp_path
     )
     pressure = re.findall(r"areaAverage\(inlet\) of p = (\S+)", log)[-1]
     drag = re.findall(r"Sum of forces\s+Total\s*: \((\S+)", log)[-1]
-    assert list(harvest.values.values()) == pytest.approx([float(pressure), float(drag)], rel=1e-6)
-    assert "force_0.dat, which a second run has written" in harvest.doubts[-1]
+    assert list(call_files.values.values()) == pytest.approx(
+        [float(pressure), float(drag)], rel=1e-6
+    )
+    assert "force_0.dat, which a second run has written" in call_files.doubts[-1]

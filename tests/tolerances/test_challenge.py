@@ -12,8 +12,8 @@ from fidctl.method.calls import Call, Status
 from fidctl.method.problem import Output, Problem, Variable
 from fidctl.method.scatter import Scatter
 from fidctl.surrogates.nearby import evidence_of
+from fidctl.tolerances.active_learning import challenges, cheap_challenges
 from fidctl.tolerances.challenge import Coverage, deviations_of, unseen_share
-from fidctl.tolerances.lessons import challenges, cheap_challenges
 from fidctl.tolerances.parts import built, part_at
 from fidctl.tolerances.study import Study, estimate_yield
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fidctl.campaign.api import arguments, habits
+from fidctl.campaign.api import arguments, scipy_arguments
 from fidctl.campaign.api.first_call import output_types
 from fidctl.campaign.api.follower import Follower
 from fidctl.campaign.api.programs import Programs, with_functions
@@ -74,7 +74,9 @@ class FunctionCampaign:
         }
         results = given["results"] and os.fspath(given["results"])
         found["sampling"] |= {"size": given["samples"], "results": results}
-        most = habits.budget_of(given["options"], **{name: given[name] for name in _UNUSED})
+        most = scipy_arguments.budget_of(
+            given["options"], **{name: given[name] for name in _UNUSED}
+        )
         if given["max_evaluations"] is None:
             found["search"]["max_evaluations"] = most
         return found

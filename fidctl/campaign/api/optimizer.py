@@ -18,8 +18,8 @@ from fidctl.campaign.api import arguments
 from fidctl.campaign.api.programs import analysis_table
 from fidctl.campaign.api.result import Result, result_of
 from fidctl.campaign.files.campaign import build_campaign
-from fidctl.campaign.files.request_table import Filled, Setting
-from fidctl.campaign.record.desk import Desk, Slip
+from fidctl.campaign.files.request_table import CallInputs, Filled
+from fidctl.campaign.record.asked_calls import AskedCall, AskedCalls
 from fidctl.campaign.steps import ask_and_tell
 from fidctl.errors import InputError
 from fidctl.method.arrays import Array
@@ -131,26 +131,28 @@ class Optimizer:
         """
         if not (isinstance(count, int | np.integer) and count >= 1):
             raise InputError(f"ask takes how many calls are wanted, at least 1, not {count!r:.60}.")
-        slips, _ = ask_and_tell.ask(self._campaign, self._path, int(count), self._keeps_busy)
-        return list(map(self._request, slips[:count]))
+        entries, _ = ask_and_tell.ask(self._campaign, self._path, int(count), self._keeps_busy)
+        return list(map(self._request, entries[:count]))
 
-    def _request(self, slip: Slip) -> Request:
+    def _request(self, entry: AskedCall) -> Request:
         problem = self._campaign.problem
-        key = slip.key(problem)
+        key = entry.key(problem)
         assert key
-        given = dict(self._campaign.spec.each[slip.analysis].parameters.get(key.fidelity, {}))
+        given = dict(self._campaign.spec.each[entry.analysis].parameters.get(key.fidelity, {}))
         fidelity = given.pop("fidelity", key.fidelity)
-        given |= {name: value for name, value in slip.conditions.items() if name != SCENARIO}
+        given |= {name: value for name, value in entry.conditions.items() if name != SCENARIO}
         named = problem.named(key.x)
-        return Request(slip.id, np.array(key.x), fidelity, given, slip.seed, named, *key.case)
+        return Request(entry.id, np.array(key.x), fidelity, given, entry.seed, named, *key.case)
 
     def _problem_of(self, number: int) -> Problem:
         """Return the problem as the call of that id has it."""
         problem = self._campaign.problem
         if not problem.is_split:
             return problem
-        slip = ask_and_tell.slip_of(Desk(Folder(self._path, may_be_new=True)).slips, number)
-        key = slip.key(problem)
+        entry = ask_and_tell.entry_of(
+            AskedCalls(Folder(self._path, may_be_new=True)).entries, number
+        )
+        key = entry.key(problem)
         return view_of(problem, key.case if key else layout_of(problem).cases[0])
 
     def tell(
@@ -184,14 +186,14 @@ class Optimizer:
         filled = Filled(number, numbers, stated, curves, self._setting(number, ran))
         ask_and_tell.tell(self._campaign, self._path, [filled], "correct" if correct else "warn")
 
-    def _setting(self, number: int, ran: Mapping[str, Any] | None) -> Setting | None:
+    def _setting(self, number: int, ran: Mapping[str, Any] | None) -> CallInputs | None:
         if ran is None:
             return None
         if not isinstance(ran, Mapping):
             raise InputError(f'ran is a dictionary such as {{"x0": 3.1}}, not {ran!r:.60}.')
-        slips = Desk(Folder(self._path, may_be_new=True)).slips
+        entries = AskedCalls(Folder(self._path, may_be_new=True)).entries
         return ask_and_tell.setting_of(
-            self._campaign, ask_and_tell.slip_of(slips, number).asked, ran
+            self._campaign, ask_and_tell.entry_of(entries, number).asked, ran
         )
 
     def adopt(

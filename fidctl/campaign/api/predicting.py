@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fidctl.campaign.files.own_points import OwnPoints
-from fidctl.campaign.record import recollection
+from fidctl.campaign.record import recorded_calls
 from fidctl.errors import InputError, suggestion
 from fidctl.storage.database import Database
 from fidctl.storage.folder import Folder
@@ -17,10 +17,10 @@ class Predicting:
 
     def __init__(self, folder: Folder, run_id: str) -> None:
         run = folder.run(run_id).description
-        self._problem = recollection.without_python_formulas(recollection.stated_problem(run))
-        with Database(folder, recollection.VIEWS, only={run.id, run.sample_id}) as database:
+        self._problem = recorded_calls.without_python_formulas(recorded_calls.stated_problem(run))
+        with Database(folder, recorded_calls.VIEWS, only={run.id, run.sample_id}) as database:
             database.require_whole()
-            calls = recollection.calls_of(folder, database, [run], self._problem)
+            calls = recorded_calls.calls_of(folder, database, [run], self._problem)
         self._answering = Answering(self._problem, calls, run.distrusted)
 
     def at(

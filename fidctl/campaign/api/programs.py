@@ -10,7 +10,7 @@ from typing import Any
 from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.signatures import further_parameters, parameters_for, wanted_conditions
 from fidctl.blackboxes.spec import Spec
-from fidctl.campaign.api import habits
+from fidctl.campaign.api import scipy_arguments
 from fidctl.campaign.api.arguments import levels
 from fidctl.campaign.files.scenarios import read_scenarios, scenario_of
 from fidctl.campaign.record.stored_campaign import PYTHON_FUNCTION
@@ -110,7 +110,7 @@ class Programs:
             idle.update(offered)
             taken.update(keywords)
             listed = own.get("fidelities", fidelities)
-            found[name] = habits.simulator_of(
+            found[name] = scipy_arguments.simulator_of(
                 own["function"], args, jac, listed, keywords, noisy, self._taken[name]
             )
         if idle := idle - taken:

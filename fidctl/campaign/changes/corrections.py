@@ -10,7 +10,7 @@ from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage.archive import CORRECTED
 from fidctl.storage.descriptions import CallsDescription
 from fidctl.storage.rows import Row
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 
 def withdraw(job: Job, times: list[float]) -> None:
@@ -26,18 +26,18 @@ def withdraw(job: Job, times: list[float]) -> None:
             job.folder.check(holder.id).update(differences=None)
 
 
-def _told_at(table: Table, times: list[float]) -> list[Row]:
+def _told_at(table: ParquetTable, times: list[float]) -> list[Row]:
     return [row for row in table.rows() if row["host"] == "told" and row["ended"] in times]
 
 
 def _from_history(job: Job, path: Path, holder: CallsDescription, times: list[float]) -> None:
-    calls = Table(path / "sub_evaluations", holder.names)
+    calls = ParquetTable(path / "sub_evaluations", holder.names)
     if not (rows := _told_at(calls, times)):
         return
-    aside = Table(path / "set_aside", holder.names)
+    aside = ParquetTable(path / "set_aside", holder.names)
     aside.append(row | {"owner_id": holder.id, "reason": CORRECTED} for row in rows)
     is_kept = ~pc.field("step").isin([row["step"] for row in rows])
-    Table(path / "evaluations", holder.names).keep(is_kept)
+    ParquetTable(path / "evaluations", holder.names).keep(is_kept)
     calls.keep(is_kept)
     if holder.id in (run := job.run.description).inherits:  # its budget has counted them
         trials = layout_of(run.names.problem()).trial_points(
@@ -54,7 +54,7 @@ def _from_history(job: Job, path: Path, holder: CallsDescription, times: list[fl
 
 
 def _from_aside(path: Path, holder: CallsDescription, times: list[float]) -> bool:
-    aside = Table(path / "set_aside", holder.names)
+    aside = ParquetTable(path / "set_aside", holder.names)
     rows = [row for row in _told_at(aside, times) if row["reason"] != CORRECTED]
     if rows:
         aside.append(row | {"reason": CORRECTED} for row in rows)

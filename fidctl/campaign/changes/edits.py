@@ -16,7 +16,7 @@ from fidctl.errors import SimulatorError
 from fidctl.method.calls import IMPORTED, Call
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.sheet import Sheets, wholes_of
+from fidctl.method.scenarios.sweep import Sweeps, wholes_of
 from fidctl.storage.archive import Archive
 from fidctl.storage.migrations import format_4
 from fidctl.storage.revisions import Fingerprint, Revision, Standing
@@ -240,7 +240,7 @@ def confirm_best(job: Job, owners: list[str]) -> None:
         if not best or best.call.fidelity < 1:
             return
         known = archive.binding_calls(x := best.call.x)
-        missing = Sheets(problem, known).at(best.call.key).missing
+        missing = Sweeps(problem, known).at(best.call.key).missing
         if not missing or problem.violated(best.call.y, problem.constraints) is not None:
             return
         if missing == 1:

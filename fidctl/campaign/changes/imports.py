@@ -8,11 +8,11 @@ from fidctl.campaign.record.identity import interface_of
 from fidctl.digests import digest
 from fidctl.method.calls import IMPORTED, Call
 from fidctl.method.problem import Point
-from fidctl.method.scenarios.sheet import Sheets
+from fidctl.method.scenarios.sweep import Sweeps
 from fidctl.storage.descriptions import Names, RunDescription, SampleDescription
 from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 TOLERANCE = 1e-3  # at least, since people save rounded numbers
 MOST_CHECKS = 3  # rows in a row that do not match; then the file is of another simulator
@@ -22,7 +22,7 @@ def take_in(job: Job, last: RunDescription | None) -> tuple[str | None, Point | 
     """The sample set that holds the rows that no check refutes; and the best point checked.
 
     The best row is run again. If it does not match, it is left out and the next best is tried, so
-    that one slip of the pen does not cost the whole file.
+    that one typing error does not cost the whole file.
     """
     campaign, rows, checked = job.campaign, list(job.campaign.results), list[Call]()
     file, problem = campaign.settings.sampling.results, campaign.problem
@@ -36,8 +36,8 @@ def take_in(job: Job, last: RunDescription | None) -> tuple[str | None, Point | 
         if problem.noisy or campaign.spec.is_asked:  # a second result could not settle it now
             return name, x
         known = [entry.call for entry in archive.at(x) if entry.standing == Standing.BINDS]
-        if (sheet := Sheets(problem, known).at(best.call.key)).is_settled:
-            call = sheet.whole()
+        if (sweep := Sweeps(problem, known).at(best.call.key)).is_settled:
+            call = sweep.whole()
         else:
             job.watcher.note(f"The best of the {len(rows)} rows of {file} is run at fidelity 1.")
             checker = Checker(job.folder, campaign, job.revision.id)
@@ -74,7 +74,7 @@ def _store(job: Job, rows: list[Call]) -> str:
     artifact = job.folder.sample_set(name := f"{IMPORTED}-{digest(known, content)}")
     if not artifact.described():
         numbers: dict[Point, int] = {}
-        table = Table(artifact.path / "samples", names)
+        table = ParquetTable(artifact.path / "samples", names)
         table.clear()
         table.append(
             call_row(

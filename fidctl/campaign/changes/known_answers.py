@@ -10,7 +10,7 @@ from fidctl.campaign.record.known_yields import checks_of, yield_fields
 from fidctl.method import answers
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.sheet import wholes_of
+from fidctl.method.scenarios.sweep import wholes_of
 from fidctl.storage.descriptions import Best, RunDescription
 from fidctl.storage.points import most_balanced, stored
 from fidctl.storage.revisions import Standing

@@ -29,7 +29,7 @@ from fidctl.method.scenarios.layout import layout_of
 from fidctl.processes.pool import run_all
 from fidctl.storage.archive import RETRY, TRIED, Entry
 from fidctl.storage.database import Database
-from fidctl.storage.descriptions import Keys, Names, Prior, RunDescription
+from fidctl.storage.descriptions import EarlierRuns, Keys, Names, RunDescription
 from fidctl.storage.env import env_of, keep_env
 from fidctl.storage.folder import FORMAT
 from fidctl.storage.migrations import format_4
@@ -37,7 +37,7 @@ from fidctl.storage.revisions import Standing
 from fidctl.storage.rows import call_row, row_point
 from fidctl.storage.runs import read_runs
 from fidctl.storage.summary import VIEWS, RunSummary, summarize, summarize_folder, summarize_run
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 
 def place(job: Job, fresh: bool, retry_failed: bool, pinned: str | None) -> str:
@@ -153,7 +153,9 @@ def _succeed(job: Job, last: RunDescription, keys: Keys, retried: bool) -> str:
         source,
         inherits=inherits,
         continues=last.id,
-        prior=Prior(_trial_points(summary, problem), summary.search_cost, summary.sampling_cost),
+        prior=EarlierRuns(
+            _trial_points(summary, problem), summary.search_cost, summary.sampling_cost
+        ),
         start_at=_start_at(job, source, job.archive.refresh().best(inherits)),
         has_new_start=_has_new_start(job, last),
         distrusted=source.distrusted,
@@ -288,7 +290,7 @@ def _begin(job: Job, keys: Keys, last: RunDescription | None = None, **fields: A
     fields = {"status": "paused", "inherits": [], **fields}
     tried = _tried_count(job) if fields["inherits"] else 0  # before more can come
     known = job.archive.refresh().knowledge(fields["inherits"]) if fields["inherits"] else []
-    table = Table(path / "inherited", names)
+    table = ParquetTable(path / "inherited", names)
     table.clear()  # a kill may have left it without its description
     table.append(
         call_row(campaign.problem, call, run_id=name, binding=call.binding) for call in known

@@ -22,7 +22,7 @@ from fidctl.campaign.files.written import as_written
 from fidctl.digests import digest
 from fidctl.errors import InputError, raise_mistakes
 from fidctl.loading import load_object
-from fidctl.method.calls import Call, Request
+from fidctl.method.calls import Call, CallRequest
 from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.sampling import Design
 from fidctl.method.scenarios.layout import layout_of
@@ -51,7 +51,7 @@ class Campaign:
 
     def allowed(self, x: Point) -> Point:
         mend = self.solver_kind.allowed
-        is_ruled_out = mend and ruled_out(self.problem, Request(x, 1.0))
+        is_ruled_out = mend and ruled_out(self.problem, CallRequest(x, 1.0))
         return load_object(mend or "", self.spec.home)(self.problem, x) if is_ruled_out else x
 
     @property

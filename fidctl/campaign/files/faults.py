@@ -13,7 +13,7 @@ from fidctl.campaign.files.settings import LEVERS, WAYS, OutputSettings, Setting
 from fidctl.decks import templates
 from fidctl.errors import likeliest, suggestion
 from fidctl.method import expressions
-from fidctl.method.calls import Request
+from fidctl.method.calls import CallRequest
 from fidctl.method.cases import SCENARIO
 from fidctl.method.problem import Problem, Variable
 from fidctl.method.sampling import latin_hypercube
@@ -84,18 +84,18 @@ def check_formulas_at_the_start(settings: Settings, problem: Problem) -> Iterato
     """
     if (x := problem.start) is None or settings.sampling.ignore_start:
         yield from _check_formulas_anywhere(problem)
-    elif (call := ruled_out(problem, Request(x, 1.0))) and call.error:
+    elif (call := ruled_out(problem, CallRequest(x, 1.0))) and call.error:
         cause = undefined_formula(problem, x)
         yield f"At the start, {cause} Correct the formula, or give another start."
 
 
 def _check_formulas_anywhere(problem: Problem) -> Iterator[str]:
     """With no start, a formula need only have a value somewhere."""
-    middle = ruled_out(problem, Request(problem.middle, 1.0))
+    middle = ruled_out(problem, CallRequest(problem.middle, 1.0))
     if not (middle and middle.error):
         return
     points = latin_hypercube(problem, _TRIED_POINTS, 1.0, 0, centred=False)
-    calls = (ruled_out(problem, Request(x, 1.0)) for x in points)
+    calls = (ruled_out(problem, CallRequest(x, 1.0)) for x in points)
     if all(call and call.error for call in calls):
         cause = undefined_formula(problem, problem.middle)
         yield f"Wherever it was tried, {cause} Correct the formula, or give a start."

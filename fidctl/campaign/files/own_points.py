@@ -12,7 +12,7 @@ from fidctl import limits
 from fidctl.campaign.files.points import choices_of, variable_value
 from fidctl.errors import InputError, suggestion
 from fidctl.method.problem import Point, Problem, Variable
-from fidctl.tables.sheets import Sheet, read_cells, read_sheet_with_any
+from fidctl.tables.sheets import Worksheet, read_cells, read_sheet_with_any
 from fidctl.tables.text import folded
 
 Values = dict[int, float]  # by the variable's position
@@ -44,10 +44,12 @@ class OwnPoints:
             return value + 0.0
         raise ValueError(f"{objection}. To allow it, change {variable.name} in the campaign file")
 
-    def _value(self, variable: Variable, text: str, sheet: Sheet | None = None) -> float:
+    def _value(self, variable: Variable, text: str, sheet: Worksheet | None = None) -> float:
         if sheet is None and "," in text and not variable.choices:
             raise ValueError(f'"{text}" has a comma. Write decimals with a point')
-        return self._checked(variable, variable_value(sheet or Sheet([]), variable, text.strip()))
+        return self._checked(
+            variable, variable_value(sheet or Worksheet([]), variable, text.strip())
+        )
 
     def _split(self, word: str, form: str) -> tuple[int, str]:
         name, sign, text = word.partition("=")

@@ -9,7 +9,7 @@ from fidctl import limits
 from fidctl.campaign.files.problem import choice_position
 from fidctl.errors import suggestion
 from fidctl.method.problem import Point, Problem, Variable
-from fidctl.tables.sheets import Sheet, read_cells, read_sheet
+from fidctl.tables.sheets import Worksheet, read_cells, read_sheet
 from fidctl.tables.text import folded
 
 
@@ -32,7 +32,7 @@ def choices_of(variables: Sequence[Variable]) -> dict[str, Sequence[str]]:
     return {variable.name: variable.choices for variable in variables if variable.choices}
 
 
-def fidelity_value(sheet: Sheet, problem: Problem, cell: str) -> float:
+def fidelity_value(sheet: Worksheet, problem: Problem, cell: str) -> float:
     """The fidelity that a cell names, in the user's terms."""
     for fidelity in problem.fidelities:
         label = problem.label(fidelity)
@@ -46,7 +46,7 @@ def fidelity_value(sheet: Sheet, problem: Problem, cell: str) -> float:
     )
 
 
-def variable_value(sheet: Sheet, variable: Variable, cell: str) -> float:
+def variable_value(sheet: Worksheet, variable: Variable, cell: str) -> float:
     if not cell and variable.fixed:
         return variable.bounds[0]
     if not cell:

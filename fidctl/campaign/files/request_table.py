@@ -21,7 +21,7 @@ from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.tables import workbooks
 from fidctl.tables.cells import is_blank
 from fidctl.tables.columns import NoColumn
-from fidctl.tables.sheets import Sheet, read_sheet
+from fidctl.tables.sheets import Worksheet, read_sheet
 from fidctl.tables.text import folded
 
 _ROUNDING = 1e-3  # of a variable's size: a difference that a spreadsheet may have made
@@ -29,7 +29,7 @@ _AS_RUN = "If that is what was run, tell it with --as-run"
 
 
 @dataclass(frozen=True)
-class Setting:
+class CallInputs:
     """What a call was given, in the user's terms."""
 
     x: dict[str, Any]
@@ -51,7 +51,7 @@ class Filled:
     values: list[float] | None
     cost: float | None
     curves: tuple[Curve, ...]
-    ran: Setting | None = None  # if that is not what was asked
+    ran: CallInputs | None = None  # if that is not what was asked
 
 
 def own_name(problem: Problem, name: str) -> str:
@@ -92,7 +92,7 @@ def header(campaign: Campaign) -> list[str]:
     ]
 
 
-def asked_cells(campaign: Campaign, number: int, asked: Setting, key: Key) -> list[Any]:
+def asked_cells(campaign: Campaign, number: int, asked: CallInputs, key: Key) -> list[Any]:
     """A row's first cells. The others are for the user to fill in."""
     problem = campaign.problem
     given = campaign.spec.each[asked.analysis].parameters.get(key.fidelity, {})
@@ -112,7 +112,7 @@ def asked_cells(campaign: Campaign, number: int, asked: Setting, key: Key) -> li
 
 
 def read_filled(
-    path: Path, campaign: Campaign, asked: Mapping[int, Setting], as_run: bool = False
+    path: Path, campaign: Campaign, asked: Mapping[int, CallInputs], as_run: bool = False
 ) -> tuple[list[Filled], int]:
     """The rows that have a result, and how many have none yet.
 
@@ -140,7 +140,9 @@ def read_filled(
 class _Row:
     """Each method raises `ValueError`, with a clause that says what is wrong."""
 
-    def __init__(self, path: Path, campaign: Campaign, sheet: Sheet, cells: dict[str, str]) -> None:
+    def __init__(
+        self, path: Path, campaign: Campaign, sheet: Worksheet, cells: dict[str, str]
+    ) -> None:
         self._folder, self._campaign, self._problem = path.parent, campaign, campaign.problem
         self._sheet, self._cells = sheet, cells
 
@@ -157,7 +159,7 @@ class _Row:
             )
         return value
 
-    def filled(self, asked: Mapping[int, Setting], as_run: bool) -> Filled:
+    def filled(self, asked: Mapping[int, CallInputs], as_run: bool) -> Filled:
         cells = self._cells
         if (number := self._number(own_name(self._problem, "id"))) not in asked:
             raise ValueError(f'this campaign has asked for no call with id "{self._own("id")}"')
@@ -180,7 +182,7 @@ class _Row:
             raise ValueError(f"{cost_name} is empty. Fill in the call's cost")
         return Filled(identity, values, cost, curves, ran)
 
-    def _view(self, asked: Setting) -> Problem:
+    def _view(self, asked: CallInputs) -> Problem:
         """The problem as that call has it. Another scenario in its row means rows mixed up."""
         problem = self._campaign.problem
         if problem.is_split and asked.case not in layout_of(problem).cases:
@@ -202,7 +204,7 @@ class _Row:
             why = f"{path} {error}" if isinstance(error, NoColumn) else error
             raise ValueError(f"{name} must name the file with its curve. {why}") from None
 
-    def _setting(self, asked: Setting, as_run: bool) -> Setting | None:
+    def _setting(self, asked: CallInputs, as_run: bool) -> CallInputs | None:
         """What was run, if that is not what was asked."""
         x = dict(asked.x)
         for variable in self._problem.variables:

@@ -19,7 +19,7 @@ from fidctl.method.problem import Point, Problem, Variable, is_computed
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.tables import workbooks
 from fidctl.tables.cells import is_blank, match_headings
-from fidctl.tables.sheets import Sheet, read_cells, read_sheet
+from fidctl.tables.sheets import Worksheet, read_cells, read_sheet
 from fidctl.tables.text import folded, read_bytes, read_text
 
 _NEAR_FIDELITY = 2e-3  # a share that is printed with three digits still names its fidelity
@@ -58,14 +58,14 @@ def read_results(path: Path, problem: Problem) -> list[Call]:
     return list({call.key: call for call in calls}.values())
 
 
-def _variable(sheet: Sheet, variable: Variable, cell: str) -> float:
+def _variable(sheet: Worksheet, variable: Variable, cell: str) -> float:
     found = variable_value(sheet, variable, cell)
     if variable.integer and abs(found - round(found)) > 1e-6:
         raise ValueError(f"{found:g} is not a whole number")
     return (variable.snap(found) if variable.objection(found) is None else found) + 0.0
 
 
-def _output(sheet: Sheet, cell: str) -> float | None:
+def _output(sheet: Worksheet, cell: str) -> float | None:
     if is_blank(cell) or re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
         return None
     if math.isnan(found := sheet.number(cell)):
@@ -80,7 +80,11 @@ def _heading(problem: Problem, name: str) -> str:
 
 
 def _calls_of_a_row(
-    problem: Problem, sheet: Sheet, cells: dict[str, str], x: Point, values: dict[int, float | None]
+    problem: Problem,
+    sheet: Worksheet,
+    cells: dict[str, str],
+    x: Point,
+    values: dict[int, float | None],
 ) -> Iterator[Call]:
     layout = layout_of(problem)
     named = cells.get(_heading(problem, "analysis"), "")
@@ -102,7 +106,7 @@ def _calls_of_a_row(
             yield Call(x, fidelity, Status.OK, 0.0, problem.inside(raw), **fields)
 
 
-def _fidelity(view: Problem, sheet: Sheet, cells: dict[str, str]) -> float:
+def _fidelity(view: Problem, sheet: Worksheet, cells: dict[str, str]) -> float:
     """An export has each fidelity as a share, and beside it in the user's terms as its `level`."""
     heading = _heading(view, "fidelity")
     cell, level = cells.get(heading, ""), cells.get(_heading(view, "level"), "")
@@ -119,7 +123,7 @@ def _fidelity(view: Problem, sheet: Sheet, cells: dict[str, str]) -> float:
     return next(listed, share)
 
 
-def _scenario_row(problem: Problem, sheet: Sheet, cells: dict[str, str]) -> int:
+def _scenario_row(problem: Problem, sheet: Worksheet, cells: dict[str, str]) -> int:
     """A row names its scenario, or has a column for each of that scenario's values."""
     layout = layout_of(problem)
     if not problem.scenarios:
@@ -145,7 +149,7 @@ def _scenario_row(problem: Problem, sheet: Sheet, cells: dict[str, str]) -> int:
     )
 
 
-def _sheet(path: Path, problem: Problem) -> tuple[Sheet, bool]:
+def _sheet(path: Path, problem: Problem) -> tuple[Worksheet, bool]:
     """Return the file's table, and whether it is NOMAD's, whose outputs have other signs."""
     free = [variable.name for variable in problem.variables if not variable.fixed]
     given = [problem.outputs[j].name for j in problem.given]
@@ -165,7 +169,7 @@ def _sheet(path: Path, problem: Problem) -> tuple[Sheet, bool]:
     return sheet, False
 
 
-def _from_parquet(path: Path, needed: list[str], optional: list[str]) -> Sheet:
+def _from_parquet(path: Path, needed: list[str], optional: list[str]) -> Worksheet:
     try:
         with path.open("rb") as file:
             table = pq.read_table(file).flatten()
@@ -183,10 +187,10 @@ def _from_parquet(path: Path, needed: list[str], optional: list[str]) -> Sheet:
         {name: "" if v[k] is None else str(v[k]) for name, v in cells.items()}
         for k in range(len(table))
     ]
-    return Sheet(list(enumerate(rows, 1)))
+    return Worksheet(list(enumerate(rows, 1)))
 
 
-def _from_nomad(path: Path, problem: Problem) -> Sheet | None:
+def _from_nomad(path: Path, problem: Problem) -> Worksheet | None:
     """A history is lines of the variables and then the outputs. A cache has each in brackets."""
     lines = [
         (n, line.strip())
@@ -232,4 +236,4 @@ def _from_nomad(path: Path, problem: Problem) -> Sheet | None:
             )
         if cells:
             rows.append((line, cells))
-    return Sheet(rows)
+    return Worksheet(rows)

@@ -9,7 +9,7 @@ from fidctl.errors import InputError
 from fidctl.method.cases import IN_COLUMNS, NAME, SCENARIO, WEIGHT, Spelled, Value
 from fidctl.tables import workbooks
 from fidctl.tables.cells import is_a_spreadsheet_error
-from fidctl.tables.sheets import Sheet, read_whole_sheet
+from fidctl.tables.sheets import Worksheet, read_whole_sheet
 
 Cell = Value | Spelled
 
@@ -37,7 +37,7 @@ def read_table(path: Path) -> list[dict[str, Cell]]:
     return tables
 
 
-def _column(path: Path, sheet: Sheet, heading: str) -> list[Cell]:
+def _column(path: Path, sheet: Worksheet, heading: str) -> list[Cell]:
     """A column is of truth values or of numbers if all its cells are, and else of text."""
     cells = [row[heading] for _, row in sheet.rows]
     for (line, _), cell in zip(sheet.rows, cells, strict=True):
@@ -70,7 +70,7 @@ def _column(path: Path, sheet: Sheet, heading: str) -> list[Cell]:
         raise InputError(f"{path}, column {heading}: {error}.") from None
 
 
-def _is_a_number(sheet: Sheet, cell: str) -> bool:
+def _is_a_number(sheet: Worksheet, cell: str) -> bool:
     try:
         return math.isfinite(sheet.number(cell))
     except ValueError:  # it has two readings
@@ -81,7 +81,7 @@ def _spelled(value: Value, text: str) -> Cell:
     return value if text == str(value) else Spelled(value, text)
 
 
-def _number(sheet: Sheet, cell: str, is_typed: bool) -> Cell:
+def _number(sheet: Worksheet, cell: str, is_typed: bool) -> Cell:
     """A workbook's numbers have no text. A deck may need a whole one without its point."""
     number = sheet.number(cell)
     if _WHOLE.fullmatch(cell):
@@ -91,7 +91,7 @@ def _number(sheet: Sheet, cell: str, is_typed: bool) -> Cell:
     return _spelled(value, cell) if reads_alike and not is_typed else value
 
 
-def _has_a_column_for_each(sheet: Sheet) -> bool:
+def _has_a_column_for_each(sheet: Worksheet) -> bool:
     """Whether its rows, and not its columns, are each of one kind."""
     rows = [list(row.values())[1:] for _, row in sheet.rows]
     kinds = [{_is_a_number(sheet, cell) for cell in row if cell} for row in rows]

@@ -10,7 +10,7 @@ from typing import Any
 from fidctl import limits
 from fidctl.campaign.files.campaign import build_campaign
 from fidctl.campaign.files.template import toml_value
-from fidctl.campaign.nomad.parameter_file import Entry, ParameterFile
+from fidctl.campaign.nomad.parameter_file import ParameterFile, ParameterLine
 from fidctl.errors import InputError
 from fidctl.method.problem import Variable
 from fidctl.method.search import SolverOptions
@@ -102,7 +102,7 @@ def _variables(file: ParameterFile, notes: list[str]) -> list[dict[str, Any]]:
     return variables
 
 
-def _required(file: ParameterFile, name: str) -> Entry:
+def _required(file: ParameterFile, name: str) -> ParameterLine:
     entries = file.take(name)
     if not entries:
         raise InputError(f"{file.path} has no {name}. Is it a NOMAD parameter file?")

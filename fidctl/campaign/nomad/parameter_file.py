@@ -12,7 +12,7 @@ from fidctl.tables.text import read_text
 
 
 @dataclass(frozen=True)
-class Entry:
+class ParameterLine:
     line: int
     name: str
     text: str
@@ -25,26 +25,28 @@ class Entry:
 class ParameterFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.entries: list[Entry] = []  # those not yet taken
+        self.entries: list[ParameterLine] = []  # those not yet taken
         pending = ""
         for number, line in enumerate(read_text(path, limits.CAMPAIGN_FILE_BYTES).split("\n"), 1):
             pending = f"{pending} {line.partition('#')[0]}".strip()
             if pending and pending.count("(") <= pending.count(")"):
                 name, text = re.split(r"(?=[\s(])|$", pending, maxsplit=1)
-                self.entries.append(Entry(number, name.upper(), text.strip()))
+                self.entries.append(ParameterLine(number, name.upper(), text.strip()))
                 pending = ""
         if pending:
             raise InputError(f'{path}: "{pending[:40]}" opens a parenthesis that is never closed.')
 
-    def take(self, name: str) -> list[Entry]:
+    def take(self, name: str) -> list[ParameterLine]:
         taken = [entry for entry in self.entries if entry.name == name]
         self.entries = [entry for entry in self.entries if entry.name != name]
         return taken
 
-    def error(self, entry: Entry, cause: str) -> InputError:
+    def error(self, entry: ParameterLine, cause: str) -> InputError:
         return InputError(f"{self.path}, line {entry.line}: {entry.name} {cause}.")
 
-    def vector(self, entry: Entry, size: int, bare_index: str | None = None) -> dict[int, str]:
+    def vector(
+        self, entry: ParameterLine, size: int, bare_index: str | None = None
+    ) -> dict[int, str]:
         """Values by position, from `( 1 2 - )`, `* 0`, `2 0.5`, `0-3 0.5` or a file's name."""
         words = entry.words
         if (
@@ -73,7 +75,7 @@ class ParameterFile:
             raise self.error(entry, f"has {len(words)} values, but DIMENSION is {size}")
         return dict(enumerate(words))
 
-    def number(self, entry: Entry, word: str) -> float | None:
+    def number(self, entry: ParameterLine, word: str) -> float | None:
         """None for `-`, and for 1e20 and beyond, which mean that there is no value."""
         try:
             value = math.inf if word == "-" else float(re.sub("[dD]", "e", word.rstrip(",")))

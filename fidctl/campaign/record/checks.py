@@ -14,13 +14,13 @@ from fidctl.blackboxes.retries import ATTEMPTS
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.record.identity import interface_of
 from fidctl.method import seeds
-from fidctl.method.calls import Blackbox, Call, Key, Request
+from fidctl.method.calls import Blackbox, Call, CallRequest, Key
 from fidctl.method.cases import Case
 from fidctl.method.endings import violations
 from fidctl.method.problem import Outputs, Point, Problem
-from fidctl.method.scenarios.agendas import sweep_in_turn
 from fidctl.method.scenarios.layout import view_of
-from fidctl.method.scenarios.sheet import Sheet
+from fidctl.method.scenarios.sweep import Sweep
+from fidctl.method.scenarios.sweep_plan import sweep_in_turn
 from fidctl.storage.claims import claimed
 from fidctl.storage.descriptions import CheckDescription, Names
 from fidctl.storage.folder import Folder
@@ -131,7 +131,7 @@ class Checker:
         with self._lock:
             self.artifact.update(repeats=[*self.artifact.description.repeats, asdict(repeat)])
 
-    def pay(self, blackbox: Blackbox, request: Request, reason: str) -> Call:
+    def pay(self, blackbox: Blackbox, request: CallRequest, reason: str) -> Call:
         """Make a call and record it, unless the blackbox answers it from the folder."""
         with claimed(self._folder.path, request.key):
             call = blackbox.call(request)
@@ -155,7 +155,7 @@ class Checker:
         if problem.noisy and seed is None:
             seed = seeds.for_search(self._salt, fidelity, next(self._draws))
 
-        def call_at(request: Request) -> Call:
+        def call_at(request: CallRequest) -> Call:
             return self.pay(blackbox, request, reason)
 
         whole = sweep_in_turn(problem, Key(x, fidelity, seed), call_at, list(known), cases)
@@ -168,7 +168,7 @@ class Checker:
     ) -> Call:
         """One call of the simulator. `beside` are its point's others, which it may begin in."""
         problem = self._campaign.problem
-        folder = Sheet(problem, old.key, beside).begin_in(old.case)
+        folder = Sweep(problem, old.key, beside).begin_in(old.case)
         return self.pay(blackbox, old.key.request(afresh=True, begin_in=folder), reason)
 
 

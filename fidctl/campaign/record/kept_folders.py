@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fidctl.blackboxes.dispatch import STAGE
-from fidctl.method.calls import Blackbox, Call, Request, Wrapper
+from fidctl.method.calls import Blackbox, Call, CallRequest, Wrapper
 from fidctl.method.problem import Point, Problem
 
 MOST_FAILED = 20  # the newest
@@ -47,7 +47,7 @@ class Keeping(Wrapper):
         self._sizes: dict[Path, int] = {}
         self._lock = threading.Lock()
 
-    def call(self, request: Request) -> Call:
+    def call(self, request: CallRequest) -> Call:
         call = self.inner.call(request)
         if name := call.trace.folder:
             with self._lock, suppress(OSError):

@@ -14,7 +14,7 @@ from fidctl.storage.descriptions import Names, RunDescription
 from fidctl.storage.env import with_env_values, without_env_values
 from fidctl.storage.folder import Folder
 from fidctl.storage.rows import call_row, row_call, row_point
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 PYTHON_FUNCTION = "python:"  # stands for a function given to `fidctl.minimize`
 
@@ -40,7 +40,7 @@ def keep_points_files(run: Path, campaign: Campaign) -> None:
     for name, points in (("sampling", campaign.sample_points), ("search", campaign.search_points)):
         if points:
             stored_points(run / name, campaign.problem, partial(list, points))
-    table = Table(run / "results" / "samples", Names.of(campaign.problem))
+    table = ParquetTable(run / "results" / "samples", Names.of(campaign.problem))
     table.clear()
     table.append(call_row(campaign.problem, call) for call in campaign.results)
 
@@ -49,7 +49,7 @@ def stored_points(
     parent: Path, problem: Problem, make: Callable[[], Iterable[Point]] = list
 ) -> list[Point]:
     """The points kept under `parent`; the first time, those that `make()` gives."""
-    table = Table(parent / "points", Names.of(problem))
+    table = ParquetTable(parent / "points", Names.of(problem))
     if not (points := [row_point(problem, row) for row in table.rows()]):
         points = list(make())
         table.append({"x": problem.named(x)} for x in points)
@@ -66,7 +66,7 @@ def rebuild(folder: Folder, run: RunDescription, home: Path, **overrides: Any) -
         return next(filter(None, found), [])
 
     problem = run.names.problem()
-    rows = Table(path / "results" / "samples", run.names).rows()
+    rows = ParquetTable(path / "results" / "samples", run.names).rows()
     results = [replace(row_call(problem, row), binding=False) for row in rows]
     return build_campaign(settings, home, f"Run {run.id}", overrides, reader, results)
 

@@ -13,11 +13,11 @@ from fidctl.campaign.record.identity import keys_of
 from fidctl.campaign.record.visits import Visit, archive_of, visiting
 from fidctl.errors import InputError
 from fidctl.method import answers, seeds
-from fidctl.method.calls import Blackbox, Call, Request, Status
+from fidctl.method.calls import Blackbox, Call, CallRequest, Status
 from fidctl.method.problem import Outputs, Point
 from fidctl.method.sampling import climb_sample
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.sheet import wholes_of
+from fidctl.method.scenarios.sweep import wholes_of
 from fidctl.storage.archive import Archive
 from fidctl.storage.folder import Folder
 from fidctl.storage.revisions import Revision, Revisions
@@ -41,7 +41,7 @@ def check_point(
         simulator.check()
         with visiting(campaign, folder, simulator, logging.getLogger("fidctl").warning) as visit:
 
-            def call_at(request: Request) -> Call:
+            def call_at(request: CallRequest) -> Call:
                 seed = seeds.for_search("check", request.fidelity, 0) if problem.noisy else None
                 before(request.fidelity)
                 request = replace(request, seed=seed)

@@ -17,7 +17,7 @@ from fidctl.method.calls import Blackbox
 from fidctl.norms.inspection import Inspecting
 from fidctl.storage.archive import Archive
 from fidctl.storage.folder import Folder
-from fidctl.storage.memory import Remembering, Reuse
+from fidctl.storage.memory import Reuse, ReusingBlackbox
 from fidctl.storage.revisions import Revision, Revisions
 
 
@@ -73,7 +73,7 @@ def visiting(
     inspecting = Inspecting(files.blackbox, campaign.problem, archive.norm(), on_overturn=warn)
     blackbox = Retrying(inspecting, settings.retries, settings.retry_seconds, checker.keep)
     reuse = Reuse(own=[checker.artifact.id], failures=not retry_failed)
-    remembering = Remembering(blackbox, archive, campaign.spec, revision.id, reuse)
+    remembering = ReusingBlackbox(blackbox, archive, campaign.spec, revision.id, reuse)
     try:
         yield Visit(revision, archive, checker, blackbox, remembering)
     finally:

@@ -13,15 +13,15 @@ from fidctl.campaign.changes import corrections, noise_check
 from fidctl.campaign.changes.known_answers import known_answers
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.files.problem import levels_of
-from fidctl.campaign.files.request_table import Filled, Setting
+from fidctl.campaign.files.request_table import CallInputs, Filled
 from fidctl.campaign.job import Job
+from fidctl.campaign.record.asked_calls import AskedCall
 from fidctl.campaign.record.checks import NOISE, Checker, disagreements
-from fidctl.campaign.record.desk import Slip
 from fidctl.campaign.steps.lifecycle import Choices, open_job, settle
 from fidctl.campaign.steps.pipeline import run_steps
 from fidctl.errors import InputError, raise_mistakes, suggestion
 from fidctl.method import seeds
-from fidctl.method.calls import Call, Request, Status, Trace
+from fidctl.method.calls import Call, CallRequest, Status, Trace
 from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Problem, Variable
 from fidctl.method.scenarios.layout import layout_of, view_of
@@ -43,20 +43,20 @@ class Receipt:
 
 @dataclass(frozen=True)
 class _Result:
-    slip: Slip  # with what was run
+    entry: AskedCall  # with what was run
     call: Call
 
 
 def ask(
     campaign: Campaign, directory: Directory, count: int, keeps_busy: bool = False
-) -> tuple[list[Slip], Job]:
+) -> tuple[list[AskedCall], Job]:
     """The calls that are outstanding, the oldest first, with new ones to make `count`."""
     problem = campaign.problem
     with open_job(campaign, directory, asking=True) as job:
-        # A tell that was killed may have recorded a result without closing its slip.
-        waiting, archive = job.desk.outstanding(problem), job.archive.refresh()
-        keys = {slip.id: slip.key_as_run(problem) for slip in waiting if not slip.is_check}
-        job.desk.close(
+        # A tell that was killed may have recorded a result without closing its entry.
+        waiting, archive = job.asked_calls.outstanding(problem), job.archive.refresh()
+        keys = {entry.id: entry.key_as_run(problem) for entry in waiting if not entry.is_check}
+        job.asked_calls.close(
             [
                 k
                 for k, key in keys.items()
@@ -64,11 +64,13 @@ def ask(
                 and any(e.call.key == key and e.owner == job.run.id for e in archive.at(key.x))
             ]
         )
-        if count > len(job.desk.outstanding(problem)):
-            job.desk.wanted = count
-            job.desk.keeps_busy = keeps_busy
+        if count > len(job.asked_calls.outstanding(problem)):
+            job.asked_calls.wanted = count
+            job.asked_calls.keeps_busy = keeps_busy
             run_steps(job)
-    return [] if job.run.description.status == "finished" else job.desk.outstanding(problem), job
+    return [] if job.run.description.status == "finished" else job.asked_calls.outstanding(
+        problem
+    ), job
 
 
 def tell(
@@ -77,16 +79,16 @@ def tell(
     """Record them all, or none if one is wrong."""
     with open_job(campaign, directory, asking=True) as job:
         results = _one_for_each_id(job, told)
-        earlier = {result.slip.id: _told_before(job, result.slip) for result in results}
+        earlier = {result.entry.id: _told_before(job, result.entry) for result in results}
         changed = _changed(job, results, earlier, on_change)
         if changed:
-            _withdraw(job, [call for result in changed for call in earlier[result.slip.id]])
-        new = [result for result in results if _is_new(result, earlier[result.slip.id])]
+            _withdraw(job, [call for result in changed for call in earlier[result.entry.id]])
+        new = [result for result in results if _is_new(result, earlier[result.entry.id])]
         for result in (*new, *changed):
             _take(job, result)
-        job.desk.closing = [result.slip.id for result in (*new, *changed)]
+        job.asked_calls.closing = [result.entry.id for result in (*new, *changed)]
         run_steps(job)
-        job.desk.close(job.desk.closing)
+        job.asked_calls.close(job.asked_calls.closing)
     return Receipt(len(new), len(changed), len(results) - len(new) - len(changed)), job
 
 
@@ -96,30 +98,30 @@ def _one_for_each_id(job: Job, told: Sequence[Filled]) -> list[_Result]:
     mistakes = []
     for filled in told:
         try:
-            slip = slip_of(job.desk.slips, filled.id)
-            slip = replace(slip, ran=_allowed(job.campaign.problem, slip, filled.ran))
-            result = _Result(slip, _call(job, slip, filled))
+            entry = entry_of(job.asked_calls.entries, filled.id)
+            entry = replace(entry, ran=_allowed(job.campaign.problem, entry, filled.ran))
+            result = _Result(entry, _call(job, entry, filled))
         except InputError as error:
             mistakes.append(str(error))
             continue
-        first = results.setdefault(slip.id, result)
+        first = results.setdefault(entry.id, result)
         if result.call.ok and not first.call.ok:
-            results[slip.id] = result
+            results[entry.id] = result
         elif result.call.ok and (found := _differences(job, first.call, result.call, 0.0)):
-            mistakes.append(f"id {slip.id} has two results: {found}. Keep one.")
+            mistakes.append(f"id {entry.id} has two results: {found}. Keep one.")
     raise_mistakes("Nothing is recorded", mistakes)
     return list(results.values())
 
 
-def _allowed(problem: Problem, slip: Slip, ran: Setting | None) -> Setting | None:
-    """What the slip is to note as run. It must be a point that could be reported as the best."""
+def _allowed(problem: Problem, entry: AskedCall, ran: CallInputs | None) -> CallInputs | None:
+    """What the entry is to note as run. It must be a point that could be reported as the best."""
     if ran is None:
-        return slip.ran
+        return entry.ran
     x = dict(ran.x)
     for variable in (v for v in problem.variables if not v.choices and v.name in x):
         if objection := variable.objection(x[variable.name]):
             raise InputError(
-                f"id {slip.id} was run where {variable.name} = {objection}. To keep it, let the "
+                f"id {entry.id} was run where {variable.name} = {objection}. To keep it, let the "
                 "variable take that value."
             )
         x[variable.name] = variable.snap(x[variable.name])
@@ -136,18 +138,20 @@ def _differences(job: Job, old: Call, new: Call, tolerance: float) -> str:
     return "; ".join(found[:3])
 
 
-def _told_before(job: Job, slip: Slip) -> list[Call]:
-    """The results that the record has of this slip."""
-    slip = job.desk.slips[slip.id - 1]
-    key = slip.key_as_run(job.campaign.problem)
-    if not (slip.told and key):
+def _told_before(job: Job, entry: AskedCall) -> list[Call]:
+    """The results that the record has of this entry."""
+    entry = job.asked_calls.entries[entry.id - 1]
+    key = entry.key_as_run(job.campaign.problem)
+    if not (entry.told and key):
         return []
     entries = [e for e in job.archive.refresh().at(key.x) if e.call.key == key and e.call.ok]
     calls = {e.call.trace.ended: e.call for e in entries if e.call.trace.host == "told"}
     in_order = sorted(calls.values(), key=lambda call: call.trace.ended or 0.0)
     # A check for noise repeats a call, and a rig may be run at one setting for two ids.
-    alike = [s for s in job.desk.slips if s.told and s.key_as_run(job.campaign.problem) == key]
-    return [in_order[alike.index(slip)]] if len(alike) == len(in_order) else in_order
+    alike = [
+        s for s in job.asked_calls.entries if s.told and s.key_as_run(job.campaign.problem) == key
+    ]
+    return [in_order[alike.index(entry)]] if len(alike) == len(in_order) else in_order
 
 
 def _changed(
@@ -157,10 +161,10 @@ def _changed(
     tolerance = 0.0 if on_change == "correct" else _ROUNDING
     changed, said = [], []
     for result in results:
-        found = [_differences(job, old, result.call, tolerance) for old in earlier[result.slip.id]]
+        found = [_differences(job, old, result.call, tolerance) for old in earlier[result.entry.id]]
         if found and all(found):
             changed.append(result)
-            said.append(f"id {result.slip.id} was told before, and differs now: {found[0]}.")
+            said.append(f"id {result.entry.id} was told before, and differs now: {found[0]}.")
     if on_change == "refuse":
         cure = "To replace the first result, tell it with --correct."
         raise_mistakes("Nothing is recorded", [f"{text} {cure}" for text in said])
@@ -178,28 +182,28 @@ def _withdraw(job: Job, calls: list[Call]) -> None:
 
 def _is_new(result: _Result, earlier: list[Call]) -> bool:
     """Telling twice changes nothing, but a result replaces a failure."""
-    return not result.slip.told or (result.call.ok and not earlier)
+    return not result.entry.told or (result.call.ok and not earlier)
 
 
 def _take(job: Job, result: _Result) -> None:
-    slip, call = result.slip, result.call
-    job.desk.note_as_run(slip)
+    entry, call = result.entry, result.call
+    job.asked_calls.note_as_run(entry)
     if call.trace.warning:
         job.watcher.warn(call.trace.warning)
     known = [e.call for e in job.archive.refresh().at(call.x) if e.call.ok and e.call.binding]
-    first = next((c for c in (*known, *job.desk.told) if c.key == call.key and c.ok), None)
+    first = next((c for c in (*known, *job.asked_calls.told) if c.key == call.key and c.ok), None)
     checker = Checker(job.folder, job.campaign, job.revision.id)
-    if slip.is_check and first:
+    if entry.is_check and first:
         noise_check.conclude(job, checker, first, checker.keep(call, NOISE))
-    elif slip.is_check:  # at another setting it shows nothing of noise, but it may be the best
+    elif entry.is_check:  # at another setting it shows nothing of noise, but it may be the best
         checker.keep(call, NOISE)
         checker.artifact.update(differences={})
         _count_late(job, checker)
-    elif slip.ran and first:
-        job.desk.note_as_run(replace(slip, wasted=call.cost))
+    elif entry.ran and first:
+        job.asked_calls.note_as_run(replace(entry, wasted=call.cost))
         checker.keep(call, "run at a setting that was known")
         job.watcher.warn(
-            f"id {slip.id} was run at a setting that has a result already. It tells the search "
+            f"id {entry.id} was run at a setting that has a result already. It tells the search "
             "nothing, but counts against the budget. If a variable can only be set in steps, "
             "give it a step, so that no such setting is asked for."
         )
@@ -207,10 +211,10 @@ def _take(job: Job, result: _Result) -> None:
         checker.keep(call, "told after the run had ended")
         _count_late(job, checker)
     else:
-        job.desk.told.append(call)
+        job.asked_calls.told.append(call)
 
 
-def setting_of(campaign: Campaign, asked: Setting, changes: Mapping[str, Any]) -> Setting:
+def setting_of(campaign: Campaign, asked: CallInputs, changes: Mapping[str, Any]) -> CallInputs:
     """What was run, from the variables, the fidelity and the seed that differ from those asked."""
     problem, x = view_of(campaign.problem, asked.case), dict(asked.x)
     variables = {variable.name: variable for variable in problem.variables}
@@ -259,30 +263,36 @@ def adopt(
     if objection := next(filter(None, map(Variable.objection, problem.variables, x)), None):
         raise InputError(f"A result is of a point that the variables cannot take: {objection}.")
     with open_job(campaign, directory, asking=True) as job:
-        seed = seeds.for_search("adopted", level, len(job.desk.slips)) if problem.noisy else None
-        request = Request(problem.snap(x), level, seed=seed, case=case)
-        if not any(slip.key(problem) == request.key for slip in job.desk.slips):
-            job.desk.ask(problem, request)
-        return next(slip.id for slip in job.desk.slips if slip.key(problem) == request.key)
+        seed = (
+            seeds.for_search("adopted", level, len(job.asked_calls.entries))
+            if problem.noisy
+            else None
+        )
+        request = CallRequest(problem.snap(x), level, seed=seed, case=case)
+        if not any(entry.key(problem) == request.key for entry in job.asked_calls.entries):
+            job.asked_calls.ask(problem, request)
+        return next(
+            entry.id for entry in job.asked_calls.entries if entry.key(problem) == request.key
+        )
 
 
-def slip_of(slips: Sequence[Slip], number: int) -> Slip:
-    if not 1 <= number <= len(slips):
-        known = f"Its ids are 1 to {len(slips)}." if slips else "Nothing has been asked yet."
+def entry_of(entries: Sequence[AskedCall], number: int) -> AskedCall:
+    if not 1 <= number <= len(entries):
+        known = f"Its ids are 1 to {len(entries)}." if entries else "Nothing has been asked yet."
         raise InputError(f"This campaign has asked for no call with id {number}. {known}")
-    return slips[number - 1]
+    return entries[number - 1]
 
 
-def _call(job: Job, slip: Slip, told: Filled) -> Call:
-    if (key := slip.key_as_run(job.campaign.problem)) is None:
+def _call(job: Job, entry: AskedCall, told: Filled) -> Call:
+    if (key := entry.key_as_run(job.campaign.problem)) is None:
         raise InputError(
-            f"id {slip.id} was asked before the variables, the fidelities or the scenarios were "
+            f"id {entry.id} was asked before the variables, the fidelities or the scenarios were "
             "edited, and no longer fits them. Undo the edit to tell it."
         )
     problem, now = view_of(job.campaign.problem, key.case), time.time()
     if told.cost is not None and not 0 <= told.cost < math.inf:
         raise InputError(
-            f"id {slip.id} has the cost {told.cost}, which must be a number of at least 0."
+            f"id {entry.id} has the cost {told.cost}, which must be a number of at least 0."
         )
     x, fidelity = key.x, key.fidelity
     raw: Outputs = (None,) * len(problem.outputs)
@@ -295,12 +305,12 @@ def _call(job: Job, slip: Slip, told: Filled) -> Call:
         ]
         numbers += [value for curve in told.curves for value in curve.values]
         if fault and (len(told.values) != len(problem.given) or all(map(math.isfinite, numbers))):
-            raise InputError(f"id {slip.id} {fault}")
+            raise InputError(f"id {entry.id} {fault}")
     stated = told.cost if problem.cost is None or told.cost is not None else raw[problem.cost]
-    status, error = (Status.FAILED, f"id {slip.id} {fault}") if fault else (Status.OK, None)
+    status, error = (Status.FAILED, f"id {entry.id} {fault}") if fault else (Status.OK, None)
     printed = tuple(told.values) if fault and told.values else None
     held = None if fault else held_curve(problem, told.curves)
-    warning = held and f"id {slip.id}: {held}"
+    warning = held and f"id {entry.id}: {held}"
     trace = Trace(
         ended=now, host="told", revision=job.revision.id, printed=printed, warning=warning
     )

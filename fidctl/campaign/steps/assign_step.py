@@ -11,7 +11,7 @@ from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.trials import SAMPLES_SHOWN, PolicyContext
 from fidctl.storage.descriptions import AssignmentDescription, Names
 from fidctl.storage.migrations import format_1
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 
 def is_needed(job: Job) -> bool:
@@ -40,8 +40,10 @@ def assignment_id(job: Job) -> str:
         return digest(job.samples.id, samples.digest(), control.epsilon, *learner)
 
 
-def _table(job: Job, name: str) -> Table:
-    return Table(job.folder.assignment(name).path / "assignments", Names.of(job.campaign.problem))
+def _table(job: Job, name: str) -> ParquetTable:
+    return ParquetTable(
+        job.folder.assignment(name).path / "assignments", Names.of(job.campaign.problem)
+    )
 
 
 def stored(job: Job, name: str) -> AssignmentDescription | None:

@@ -20,7 +20,7 @@ _OVERRIDES = ("epsilon", "policy", "solver", "seed", "max_cost", "max_evaluation
 
 
 @dataclass(frozen=True)
-class Order:
+class RunOrder:
     """A value left empty keeps the campaign file's."""
 
     file: str  # a campaign file, or a run's folder: DIR/runs/ID
@@ -63,12 +63,12 @@ class Order:
         return Choices(self.fresh, self.retry_failed, self.simulator, run_id)
 
 
-_open: ContextVar[tuple[Order, Job] | None] = ContextVar("open_job", default=None)
+_open: ContextVar[tuple[RunOrder, Job] | None] = ContextVar("open_job", default=None)
 
 
 @contextmanager
 def job_for(
-    order: Order, cluster: Cluster | None = None, due: datetime | None = None
+    order: RunOrder, cluster: Cluster | None = None, due: datetime | None = None
 ) -> Iterator[Job]:
     """Open the order's job. Steps of one order share it: one reading of the file, one slice."""
     if (held := _open.get()) and held[0] == order:

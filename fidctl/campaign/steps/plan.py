@@ -11,7 +11,7 @@ from fidctl.errors import InputError
 from fidctl.method.arrays import Array
 from fidctl.method.assignment import assign
 from fidctl.method.calls import Call
-from fidctl.method.estimates import Estimates
+from fidctl.method.estimates import SampleEstimates
 from fidctl.method.problem import Problem
 from fidctl.method.trials import Climb, PolicyContext, Stop, Trial
 from fidctl.policies.paper import PaperPolicy
@@ -26,7 +26,7 @@ Interval = tuple[float, float, float]  # the estimate, and its 95% interval
 
 
 @dataclass(frozen=True)
-class Prediction:
+class CostForecast:
     epsilon: float
     assignment: dict[str, float]
     cost_share: Interval  # of a point's cost in the base case
@@ -41,7 +41,7 @@ class Plan:
     sampled: int
     usable: int
     feasible: int  # among those replayed
-    predictions: list[Prediction]
+    predictions: list[CostForecast]
     remarks: list[str]
 
 
@@ -72,8 +72,8 @@ def make_plan(folder: Folder, epsilons: Sequence[float]) -> Plan:
 
 
 def _predict(
-    problem: Problem, estimates: Estimates, points: list[list[Call]], epsilon: float
-) -> Prediction:
+    problem: Problem, estimates: SampleEstimates, points: list[list[Call]], epsilon: float
+) -> CostForecast:
     """Replay the samples through Algorithm 3.1, as if a solver had proposed them."""
     assignment = assign(estimates, epsilon, problem.stream)
     policy = PaperPolicy(PolicyContext(problem, epsilon, 0), assignment)
@@ -113,7 +113,9 @@ def _predict(
                 '"adaptive".'
             )
     named = assignment.by_name(problem)
-    return Prediction(epsilon, named, share, _proportion(sum(lost), len(lost)), remarks, in_search)
+    return CostForecast(
+        epsilon, named, share, _proportion(sum(lost), len(lost)), remarks, in_search
+    )
 
 
 def _replay(policy: PaperPolicy, calls: list[Call], best: float) -> tuple[list[Call], Climb | Stop]:
@@ -133,7 +135,9 @@ def _costs(problem: Problem, calls: list[Call], made: list[Call]) -> list[float]
     return [sum(call.cost for call in group) for group in (paid, base)]
 
 
-def _general_remarks(problem: Problem, estimates: Estimates, points: list[list[Call]]) -> list[str]:
+def _general_remarks(
+    problem: Problem, estimates: SampleEstimates, points: list[list[Call]]
+) -> list[str]:
     remarks = []
     feasible = sum(problem.feasible(calls[-1].y) for calls in points)
     if feasible < 10:

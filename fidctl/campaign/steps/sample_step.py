@@ -14,7 +14,7 @@ from fidctl.campaign.job import Job
 from fidctl.campaign.record.stored_campaign import stored_points
 from fidctl.method import seeds
 from fidctl.method.budget import Budget
-from fidctl.method.calls import Call, Request
+from fidctl.method.calls import Call, CallRequest
 from fidctl.method.cases import Case
 from fidctl.method.health import PATIENCE, BrokenSimulator, Health, failed_start
 from fidctl.method.prices import Prices
@@ -83,7 +83,7 @@ def _unfinished(job: Job, design: Design) -> tuple[list[int], dict[tuple[int, fl
     finished, made = SampleRecord(job.samples, problem).progress()
 
     def needs_calls(point: int) -> bool:
-        def recorded(request: Request) -> Call:
+        def recorded(request: CallRequest) -> Call:
             return made[point, request.fidelity, request.case]
 
         try:
@@ -224,7 +224,7 @@ class Sampler:
             if not self._failure:
                 self._health.check()
 
-    def _call(self, point: int, request: Request) -> Call:
+    def _call(self, point: int, request: CallRequest) -> Call:
         call = self._made.get((point, request.fidelity, request.case))
         if call is None:
             with self._record.claim(request.key):
@@ -239,7 +239,7 @@ class Sampler:
                 self._health.note(point, call)
         return call
 
-    def _with_seeds(self, point: int, request: Request) -> Call:
+    def _with_seeds(self, point: int, request: CallRequest) -> Call:
         """One unlucky draw must not pass for a start point at which the simulator fails."""
         campaign = self._job.campaign
         if not self._problem.noisy:

@@ -22,8 +22,8 @@ from fidctl.method.controller import Controller, Progress
 from fidctl.method.health import BrokenSimulator
 from fidctl.method.ledger import BudgetSpent, Deferred
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.sheet import wholes_of
-from fidctl.method.search import Outset, Search, run_search
+from fidctl.method.scenarios.sweep import wholes_of
+from fidctl.method.search import OpeningPoints, Search, run_search
 from fidctl.method.trials import Policy
 from fidctl.policies.cap import CappedPolicy
 from fidctl.storage.descriptions import AssignmentDescription, Best
@@ -31,7 +31,7 @@ from fidctl.storage.migrations import format_2
 from fidctl.storage.points import stored
 from fidctl.storage.records import RunRecord
 from fidctl.storage.rows import row_call, row_point
-from fidctl.storage.table import Table
+from fidctl.storage.table import ParquetTable
 
 _PUBLISH_SECONDS = 10.0  # between updates of a learned assignment in the run's description
 _MOST_NOTES = 10
@@ -47,7 +47,7 @@ def search(job: Job) -> None:
     context, found = assign_step.policy_context(job), _adopt_assignment(job)
     solution = Assignment(**found.solution) if found and found.solution else None
     rates = {Case(*case): rate for *case, rate in (found.rejections if found else ())}
-    given, outset = _knowledge(job), _outset(job)
+    given, opening_points = _knowledge(job), _opening_points(job)
     solver = find_solver(campaign) if sample_step.is_complete(job) else _nothing_left
     with closing(RunRecord(job.run, campaign.problem)) as record:
         blackbox, live = job.blackbox(record.set_aside, sampling=False), _Live(job, budget)
@@ -69,7 +69,7 @@ def search(job: Job) -> None:
                 blackbox,
                 record,
                 budget,
-                workers=job.desk.wanted if is_asked else campaign.settings.search.workers,
+                workers=job.asked_calls.wanted if is_asked else campaign.settings.search.workers,
                 share=job.slice,
                 watch=live.show,
                 given=given,
@@ -78,21 +78,21 @@ def search(job: Job) -> None:
                 rates=rates,
             )
             live.inherited = len(wholes_of(campaign.problem, given))
-            for call in job.desk.told:
+            for call in job.asked_calls.told:
                 live.controller.take_told(call)
-            job.desk.close(job.desk.closing)
+            job.asked_calls.close(job.asked_calls.closing)
             return live.controller
 
         try:
-            options = replace(solver_options(campaign), keeps_busy=job.desk.keeps_busy)
+            options = replace(solver_options(campaign), keeps_busy=job.asked_calls.keeps_busy)
             ending = run_search(
-                make_controller, record, solver, options, outset, live.say, job.watcher.note
+                make_controller, record, solver, options, opening_points, live.say, job.watcher.note
             )
         except BrokenSimulator:
             record.withdraw_from(min(live.controller.health.suspects, default=0))
             raise
         # Results that are still to come have been paid for, and may yet be the best.
-        awaited = ending.cause == "budget" and job.desk.outstanding(campaign.problem)
+        awaited = ending.cause == "budget" and job.asked_calls.outstanding(campaign.problem)
         if ending.cause != "paused":
             live.refuse_short_curves(least=1)
         if campaign.problem.min_yield:
@@ -139,7 +139,11 @@ class _Live:
         if progress.replaying:
             return
         self.refuse_short_curves(least=2 * len(self.controller.problem.variables) + _ENOUGH_ENDS)
-        if self.controller.belief and self.controller.belief.is_rough and not self._has_checked:
+        if (
+            self.controller.solver_step
+            and self.controller.solver_step.is_rough
+            and not self._has_checked
+        ):
             self.check_noise()
         # A front is stored as it grows, so that a kill leaves it whole.
         calls = self.controller.calls
@@ -188,7 +192,7 @@ class _Live:
             and not problem.is_answered_by_a_call
             and (len(controller.calls) > self.inherited or not job.run.description.answers)
         ):
-            leaders = controller.belief.leaders if controller.belief else ()
+            leaders = controller.solver_step.leaders if controller.solver_step else ()
             earlier = [
                 row_point(problem, {"x": answer.x}) for answer in job.run.description.answers
             ]
@@ -199,10 +203,12 @@ class _Live:
             if _replaces(problem, standing, job.run.description.answers):
                 fields["answers"] = [_stored(controller, answer) for answer in standing]
                 job.keeping.leaders = [answer.x for answer in standing]
-        if controller and controller.belief:
-            fields["distrusted"] = list(controller.belief.distrusted)
+        if controller and controller.solver_step:
+            fields["distrusted"] = list(controller.solver_step.distrusted)
         job.run.update(**fields)
-        is_claimed = controller and controller.belief and controller.belief.checks is not None
+        is_claimed = (
+            controller and controller.solver_step and controller.solver_step.checks is not None
+        )
         if is_claimed and "answers" in fields and checks_of(job.run.description) is None:
             self._estimate_yield(fields["answers"][0])
 
@@ -216,8 +222,10 @@ class _Live:
 
     def _estimate_yield(self, best: Best) -> None:
         problem, run = self._job.campaign.problem, self._job.run.description
-        design, belief = row_point(problem, {"x": best.x}), self.controller.belief
-        checks = belief.checks if belief and design in belief.leaders else checks_of(run)
+        design, solver_step = row_point(problem, {"x": best.x}), self.controller.solver_step
+        checks = (
+            solver_step.checks if solver_step and design in solver_step.leaders else checks_of(run)
+        )
         calls = self.controller.single_calls
         self._job.run.update(built=yield_fields(problem, calls, design, run.distrusted, checks))
 
@@ -251,7 +259,7 @@ def _knowledge(job: Job) -> list[Call]:
     """The calls that the run knows from its start. None of them changes while it lasts."""
     run, problem, archive = job.run.description, job.campaign.problem, job.archive.refresh()
     inherited = [
-        row_call(problem, row) for row in Table(job.run.path / "inherited", run.names).rows()
+        row_call(problem, row) for row in ParquetTable(job.run.path / "inherited", run.names).rows()
     ]
     own = job.campaign.solver_kind.opening and run.sample_id
     return [
@@ -261,16 +269,16 @@ def _knowledge(job: Job) -> list[Call]:
     ]
 
 
-def _outset(job: Job) -> Outset:
+def _opening_points(job: Job) -> OpeningPoints:
     campaign, run = job.campaign, job.run.description
     if campaign.solver_kind.needs_points:
-        return Outset([])
+        return OpeningPoints([])
     lead = [tuple(run.lead)] if run.lead else []
     moved = campaign.start if run.has_new_start else None
     if campaign.spec.is_asked or (campaign.opens_with_a_sweep and campaign.has_opening):
         given = moved or run.start_at or run.lead or campaign.start or campaign.problem.middle
-        stand_ins = job.desk.stand_ins(campaign.problem)
-        return Outset(
+        stand_ins = job.asked_calls.stand_ins(campaign.problem)
+        return OpeningPoints(
             [], given=campaign.allowed(tuple(given)), is_new=bool(moved), stand_ins=stand_ins
         )
     starts: list[Point | None] = [
@@ -299,8 +307,8 @@ def _outset(job: Job) -> Outset:
     starts_ = list(dict.fromkeys(campaign.allowed(x) for x in starts if x))
     # The default solver gives each call its seed, and chooses its scenario.
     if campaign.problem.noisy or campaign.opens_with_a_sweep:
-        return Outset([], given=starts_[0], is_new=bool(moved))
-    return Outset(starts_, known, leads=lead, is_new=bool(moved))
+        return OpeningPoints([], given=starts_[0], is_new=bool(moved))
+    return OpeningPoints(starts_, known, leads=lead, is_new=bool(moved))
 
 
 def _adopt_assignment(job: Job) -> AssignmentDescription | None:

@@ -12,16 +12,16 @@ import numpy as np
 from fidctl.method.arrays import Array
 from fidctl.method.cases import Case
 from fidctl.method.problem import Outputs, Problem
-from fidctl.method.scenarios.agendas import Tariff
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.sheet import Sheet, as_outputs, badness, combined, governing_rows
+from fidctl.method.scenarios.sweep import Sweep, as_outputs, badness, combined, governing_rows
+from fidctl.method.scenarios.sweep_plan import CallPrices
 
 _MEMORY = 0.9  # of a rejection, after each later point
 _NEARNESS = 0.3  # the rejections that a case at its limit counts as, before it has made one
 _LEAST_CHANCE = 1e-3
 
 
-class Order:
+class CallOrder:
     def __init__(self, problem: Problem, rates: Mapping[Case, float]) -> None:
         """`rates` are the shares of the samples that each case has rejected."""
         self._problem = problem
@@ -29,24 +29,24 @@ class Order:
         self._rejections = defaultdict[Case, float](float, rates)
         self._reference: Array | None = None  # the table of the last complete sweep
 
-    def note(self, sheet: Sheet, lost_by: int | None) -> None:
+    def note(self, sweep: Sweep, lost_by: int | None) -> None:
         """Learn from a sweep at fidelity 1. `lost_by` is the output that cut it short, if any."""
-        layout, table = self._layout, sheet.table()
+        layout, table = self._layout, sweep.table()
         for case in self._rejections:
             self._rejections[case] *= _MEMORY
-        if sheet.failure:
-            self._rejections[sheet.failure.case] += 1
+        if sweep.failure:
+            self._rejections[sweep.failure.case] += 1
         elif lost_by is not None:
             row = governing_rows(self._problem, table)[lost_by] or 0
             for analysis in layout.needs[lost_by]:
                 self._rejections[layout.case(row, analysis)] += 1
-        if not (sheet.failure or sheet.missing):
+        if not (sweep.failure or sweep.missing):
             self._reference = table
 
-    def cases(self, tariff: Tariff, fidelity: float) -> list[Case]:
+    def cases(self, call_prices: CallPrices, fidelity: float) -> list[Case]:
         if self._layout.size == 1:
             return self._layout.cases
-        prices = {name: tariff.of(name, fidelity) for name in self._layout.analyses}
+        prices = {name: call_prices.of(name, fidelity) for name in self._layout.analyses}
         nearness = self._nearness()
 
         def cost_of_a_rejection(case: Case) -> float:
@@ -72,13 +72,13 @@ class Order:
                     found[case] = max(found[case], np.exp((values[row] - edge) / spread))
         return found
 
-    def imputed(self, sheet: Sheet) -> Outputs:
+    def imputed(self, sweep: Sweep) -> Outputs:
         """What a solver is told of a point that was interrupted.
 
         Each scenario that was not run is taken to have moved as those that were did, since the last
         complete sweep.
         """
-        table = sheet.table()
+        table = sweep.table()
         if self._reference is not None:
             moves = table - self._reference
             shift = np.nansum(moves, axis=0) / np.maximum((~np.isnan(moves)).sum(axis=0), 1)

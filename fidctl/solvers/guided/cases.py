@@ -9,7 +9,7 @@ from fidctl.method.arrays import Array
 from fidctl.method.calls import Key
 from fidctl.method.cases import Case
 from fidctl.method.problem import Point
-from fidctl.method.scenarios.agendas import FAR_DEARER
+from fidctl.method.scenarios.sweep_plan import FAR_DEARER
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
@@ -59,7 +59,7 @@ def _neglected(at: Situation, x: Point) -> set[str | None]:
     found = {
         name
         for name in evidence.layout.analyses
-        if evidence.spent_since(name) > tuning.most_neglect * evidence.tariff.of(name)
+        if evidence.spent_since(name) > tuning.most_neglect * evidence.call_prices.of(name)
     }
     if not found or len(evidence.layout.analyses) == 1:
         return found
@@ -112,9 +112,9 @@ def _best_call(
     models = _models(at)
     evidence, layout, tuning = models.evidence, models.evidence.layout, at.tuning
     fidelity, is_open = evidence.fidelities[level], set(evidence.open_cases(x, level))
-    price = {name: evidence.tariff.of(name, fidelity) for name in layout.analyses}
-    full_price = {name: evidence.tariff.of(name) for name in layout.analyses}
-    made = evidence.sheets.at(Key(x, fidelity)).parts
+    price = {name: evidence.call_prices.of(name, fidelity) for name in layout.analyses}
+    full_price = {name: evidence.call_prices.of(name) for name in layout.analyses}
+    made = evidence.sweeps.at(Key(x, fidelity)).parts
     best: Choice | None = None
     for bundle in bundles:
         if not any(fidelity in layout.analyses[name].fidelities for name in bundle):
@@ -161,7 +161,7 @@ def risks(at: Situation, x: Point) -> dict[Case, float]:
 
 def _tiers(evidence: ScenarioEvidence) -> dict[str | None, int]:
     """Count, for each analysis, how many others are far cheaper."""
-    prices = {name: evidence.tariff.of(name) for name in evidence.layout.analyses}
+    prices = {name: evidence.call_prices.of(name) for name in evidence.layout.analyses}
     return {
         name: sum(own > FAR_DEARER * p for p in prices.values()) for name, own in prices.items()
     }
@@ -175,7 +175,7 @@ def sweep_order(at: Situation, x: Point) -> list[Case]:
     """
     models = _models(at)
     evidence, chances, tiers = models.evidence, risks(at, x), _tiers(models.evidence)
-    prices = {name: evidence.tariff.of(name) for name in tiers}
+    prices = {name: evidence.call_prices.of(name) for name in tiers}
 
     def rank(case: Case) -> tuple[int, float]:
         harshness = models.window.harshness[evidence.layout.rows.get(case.scenario, 0)]
@@ -192,10 +192,10 @@ def _screens(at: Situation, x: Point, chosen: list[Case]) -> list[Case]:
     tier = max(tiers[case.analysis] for case in chosen)
     if not tier:
         return []
-    chances, dear = risks(at, x), evidence.tariff.of_all(chosen)
+    chances, dear = risks(at, x), evidence.call_prices.of_all(chosen)
     cheaper = [case for case in evidence.layout.cases if tiers[case.analysis] < tier]
     worth_it = [
-        case for case in cheaper if chances[case] * dear > evidence.tariff.of(case.analysis)
+        case for case in cheaper if chances[case] * dear > evidence.call_prices.of(case.analysis)
     ]
     return sorted(worth_it, key=lambda case: -chances[case])
 

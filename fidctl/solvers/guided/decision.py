@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidctl.method import seeds
-from fidctl.method.budget import Room
+from fidctl.method.budget import BudgetLeft
 from fidctl.method.problem import Problem
-from fidctl.method.record import Belief
+from fidctl.method.record import SolverStep
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided import free_workers, sources
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.jobs.fit import Fitting
 from fidctl.solvers.guided.jobs.front import Front
-from fidctl.solvers.guided.jobs.job import Job
+from fidctl.solvers.guided.jobs.job import Goal
 from fidctl.solvers.guided.jobs.yields import Measuring, Yielding
 from fidctl.solvers.guided.observation import observation_for, suspects_noise
 from fidctl.solvers.guided.phases import auditing, descent, judging, probing, succession
-from fidctl.solvers.guided.region import Outcome
+from fidctl.solvers.guided.region import StepOutcome
 from fidctl.solvers.guided.situation import Situation, look_around
 from fidctl.solvers.guided.state import Probing, Proposal, State
 from fidctl.solvers.guided.tuning import TUNING, Tuning
@@ -30,17 +30,17 @@ _BESIDE_THE_WAY = ("fill", "scatter")  # purposes of calls for which no region w
 @dataclass(frozen=True)
 class Decision:
     state: State  # the calls to make are in `open`. If that is empty, the search is over
-    belief: Belief
+    solver_step: SolverStep
 
 
-def job_for(problem: Problem) -> Job:
+def job_for(problem: Problem) -> Goal:
     if len(problem.objectives) > 1:
         return Front()
     if problem.is_fit:
         return Fitting()
     if problem.min_yield:
         return Yielding()
-    return Measuring() if problem.scattered and not problem.noisy else Job()
+    return Measuring() if problem.scattered and not problem.noisy else Goal()
 
 
 def decide(
@@ -49,7 +49,7 @@ def decide(
     done: list[Proposal],
     count: int,
     options: SolverOptions,
-    room: Room,
+    room: BudgetLeft,
     tuning: Tuning = TUNING,
     built: Evidence | None = None,
 ) -> Decision:
@@ -71,13 +71,13 @@ def decide(
         turn.take([proposal for proposal in done if proposal.purpose != "part"])
         if not state.open:
             job.follow_on(context, left)
-    return Decision(state, turn.belief())
+    return Decision(state, turn.solver_step())
 
 
 class _Turn:
     """One decision, which may pass through several regions before it has a call to make."""
 
-    def __init__(self, context: Context, job: Job, whole: float, left: float) -> None:
+    def __init__(self, context: Context, job: Goal, whole: float, left: float) -> None:
         self._context = context
         self._state = context.state
         self._left = left
@@ -86,7 +86,7 @@ class _Turn:
         context.guard = self._observation.guard
         self._waiting = len(context.state.open)  # the calls that were open before
         self._at: Situation | None = None
-        self._outcome: Outcome | None = None
+        self._outcome: StepOutcome | None = None
 
     @property
     def _has_proposed(self) -> bool:
@@ -169,13 +169,13 @@ class _Turn:
         if goes_on and not any(seeds.confirms(proposal.seed) for proposal in proposals):
             free_workers.pad(self._context)
 
-    def belief(self) -> Belief:
+    def solver_step(self) -> SolverStep:
         state, at, outcome, evidence = self._state, self._at, self._outcome, self._context.evidence
         trust = sources.least_trust(at).tolist() if at else [1.0] * evidence.top
         cheap = enumerate(evidence.fidelities[: evidence.truth])
         claim = state.tolerancing.claim
         leaders = self._observation.leaders(at) if at else []
-        return Belief(
+        return SolverStep(
             state.tolerancing.design or state.region.centre,
             float(state.tolerancing.move_limit or state.region.radius),
             outcome.predicted if outcome else None,

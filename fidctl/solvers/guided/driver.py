@@ -10,8 +10,8 @@ from fidctl.method.asynchrony import Workers
 from fidctl.method.calls import Key
 from fidctl.method.health import failed_start
 from fidctl.method.ledger import BudgetSpent
-from fidctl.method.scenarios.agendas import Agenda, Until
 from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sweep_plan import SweepPlan, Until
 from fidctl.method.search import Search, controller_of
 from fidctl.solvers.guided import checkpoints
 from fidctl.solvers.guided.decision import Decision, decide
@@ -50,7 +50,7 @@ class Driver:
         self.evidence = self._new_evidence()
         self._built = empty_evidence(search.problem) if search.problem.scattered else None
         self.state.open = self._as_run(self.state.open)
-        if search.outset.is_new and not is_resumed:
+        if search.opening_points.is_new and not is_resumed:
             self._leave_for_the_start()
         if not self.state.steps and (survey := self._survey()):
             self.state.open = survey
@@ -76,13 +76,13 @@ class Driver:
     def _key(self, proposal: Proposal) -> Key:
         return Key(proposal.x, self.evidence.fidelities[proposal.level], proposal.seed)
 
-    def _agenda(self, proposal: Proposal) -> Agenda:
+    def _sweep_plan(self, proposal: Proposal) -> SweepPlan:
         until = Until.DONE
         if self.evidence.has_cases and not proposal.insists:
             is_trial = proposal.level == self.evidence.top and proposal.purpose != "survey"
             until = Until.LOST if is_trial else Until.RULED_OUT
         cases = [self._layout.cases[k] for k in proposal.cases] or self._layout.cases
-        return Agenda(self._key(proposal), cases, until)
+        return SweepPlan(self._key(proposal), cases, until)
 
     def _leave_for_the_start(self) -> None:
         """The first region is around the new start, and no earlier call may draw it back."""
@@ -101,7 +101,7 @@ class Driver:
         found = []
         for proposal in proposals:
             asked = self._key(proposal)
-            ran = self._search.outset.stand_ins.get(asked, asked)
+            ran = self._search.opening_points.stand_ins.get(asked, asked)
             if ran.fidelity == asked.fidelity:
                 found.append(replace(proposal, x=ran.x, seed=ran.seed))
         return found
@@ -121,7 +121,7 @@ class Driver:
                 return
             decision = self._decide([], count)
         self.state = decision.state
-        self._search.save(checkpoints.dump(self.state), decision.belief)
+        self._search.save(checkpoints.dump(self.state), decision.solver_step)
         self._say_what_lost_trust(before)
 
     def _would_end_on_other_sources(self, state: State) -> bool:
@@ -155,7 +155,7 @@ class Driver:
     def _require_a_working_start(self, done: list[Proposal]) -> None:
         ledger = self._controller.ledger
         for survey in (proposal for proposal in done if proposal.purpose == "survey"):
-            failure = ledger.sheets.at(self._key(survey)).failure
+            failure = ledger.sweeps.at(self._key(survey)).failure
             if failure and not self._controller.defers and not ledger.given(failure.key):
                 raise failed_start(failure)
 
@@ -228,7 +228,7 @@ class Driver:
                 if has_a_policy and level == self.evidence.top and not is_part:
                     search.evaluate(proposal.x for proposal in group)
                 else:
-                    self._controller.carry_out(map(self._agenda, group))
+                    self._controller.carry_out(map(self._sweep_plan, group))
             if not self._has_room_for_a_sweep():
                 raise BudgetSpent
             self._step(list(self.state.open), search.workers)
@@ -259,7 +259,7 @@ class Driver:
         self._read(self.evidence)
         found = []
         for proposal in self.state.open:
-            keys = self._controller.next_calls(self._agenda(proposal))
+            keys = self._controller.next_calls(self._sweep_plan(proposal))
             if proposal.x in self.evidence.closed:
                 keys = (key for key in keys if key in workers.flying)
             # No more than those in flight, and one for each worker, can matter now.
@@ -270,7 +270,7 @@ class Driver:
         for x in {key.x for key in workers.flying} - {p.x for p, keys in wanted if keys}:
             workers.abandon(x)
         for proposal, keys in wanted:
-            finishes = self._controller.is_finishing(self._agenda(proposal))
+            finishes = self._controller.is_finishing(self._sweep_plan(proposal))
             for key in [key for key in keys if key not in workers.flying][: workers.free]:
                 if finishes or not workers.closing:
                     workers.begin(key, finishes)

@@ -5,8 +5,8 @@ import numpy as np
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import cases
 from fidctl.solvers.guided.context import Context
-from fidctl.solvers.guided.jobs.job import Job
-from fidctl.solvers.guided.phases import confirming, descent, paying, replication
+from fidctl.solvers.guided.jobs.job import Goal
+from fidctl.solvers.guided.phases import confirming, descent, full_calls, replication
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 
@@ -20,7 +20,7 @@ class Exact:
     guard = 0.0  # see `Context.guard`
     is_ending = False  # the rest of the budget is for confirming the answer
 
-    def __init__(self, job: Job, left: float) -> None:
+    def __init__(self, job: Goal, left: float) -> None:
         self._job = job
         self._left = left
 
@@ -57,7 +57,7 @@ class Swept(Exact):
         if self._left > 1 + spare:
             return False
         safe = at.subproblem.best(tuning.safer_margins[-1] * at.region.caution)
-        return paying.pay(at, [safe], descent.negligible_gain(at))
+        return full_calls.pay(at, [safe], descent.negligible_gain(at))
 
     def complete(self, context: Context, at: Situation | None) -> None:
         cases.give_cases(context, at)
@@ -68,7 +68,7 @@ class Replicated(Exact):
 
     is_exact = False
 
-    def __init__(self, job: Job, left: float, whole: float, context: Context) -> None:
+    def __init__(self, job: Goal, left: float, whole: float, context: Context) -> None:
         super().__init__(job, left)
         tuning = context.tuning
         self._reserve = confirming.reserve(context.evidence, whole, tuning)
@@ -96,7 +96,7 @@ class Replicated(Exact):
         return self._job.leaders(at)
 
 
-def observation_for(context: Context, job: Job, whole: float, left: float) -> Exact:
+def observation_for(context: Context, job: Goal, whole: float, left: float) -> Exact:
     if context.evidence.problem.noisy:
         return Replicated(job, left, whole, context)
     return Swept(job, left) if context.chooses_cases else Exact(job, left)

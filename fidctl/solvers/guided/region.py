@@ -25,7 +25,7 @@ class BoldMove:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StepOutcome:
     """It says how one step went. Gains are in the objective's units."""
 
     predicted: float
@@ -86,7 +86,7 @@ class Region:
         is_kept = real > tuning.kept_share * promised
         self.shortfalls = max(self.shortfalls + (-1 if is_kept else 1), 0)
 
-    def resize(self, outcome: Outcome, variables: int, tuning: Tuning) -> None:
+    def resize(self, outcome: StepOutcome, variables: int, tuning: Tuning) -> None:
         self.steps += 1
         is_success = outcome.real > max(tuning.success_share * outcome.predicted, 0)
         if is_success:
@@ -101,7 +101,7 @@ class Region:
         else:
             self.floor = min(self.floor, self.radius)
 
-    def _fit_to(self, success: Outcome, tuning: Tuning) -> None:
+    def _fit_to(self, success: StepOutcome, tuning: Tuning) -> None:
         least = self.radius
         if tuning.short_step_ratio * success.length <= self.radius:
             least /= tuning.shrink

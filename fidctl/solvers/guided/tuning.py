@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Count:
+class CountPerVariable:
     """A number that grows with the number of variables."""
 
     base: float
@@ -29,7 +29,9 @@ class Tuning:
     growth: float = 2.0  # after a success, the radius nears this many times the step's length
     short_step_ratio: float = 6.0  # a radius of so many such lengths may shrink all the same
     shrink: float = 2.0  # the radius is divided by this then, and when the models promise nothing
-    patience: Count = Count(2, 0.5)  # failures that shrink it by 1/e: a model needs them to learn
+    patience: CountPerVariable = CountPerVariable(
+        2, 0.5
+    )  # failures that shrink it by 1/e: a model needs them to learn
     first_floor: float = 2.0  # divides the radius: only full calls can take it lower
     confirmed_floor: float = 8.0  # likewise, after a full call that bore the models out
     cheap_floor: float = 30.0  # in place of both, while a cheap level is in use
@@ -37,7 +39,9 @@ class Tuning:
     lost_shrink: float = 4.0  # divides it, where no step was found that is as good as none
     least_lost_radius: float = 0.05  # below it, that is rounding and no fault
     rivals: int = 30  # the nearest calls, which compete to be the centre
-    greedy_steps: Count = Count(4, 1.5)  # at fidelity 1 alone; later steps may go where doubt is
+    greedy_steps: CountPerVariable = CountPerVariable(
+        4, 1.5
+    )  # at fidelity 1 alone; later steps may go where doubt is
     step_optimism: float = 1.0  # in standard deviations, of the rival to the means' best step
 
     # Margins inside the constraints, in standard deviations
@@ -63,17 +67,19 @@ class Tuning:
     # The choice of a fidelity
     thrift: float = 1.5  # variance removed is divided by price to this power: calls teach slopes
     nearly_free: float = 0.02  # is added to each price; a cheaper level screens every full call
-    most_screens: Count = Count(20, 3)  # between two full calls
+    most_screens: CountPerVariable = CountPerVariable(20, 3)  # between two full calls
     near_limit: float = 2.0  # standard deviations, within which a constraint's variance counts
     near_limit_weight: float = 0.5
     largest_weight: float = 3.0  # of a constraint's variance
 
     # Paying for a full call
     confirm_share: float = 0.1  # it is due once a full call's worth of cheap steps adds this share
-    promises_kept: Count = Count(3, 0.5)  # the latest steps, by whose promises that is judged
+    promises_kept: CountPerVariable = CountPerVariable(
+        3, 0.5
+    )  # the latest steps, by whose promises that is judged
     most_unconfirmed: float = 4.0  # the price of cheap steps, after which one is overdue
     unconfirmed_share: float = 0.4  # early in a run it is 1, and this share of what has been spent
-    most_unconfirmed_steps: Count = Count(10, 3)
+    most_unconfirmed_steps: CountPerVariable = CountPerVariable(10, 3)
     least_chance: float = 0.02  # of being feasible
     sure_log_chance: float = -0.05  # below it, safer points compete for the call
     pair_bonus: float = 0.2  # in log gain: where a cheap call was made, a full one shows its error
@@ -93,7 +99,9 @@ class Tuning:
     miss_share: float = 0.6  # of the larger change: a level of half the true scale is no miss
     miss_extent: float = 0.2  # of the true values' range: near an optimum every level errs
     least_correlation: float = 0.8  # of the cheap values with the true ones
-    least_pairs: Count = Count(2, 1)  # by which a level is judged without an audit
+    least_pairs: CountPerVariable = CountPerVariable(
+        2, 1
+    )  # by which a level is judged without an audit
     most_unseen: float = 0.1  # the share of the true changes that the level may be blind to
     suspect_trust: float = 0.6  # the model's own correlation, below which a level reads as noise
     kept_share: float = 0.3  # of the gain forecast for a full call; less is a shortfall
@@ -106,7 +114,7 @@ class Tuning:
     least_timings: int = 3
     least_trust: float = 0.2  # its correlation with the truth, in the best of the outputs
     least_full_calls: int = 4  # near the centre, before that is judged
-    least_cheap_calls: Count = Count(2, 1)
+    least_cheap_calls: CountPerVariable = CountPerVariable(2, 1)
 
     # Bold moves, against a constraint with no slope
     bold_length: float = 0.25  # a short move finds no slack
@@ -148,10 +156,12 @@ class Tuning:
     least_rough_radius: float = 0.003  # below it a rough region only polishes its dip
     hop_length: float = 0.1  # the most in each variable
     most_failed_hops: int = 3  # in a row
-    most_calls_while_lost: Count = Count(60, 20)
+    most_calls_while_lost: CountPerVariable = CountPerVariable(60, 20)
     rescuing_step: float = 0.05  # short, so that it keeps the constraints that do hold
-    rescuing_calls: Count = Count(2, 2)  # full ones near the centre, before it is called infeasible
-    probing_cost: Count = Count(2, 2)  # of a round
+    rescuing_calls: CountPerVariable = CountPerVariable(
+        2, 2
+    )  # full ones near the centre, before it is called infeasible
+    probing_cost: CountPerVariable = CountPerVariable(2, 2)  # of a round
     least_probe_price: float = 0.25
     scattered_candidates: int = 300
     leading_basins: int = 4  # each gets candidates around it
@@ -164,8 +174,10 @@ class Tuning:
     # Refining
     refining_shrink: float = 10.0  # divides the first radius
     slopes_hold: float = 0.02  # a best point farther from where they were measured needs its own
-    fit_reserve: Count = Count(2, 1)  # full calls left, at which a fit measures its slopes
-    fit_least_calls: Count = Count(0, 4)
+    fit_reserve: CountPerVariable = CountPerVariable(
+        2, 1
+    )  # full calls left, at which a fit measures its slopes
+    fit_least_calls: CountPerVariable = CountPerVariable(0, 4)
 
     # Fronts
     few_members: int = 3  # with fewer, the front's extent is taken from all the calls
@@ -184,21 +196,29 @@ class Tuning:
     replications_per_nominee: int = 4
     most_nominees: int = 10
     guard_slack: float = 1.65  # standard errors beyond what the test needs: 19 in 20 would pass it
-    seed_uses: Count = Count(4, 2)  # then it is retired, or the design would be tuned to its luck
+    seed_uses: CountPerVariable = CountPerVariable(
+        4, 2
+    )  # then it is retired, or the design would be tuned to its luck
     fresh_seed_bonus: float = 1.05
     nominee_pessimism: float = 0.5  # standard deviations, on the objective
     nominee_margin: float = 0.9
-    rough_full_calls: Count = Count(4, 2)  # near the centre, before noise is suspected
+    rough_full_calls: CountPerVariable = CountPerVariable(
+        4, 2
+    )  # near the centre, before noise is suspected
     rough_scatter: float = 0.25  # in merit
     rough_share: float = 0.005  # of the gain so far
 
     # Built parts. A doubt or an index is in standard deviations of the scatter.
-    measuring_trials: Count = Count(9, 3)  # for a yield alone; n counts the variables that scatter
+    measuring_trials: CountPerVariable = CountPerVariable(
+        9, 3
+    )  # for a yield alone; n counts the variables that scatter
     measured_doubt: float = 0.05  # at which that interval is narrow enough
     negligible_loss: float = 1e-5  # or the share of parts that may fail is this small
     most_cheap_parts: float = 1.0  # their price, in calls at fidelity 1, before one of those
     least_part_price: float = 0.1  # that a cheap one counts as, in that sum
-    hardening_trials: Count = Count(16, 5)  # that the nominal search leaves room for
+    hardening_trials: CountPerVariable = CountPerVariable(
+        16, 5
+    )  # that the nominal search leaves room for
     hardening_share: float = 0.5  # but at most this much of the budget
     nominal_share: float = 0.2  # of what moving inside will cost: a smaller nominal gain is idle
     least_nominal_share: float = 3e-3  # of the objective
@@ -221,7 +241,7 @@ class Tuning:
     fixing_rounds: int = 4
     spare_checks: float = 1.0  # that the budget keeps, since a fixed design may need one more
     most_hopeless_steps: int = 4
-    most_hardening_trials: Count = Count(60, 15)  # for one claim
+    most_hardening_trials: CountPerVariable = CountPerVariable(60, 15)  # for one claim
 
     # Workers that are still free
     early_confirmation_margin: float = 1.5

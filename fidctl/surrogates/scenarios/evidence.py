@@ -13,9 +13,9 @@ from fidctl.method.arrays import Array, Mask
 from fidctl.method.calls import Call, Fault, Key
 from fidctl.method.cases import Case
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.agendas import Tariff, ruled_out_analyses
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.sheet import Sheet, Sheets
+from fidctl.method.scenarios.sweep import Sweep, Sweeps
+from fidctl.method.scenarios.sweep_plan import CallPrices, ruled_out_analyses
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence, Row
 
@@ -45,8 +45,8 @@ class ScenarioEvidence(Evidence):
         self.layout = layout = layout_of(problem)
         self.fidelities = [*self.fidelities, 1.0]
         self.top += 1
-        self.tariff = Tariff(problem)
-        self.sheets = Sheets(problem)
+        self.call_prices = CallPrices(problem)
+        self.sweeps = Sweeps(problem)
         self.applies = np.column_stack(
             [layout.applies[:, self._scalars], np.ones(len(layout.names))]
         )
@@ -74,15 +74,15 @@ class ScenarioEvidence(Evidence):
 
     def _take(self, call: Call) -> list[int]:
         self.spent += call.cost if call.binding else 0.0
-        self.tariff.note(call)
+        self.call_prices.note(call)
         if call.fidelity == 1:
             self._spent_then[call.case.analysis] = self.spent
         if call.binding:
             self._called.add(call.key)
-        sheets = self.sheets.add(call)
+        sweeps = self.sweeps.add(call)
         if not self._is_modelled(call):
             return []
-        (sheet,) = (sheet for sheet in sheets if sheet.key.fidelity == call.fidelity)
+        (sweep,) = (sweep for sweep in sweeps if sweep.key.fidelity == call.fidelity)
         level = self.fidelities.index(call.fidelity)
         members = self.members[call.x, level]
         for scenario in self._scenarios_shown_by(call.case):
@@ -100,7 +100,7 @@ class ScenarioEvidence(Evidence):
         for k in changed:
             self._fill(self.rows[k])
         self._compare_scenarios(members, call.case)
-        return [*changed, *self._sum_up(sheet)]
+        return [*changed, *self._sum_up(sweep)]
 
     def _scenarios_shown_by(self, case: Case) -> set[int]:
         """A call that serves them all needs only as many rows as show each of its outputs."""
@@ -111,13 +111,13 @@ class ScenarioEvidence(Evidence):
 
     def _fill(self, row: Row) -> None:
         fidelity, layout = self.fidelities[row.level], self.layout
-        sheet = self.sheets.at(Key(row.x, fidelity))
-        y = np.append(self._signs * sheet.row(row.scenario)[self._scalars], np.nan)
+        sweep = self.sweeps.at(Key(row.x, fidelity))
+        y = np.append(self._signs * sweep.row(row.scenario)[self._scalars], np.nan)
         own = {
             name for name, analysis in layout.analyses.items() if fidelity in analysis.fidelities
         }
         y[[bool(needs) and not needs & own for needs in self.needs]] = np.nan
-        parts = {name: sheet.parts.get(layout.case(row.scenario, name)) for name in layout.analyses}
+        parts = {name: sweep.parts.get(layout.case(row.scenario, name)) for name in layout.analyses}
         if any(part and not part.ok for part in parts.values()):
             y[-1] = 1.0
         elif all(parts[name] for name in self._fragile):
@@ -132,11 +132,11 @@ class ScenarioEvidence(Evidence):
         self._varies |= high - low > _SAME * abs(high)
         self._most_alike = np.maximum(self._most_alike, (~np.isnan(y)).sum(axis=0))
 
-    def _sum_up(self, sheet: Sheet) -> list[int]:
+    def _sum_up(self, sweep: Sweep) -> list[int]:
         """The row of its sweep, once that is settled."""
-        if sheet.key.fidelity < 1 or not sheet.is_settled:
+        if sweep.key.fidelity < 1 or not sweep.is_settled:
             return []
-        whole, k = sheet.whole(), self.index.setdefault((sheet.key.x, self.top), len(self.rows))
+        whole, k = sweep.whole(), self.index.setdefault((sweep.key.x, self.top), len(self.rows))
         y, variance = self._values(whole)
         row = Row(whole.x, self.top, [y], [variance], [None], whole.binding, scenario=-1)
         self.rows[k : k + 1] = [row]
@@ -175,10 +175,12 @@ class ScenarioEvidence(Evidence):
     def open_cases(self, x: Point, level: int) -> list[Case]:
         """Those that could be run at this level's fidelity, or at their next one up."""
         fidelity = self.fidelities[level]
-        sheet = self.sheets.at(Key(x, fidelity))
-        if sheet.failure or (sheet.parts and sheet.missing and sheet.is_settled):
+        sweep = self.sweeps.at(Key(x, fidelity))
+        if sweep.failure or (sweep.parts and sweep.missing and sweep.is_settled):
             return []
-        spared = ruled_out_analyses(sheet, self.tariff) - self.overdue() if sheet.parts else set()
+        spared = (
+            ruled_out_analyses(sweep, self.call_prices) - self.overdue() if sweep.parts else set()
+        )
         levels = {name: own.level_for(fidelity) for name, own in self.layout.analyses.items()}
         return [
             case
@@ -190,11 +192,11 @@ class ScenarioEvidence(Evidence):
     def was_called(self, x: Point, level: int) -> bool:
         """A sweep is of no use either, once a call has broken a limit."""
         if level == self.top:
-            sheet = self.sheets.at(Key(x, 1.0))
-            is_known = bool(sheet.parts) and all(part.binding for part in sheet.parts.values())
+            sweep = self.sweeps.at(Key(x, 1.0))
+            is_known = bool(sweep.parts) and all(part.binding for part in sweep.parts.values())
             if (
                 is_known
-                and self.problem.violated(sheet.so_far(), self.problem.constraints) is not None
+                and self.problem.violated(sweep.so_far(), self.problem.constraints) is not None
             ):
                 return True
         return not self.open_cases(x, level)
@@ -213,9 +215,11 @@ class ScenarioEvidence(Evidence):
     def prices(self) -> Array:
         """(levels,): of one call, on average, in sweeps."""
         cases = self.layout.cases
-        each = [self.tariff.of_all(cases, fidelity) / len(cases) for fidelity in self.fidelities]
+        each = [
+            self.call_prices.of_all(cases, fidelity) / len(cases) for fidelity in self.fidelities
+        ]
         return np.append(np.array(each[:-1]) / self.full_cost, 1.0)
 
     @property
     def full_cost(self) -> float:
-        return self.tariff.of_all(self.layout.cases)
+        return self.call_prices.of_all(self.layout.cases)

@@ -1,14 +1,14 @@
 """Fitting data. Its standard errors need the true slopes at the answer, however the run ends."""
 
 from fidctl.solvers.guided.aims import Aim, Misfit
-from fidctl.solvers.guided.jobs.job import Job
+from fidctl.solvers.guided.jobs.job import Goal
 from fidctl.solvers.guided.phases import refining
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.surrogates.models import Models
 
 
-class Fitting(Job):
+class Fitting(Goal):
     audits_levels = False
 
     def aim(self, models: Models, region: Region) -> Aim:

@@ -9,7 +9,7 @@ from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.solvers.guided.aims import Aim, Shortfall
 from fidctl.solvers.guided.context import Context
-from fidctl.solvers.guided.jobs.job import Job
+from fidctl.solvers.guided.jobs.job import Goal
 from fidctl.solvers.guided.region import Region, Target
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.tuning import Tuning
@@ -17,7 +17,7 @@ from fidctl.surrogates.constants import STENCIL_STEP, TINY
 from fidctl.surrogates.models import Models
 
 
-class Front(Job):
+class Front(Goal):
     audits_levels = False
     waits_for_calls = False  # another gap may need the worker
 

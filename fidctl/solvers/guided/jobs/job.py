@@ -11,7 +11,7 @@ from fidctl.solvers.guided.tuning import Tuning
 from fidctl.surrogates.models import Models
 
 
-class Job:
+class Goal:
     audits_levels = True
     leaves_the_basin = True  # else the search ends with its first one that has a feasible point
     waits_for_calls = True  # a region that has nothing to propose waits for those in flight

@@ -3,11 +3,11 @@
 import numpy as np
 
 from fidctl.solvers.guided.context import Context
-from fidctl.solvers.guided.jobs.job import Job
+from fidctl.solvers.guided.jobs.job import Goal
 from fidctl.solvers.guided.phases import building
-from fidctl.solvers.guided.phases.hardening import Hardening
+from fidctl.solvers.guided.phases.reliability import YieldStep
 from fidctl.solvers.guided.situation import Situation
-from fidctl.tolerances import lessons
+from fidctl.tolerances import active_learning
 from fidctl.tolerances.parts import built
 from fidctl.tolerances.study import index_of
 
@@ -15,7 +15,7 @@ _ROUNDING = 1e-9  # of a budget that is counted in full calls
 _NEARLY_ALL = 0.99  # of a design's parts: if more fail, it is far outside its limits
 
 
-class Measuring(Job):
+class Measuring(Goal):
     """The best design's yield is wanted too, so some calls go to narrowing its interval."""
 
     def _most_trials(self, context: Context) -> float:
@@ -51,8 +51,10 @@ class Measuring(Job):
         if design is None or context.state.tolerancing.trials >= self._most_trials(context):
             return False
         study = building.study_of(context, design)
-        trials = [] if study.unvaried else lessons.challenges(study)
-        price = sum(lessons.price(study, trial) for trial in trials) * building.call_price(context)
+        trials = [] if study.unvaried else active_learning.challenges(study)
+        price = sum(active_learning.price(study, trial) for trial in trials) * building.call_price(
+            context
+        )
         if trials and price <= left + _ROUNDING:
             return bool(building.propose(context, design, trials))
         is_known = study.doubt <= tuning.measured_doubt or study.most < tuning.negligible_loss
@@ -61,7 +63,7 @@ class Measuring(Job):
         return bool(building.propose_lessons(context, study, left + _ROUNDING))
 
 
-class Yielding(Job):
+class Yielding(Goal):
     """The best design that reaches `min_yield`."""
 
     leaves_the_basin = False
@@ -103,4 +105,4 @@ class Yielding(Job):
             if is_ahead and building.study_of(context, region.centre).failures < _NEARLY_ALL:
                 best = region.centre
             state.design = best
-        Hardening(context, left).advance()
+        YieldStep(context, left).advance()

@@ -9,7 +9,7 @@ from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.state import Proposal
 from fidctl.surrogates.evidence import Evidence
 from fidctl.surrogates.models import Models
-from fidctl.tolerances import lessons
+from fidctl.tolerances import active_learning
 from fidctl.tolerances.study import Study
 
 
@@ -35,7 +35,7 @@ def call_price(context: Context) -> float:
     return float(built.prices()[built.truth])
 
 
-def propose(context: Context, design: Point, trials: Iterable[lessons.Trial]) -> int:
+def propose(context: Context, design: Point, trials: Iterable[active_learning.PartToRun]) -> int:
     """It gives their number."""
     made = [Proposal(t.x, t.level, "part", design, cases=t.cases, insists=True) for t in trials]
     context.state.open += made
@@ -52,10 +52,10 @@ def _trusted_levels(context: Context) -> list[int]:
 
 def propose_challenge(context: Context, study: Study, spare: float) -> int:
     """Its first round, and more of it on a cheap level, within `spare` full calls."""
-    trials = lessons.challenges(study)
+    trials = active_learning.challenges(study)
     affordable = spare / call_price(context)  # without a budget, it is infinite
     if affordable >= len(trials) + 1:
-        cheap = lessons.cheap_challenges(study, _trusted_levels(context)[:-1])
+        cheap = active_learning.cheap_challenges(study, _trusted_levels(context)[:-1])
         return propose(context, study.design, [*trials, *cheap])
     return propose(context, study.design, trials[: int(affordable)])
 
@@ -65,14 +65,14 @@ def propose_lessons(context: Context, study: Study, spare: float) -> int:
     affordable = int(min(spare / call_price(context), max(context.wanted, 1)))
     if not affordable:
         return 0
-    if trials := lessons.first_variations(study):
+    if trials := active_learning.first_variations(study):
         return propose(context, study.design, trials[:affordable])
     levels = _trusted_levels(context)
     # A cheap call nearly always teaches most for its price, but only the truth shows its error.
     state = context.state.tolerancing
     if state.cheap_cost > context.tuning.most_cheap_parts * call_price(context):
         levels = levels[-1:]
-    trials = lessons.best_trials(study, levels, affordable)
+    trials = active_learning.best_trials(study, levels, affordable)
     if trials and trials[0].level < study.evidence.truth:
         price = study.evidence.prices()[trials[0].level]
         least = context.tuning.least_part_price * call_price(context)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from fidctl.method import seeds
-from fidctl.solvers.guided.jobs.job import Job
+from fidctl.solvers.guided.jobs.job import Goal
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 from fidctl.solvers.guided.tuning import Tuning
@@ -25,13 +25,13 @@ def reserve(evidence: Evidence, whole: float, tuning: Tuning) -> int:
     return int(max(min(affordable, enough), tuning.least_replications))
 
 
-def guard(job: Job, count: int, confidence: float, tuning: Tuning) -> float:
+def guard(job: Goal, count: int, confidence: float, tuning: Tuning) -> float:
     """How far inside a limit, in one call's noise, the mean must lie for the test to pass."""
     each = max(count // job.nominee_count(count, tuning), 2)
     return float(stdtrit(each - 1, confidence) + tuning.guard_slack) / np.sqrt(each)
 
 
-def propose(at: Situation, job: Job, count: int) -> None:
+def propose(at: Situation, job: Goal, count: int) -> None:
     context, evidence = at.context, at.evidence
     points = job.nominees(at, job.nominee_count(count, at.tuning))
     if begun := evidence.confirming:  # after a kill, or with a larger budget

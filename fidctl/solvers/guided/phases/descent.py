@@ -5,7 +5,7 @@ import numpy as np
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import sources
 from fidctl.solvers.guided.context import Context
-from fidctl.solvers.guided.phases import bold_moves, paying, rescuing, sliding
+from fidctl.solvers.guided.phases import bold_moves, full_calls, restoration, sliding
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Descending, Proposal, Refining
@@ -92,10 +92,10 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
     lead = at.incumbent - at.value(favourite) if at.best else at.unit()
     has_stalled = gain <= least or sources.worth(at, favourite, region.centre).max() < 0
     region.note_promise(gain, at.context.domain.size, tuning)
-    is_due = has_stalled or screened or paying.is_overdue(at) or paying.has_slowed(at, lead)
-    if is_due and paying.is_too_soon(at, lead) and _step_instead(at, least):
+    is_due = has_stalled or screened or full_calls.is_overdue(at) or full_calls.has_slowed(at, lead)
+    if is_due and full_calls.is_too_soon(at, lead) and _step_instead(at, least):
         return favourite
-    if is_due and lead > least and paying.pay(at, [favourite, *screened], least):
+    if is_due and lead > least and full_calls.pay(at, [favourite, *screened], least):
         return favourite
     if has_stalled:
         goes_on = _step_optimistically(at, least, is_blurred)
@@ -164,12 +164,12 @@ def _step(at: Situation, x: Point, least: float, may_pay: bool) -> bool:
     """Step at the level that is worth most. With `may_pay`, a full call may go to a safer point."""
     context, region, top = at.context, at.region, at.evidence.top
     worth = sources.worth(at, x, region.centre)
-    level = top if paying.is_overdue(at) and worth[top] > 0 else int(worth.argmax())
+    level = top if full_calls.is_overdue(at) and worth[top] > 0 else int(worth.argmax())
     if level == top:
         is_rival = not region.is_first and at.best and context.has_cheap_level
-        if is_rival and not paying.can_win(at, x, least):
+        if is_rival and not full_calls.can_win(at, x, least):
             return False  # the cheap levels have shown all that they can of this basin
-        if may_pay and paying.pay(at, [x], least):
+        if may_pay and full_calls.pay(at, [x], least):
             return True
     context.propose(x, level, "step", max(at.gain(x), 0.0))
     if level == top:
@@ -184,7 +184,7 @@ def _look_closer(at: Situation, least: float, is_blurred: bool) -> bool:
     context, region = at.context, at.region
     before = len(context.state.open)
     if at.best is None:
-        rescuing.propose(at)
+        restoration.propose(at)
     elif isinstance(context.state.phase, Refining) and sliding.propose(at, least):
         return True
     elif is_blurred and at.aim.is_lasting:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from fidctl.solvers.guided.phases import bold_moves, sliding
-from fidctl.solvers.guided.region import Outcome
+from fidctl.solvers.guided.region import StepOutcome
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 
 _MEANT_TO_BE_FEASIBLE = ("step", "confirm", "axis")
 
 
-def judge(at: Situation, done: list[Proposal], is_exact: bool) -> Outcome | None:
+def judge(at: Situation, done: list[Proposal], is_exact: bool) -> StepOutcome | None:
     """It gives the last step's outcome. With `is_exact`, a full call is the truth."""
     evidence, outcome = at.evidence, None
     for proposal in done:
@@ -38,11 +38,11 @@ def judge(at: Situation, done: list[Proposal], is_exact: bool) -> Outcome | None
     return outcome
 
 
-def _outcome(at: Situation, step: Proposal, is_verdict: bool) -> Outcome:
+def _outcome(at: Situation, step: Proposal, is_verdict: bool) -> StepOutcome:
     before, after = at.subproblem.merits([step.origin, step.x])
     length = abs(np.diff(at.context.domain.encode([step.x, step.origin]), axis=0)).max()
     noise = 0.0 if is_verdict else at.noise_of_aim(step.x, at.models.noises[:, step.level])
-    return Outcome(step.gain, float(before - after) * at.unit(), length, noise * at.unit())
+    return StepOutcome(step.gain, float(before - after) * at.unit(), length, noise * at.unit())
 
 
 def _move_centre(at: Situation) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import sources
-from fidctl.solvers.guided.phases import descent, hopping, probing, refining
+from fidctl.solvers.guided.phases import basin_hopping, descent, probing, refining
 from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Refining
@@ -24,7 +24,7 @@ def go_on(at: Situation, leaves_the_basin: bool = True) -> bool:
     if at.best and not leaves_the_basin:
         return False
     wants_probing = _is_lost(at) or _explores(at)
-    if at.best and context.will_hop and hopping.begin(at, at.best):
+    if at.best and context.will_hop and basin_hopping.begin(at, at.best):
         return True
     is_time = survey.rounds or not wants_probing
     if at.best and is_time and not refining.is_measured(context, at.best):

@@ -9,7 +9,7 @@ from fidctl.method.problem import Point, Problem
 _ENOUGH = 4  # points, once every variable has moved; twice as many otherwise
 
 
-class Stillness:
+class ConstantOutputs:
     def __init__(self, problem: Problem, warn: Callable[[str], None]) -> None:
         self._problem, self._warn, self._lock = problem, warn, threading.Lock()
         judged = (*problem.objectives, *problem.simulated, *problem.fits)

@@ -14,7 +14,7 @@ from fidctl.method import expressions
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Outputs, Point, Problem
 from fidctl.method.signs import Tone
-from fidctl.norms import speech
+from fidctl.norms import printed_text
 from fidctl.norms.observations import Observation, Rules
 from fidctl.norms.trends import trend_at
 
@@ -37,7 +37,7 @@ class _Healthy:
     early: list[Observation] = field(default_factory=list)  # odd ones, judged by one call alone
 
 
-class Windfalls:
+class Outliers:
     """It judges each call by the healthy ones before it.
 
     One call shows no trend, so a verdict that rests on one is reached again once there are two.
@@ -91,8 +91,8 @@ class Windfalls:
         for message in self._rules.heeded(seen.said(Tone.WARNING)):
             if message.key not in healthy.warnings:
                 return (
-                    f"a warning that no healthy call has, in {speech.quoted(message)}\n"
-                    f"{speech.cure(message)}"
+                    f"a warning that no healthy call has, in {printed_text.quoted(message)}\n"
+                    f"{printed_text.cure(message)}"
                 )
         if seen.said(Tone.CONVERGED):
             return None

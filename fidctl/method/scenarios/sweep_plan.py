@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import filterfalse
 
-from fidctl.method.calls import Call, Key, Request
+from fidctl.method.calls import Call, CallRequest, Key
 from fidctl.method.cases import Case
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.method.scenarios.sheet import Sheet, Sheets
+from fidctl.method.scenarios.sweep import Sweep, Sweeps
 
 FAR_DEARER = 2.0  # times as much
 _REMEMBERED = 15  # calls, whose median is a price
@@ -27,13 +27,13 @@ class Until(Enum):
 
 
 @dataclass(frozen=True)
-class Agenda:
+class SweepPlan:
     key: Key  # of the point as a whole
     cases: Sequence[Case]
     until: Until = Until.DONE
 
 
-class Tariff:
+class CallPrices:
     """What one call costs, by analysis and fidelity."""
 
     def __init__(self, problem: Problem) -> None:
@@ -71,9 +71,9 @@ class Tariff:
         return sum(prices[case.analysis] for case in cases)
 
 
-def lost_by(sheet: Sheet, to_beat: float) -> int | None:
+def lost_by(sweep: Sweep, to_beat: float) -> int | None:
     """The output that shows, at fidelity 1, that the point cannot be the best."""
-    problem, so_far = sheet.problem, sheet.so_far()
+    problem, so_far = sweep.problem, sweep.so_far()
     if (broken := problem.violated(so_far, problem.constraints)) is not None:
         return broken
     objective = so_far[problem.objective]
@@ -81,47 +81,49 @@ def lost_by(sheet: Sheet, to_beat: float) -> int | None:
     return problem.objective if cannot_win else None
 
 
-def ruled_out_analyses(sheet: Sheet, tariff: Tariff) -> set[str | None]:
+def ruled_out_analyses(sweep: Sweep, call_prices: CallPrices) -> set[str | None]:
     """Those that are far dearer than the ones which have shown a violation."""
-    problem, layout, so_far = sheet.problem, layout_of(sheet.problem), sheet.so_far()
+    problem, layout, so_far = sweep.problem, layout_of(sweep.problem), sweep.so_far()
     broken = [j for j in problem.simulated if (so_far[j] or 0.0) > 0]
     if not broken:
         return set()
-    least = min(sum(map(tariff.of, layout.needs[j])) for j in broken)
-    return {name for name in layout.analyses if tariff.of(name) > FAR_DEARER * least}
+    least = min(sum(map(call_prices.of, layout.needs[j])) for j in broken)
+    return {name for name in layout.analyses if call_prices.of(name) > FAR_DEARER * least}
 
 
-def next_calls(agenda: Agenda, sheet: Sheet, tariff: Tariff, to_beat: float) -> Iterator[Key]:
-    """Yield those that could begin now, or have begun. There are none once the agenda is over."""
-    layout = layout_of(sheet.problem)
-    if sheet.is_settled:
+def next_calls(
+    sweep_plan: SweepPlan, sweep: Sweep, call_prices: CallPrices, to_beat: float
+) -> Iterator[Key]:
+    """Yield those that could begin now, or have begun. There are none once the plan is over."""
+    layout = layout_of(sweep.problem)
+    if sweep.is_settled:
         return
-    if agenda.until == Until.LOST and sheet.parts and lost_by(sheet, to_beat) is not None:
+    if sweep_plan.until == Until.LOST and sweep.parts and lost_by(sweep, to_beat) is not None:
         return
-    cases: Iterable[Case] = filterfalse(sheet.parts.__contains__, agenda.cases)
-    if agenda.until == Until.RULED_OUT and len(layout.analyses) > 1:
-        cases = _cheapest_first(list(cases), sheet, tariff)
+    cases: Iterable[Case] = filterfalse(sweep.parts.__contains__, sweep_plan.cases)
+    if sweep_plan.until == Until.RULED_OUT and len(layout.analyses) > 1:
+        cases = _cheapest_first(list(cases), sweep, call_prices)
     yielded = set()
     for case in cases:
-        ready = next(own for own in (*layout.before(case), case) if own not in sheet.parts)
+        ready = next(own for own in (*layout.before(case), case) if own not in sweep.parts)
         if ready not in yielded:
             yielded.add(ready)
-            fidelity = layout.fidelity(ready, agenda.key.fidelity)
-            yield agenda.key._replace(fidelity=fidelity, case=ready)
+            fidelity = layout.fidelity(ready, sweep_plan.key.fidelity)
+            yield sweep_plan.key._replace(fidelity=fidelity, case=ready)
 
 
-def _cheapest_first(cases: list[Case], sheet: Sheet, tariff: Tariff) -> list[Case]:
+def _cheapest_first(cases: list[Case], sweep: Sweep, call_prices: CallPrices) -> list[Case]:
     """But before all else, one call of each analysis whose price is not known."""
-    layout, fidelity = layout_of(sheet.problem), sheet.key.fidelity
-    tried = {case.analysis for case in sheet.parts}
+    layout, fidelity = layout_of(sweep.problem), sweep.key.fidelity
+    tried = {case.analysis for case in sweep.parts}
     untimed = {
         case.analysis: case
         for case in reversed(cases)
-        if not tariff.is_timed(case.analysis, layout.fidelity(case, fidelity))
+        if not call_prices.is_timed(case.analysis, layout.fidelity(case, fidelity))
         and case.analysis not in tried
     }
-    spared = ruled_out_analyses(sheet, tariff)
-    prices = {name: tariff.of(name, fidelity) for name in layout.analyses}
+    spared = ruled_out_analyses(sweep, call_prices)
+    prices = {name: call_prices.of(name, fidelity) for name in layout.analyses}
     cases = sorted((c for c in cases if c.analysis not in spared), key=lambda c: prices[c.analysis])
     return [*reversed(untimed.values()), *cases]
 
@@ -129,7 +131,7 @@ def _cheapest_first(cases: list[Case], sheet: Sheet, tariff: Tariff) -> list[Cas
 def sweep_in_turn(
     problem: Problem,
     key: Key,
-    call_at: Callable[[Request], Call],
+    call_at: Callable[[CallRequest], Call],
     known: list[Call],
     cases: Sequence[Case] = (),
 ) -> Call:
@@ -137,9 +139,9 @@ def sweep_in_turn(
 
     With `cases`, only those are made. `known` are calls that need not be; it gains the new ones.
     """
-    sheet = Sheets(problem, known).at(key)
-    agenda = Agenda(key, cases or layout_of(problem).cases)
-    while wanted := next(next_calls(agenda, sheet, Tariff(problem), math.inf), None):
-        known.append(call_at(wanted.request(begin_in=sheet.begin_in(wanted.case))))
-        sheet.add(known[-1])
-    return sheet.whole()
+    sweep = Sweeps(problem, known).at(key)
+    sweep_plan = SweepPlan(key, cases or layout_of(problem).cases)
+    while wanted := next(next_calls(sweep_plan, sweep, CallPrices(problem), math.inf), None):
+        known.append(call_at(wanted.request(begin_in=sweep.begin_in(wanted.case))))
+        sweep.add(known[-1])
+    return sweep.whole()

@@ -49,7 +49,7 @@ def combined(problem: Problem, table: Array) -> Array:
     return found
 
 
-class Sheet:
+class Sweep:
     def __init__(self, problem: Problem, key: Key, parts: Iterable[Call] = ()) -> None:
         self.problem = problem
         self.key = key
@@ -168,54 +168,54 @@ class Sheet:
         )
 
 
-def sheet_of(problem: Problem, whole: Call) -> Sheet:
-    return Sheet(problem, whole.key, whole.single_calls)
+def sweep_of(problem: Problem, whole: Call) -> Sweep:
+    return Sweep(problem, whole.key, whole.single_calls)
 
 
-class Sheets:
-    """Sorts calls by point. An analysis with few fidelities serves the sheets of several."""
+class Sweeps:
+    """Sorts calls by point. An analysis with few fidelities serves the sweeps of several."""
 
     def __init__(self, problem: Problem, parts: Iterable[Call] = ()) -> None:
         self._problem = problem
         self._layout = layout_of(problem)
-        self._sheets: dict[Key, Sheet] = {}
+        self._sweeps: dict[Key, Sweep] = {}
         for part in parts:
             self.add(part)
 
-    def __iter__(self) -> Iterator[Sheet]:
-        return iter(self._sheets.values())
+    def __iter__(self) -> Iterator[Sweep]:
+        return iter(self._sweeps.values())
 
-    def at(self, key: Key) -> Sheet:
+    def at(self, key: Key) -> Sweep:
         """Of the point, the fidelity and the seed of this key. It is empty before any call."""
         key = key._replace(case=WHOLE)
-        return self._sheets.get(key) or Sheet(self._problem, key)
+        return self._sweeps.get(key) or Sweep(self._problem, key)
 
-    def add(self, part: Call) -> list[Sheet]:
-        """Take in a call, and return the sheets that it belongs to."""
+    def add(self, part: Call) -> list[Sweep]:
+        """Take in a call, and return the sweeps that it belongs to."""
         found = []
         for fidelity in self._layout.served_by(part.case, part.fidelity):
-            sheet = self.at(Key(part.x, fidelity, part.seed))
-            sheet.add(part)
-            found.append(self._sheets.setdefault(sheet.key, sheet))
+            sweep = self.at(Key(part.x, fidelity, part.seed))
+            sweep.add(part)
+            found.append(self._sweeps.setdefault(sweep.key, sweep))
         return found
 
 
 def wholes_of(problem: Problem, calls: Iterable[Call]) -> list[Call]:
-    """Return those that stand for their points already, and one for each settled sheet."""
+    """Return those that stand for their points already, and one for each settled sweep."""
     calls = list(calls)
     # A call that binds comes last, so that it prevails.
     parts = sorted((call for call in calls if not call.is_whole), key=lambda call: call.binding)
-    settled = (sheet.whole() for sheet in Sheets(problem, parts) if sheet.is_settled)
+    settled = (sweep.whole() for sweep in Sweeps(problem, parts) if sweep.is_settled)
     return [*(call for call in calls if call.is_whole), *settled]
 
 
-def as_known_so_far(sheet: Sheet) -> Call:
+def as_known_so_far(sweep: Sweep) -> Call:
     """Return the worst values so far, for a policy that stops a point on high values alone.
 
     The call must not be ranked.
     """
-    whole = sheet.whole()
-    if not (whole.ok and sheet.missing):
+    whole = sweep.whole()
+    if not (whole.ok and sweep.missing):
         return whole
-    raw = as_outputs(combined(sheet.problem, sheet.table()))
-    return replace(whole, y=sheet.problem.inside(raw), raw=raw)
+    raw = as_outputs(combined(sweep.problem, sweep.table()))
+    return replace(whole, y=sweep.problem.inside(raw), raw=raw)

@@ -21,7 +21,7 @@ _ECHOED_BYTES = 2**20  # of a deck; programs do not repeat a whole mesh
 _LOG_NAME = re.compile(r"(?i)(?:log|stdout|stderr)(?:\..+)?|.+\.(?:log|out|err|sta|msg|lis|f06)")
 
 
-class Hearing:
+class MessageCollector:
     """It begins once the call's folder is ready, and so knows which logs were there before."""
 
     def __init__(self, spec: Spec, folder: Path, values: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ from fidctl.method.problem import Point
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.phases import building, refining
 from fidctl.solvers.guided.state import Claim, Proposal
-from fidctl.tolerances import lessons
+from fidctl.tolerances import active_learning
 from fidctl.tolerances.challenge import MOST_ROUNDS, unseen_share
 from fidctl.tolerances.redesign import Objective, Redesign, redesign
 from fidctl.tolerances.study import Study, index_of
@@ -23,7 +23,7 @@ from fidctl.tolerances.study import Study, index_of
 _ROUNDING = 1e-9  # of a budget that is counted in full calls
 
 
-class Hardening:
+class YieldStep:
     """One decision. `left` is the budget, in full calls."""
 
     def __init__(self, context: Context, left: float) -> None:
@@ -59,7 +59,9 @@ class Hardening:
             is_surprised = study.failures > 1 - self._min_yield
             state.rounds = min(state.rounds + is_surprised, MOST_ROUNDS)
             return False
-        if holds and (trials := lessons.challenges(study, state.rounds)):  # they follow a surprise
+        if holds and (
+            trials := active_learning.challenges(study, state.rounds)
+        ):  # they follow a surprise
             if len(trials) * building.call_price(context) > self._left - 1:
                 self._settle_for_less(study)
             else:
@@ -128,11 +130,13 @@ class Hardening:
         context, state, design = self._context, self._state, study.design
         lengths = context.evidence.shortest_steps(design)
         points = context.domain.stencil(design, lengths, continuous=True)
-        trials = lessons.full_calls_at(study, points)
+        trials = active_learning.full_calls_at(study, points)
         if not trials or refining.is_measured(context, design):
             state.is_over = state.is_tested = True
             return self._end()
-        price = sum(lessons.price(study, trial) for trial in trials) * building.call_price(context)
+        price = sum(active_learning.price(study, trial) for trial in trials) * building.call_price(
+            context
+        )
         if price > self._left:
             state.is_last_try = True
             return self._end()
@@ -155,8 +159,8 @@ class Hardening:
     def _learn(self, study: Study) -> None:
         context, state, tuning = self._context, self._state, self._tuning
         price = building.call_price(context)
-        needed = 1 + max(len(lessons.checks(study)), 1) * price  # to make a claim
-        challenge = len(lessons.challenges(study, state.rounds)) * price
+        needed = 1 + max(len(active_learning.checks(study)), 1) * price  # to make a claim
+        challenge = len(active_learning.challenges(study, state.rounds)) * price
         has_claim = state.claim is not None and state.claim.checks is not None
         can_challenge = needed + challenge <= self._left
         if can_challenge or has_claim:  # else no claim can be made, and all goes to the design
@@ -203,7 +207,11 @@ class Hardening:
         """Parts hardly vary the design, so the models may not know what a long step would gain."""
         context, state = self._context, self._state
         designs = [study.design, *context.domain.stencil(study.design, self._tuning.largest_radius)]
-        trials = [] if state.has_tried_others else lessons.failures_at(study, designs, self._index)
+        trials = (
+            []
+            if state.has_tried_others
+            else active_learning.failures_at(study, designs, self._index)
+        )
         if not trials or len(trials) * building.call_price(context) > self._left - needed:
             return False
         state.has_tried_others = True
@@ -245,7 +253,11 @@ class Hardening:
         if not (holds or state.is_last_try):
             return False
         state.design = study.design
-        trials = [*lessons.checks(study), *lessons.challenges(study, state.rounds)] if holds else []
+        trials = (
+            [*active_learning.checks(study), *active_learning.challenges(study, state.rounds)]
+            if holds
+            else []
+        )
         room = (self._left - 1) / building.call_price(context)
         state.checks = 0
         if len(trials) > room:

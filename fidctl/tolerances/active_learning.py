@@ -29,7 +29,7 @@ _FARTHEST_CHECK = 4.0  # likewise
 
 
 @dataclass(frozen=True)
-class Trial:
+class PartToRun:
     """One built part to run. Without `cases`, a point takes only one call."""
 
     x: Point
@@ -56,17 +56,17 @@ def _cases(study: Study, candidate: _Candidate) -> list[int]:
     return [k for k, case in enumerate(layout.cases) if case in wanted]
 
 
-def price(study: Study, trial: Trial) -> float:
+def price(study: Study, trial: PartToRun) -> float:
     """Return the price, in calls at fidelity 1 of the usual analysis."""
     evidence = study.evidence
     if not isinstance(evidence, ScenarioEvidence):
         return float(evidence.prices()[trial.level])
     cases = [evidence.layout.cases[k] for k in trial.cases]
-    cost = evidence.tariff.of_all(cases, evidence.fidelities[trial.level])
+    cost = evidence.call_prices.of_all(cases, evidence.fidelities[trial.level])
     return cost * len(evidence.layout.cases) / evidence.full_cost
 
 
-def _is_new(study: Study, trial: Trial) -> bool:
+def _is_new(study: Study, trial: PartToRun) -> bool:
     """A part that breaks a known constraint is never run."""
     evidence = study.evidence
     if evidence.domain.excess(trial.x):
@@ -77,9 +77,9 @@ def _is_new(study: Study, trial: Trial) -> bool:
     return any(evidence.layout.cases[k] in is_open for k in trial.cases)
 
 
-def _trial(study: Study, candidate: _Candidate, level: int) -> Trial:
+def _trial(study: Study, candidate: _Candidate, level: int) -> PartToRun:
     x = part_at(study.evidence.problem, study.design, candidate.deviation)
-    return Trial(x, level, _cases(study, candidate))
+    return PartToRun(x, level, _cases(study, candidate))
 
 
 def _at_tail(tail: Tail) -> _Candidate:
@@ -99,7 +99,7 @@ def _candidates(study: Study) -> list[_Candidate]:
     return found
 
 
-class _Lesson:
+class _Benefit:
     """What calls at the candidates, on one level, say of the failures along one edge."""
 
     def __init__(
@@ -147,25 +147,27 @@ def _cases_of_the_objective(study: Study) -> set[int]:
     return set(_cases(study, _Candidate(nominal, None, 0)))
 
 
-def full_calls_at(study: Study, points: list[Point]) -> list[Trial]:
+def full_calls_at(study: Study, points: list[Point]) -> list[PartToRun]:
     """Those not yet made, by the analyses of the objective and of every limit."""
     cases = sorted(_cases_of_the_objective(study) | _cases_of_the_limits(study))
-    trials = [Trial(x, study.evidence.truth, cases) for x in points]
+    trials = [PartToRun(x, study.evidence.truth, cases) for x in points]
     return [trial for trial in trials if _is_new(study, trial)]
 
 
-def failures_at(study: Study, designs: list[Point], index: float) -> list[Trial]:
+def failures_at(study: Study, designs: list[Point], index: float) -> list[PartToRun]:
     """Full calls at other designs' parts, `index` standard deviations towards the nearest limit."""
     tail = next((tail for tail in study.tails if isinstance(tail.limit, Modelled)), None)
     if tail is None:
         return []
     problem, cases = study.evidence.problem, _cases(study, _at_tail(tail))
     deviation = index * tail.slope / (tail.steepness + TINY)
-    trials = [Trial(part_at(problem, x, deviation), study.evidence.truth, cases) for x in designs]
+    trials = [
+        PartToRun(part_at(problem, x, deviation), study.evidence.truth, cases) for x in designs
+    ]
     return [trial for trial in trials if _is_new(study, trial)]
 
 
-def first_variations(study: Study) -> list[Trial]:
+def first_variations(study: Study) -> list[PartToRun]:
     """A full call for each scatter that no call has varied, by the analyses of every limit."""
     size, found = len(study.evidence.problem.scattered), []
     cases = sorted(_cases_of_the_limits(study) or _cases_of_the_objective(study))
@@ -173,23 +175,23 @@ def first_variations(study: Study) -> list[Trial]:
         for side in (1, -1):
             deviation = side * _FIRST_VARIATION * np.eye(size)[k]
             x = part_at(study.evidence.problem, study.design, deviation)
-            if _is_new(study, trial := Trial(x, study.evidence.truth, cases)):
+            if _is_new(study, trial := PartToRun(x, study.evidence.truth, cases)):
                 found.append(trial)
                 break
     return found
 
 
-def challenges(study: Study, rounds: int = 1) -> list[Trial]:
+def challenges(study: Study, rounds: int = 1) -> list[PartToRun]:
     """The full calls that the challenge still lacks, by the analyses of every limit."""
     evidence, design = study.evidence, study.design
     cases = sorted(_cases_of_the_limits(study) | _cases_of_idle_limits(study))
     deviations = study.coverage.open_deviations(rounds) or follow_ups(study, rounds)
     parts = (part_at(evidence.problem, design, deviation) for deviation in deviations)
-    trials = [Trial(x, evidence.truth, cases) for x in parts]
+    trials = [PartToRun(x, evidence.truth, cases) for x in parts]
     return [trial for trial in trials if _is_new(study, trial)]
 
 
-def cheap_challenges(study: Study, levels: Sequence[int]) -> list[Trial]:
+def cheap_challenges(study: Study, levels: Sequence[int]) -> list[PartToRun]:
     """The wide parts of later rounds, on the cheapest level that has followed every limit closely.
 
     They add breadth for the price of one full call, and never stand in for a full call's verdict.
@@ -206,30 +208,30 @@ def cheap_challenges(study: Study, levels: Sequence[int]) -> list[Trial]:
     parts = [
         part_at(evidence.problem, design, z) for z in deviations_of(evidence.problem, MOST_ROUNDS)
     ]
-    trials = [Trial(x, earned[0], cases) for x in parts[first:]]
+    trials = [PartToRun(x, earned[0], cases) for x in parts[first:]]
     trials = [trial for trial in trials if _is_new(study, trial)]
     prices = np.cumsum([price(study, trial) for trial in trials])
     return trials[: int((prices <= 1).sum())]
 
 
-def best_trials(study: Study, levels: Sequence[int], count: int) -> list[Trial]:
+def best_trials(study: Study, levels: Sequence[int], count: int) -> list[PartToRun]:
     """Up to `count`, all on the level whose first is worth most. Each allows for those before."""
     candidates = _candidates(study)
     options = []
     for level in levels if candidates else ():
         trials = [_trial(study, candidate, level) for candidate in candidates]
         u = study.evidence.domain.encode(trial.x for trial in trials)
-        lessons = [_Lesson(study, edge, candidates, u, level) for edge in study.edges]
+        lessons = [_Benefit(study, edge, candidates, u, level) for edge in study.edges]
         prices = [price(study, t) + _NEARLY_FREE if _is_new(study, t) else np.inf for t in trials]
         options.append(_greedy(trials, lessons, np.array(prices), count))
     return max(options, key=lambda option: option[0], default=(0.0, []))[1]
 
 
 def _greedy(
-    trials: list[Trial], lessons: list[_Lesson], prices: Array, count: int
-) -> tuple[float, list[Trial]]:
+    trials: list[PartToRun], lessons: list[_Benefit], prices: Array, count: int
+) -> tuple[float, list[PartToRun]]:
     """The first one's worth, and the trials."""
-    worths, chosen = list[float](), list[Trial]()
+    worths, chosen = list[float](), list[PartToRun]()
     while len(chosen) < count:
         worth = sum(lesson.variance_removed() for lesson in lessons) / prices
         k = int(worth.argmax())
@@ -243,12 +245,12 @@ def _greedy(
     return max(worths, default=0.0), chosen
 
 
-def checks(study: Study) -> list[Trial]:
+def checks(study: Study) -> list[PartToRun]:
     """Full calls at the likeliest failure of each limit that loses many parts, or the nearest."""
     tails = [tail for tail in study.tails if isinstance(tail.limit, Modelled)]
     tails.sort(key=lambda tail: (-study.share_of(tail), tail.index))
     notable = [tail for tail in tails if study.share_of(tail) > _NOTABLE * study.failures]
-    chosen: list[tuple[_Candidate, Trial]] = []
+    chosen: list[tuple[_Candidate, PartToRun]] = []
     for candidate in map(_at_tail, notable or [_drawn_in(tail) for tail in tails[:1]]):
         trial = _trial(study, candidate, study.evidence.truth)
         is_covered = any(

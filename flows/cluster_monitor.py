@@ -25,7 +25,7 @@ _LOG_LINES = 5
 _ERROR_LOG = re.compile(r"\.(?:err|ER|e\d+)$")
 
 
-class Vigil:
+class ClusterMonitor:
     """Every thread that waits calls `look`. It has no thread of its own, so none outlives a run."""
 
     def __init__(self, client: Any, walltime: float | None, say: Callable[[str], None]) -> None:
