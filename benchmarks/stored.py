@@ -4,6 +4,7 @@ The runner and the rows are those of `fidctl bench`.
 """
 
 import argparse
+import math
 import statistics
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -66,9 +67,13 @@ def open_store(
     return Store(results, options.workers)
 
 
+def has_arrived(row: ResultRow) -> bool:
+    return row.cost_to(row.target) < math.inf
+
+
 def ended_at_target(row: ResultRow) -> ResultRow:
-    """Of a run that is stopped when it arrives."""
-    return replace(row, cut_short=row.has_arrived)
+    """Return the row of a run that is stopped when it arrives."""
+    return replace(row, cut_short=has_arrived(row))
 
 
 def mean_charge(rows: Iterable[ResultRow]) -> float:

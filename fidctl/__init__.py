@@ -4,8 +4,9 @@ The names in `__all__`, and those of `fidctl.flows` and `fidctl.integrations`, a
 interface.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import lazy_loader
 
 if TYPE_CHECKING:
     from fidctl.campaign.api.minimize import minimize
@@ -34,24 +35,16 @@ __all__ = [
 ]
 
 # Loaded on first use, so that importing the core never loads the storage layer.
-_HOMES = {
-    "Call": "method.calls",
-    "FidctlError": "errors",
-    "InputError": "errors",
-    "Optimizer": "campaign.api.optimizer",
-    "Result": "campaign.api.result",
-    "Search": "method.search",
-    "minimize": "campaign.api.minimize",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name == "integrations":
-        return import_module(f"{__name__}.{name}")
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'method.trials')}"), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__getattr__, __dir__, _ = lazy_loader.attach(
+    __name__,
+    submodules=["integrations"],
+    submod_attrs={
+        "campaign.api.minimize": ["minimize"],
+        "campaign.api.optimizer": ["Optimizer"],
+        "campaign.api.result": ["Result"],
+        "errors": ["FidctlError", "InputError"],
+        "method.calls": ["Call"],
+        "method.search": ["Search"],
+        "method.trials": ["Climb", "Evaluation", "Policy", "PolicyContext", "Stop", "Trial"],
+    },
+)

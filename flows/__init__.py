@@ -1,7 +1,8 @@
 """Prefect flows: one for each step, one that chains them, and a sweep."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import lazy_loader
 
 if TYPE_CHECKING:
     from fidctl.flows.pipeline import (
@@ -23,8 +24,5 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    # Loaded on first use: `runtime` must be able to configure Prefect before it is imported.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.pipeline"), name)
+# Loaded on first use: `runtime` must be able to configure Prefect before it is imported.
+__getattr__, __dir__, _ = lazy_loader.attach(__name__, submod_attrs={"pipeline": __all__})

@@ -14,9 +14,25 @@ from pathlib import Path
 from fidctl.registry import POLICIES, SOLVERS
 from support import ROOT
 
-# Each part of the package may import only those before it. The first is all that is not named.
+# Each part of the package may import only those before it.
 LAYERS = [
+    "__version__",
+    "errors",
+    "limits",
+    "digests",
+    "registry",
+    "loading",
+    "processes",
+    "tables",
     "method",
+    "decks",
+    "blackboxes",
+    "problems",
+    "norms",
+    "policies",
+    "surrogates",
+    "tolerances",
+    "solvers",
     "storage",
     "campaign",
     "report",
@@ -36,7 +52,8 @@ MODULES = sorted(
 
 
 def layer(part):
-    return LAYERS.index(part) if part in LAYERS else 0
+    """The facade and other libraries need nothing of fidctl's. A new package must be listed."""
+    return 0 if part in (None, "__init__.py") else LAYERS.index(part.removesuffix(".py"))
 
 
 def imports(path):

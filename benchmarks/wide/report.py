@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.stored import mean_charge
+from benchmarks.stored import has_arrived, mean_charge
 from benchmarks.wide import runs
 from benchmarks.wide.cheap_models import BAD
 from benchmarks.wide.instances import MODELS
@@ -79,7 +79,7 @@ def _start_of(run: ResultRow) -> tuple[str, int]:
 
 
 def _arrived(found: Sequence[ResultRow]) -> str:
-    return f"{sum(run.has_arrived for run in found)} of {len(found)} runs arrive"
+    return f"{sum(map(has_arrived, found))} of {len(found)} runs arrive"
 
 
 def _draw(found: Sequence[ResultRow]) -> None:

@@ -40,10 +40,6 @@ class ResultRow:
         return best_within(self.curve, self.budget)
 
     @property
-    def has_arrived(self) -> bool:
-        return self.cost_to(self.target) < math.inf
-
-    @property
     def charge(self) -> float:
         return self.charge_for(self.target)
 

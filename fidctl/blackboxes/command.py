@@ -11,10 +11,11 @@ from fidctl import limits
 from fidctl.blackboxes import workspace
 from fidctl.blackboxes.execution import Execution, Line
 from fidctl.blackboxes.message_collector import MessageCollector
-from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
+from fidctl.blackboxes.number_lines import LineFinder
 from fidctl.blackboxes.places import Unreadable
 from fidctl.blackboxes.sources import STDERR, STDOUT, CallFiles
 from fidctl.blackboxes.spec import STDIN, Spec, fill_word
+from fidctl.decks.numerals import parse_numbers
 from fidctl.decks.templates import Unfit
 from fidctl.errors import SimulatorError
 from fidctl.method.problem import Point, Problem

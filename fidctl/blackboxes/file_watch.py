@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
+from fidctl.blackboxes.number_lines import LineFinder
+from fidctl.decks.numerals import parse_numbers
 from fidctl.method.calls import Blackbox, Call, CallRequest, Wrapper
 
 Stamps = dict[Path, tuple[int, int]]  # the size and the time of each file

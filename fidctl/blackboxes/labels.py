@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 
 from fidctl.blackboxes import json_values
-from fidctl.blackboxes.number_lines import NUMBER, parse_numbers
+from fidctl.blackboxes.number_lines import NUMBER
 from fidctl.blackboxes.places import OF_ALL, Found, Source, Unreadable, line_at, whole_line
 from fidctl.blackboxes.quantities import NotWhole, Quantity, read_quantity
+from fidctl.decks.numerals import parse_numbers
 from fidctl.tables.cells import NO_NUMBER
 from fidctl.tables.units import unit_at
 

@@ -1,11 +1,12 @@
 """Find the lines of numbers in what a simulator prints, in bounded memory."""
 
-import math
 import re
 from collections import deque
 from dataclasses import dataclass
 
 from fidctl import limits
+from fidctl.decks.numerals import parse_numbers
+from fidctl.tables.text import decode
 
 _DECIMAL = rb"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[edqEDQ][-+]?\d++|(?<=\d)[-+]\d{3}(?![\d.]))?"
 _SPECIAL = (
@@ -25,26 +26,10 @@ _SUFFIXED = re.compile(rb"%b(?:(?i:meg)|[fpnumkKMG]|[x*]10\S+)?[,;]?" % NUMBER)
 _TAIL_BYTES = 2000
 
 
-def _number(word: bytes) -> float:
-    word = re.sub(rb"[dq]|(?<=\d)(?=[-+])", b"e", word.lower())  # 1.0D+03, 1.0+100
-    try:
-        return float(word)
-    except ValueError:
-        return math.nan
-
-
-def parse_numbers(line: bytes) -> list[float]:
-    return [_number(word) for word in re.findall(rb"[^ \t,;]+", line)]
-
-
 def as_text(data: bytes) -> str:
-    """Whatever its encoding and line ends."""
+    """Return a piece of a program's output as plain text. It may begin within a character."""
     data = _NOISE.sub(b"", data.replace(b"\0", b"").replace(b"\r\n", b"\n").translate(_ONE_NEWLINE))
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\u2212", "-").replace("\xa0", " ")
+    return decode(data).replace("\u2212", "-").replace("\xa0", " ")
 
 
 def alarm(text: bytes) -> str | None:

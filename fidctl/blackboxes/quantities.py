@@ -9,7 +9,7 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
-from fidctl.blackboxes.number_lines import parse_numbers
+from fidctl.decks.numerals import parse_numbers
 from fidctl.tables.units import has_a_prefix, unit_at
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")

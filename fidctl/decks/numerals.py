@@ -1,9 +1,10 @@
-"""Write a number so that the solver which reads the deck takes in all of it.
+"""Read numbers as solvers write them, and write them so that a solver takes in every digit.
 
 CalculiX reads the first 20 characters of a number and drops the rest in silence, exponent and all.
 Nastran's large fields hold 16, and its small ones 8.
 """
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -12,6 +13,19 @@ _NASTRAN_SMALL = 8
 _MOST_DIGITS = 17  # that a float has
 _BULK = re.compile(rb"(?im)^[ \t]*BEGIN +BULK")
 _BULK_CARD = re.compile(rb"(?m)^(?:PSHELL|PSOLID|PCOMP|PBARL?|PBEAML?|PBUSH|MAT[189])[*, ]+\d")
+
+
+def _number(word: bytes) -> float:
+    word = re.sub(rb"[dq]|(?<=\d)(?=[-+])", b"e", word.lower())  # 1.0D+03, 1.0+100
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan
+
+
+def parse_numbers(line: bytes) -> list[float]:
+    """Read numbers as C and Fortran write them. A word that is no number gives NaN."""
+    return [_number(word) for word in re.findall(rb"[^ \t,;]+", line)]
 
 
 def bulk_data_begins(deck: bytes) -> int | None:

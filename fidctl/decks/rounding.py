@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fidctl import limits
-from fidctl.blackboxes.number_lines import parse_numbers
 from fidctl.decks import formulas
+from fidctl.decks.numerals import parse_numbers
 from fidctl.decks.templates import Field, Unfit
 from fidctl.method.problem import Variable
 

@@ -1,7 +1,8 @@
 """fidctl inside other tools: SciPy's `minimize`, and those that drive a `gest-api` generator."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import lazy_loader
 
 if TYPE_CHECKING:
     from fidctl.integrations.generator import Generator
@@ -10,9 +11,7 @@ if TYPE_CHECKING:
 __all__ = ["Generator", "scipy_method"]
 
 
-def __getattr__(name: str) -> Any:
-    """On first use, since `gest-api` is optional."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "generator" if name == "Generator" else "scipy_custom"
-    return getattr(import_module(f"{__name__}.{home}"), name)
+# Loaded on first use, since `gest-api` is optional.
+__getattr__, __dir__, _ = lazy_loader.attach(
+    __name__, submod_attrs={"generator": ["Generator"], "scipy_custom": ["scipy_method"]}
+)

@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
+from graphlib import TopologicalSorter
 from typing import Any
 
 from simpleeval import DEFAULT_OPERATORS, SimpleEval
@@ -134,16 +135,17 @@ def faults(expression: str, known: list[str]) -> Iterator[str]:
 
 
 def evaluation_order(problem: Problem) -> list[int]:
-    """The outputs with an expression, each after those that it uses. A circle is left out."""
-    waiting = {o.name: j for j, o in enumerate(problem.outputs) if o.expression}
-    order: list[int] = []
-    while ready := [
-        name
-        for name, j in waiting.items()
-        if not names_in(problem.outputs[j].expression or "") & waiting.keys()
-    ]:
-        order += map(waiting.pop, ready)
-    return order
+    """Return the outputs that have an expression, each after those that it uses.
+
+    Raises:
+        graphlib.CycleError: If some depend on themselves.
+    """
+    position = {o.name: j for j, o in enumerate(problem.outputs) if o.expression}
+    sorter = TopologicalSorter[int](dict.fromkeys(position.values(), ()))
+    for j in position.values():
+        used = names_in(problem.outputs[j].expression or "") & position.keys()
+        sorter.add(j, *sorted(position[name] for name in used))
+    return list(sorter.static_order())
 
 
 def needing_no_call(problem: Problem) -> list[int]:

@@ -1,12 +1,24 @@
 """Read text files as people save them."""
 
 import codecs
+import json
 import logging
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from fidctl.errors import InputError
+
+_WINDOWS = "fidctl-windows-1252"  # the name of the codec's error handler
+_UNREADABLE = "\ufffd"
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_WINDOWS, _as_windows)
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
@@ -22,36 +34,36 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     return data
 
 
+def decode(data: bytes) -> str:
+    """Return the text of UTF-8, UTF-16 or UTF-32. Other bytes are read as Windows-1252."""
+    return data.decode(json.detect_encoding(data), errors=_WINDOWS)
+
+
 def read_text(path: Path, most_bytes: int) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and end every line with a newline."""
+    """Return a file's text, with a newline at the end of every line."""
     data = read_bytes(path, most_bytes)
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or another binary file. Save it as plain text.")
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: not {encoding} text. Save it as UTF-8.") from None
-    if encoding == "cp1252":
-        guessed = re.search(r"\w*[^\x00-\x7f]+\w*", text)
-        logging.getLogger("fidctl").warning(
-            f'{path} is not UTF-8, so it is read as Windows-1252. If "{guessed and guessed[0]}" '
-            "looks wrong, save it as UTF-8."
-        )
+    text = decode(data)
+    _check_encoding(path, data, text)
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    head = data[:400]
-    if head.count(0) > len(head) // 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    # With any valid UTF-8 sequence it is UTF-8, and a stray byte in it is an error.
-    return "utf-8" if data.isascii() or not data.decode(errors="ignore").isascii() else "cp1252"
+def _check_encoding(path: Path, data: bytes, text: str) -> None:
+    """Refuse a file that mixes two encodings, and say so if one is read as Windows-1252."""
+    encoding = json.detect_encoding(data)
+    marked = data.decode(encoding, errors="replace")
+    if data.decode(encoding, errors="ignore") == marked:
+        return
+    is_windows = encoding == "utf-8" and marked.replace(_UNREADABLE, "").isascii()
+    if not is_windows or _UNREADABLE in text:
+        line = marked.partition(_UNREADABLE)[0].count("\n") + 1
+        raise InputError(f"{path}, line {line}: not {encoding} text. Save it as UTF-8.")
+    guessed = re.search(r"\w*[^\x00-\x7f]+\w*", text)
+    logging.getLogger("fidctl").warning(
+        f'{path} is not UTF-8, so it is read as Windows-1252. If "{guessed and guessed[0]}" '
+        "looks wrong, save it as UTF-8."
+    )
 
 
 def folded(name: str) -> str:

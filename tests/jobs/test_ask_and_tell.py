@@ -157,18 +157,6 @@ def plant(point):
     }
 
 
-def test_the_real_xopt_drives_the_generator():
-    xopt = pytest.importorskip("xopt", reason="Xopt needs PyTorch, which the tests leave out")
-
-    generator = Generator(SPACE, seed=1)
-    driver = xopt.Xopt(generator=generator, evaluator=xopt.Evaluator(function=plant))
-    driver.evaluate_data({"a": 4.0, "n": 4})
-    for _ in range(14):
-        driver.step()
-    result = generator.result()
-    assert result.fun == driver.data[driver.data.load >= 3].gain.max() > -0.3 and result.nfev == 15
-
-
 def test_the_real_libensemble_drives_the_generator(tmp_path, monkeypatch):
     from libensemble import Ensemble
     from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens

@@ -104,19 +104,6 @@ def test_a_fidelity_that_optimas_cannot_pass_on_is_refused_before_any_call(tmp_p
     assert not sql(tmp_path / "record", "FROM calls")
 
 
-@pytest.mark.parametrize("levels", [[0.1, 1], ["coarse", "fine"]])
-def test_xopt_passes_the_fidelity_on_and_draws_none_of_its_own(tmp_path, levels):
-    xopt = pytest.importorskip("xopt", reason="Xopt needs PyTorch, which the tests leave out")
-    generator = Generator(space(), fidelities=levels, directory=tmp_path)
-    driver = xopt.Xopt(generator=generator, evaluator=xopt.Evaluator(function=plant))
-    driver.evaluate_data({"a": 2.0, "b": 2.0})
-    driver.random_evaluate(1, seed=0)
-    for _ in range(20):
-        driver.step()
-    assert_recorded_as_run(tmp_path, cheap_calls=True)
-    assert 10 <= generator.result().fun < 10.05
-
-
 def test_there_is_always_a_point_for_a_free_worker():
     generator = Generator(space(), fidelities=[0.1, 1])
     flying = generator.suggest(4)

@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fidctl import limits
-from fidctl.blackboxes.number_lines import LineFinder, parse_numbers
+from fidctl.blackboxes.number_lines import LineFinder
 from fidctl.blackboxes.simulator import Simulator
 from fidctl.blackboxes.spec import Spec
+from fidctl.decks.numerals import parse_numbers
 from fidctl.errors import SimulatorError
 from fidctl.method.calls import CallRequest
 from fidctl.method.problem import Variable

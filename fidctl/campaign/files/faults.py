@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator
+from graphlib import CycleError
 
 from fidctl import limits, registry
 from fidctl.blackboxes.outputs import ruled_out, undefined_formula
@@ -49,10 +50,8 @@ def check_problem(settings: Settings, problem: Problem) -> Iterator[str]:
         found = expressions.faults(output.expression, names) if output.expression else ()
         formulas += [f'outputs["{output.name}"].expression {fault}' for fault in found]
     yield from formulas
-    if not formulas and len(problem.given) + len(expressions.evaluation_order(problem)) < len(
-        problem.outputs
-    ):
-        yield "outputs has expressions that depend on themselves. Break the circle, or rename one."
+    if not formulas:
+        yield from _check_no_circle(problem)
     roles = Counter(output.role for output in problem.outputs)
     if roles["objective"] > limits.OBJECTIVES:
         yield (
@@ -283,6 +282,17 @@ def check_blackbox(settings: Settings, problem: Problem, spec: Spec) -> Iterator
             yield f'blackbox.templates: "{name}" must be a path inside the call\'s own folder.'
     if spec.command:
         yield from _check_commands(settings, problem, spec)
+
+
+def _check_no_circle(problem: Problem) -> Iterator[str]:
+    try:
+        expressions.evaluation_order(problem)
+    except CycleError as error:
+        circle = ", ".join(problem.outputs[j].name for j in error.args[1][1:])
+        yield (
+            f"outputs has expressions that depend on themselves: {circle}. Break the circle, or "
+            "rename one."
+        )
 
 
 def _check_commands(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
