@@ -58,8 +58,8 @@ import pathlib, sys, time
 here, (a, b, load), name = pathlib.Path(__file__).parent, map(float, sys.argv[1:4]), sys.argv[4]
 with open(here / "calls.log", "a") as log:
     print("strength", a, b, name, file=log)
-while (here / "hold").exists() and len((here / "calls.log").read_text().splitlines()) > 30:
-    (here / "held").touch()
+while (here / ".hold").exists() and len((here / "calls.log").read_text().splitlines()) > 30:
+    (here / ".held").touch()
     time.sleep(0.02)
 print(a + b, load / (a * b), 1)
 """

@@ -32,12 +32,12 @@ def frame(tmp_path):
 @pytest.mark.parametrize("workers", [1, 3])
 def test_a_killed_campaign_goes_on_and_repeats_no_finished_call(frame, tmp_path, workers):
     frame.edit(search=frame.content["search"] | {"workers": workers, "max_evaluations": 12})
-    (frame.home / "hold").touch()
+    (frame.home / ".hold").touch()
     process = start("run", frame.file, "--no-prefect")
-    wait_for((frame.home / "held").exists)
+    wait_for((frame.home / ".held").exists)
     kill(process)
     unfinished = len(frame.log()) - len(sql(frame.folder, "FROM calls"))
-    (frame.home / "hold").unlink()
+    (frame.home / ".hold").unlink()
     done = fidctl_json("resume", frame.folder, "--no-prefect")
     assert done["status"] == "finished" and holds(list(done["best"]["x"].values()))
     assert done["best"]["fun"] < 1.03 * LEAST_MASS and frame.repeats() <= unfinished <= workers

@@ -1,6 +1,8 @@
 """Each numerical part of the guided solver, against an answer that it has no part in."""
 
 from dataclasses import replace
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,14 +12,18 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern
 from solvers.situations import settled
 
-from fidctl.method.calls import CallRequest
+from fidctl.campaign.files.campaign import build_campaign
+from fidctl.method.calls import Call, CallRequest, Status
 from fidctl.method.problem import Variable
+from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.solvers.guided.region import Region
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.process import CONSTANT, Data, Prior, misfit, tune
 from fidctl.surrogates.readings import resolution, warps_for
+from fidctl.surrogates.scenarios.evidence import ScenarioEvidence
+from fidctl.surrogates.scenarios.models import ScenarioModels
 from fidctl.surrogates.space import Space
 from fidctl.surrogates.window import Window
 from support import Formula, make_problem
@@ -202,3 +208,37 @@ def test_coordinates_invert_and_choices_are_all_equally_far_apart():
 def test_a_level_is_trusted_as_far_as_it_follows_the_truth(cheap, least, most):
     at = situation(lambda x, f: wavy(x, 1) if f == 1 else (cheap(x),), counts=(30, 12))
     assert least <= at.models.groups["y0"].trust()[0] <= most
+
+
+@pytest.mark.parametrize("over", ["worst", "mean"])
+def test_slopes_of_the_scenarios_models_match_differences(over):
+    def simulate(x, fidelity, load):
+        return wavy(x, fidelity)[0] * load, np.cos(3 * x[0] * load) * x[1] + 0.1 * fidelity
+
+    raw = {
+        "variables": [{"name": name, "lower": -0.5, "upper": 0.5, "start": 0} for name in "ab"],
+        "outputs": [
+            {"name": "f", "type": "objective", "over": over},
+            {"name": "c", "type": "constraint"},
+        ],
+        "scenarios": {"load": [1, 1.5, 3]},
+        "blackbox": {"fidelities": [0.1, 1]},
+    }
+    problem = build_campaign(raw, Path()).problem
+    evidence, rng = ScenarioEvidence(Domain(problem, problem.start)), np.random.default_rng(1)
+    points = [problem.start, *map(tuple, rng.uniform(-0.5, 0.5, (7, 2)).tolist())]
+    calls = []
+    for x, fidelity, case in product(points, problem.fidelities, layout_of(problem).cases):
+        if x == problem.start or rng.random() < 0.5:
+            y = simulate(x, fidelity, view_of(problem, case).conditions["load"])
+            calls.append(Call(x, fidelity, Status.OK, fidelity, y, case=case))
+    evidence.read(calls)
+    models = settled(evidence, Region(problem.start, radius=0.4)).models
+    assert isinstance(models, ScenarioModels) and len(models.columns) >= 4
+    point = np.array([0.3, -0.2])
+    found = models.slopes(point)
+    for k in (0, 1):
+        assert found[k] == pytest.approx(models.predict(point[None])[k][0])
+        slopes = approx_fprime(point, lambda u, k=k: models.predict(u[None])[k][0], 1e-6)
+        assert abs(slopes).max(axis=1).min() > 1e-3
+        assert found[2 + k] == pytest.approx(slopes, rel=1e-3, abs=1e-4)
