@@ -378,14 +378,19 @@ class Archive:
         )
 
     def ranked(
-        self, owners: Collection[str] | None = None, least: Standing = Standing.INFORMS
+        self,
+        owners: Collection[str] | None = None,
+        least: Standing = Standing.INFORMS,
+        with_overruled: bool = False,
     ) -> Iterator[Entry]:
         """Yield the allowed points that worked: the best feasible first, then the nearest.
 
         Calls that stand for their points are ranked as arrays, since there may be millions.
+        `with_overruled` keeps those from before an edit that have been made again since.
         """
         blocks = self._blocks(owners)
-        yield from self._ranked_wholes([block for block in blocks if block.has_whole_calls], least)
+        wholes = self._ranked_wholes([block for block in blocks if block.has_whole_calls], least)
+        yield from (entry for entry in wholes if with_overruled or not self._is_overruled(entry))
         yield from self._ranked_sweeps([b for b in blocks if not b.has_whole_calls], least)
 
     def _ranked_sweeps(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
@@ -413,7 +418,7 @@ class Archive:
             for number, k in np.vstack(places)[np.lexsort(np.vstack(merits).T[::-1])]:
                 (entry,) = self._entries(blocks[number], [int(k)])
                 is_whole = not any(self.problem.short_curves(entry.call.curves))
-                if is_whole and self.problem.allows(entry.call.x) and not self._is_overruled(entry):
+                if is_whole and self.problem.allows(entry.call.x):
                     yield entry
 
     def _is_overruled(self, entry: Entry) -> bool:

@@ -57,9 +57,12 @@ class ReusingBlackbox(Wrapper):
             if received in self._alike:
                 entries.append(Entry(self._alike[received or ""], Standing.BINDS, "", True))
             entries = [e for e in entries if e.call.seed == request.seed]
-            entries = [e for e in entries if e.standing >= self._reuse.least]
-            if call := self._recall(request, entries):
+            answering = [e for e in entries if e.standing >= self._reuse.least]
+            if call := self._recall(request, answering):
                 return self._judge(replace(call, reused=True, binding=True))
+            stale = (e.call for e in entries if e.standing == Standing.STALE)
+            if any(call.ok and call.fidelity == request.fidelity for call in stale):
+                self._say("A call from before the simulator was edited is run again, as a check.")
         call = self.inner.call(request)
         self._observe(call)
         if call.trace.warning and (kind := _kind_of(call.trace.warning)) not in self._warned:

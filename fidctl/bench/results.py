@@ -69,7 +69,11 @@ class Results:
         try:
             with self.path.open(newline="", encoding="utf-8-sig") as file:
                 return [_parse(line) for line in csv.DictReader(file) if self._is_read(line)]
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
+        except KeyError as error:
+            raise InputError(
+                f"{self.path} lacks the column {error}. Add it, or move the file away."
+            ) from error
+        except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
                 f"{self.path} is not as fidctl bench wrote it. Delete it and run again."
             ) from error

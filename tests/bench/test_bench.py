@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from fidctl import InputError
 from fidctl.bench.campaigns import Selection, run_case
 from fidctl.bench.case_results import CaseResults, cost_at
 from fidctl.bench.cases import CASES
@@ -47,16 +48,20 @@ def test_rows_survive_their_file_and_another_budget_replaces_them(tmp_path):
     assert [row.method for row in results.rows()] == ["base"]
 
 
-def test_a_file_of_an_earlier_release_is_read_and_keeps_its_columns_in_their_places(tmp_path):
+def test_a_file_that_lacks_columns_is_left_alone_and_read_once_they_are_added(tmp_path):
     results = CaseResults(tmp_path / "runs.csv")
     columns = (
         "problem,method,seed,budget,target,sampling,spent,final,cut_short,"
         "cost_at_tau_0.5,cost_at_tau_0.1,cost_at_tau_0,cost_at_tau_0.01,curve"
     )
-    results.path.write_text(f"{columns}\nbracket,base,1,80,1.15,0,80,1,0,7,7,7,7,1:2.2 7:1\n")
+    row = "bracket,base,1,80,1.15,0,80,1,0,7,7,7,7,1:2.2 7:1"
+    results.path.write_text(text := f"{columns}\n{row}\n")
+    with pytest.raises(InputError, match="lacks the column 'patience'"):
+        results.add(rows("guided", [8]))
+    assert results.path.read_text() == text
+    results.path.write_text(f"{columns},patience,details\n{row},,\n")
     results.add(rows("guided", [8]))
     assert [(row.method, row.charge) for row in results.rows()] == [("base", 7), ("guided", 8)]
-    assert results.path.read_text().startswith(f"{columns},")
 
 
 def test_seeds_move_the_start_within_its_bounds():

@@ -98,9 +98,9 @@ def test_an_edit_that_breaks_the_simulator_loses_nothing(done):
     assert done.run().run_id == done.first.run_id and len(done.log()) == done.paid
 
 
-@pytest.mark.parametrize("declared", ["import", "depends", "unseen"])
+@pytest.mark.parametrize("declared", ["import", "depends", "beside", "elsewhere"])
 def test_an_edit_to_a_file_that_the_simulator_reads_is_caught(toy, declared, caplog):
-    name = "need.py" if declared == "import" else "need.txt"
+    name = {"import": "need.py", "elsewhere": "../need.txt"}.get(declared, "need.txt")
     reads = (
         "from need import AREA" if declared == "import" else f"exec(open(HERE + '/{name}').read())"
     )
@@ -109,9 +109,9 @@ def test_an_edit_to_a_file_that_the_simulator_reads_is_caught(toy, declared, cap
     (toy.home / name).write_text("AREA = 4\n")
     toy.edit(blackbox={"depends": [name] * (declared == "depends")}).run(max_evaluations=4)
     (toy.home / name).write_text("AREA = 10\n")
-    if declared == "unseen":
+    if declared == "elsewhere":
         toy.run(max_evaluations=4)
-        assert f"{name} beside the campaign changed" in caplog.text
+        assert "changed" not in caplog.text
         result = command("verify", toy.file, status=1)
         assert "area" in result.stdout + result.stderr
     best = toy.run(max_evaluations=4).best

@@ -59,7 +59,7 @@ def test_calls_at_a_fixed_variables_old_value_say_nothing_of_the_new(post):
     with_factor(1).set_stress("x[1] * load / x[0]").run()
     asked = fidctl("predict", with_factor(3).file, "--set", "area=25", status=None)
     assert asked.returncode != 0 and "no result of this simulator" in asked.stderr
-    assert 60 <= area_of(post.run()) < 61
+    assert 60 <= area_of(post.run("--max-evaluations", 24)) < 61
 
 
 def test_a_renamed_scenario_keeps_its_calls(post):

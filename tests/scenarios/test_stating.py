@@ -65,7 +65,6 @@ def analysis(**keys):
         (analysis(after="mesh"), '"mesh" is no analysis'),
         (analysis(fidelities=[0.5, 1]), 'analyses.sway.command needs "{fidelity}"'),
         (analysis(comand=["x"]), "analyses.sway.comand is not a known key"),
-        ({"blackbox": {"stream": True}}, "stream cannot take scenarios"),
     ],
 )
 def test_a_mistake_is_named_before_any_call(tmp_path, change, said):

@@ -99,12 +99,14 @@ def test_a_format_4_folder_with_scenarios_goes_on_from_its_built_parts_to_a_yiel
     assert counts == json.loads((home / "counts.json").read_text())
     paid = "SELECT x, scenario, analysis, fidelity FROM sub_evaluations WHERE NOT reused"
     before = set(map(str, sql(folder, paid)))
-    result = fidctl_json("resume", folder, "--no-prefect", env=os.environ | {"CALLS_LOG": str(log)})
+    logged = os.environ | {"CALLS_LOG": str(log)}
+    resumed = fidctl("resume", folder, "--no-prefect", "--json", env=logged)
+    result, announced = json.loads(resumed.stdout), resumed.stderr.count("edited is run again, as")
     assert result["status"] == "finished" and result["best"]["yield_shown"]
     # The least mass is 4, and 99% of parts need 4.9% more area than that has.
     assert result["best"]["y"]["mass"] == pytest.approx(4 * 1.049**0.5, rel=0.005)
     after = list(map(str, sql(folder, paid)))
-    assert before < set(after) and len(after) == len(set(after))
+    assert before < set(after) and len(after) - len(set(after)) == announced <= 1
     checks = dict(sql(folder, "SELECT reason, count(*) FROM set_aside GROUP BY 1"))
     # For noise, one of each analysis. An earlier release read the best, so that and the start too.
     assert checks == {"check for noise": 2, "check after an edit": 8}

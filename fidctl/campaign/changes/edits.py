@@ -90,7 +90,7 @@ def _compared(job: Job, now: Fingerprint, draft: Revision, previous: Revision) -
         draft = replace(draft, unedited=_unedited(problem, {owner_of(k)[0] for k in changes}))
     agreeing = replace(draft, family=previous.family)
     archive = job.archive_for(agreeing)
-    ranked = (entry.call for entry in archive.ranked(_earlier(job, draft)))
+    ranked = (entry.call for entry in archive.ranked(_earlier(job, draft), with_overruled=True))
     old = (call for call in ranked if call.fidelity in problem.fidelities)
     if (best := next(old, None)) is None or (best.parts and best.binding):
         return agreeing  # no answer is at stake

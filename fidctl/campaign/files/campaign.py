@@ -79,6 +79,7 @@ class Campaign:
             sampling.results,
             search.points,
             self.scenario_file,
+            *(name.rpartition(":")[0] for name in (search.solver or "", settings.control.policy)),
             *(name for own in settings.programs for name in (*own.templates.values(), own.stdin)),
             *(name for name in data if isinstance(name, str)),
         )

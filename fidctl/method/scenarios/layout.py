@@ -35,7 +35,8 @@ class Layout:
         weights = np.array([scenario.weight for scenario in problem.scenarios] or [1.0], float)
         self.applies = np.array([[_applies(o, n) for o in problem.outputs] for n in self.names])
         self.shares = self.applies * weights[:, None]  # (rows, outputs): of a mean
-        self.shares /= self.shares.sum(axis=0)
+        totals = self.shares.sum(axis=0)
+        self.shares /= np.where(totals > 0, totals, 1.0)  # in one case's view, some count nowhere
         self._uses = _inputs_of_each_output(problem)
         self.needs = [self._analyses_of(uses) for uses in self._uses]
         self._served = defaultdict[tuple[str | None, float], list[float]](list)
