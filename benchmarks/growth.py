@@ -20,7 +20,7 @@ OUTPUTS = ["objective", *["constraint"] * own_time.LIMITS, "cost"]
 SWEEPS = 3
 
 
-def _at_random(search: fidctl.Search) -> None:
+def at_random(search: fidctl.Search) -> None:
     rng = np.random.default_rng(search.seed)
     while True:
         search.evaluate([tuple(rng.uniform(*BOX[0], len(BOX)).tolist())])
@@ -33,7 +33,7 @@ def with_calls(count: int) -> None:
         START,
         bounds=BOX,
         outputs=OUTPUTS,
-        solver=_at_random,
+        solver=f"{__file__}:at_random",
         policy="none",
         max_evaluations=count,
         progress=False,

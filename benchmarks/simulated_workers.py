@@ -46,6 +46,7 @@ class SimulatedWorkers:
         self.options, self._blackbox = options, blackbox
         self._controller = self.ledger = self
         self.calls: list[Call] = []
+        self.single_calls = self.calls
         self.flying: set[Key] = set()
         self._ends: list[tuple[float, int, Call]] = []
         self._rng = np.random.default_rng(options.seed)

@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ import duckdb
 from fidctl.errors import InputError, StorageError
 from fidctl.method.calls import IMPORTED
 from fidctl.storage import parts, schema
-from fidctl.storage.descriptions import Names, RunDescription
+from fidctl.storage.descriptions import Best, Names, RunDescription
 from fidctl.storage.folder import Folder
 from fidctl.storage.runs import read_runs
 
@@ -205,25 +205,28 @@ class Database:
             if not (run.continued_as or run.superseded) and run.outdated != "changed"
         ]
         runs = [run for run in runs if self._only is None or run.id in self._only]
-        plain = [literal(run.id) for run in runs if run.names.problem().is_answered_by_a_call]
-        selects = [
+        plain = [run for run in runs if run.names.problem().is_answered_by_a_call]
+        selects = [self._last_improvements(run for run in plain if not run.known_best)]
+        selects += (self._better_of_found_and_known(run) for run in plain if run.known_best)
+        selects += (_as_rows(run, run.answers) for run in runs if run.answers)
+        return _union_by_name(selects)
+
+    def _last_improvements(self, runs: Iterable[RunDescription]) -> str:
+        ids = ", ".join(literal(run.id) for run in runs)
+        return (
             "SELECT run_id, x, y, NULL AS error, 1::BIGINT AS replications, NULL::DOUBLE AS "
             f"confidence FROM ({self._table('evaluations')}) WHERE outcome = 'improved' AND "
-            f"list_contains([{', '.join(plain)}]::VARCHAR[], run_id) QUALIFY evaluation = "
+            f"list_contains([{ids}]::VARCHAR[], run_id) QUALIFY evaluation = "
             "max(evaluation) OVER (PARTITION BY run_id)"
-        ]
-        for run in (run for run in runs if run.answers):
-            x, y = (_sql_type(schema.shown("evaluations", run.names)[k]) for k in "xy")
-            rows = ", ".join(
-                f"({_row(a.x, x)}, {_row(a.y, y)}, {_row(a.errors, y)}, {a.replications}::BIGINT, "
-                f"{literal(a.confidence)}::DOUBLE)"
-                for a in run.answers
-            )
-            selects.append(
-                f"SELECT {literal(run.id)} AS run_id, * FROM (VALUES {rows}) "
-                "answers(x, y, error, replications, confidence)"
-            )
-        return " UNION ALL BY NAME ".join(f"({select})" for select in selects)
+        )
+
+    def _better_of_found_and_known(self, run: RunDescription) -> str:
+        """A run's best point may be a sample, an inherited call or one that the user has tried."""
+        assert run.known_best
+        both = _union_by_name([self._last_improvements([run]), _as_rows(run, [run.known_best])])
+        objective = run.names.output(run.names.objective)
+        direction = "DESC" if objective.maximize else "ASC"
+        return f"FROM ({both}) ORDER BY y.{name(objective.name)} {direction} LIMIT 1"
 
     def _table(self, table: str) -> str:
         if table not in self._sources:
@@ -299,6 +302,24 @@ def open_for(folder: Folder, query: str) -> Database:
 def _may_write(query: str) -> bool:
     """Only SELECT runs. Should one hide a write all the same, it gets copies, not links."""
     return bool(re.search(r"copy|export|attach|query|logging|profil", query, re.IGNORECASE))
+
+
+def _union_by_name(selects: list[str]) -> str:
+    return " UNION ALL BY NAME ".join(f"({select})" for select in selects)
+
+
+def _as_rows(run: RunDescription, answers: Sequence[Best]) -> str:
+    """Return a query that gives these points as rows of the view `front`."""
+    x, y = (_sql_type(schema.shown("evaluations", run.names)[k]) for k in "xy")
+    rows = ", ".join(
+        f"({_row(a.x, x)}, {_row(a.y, y)}, {_row(a.errors, y)}, {a.replications}::BIGINT, "
+        f"{literal(a.confidence)}::DOUBLE)"
+        for a in answers
+    )
+    return (
+        f"SELECT {literal(run.id)} AS run_id, * FROM (VALUES {rows}) "
+        "answers(x, y, error, replications, confidence)"
+    )
 
 
 def _row(cells: dict[str, Any] | None, kind: str) -> str:

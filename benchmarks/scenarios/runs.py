@@ -5,7 +5,7 @@ import math
 import warnings
 from contextlib import suppress
 
-from benchmarks.scenarios import circuits, plants, structures
+from benchmarks.scenarios import circuits, jib, plants, structures
 from benchmarks.scenarios.meter import Meter, Over
 from benchmarks.scenarios.methods import METHODS
 from benchmarks.scenarios.study import Study
@@ -15,6 +15,7 @@ TUNED = {
     "arm": structures.ARM,
     "wing": plants.WING,
     "dispatch": plants.DISPATCH,
+    "jib": jib.JIB,
 }
 HELD_OUT = {
     "filter": circuits.FILTER,

@@ -129,7 +129,7 @@ def best_point(summary: RunSummary) -> str:
     aims = [name for name in names.having("objective") if not names.problem().is_aimless]
     labels = Labels.of(run.settings)
     values = ", ".join(
-        plain(f"{name} = {_value(best, name, 12)} {labels.unit_of(names.output(name))}".rstrip())
+        plain(f"{name} = {_value(best, name, 8)} {labels.unit_of(names.output(name))}".rstrip())
         for name in aims
     )
     title = "Best point" if len(aims) < 2 else "Its most balanced point"

@@ -151,3 +151,15 @@ def test_no_value_under_any_key_gives_anything_but_a_campaign_or_a_clear_error(
         assert build_campaign(raw, tmp_path_factory.getbasetemp()).run_id
     except InputError as error:
         assert str(error).startswith("The campaign")
+
+
+@pytest.mark.parametrize("scenarios", [[], [{"load": 1}, {"load": 2}]])
+def test_formulas_in_a_circle_are_named(toy, scenarios):
+    toy.content["outputs"] += [
+        {"name": "hen", "type": "ignore", "expression": "egg + 1"},
+        {"name": "egg", "type": "constraint", "expression": "hen * a"},
+    ]
+    if scenarios:
+        toy.content["scenarios"] = scenarios
+    with pytest.raises(InputError, match="depend on themselves: (hen, egg|egg, hen)"):
+        load_campaign(toy.edit().file)

@@ -107,6 +107,16 @@ def test_exported_calls_are_read_back_as_earlier_results(post, scenarios):
     assert area_of(result) <= first
 
 
+@pytest.mark.parametrize("maximize", [False, True])
+def test_a_tried_point_that_becomes_the_best_is_the_best_in_sql_too(post, maximize):
+    post.content["outputs"][0]["maximize"] = maximize
+    post.edit(search={"max_evaluations": 1}).run()
+    area = 99 if maximize else 21
+    fidctl("try", post.file, "--set", f"area={area}")
+    assert area_of(post.run()) == post.best()["x"]["area"] == area
+    assert sql(post.folder, "SELECT x.area FROM front") == [(area,)]
+
+
 def test_a_budget_that_was_acknowledged_outlasts_a_kill(post):
     (post.home / ".hold").touch()
     running = start("run", post.file, "--no-prefect")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fidctl
+from benchmarks.scenarios import jib
 from frame import BOX, LEAST_MASS, OUTPUTS, SCENARIOS, Logged, holds, simulate
 from support import sql
 
@@ -203,3 +204,23 @@ def test_a_mean_that_single_calls_no_longer_lower_goes_on_by_sweeps(tmp_path, ca
     assert set(sql(tmp_path, later)) == {(4,)}  # also after a resume
     assert caplog.text.count("each step is now a sweep") == 1
     assert result.fun <= first.fun < 3 * np.var(np.arange(4) / 4) + 0.1
+
+
+def test_it_follows_a_jib_whose_governing_scenario_changes_on_the_way():
+    def simulate(x, fidelity, hook, reach, side):
+        return *jib.girder(x, fidelity, hook, reach, side).values(), fidelity**2
+
+    lower, upper, start = np.array(jib.VARIABLES, float).T
+    assert np.argmax([simulate(start, 1.0, **own)[3] for own in jib.SCENARIOS]) == 0
+    result = fidctl.minimize(
+        simulate,
+        start,
+        bounds=list(zip(lower, upper, strict=True)),
+        outputs=["objective", "constraint", "constraint", "constraint", "cost"],
+        scenarios=jib.SCENARIOS,
+        fidelities=list(jib.STATIONS),
+        max_evaluations=12,
+    )
+    assert result.fun < 1.02 * jib.JIB.best_known
+    in_the_wind = simulate(result.x, 1.0, **jib.SCENARIOS[4])
+    assert -0.1 < in_the_wind[3] <= 0
