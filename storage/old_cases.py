@@ -1,7 +1,8 @@
 """Read recorded calls under today's scenarios and analyses.
 
-An analysis is known by its name. A scenario is known by what that analysis was given of it, so a
-new name, weight or order keeps its calls, and a new value does not.
+An analysis is known by its name, or else by the one that took its place. A scenario is known by
+what that analysis was given of it, so a new name, weight or order keeps its calls, and a new value
+does not.
 """
 
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from fidctl.blackboxes.fingerprint import renamed_analyses
 from fidctl.method.cases import WHOLE, Case, Value
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import layout_of, view_of
@@ -47,8 +49,8 @@ def groups_of(
     for k, case in enumerate(recorded):
         for heir in heirs[case]:
             # Only a fit's data differ by scenario. Other formulas are computed when they are asked.
-            views = (case, heir) if problem.fits else (Case(None, case.analysis),) * 2
-            members.setdefault((views[0], views[1]), []).append((k, heir))
+            views = Case(None, case.analysis), Case(None, heir.analysis)
+            members.setdefault((case, heir) if problem.fits else views, []).append((k, heir))
     before = old.names.problem()
     for (then, now), found in members.items():
         view = view_of(before, then)
@@ -68,13 +70,16 @@ def _heirs(
     """Return today's cases that each recorded one answers. Of several alike, only its namesake."""
     cases = [case for case in layout_of(problem).cases if case != WHOLE]
     keywords = {case.analysis: new.of(case.analysis).keywords for case in cases}
+    names = ([own.name for own in p.analyses] for p in (old.names.problem(), problem))
+    renamed = renamed_analyses(*names)
 
     def received(case: Case, interface: Interface, conditions: dict[str, Conditions]) -> object:
         """A function is compared by the values that it takes, and a program by their digest."""
-        if (given := keywords.get(case.analysis)) is None or case.scenario is None:
-            return case.analysis, interface.received_in(case)
+        analysis = renamed.get(case.analysis, case.analysis)
+        if (given := keywords.get(analysis)) is None or case.scenario is None:
+            return analysis, interface.received_in(case)
         own = conditions[case.scenario]
-        return case.analysis, repr([own.get(keyword) for keyword in given])
+        return analysis, repr([own.get(keyword) for keyword in given])
 
     then, now = (
         {s.name: s.conditions for s in p.scenarios} for p in (old.names.problem(), problem)
@@ -83,4 +88,7 @@ def _heirs(
     for case in cases:
         today.setdefault(received(case, new, now), []).append(case)
     found = {case: today.get(received(case, old.interface, then), []) for case in recorded}
-    return {case: [case] if case in alike else alike[:1] for case, alike in found.items()}
+    return {
+        case: [own for own in alike if own.scenario == case.scenario] or alike[:1]
+        for case, alike in found.items()
+    }

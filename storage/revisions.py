@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
-from fidctl.blackboxes.fingerprint import Parts, digest_of, owner_of
+from fidctl.blackboxes.fingerprint import Parts, digest_of, owner_of, under_new_names
 from fidctl.method.calls import IMPORTED
 from fidctl.storage.claims import claimed
 from fidctl.storage.files import read_json, write_json
@@ -107,6 +107,7 @@ class Revisions:
             self.settled = list(dict.fromkeys([*self.settled, *checks]))
 
     def differences(self, old: Parts, new: Parts) -> list[str]:
+        old = under_new_names(old, new)
         inner = tuple(label + mark for label in self.written for mark in ".[")
         changed = (label for label in {**new, **old} if old.get(label) != new.get(label))
         changed = (label for label in changed if owner_of(label)[1] not in self.written)

@@ -7,7 +7,7 @@ import re
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.machinery import PathFinder
@@ -164,6 +164,23 @@ def owner_of(label: str) -> tuple[str | None, str]:
     """The analysis that a part belongs to, if any; and its label within that."""
     name, mark, own = label.partition(_OWNED)
     return (name, own) if mark else (None, label)
+
+
+def renamed_analyses(old: Sequence[str | None], new: Sequence[str | None]) -> dict[str | None, str]:
+    """Pair the names that have gone with those that have come, in order, if they are as many."""
+    gone = [name for name in dict.fromkeys(old) if name and name not in new]
+    come = [name for name in dict.fromkeys(new) if name and name not in old]
+    return dict(zip(gone, come, strict=True)) if len(gone) == len(come) else {}
+
+
+def under_new_names(old: Parts, new: Parts) -> Parts:
+    """Return the old parts, with any analysis that was renamed labelled as in the new ones."""
+    renamed = renamed_analyses(*([owner_of(label)[0] for label in parts] for parts in (old, new)))
+    found: Parts = {}
+    for label, digest in old.items():
+        owner, own = owner_of(label)
+        found |= of_analysis(renamed.get(owner, owner), {own: digest})
+    return found
 
 
 def fingerprint(spec: Spec, problem: Problem) -> Parts:

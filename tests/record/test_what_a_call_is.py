@@ -2,7 +2,7 @@
 
 import pytest
 
-from frame import Frame
+from frame import SWAY, Frame
 from post import Post
 from support import fidctl, fidctl_json, kill, sql, start, wait_for
 
@@ -145,3 +145,24 @@ def test_a_killed_try_keeps_the_calls_of_a_sweep_that_had_ended(tmp_path):
     fidctl("try", frame.file, "--vary", "a=3:6:4")
     assert len(frame.log()) == len(set(frame.log())) + 1  # the one that was in flight
     assert len(set(frame.log())) == 4 * 6 * 2
+
+
+def rename_sway(frame):
+    analyses, outputs = frame.content["analyses"], frame.content["outputs"]
+    analyses["drift"] = analyses.pop("sway")
+    outputs[2] = outputs[2] | {"analysis": "drift"}
+    return frame.edit()
+
+
+def test_a_renamed_analysis_keeps_its_calls(tmp_path):
+    frame = Frame(tmp_path)
+    first, paid = frame.run(), len(frame.log())
+    assert rename_sway(frame).run().best.x == first.best.x and len(frame.log()) == paid
+    assert frame.run(max_evaluations=12).objective <= first.objective and frame.repeats() == 0
+
+
+def test_an_analysis_that_is_renamed_and_edited_at_once_is_checked(tmp_path):
+    frame = Frame(tmp_path)
+    frame.run()
+    (tmp_path / "sway.py").write_text(SWAY.replace("wind / a", "2 * wind / a"))
+    assert 5 <= rename_sway(frame).run().best.x["a"] < 5.1
