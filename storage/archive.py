@@ -3,7 +3,6 @@
 import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -31,7 +30,7 @@ from fidctl.storage.old_calls import Reread, renamed, reread
 from fidctl.storage.old_cases import Group, groups_of
 from fidctl.storage.parts import list_parts
 from fidctl.storage.revisions import Revision, Revisions, Standing
-from fidctl.storage.rows import row_curves, row_point, row_trace
+from fidctl.storage.rows import row_curves, row_trace
 from fidctl.storage.schema import CALL_TABLES
 from fidctl.storage.table import read_batches
 from fidctl.storage.withdrawals import refutations
@@ -187,11 +186,14 @@ class Archive:
                 block.refuse(block.faults)
 
     def _failed_repeats(self) -> dict[tuple[Point, Case], str]:
+        """Each is found by the time of its call, which has today's point and case."""
+        repeats = refutations(self._folder.checks(), self._revisions, self._present)
+        faults = {own.ended: own.fault for own in repeats if own.has_failed and own.fault}
         found = {}
-        for repeat in refutations(self._folder.checks(), self._revisions, self._present):
-            if repeat.has_failed and repeat.fault:
-                with suppress(ValueError):  # the variables have changed
-                    found[row_point(self.problem, vars(repeat)), Case(*repeat.case)] = repeat.fault
+        for block in self._blocks() if faults else ():
+            ended = block.rows["ended"].to_numpy()
+            for k in np.flatnonzero(np.isin(ended, list(faults))).tolist():
+                found[tuple(block.read.x[k].tolist()), block.cases[k]] = faults[ended[k]]
         return found
 
     def norm(self, revision: str | None = None) -> Norm:

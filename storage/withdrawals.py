@@ -14,7 +14,7 @@ class Repeat:
 
     x: dict[str, Any]
     case: list[str | None]
-    ended: float  # seconds since 1970
+    ended: float  # that of the call, in seconds since 1970
     runs: list[str]  # those that had reported the point
     fault: str | None  # a sentence; None if the call has borne the point out after all
     has_failed: bool = False  # else it gave a result, which may break a limit

@@ -83,6 +83,17 @@ def test_a_best_point_that_fails_its_repeat_is_withdrawn_until_it_works_again(po
     assert area_of(post.run("--retry-failed")) == repeated[0]
 
 
+def test_a_point_stays_withdrawn_when_its_scenarios_are_renamed(post):
+    def with_scenarios(*names):
+        return post.edit(scenarios=[{"name": n, "load": 10 * k} for k, n in enumerate(names, 1)])
+
+    once = '[(HERE / ".seen" / f"{x[0]} {load}").mkdir(parents=True), load / x[0]][1]'
+    with_scenarios("calm", "gale").edit(search={"max_evaluations": 4}).set_stress(once).run()
+    (repeated,) = sql(post.folder, "SELECT x.area FROM set_aside WHERE status = 'failed'")
+    with_scenarios("still", "storm").run()
+    assert repeated not in sql(post.folder, "SELECT x.area FROM front")
+
+
 def test_a_best_point_that_a_finer_truth_refutes_is_withdrawn_everywhere(post):
     def with_cells(*sizes):
         return post.edit(blackbox=post.content["blackbox"] | {"fidelities": sizes})

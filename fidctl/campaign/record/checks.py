@@ -114,7 +114,7 @@ class Checker:
         problem = view_of(self._campaign.problem, call.case)
         if problem.noisy or call.fidelity < 1 or call.needed_no_simulator:
             return
-        x, case = problem.named(call.x), list(call.case)
+        x, case, ended = problem.named(call.x), list(call.case), call.trace.ended or time.time()
         breaks = call.ok and problem.violated(call.y, problem.constraints) is not None
         if call.broke or breaks:
             canonical = Revisions(self._folder).canonical
@@ -123,9 +123,9 @@ class Checker:
                 runs = [run for run in runs if canonical(run.revision) != canonical(self._revision)]
             if runs or (is_the_best and call.broke):
                 fault = refutation_of(problem, call)
-                self._note(Repeat(x, case, time.time(), [r.id for r in runs], fault, call.broke))
+                self._note(Repeat(x, case, ended, [r.id for r in runs], fault, call.broke))
         elif call.ok and any((old.x, old.case) == (x, case) for old in self._refuted):
-            self._note(Repeat(x, case, time.time(), [], None))
+            self._note(Repeat(x, case, ended, [], None))
 
     def _note(self, repeat: Repeat) -> None:
         with self._lock:
