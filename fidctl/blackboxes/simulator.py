@@ -48,7 +48,7 @@ class Standby:
 
     def __init__(self) -> None:
         self.workers: list[PythonChild] = []
-        self.streams: dict[tuple[Point, Case], _Run] = {}
+        self.streams: dict[tuple[Point, Case, int | None], _Run] = {}
 
 
 class Simulator:
@@ -87,7 +87,8 @@ class Simulator:
         if free := ruled_out(self._problem, request):
             return free
         started, call = time.time(), None
-        run = self._streams.pop((request.x, request.case), None) or self._start(request)
+        held_as = request.x, request.case, request.seed
+        run = self._streams.pop(held_as, None) or self._start(request)
         try:
             status = self._wait(run, request, check, is_unwanted)
             if run.execution.failure and not self._spec.inline:
@@ -99,7 +100,7 @@ class Simulator:
             kept = None
             if run.stream and call and call.ok and request.fidelity < request.top:
                 run.stream.paid, run.stream.passed = run.stream.line, []
-                self._streams[request.x, request.case] = run
+                self._streams[held_as] = run
             else:
                 kept = self._end(run, self._kept_as(call, request) if call else None)
             if self._closed.is_set():
@@ -114,7 +115,7 @@ class Simulator:
 
     def close(self) -> None:
         self._closed.set()
-        for x, _ in list(self._streams):
+        for x, *_ in list(self._streams):
             self.release(x)
         with suppress(IndexError):
             while True:

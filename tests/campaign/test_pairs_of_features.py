@@ -15,11 +15,7 @@ from support import sql
 
 # Each is refused with these words, which name the cause.
 REFUSED = {
-    ("stream", "noise"): "stream cannot take blackbox.noisy",
     ("stream", "fit"): "stream cannot take a fit",
-    ("stream", "front"): "stream cannot take several objectives",
-    ("stream", "scatter"): "stream cannot take a scatter",
-    ("stream", "yield"): "stream cannot take a scatter",
     ("noise", "cap"): "slow draws of a noisy simulator, and bias its means",
     ("noise", "yield"): "min_yield cannot take blackbox.noisy",
     ("noise", "nomad"): '"nomad" cannot take blackbox.noisy',

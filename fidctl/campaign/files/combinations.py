@@ -52,9 +52,11 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             f'search.solver = "{search.solver}" cannot take the worst of {worst[0]}. Add a '
             "constraint in its place."
         )
-    fit = "a fit" if problem.fits else ""
-    if problem.stream and (what := used["noise"] or used["fronts"] or fit):
-        yield f"blackbox.stream cannot take {what}. Run each fidelity as a call of its own."
+    if problem.stream and problem.fits:
+        yield (
+            "blackbox.stream cannot take a fit, since a stream's line has no room for a curve. Run "
+            "each fidelity as a call of its own."
+        )
     if search.target is not None and (what := used["noise"] or used["fronts"]):
         yield (
             f"search.target is for one objective without noise, and cannot take {what}. Remove it."
@@ -83,8 +85,6 @@ def _check_scatter(settings: Settings, problem: Problem, equalities: list[Output
             f'variables["{min(scattered)}"] has a scatter, but there is no constraint for a built '
             "part to keep. Add one, or remove the scatter."
         )
-    if scattered and problem.stream:
-        yield "blackbox.stream cannot take a scatter. Run each fidelity as a call of its own."
     if scattered and settings.control.cap:
         yield "control.cap would end slow parts, and count them as failed. Remove it."
     for equality in equalities:
