@@ -3,120 +3,33 @@
 import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from fidctl.errors import StorageError
-from fidctl.method import expressions, pareto
+from fidctl.method import pareto
 from fidctl.method.arrays import Array, Indices
 from fidctl.method.calls import Call, Key, Status
 from fidctl.method.cases import WHOLE, Case
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.layout import layout_of, view_of
-from fidctl.method.scenarios.sweep import Sweeps, as_outputs, wholes_of
-from fidctl.norms.inspection import as_refused
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sweep import Sweeps, wholes_of
 from fidctl.norms.norm import Norm
 from fidctl.norms.observations import Observation
-from fidctl.storage import verdicts
+from fidctl.storage.blocks import Block, Entry, block_of, point_keys
 from fidctl.storage.descriptions import CallsDescription, Interface
 from fidctl.storage.folder import HOLDERS, Folder
-from fidctl.storage.old_calls import Reread, renamed, reread
-from fidctl.storage.old_cases import Group, groups_of
+from fidctl.storage.old_cases import groups_of
 from fidctl.storage.parts import list_parts
 from fidctl.storage.revisions import Revision, Revisions, Standing
-from fidctl.storage.rows import row_curves, row_trace
 from fidctl.storage.schema import CALL_TABLES
 from fidctl.storage.table import read_batches
 from fidctl.storage.withdrawals import refutations
 
-RETRY = "failed before"
-TRIED = "fidctl try"
-COUNTED = "fidctl yield"
-_FAILURE_STANDS = (RETRY, TRIED, COUNTED)  # under no other reason for setting a call aside
-CORRECTED = "corrected"  # the one reason under which a call is good for nothing
 MOST_KNOWN = 2_000  # calls that a search is given; the others still answer when they are asked for
 
 _SWEEPS_KNOWN = 4  # at least, however many calls that is
-Mask = NDArray[np.bool_]
-
-
-@dataclass(frozen=True)
-class Entry:
-    call: Call
-    standing: Standing
-    owner: str  # the run, sample set or check that made it
-    failure_stands: bool
-
-
-def _keys(x: Array) -> NDArray[np.uint64]:
-    odd = np.random.default_rng(0).integers(2**62, size=x.shape[1], dtype=np.uint64) * 2 + 1
-    bits = np.ascontiguousarray(x).view(np.uint64)
-    return ((bits ^ (bits >> np.uint64(31))) * odd).sum(axis=1, dtype=np.uint64)
-
-
-@dataclass
-class _Block:
-    owner: CallsDescription
-    rows: pa.Table  # without x and y
-    read: Reread
-    standing: NDArray[np.int8]
-    gave_numbers: Mask
-    failure_stands: Mask
-    cases: list[Case]  # today's
-    revisions: list[str | None]  # of each row; None where the call binds
-    may_be_refused: bool
-    faults: dict[int, str] = field(default_factory=dict)  # of the rows that the norm refuses
-    withdrawn: dict[int, str] = field(default_factory=dict)  # of those whose repeat has failed
-
-    @cached_property
-    def ok(self) -> Mask:
-        return self.gave_numbers.copy()
-
-    @property
-    def has_whole_calls(self) -> bool:
-        """Whether each row stands for its point, and not for one scenario or analysis of it."""
-        return self.cases[0] == WHOLE
-
-    @property
-    def informing(self) -> Indices:
-        """The rows that a search may learn from."""
-        informs = self.ok | self.failure_stands
-        informs[list(self.withdrawn)] = True
-        return np.flatnonzero(informs & (self.standing > Standing.APART))
-
-    def refuse(self, faults: dict[int, str]) -> None:
-        self.faults = faults
-        self.ok[:] = self.gave_numbers
-        self.ok[[*faults, *self.withdrawn]] = False
-
-    @cached_property
-    def observations(self) -> dict[int, Observation]:
-        rows = np.flatnonzero(self.gave_numbers & (self.standing > Standing.APART)).tolist()
-        are_plain = not self.may_be_refused
-        return verdicts.observations(self.rows, self.read, self.cases, rows, are_plain)
-
-    @cached_property
-    def _index(self) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
-        keys = _keys(self.read.x)
-        return keys[order := np.argsort(keys, kind="stable")], order
-
-    def find(self, key: np.uint64, x: Point) -> list[int]:
-        keys, order = self._index
-        rows = order[np.searchsorted(keys, key) : np.searchsorted(keys, key, "right")].tolist()
-        return [k for k in rows if tuple(self.read.x[k].tolist()) == x]
-
-    @cached_property
-    def by_received(self) -> dict[str, list[int]]:
-        found: dict[str, list[int]] = {}
-        for k, digest in enumerate(self.rows["received"].to_pylist()):
-            found.setdefault(digest, []).append(k)
-        return found
 
 
 def _one_of_each(entries: Iterable[Entry]) -> dict[Key, Entry]:
@@ -137,7 +50,7 @@ class Archive:
     ) -> None:
         self._folder, self.problem, self._interface = folder, problem, interface
         self._revisions, self._present, self._warn = revisions, present, warn
-        self._files: dict[Path, list[_Block]] = {}
+        self._files: dict[Path, list[Block]] = {}
         self._listed: set[Path] = set()
         self._lock = threading.Lock()
 
@@ -177,7 +90,7 @@ class Archive:
             withdrawn = {
                 k: fault
                 for (x, case), fault in failed.items()
-                for k in block.find(_keys(np.array([x]))[0], x)
+                for k in block.find(point_keys(np.array([x]))[0], x)
                 if block.cases[k] == case and block.read.fidelity[k] == 1
                 if block.standing[k] == Standing.BINDS and block.gave_numbers[k]
             }
@@ -220,7 +133,7 @@ class Archive:
 
     def refusal_at(self, x: Point) -> str | None:
         """Return why this point lacks a result at fidelity 1, if the norm has refused one."""
-        key = _keys(np.array([x]))[0]
+        key = point_keys(np.array([x]))[0]
         found = [(b, k) for b in self._blocks() for k in b.find(key, x) if b.read.fidelity[k] == 1]
         worked = {block.cases[k] for block, k in found if block.ok[k]}
         faults = (block.faults.get(k) for block, k in found if block.cases[k] not in worked)
@@ -228,7 +141,7 @@ class Archive:
 
     def _read_table(
         self, table: Path, holder: CallsDescription, damage: list[str]
-    ) -> dict[Path, list[_Block]]:
+    ) -> dict[Path, list[Block]]:
         """Return the blocks of each of its files. A file never changes, so each is read once."""
         found = {}
         for path in (table / part.name for part in list_parts(table).parts):
@@ -241,115 +154,33 @@ class Archive:
                 damage.append(str(error))
         return found
 
-    def _read(self, path: Path, holder: CallsDescription) -> list[_Block]:
+    def _read(self, path: Path, holder: CallsDescription) -> list[Block]:
         batches = read_batches(path, holder.names)
         groups = (
             g for rows in batches for g in groups_of(rows, holder, self.problem, self._interface)
         )
-        return list(filter(None, map(self._block, groups)))
+        blocks = (block_of(g, self.problem, self._revisions, self._present) for g in groups)
+        return list(filter(None, blocks))
 
-    def _block(self, group: Group) -> _Block | None:
-        rows, holder = group.rows, group.old
-
-        def standing_of(name: str | None) -> Standing:
-            return self._revisions.standing(name, self._present, group.analysis)
-
-        revision = (
-            rows["revision"].fill_null(holder.revision or "").combine_chunks().dictionary_encode()
-        )
-        names = revision.dictionary.to_pylist()
-        standings = np.array(list(map(standing_of, names)), np.int8)
-        if not len(rows) or standings.max() == Standing.APART:
-            return None
-        read = reread(group, edited=standing_of(holder.revision) != Standing.BINDS)
-        standing = standings[revision.indices.to_numpy()]
-        standing = np.where(read.same, standing, np.minimum(standing, Standing.INFORMS))
-        # An answer from a formula alone holds only under the limits that it broke.
-        never_ran = pc.and_(rows["host"].is_null(), rows["revision"].is_valid()).to_numpy(False)
-        never_ran &= standing > Standing.INFORMS
-        standing[
-            ~read.usable
-            | (never_ran & np.isnan(read.values[:, list(self.problem.given)]).all(axis=1))
-        ] = Standing.APART
-        stands = np.full(len(rows), read.same_reading) & (standing == Standing.BINDS)
-        if "reason" in rows.column_names:
-            stands &= pc.is_in(rows["reason"], pa.array(_FAILURE_STANDS)).to_numpy(False)
-            standing[pc.equal(rows["reason"], CORRECTED).to_numpy(False)] = Standing.APART
-        gave_numbers = pc.equal(rows["status"], Status.OK.value).to_numpy(False).copy()
-        gave_numbers[verdicts.restore_refused(rows, read, self.problem, group.cases)] = True
-        families = [
-            None if own == Standing.BINDS else name
-            for name, own in zip(names, standings, strict=True)
-        ]
-        return _Block(
-            holder,
-            rows.drop_columns(["x", "y"]),
-            read,
-            standing,
-            gave_numbers,
-            stands,
-            group.cases,
-            [families[k] for k in revision.indices.to_pylist()],
-            verdicts.may_be_refused(rows, read, group.problem),
-        )
-
-    def _blocks(self, owners: Collection[str] | None = None) -> list[_Block]:
+    def _blocks(self, owners: Collection[str] | None = None) -> list[Block]:
         blocks = (block for found in self._files.values() for block in found)
         return [block for block in blocks if owners is None or block.owner.id in owners]
 
-    def _entries(self, block: _Block, rows: list[int]) -> Iterator[Entry]:
-        read = block.read
-        for k, row in zip(
-            rows, block.rows.take(pa.array(rows, pa.int64())).to_pylist(), strict=True
-        ):
-            raw = tuple(None if value != value else value for value in read.values[k].tolist())
-            x, view = tuple(read.x[k].tolist()), view_of(self.problem, block.cases[k])
-            if view.conditions and block.gave_numbers[k]:  # a formula may use the scenario's values
-                found = expressions.complete(view, x, [raw[j] for j in view.given])
-                raw = as_outputs(np.array(found, dtype=float))
-            standing, trace = Standing(block.standing[k]), row_trace(row)
-            gave_numbers = block.gave_numbers[k]
-            printed = trace.printed if read.same_places and not gave_numbers else None
-            fault = None if gave_numbers else trace.fault
-            trace = replace(trace, printed=printed, matches=read.matches[k], fault=fault)
-            call = Call(
-                x,
-                float(read.fidelity[k]),
-                Status.OK if gave_numbers else Status(row["status"]),
-                row["cost"],
-                self.problem.inside(raw),
-                None if gave_numbers else row["error"],
-                row["since"],
-                binding=standing == Standing.BINDS,
-                raw=raw,
-                trace=replace(trace, revision=trace.revision or block.owner.revision),
-                seed=row["seed"],
-                curves=renamed(view, row_curves(row["curves"])),
-                case=block.cases[k],
-            )
-            if k in block.faults:
-                call = as_refused(self.problem, call, block.faults[k])
-            if k in block.withdrawn:
-                call = call.without_a_result(Status.FAILED, block.withdrawn[k])
-            if standing != Standing.APART:
-                failure_stands = bool(block.failure_stands[k]) or k in block.withdrawn
-                yield Entry(call, standing, block.owner.id, failure_stands)
-
-    def _entries_of(self, blocks: list[_Block], rows: list[Indices]) -> list[Entry]:
+    def _entries_of(self, blocks: list[Block], rows: list[Indices]) -> list[Entry]:
         pairs = zip(blocks, rows, strict=True)
-        return [entry for block, own in pairs for entry in self._entries(block, own.tolist())]
+        return [entry for block, own in pairs for entry in block.entries(own.tolist())]
 
     def at(self, x: Point, received: str | None = None, case: Case = WHOLE) -> list[Entry]:
         """The calls at this point, and any other that the simulator could not tell from it.
 
         With a `case`, only its own.
         """
-        key, found = _keys(np.array([x]))[0], list[Entry]()
+        key, found = point_keys(np.array([x]))[0], list[Entry]()
         for block in self._blocks():
             alike = block.by_received.get(received, []) if received else []
             found_here = dict.fromkeys([*block.find(key, x), *alike])
             if rows := [k for k in found_here if case in (WHOLE, block.cases[k])]:
-                found += self._entries(block, rows)
+                found += block.entries(rows)
         return found
 
     def binding_calls(self, x: Point) -> list[Call]:
@@ -361,22 +192,6 @@ class Archive:
         return sum(
             int(((b.standing > Standing.APART) & b.ok & ~b.rows["reused"].to_numpy(False)).sum())
             for b in self._blocks(owners)
-        )
-
-    def _merits(self, block: _Block) -> Array:
-        """(rows, 4), to sort by: not at fidelity 1, outputs missing, violation, objective."""
-        problem, values = self.problem, block.read.values
-        limited = [problem.outputs[j] for j in problem.constraints]
-        lower, upper = (
-            np.array([getattr(o, side) for o in limited]) for side in ("lower", "upper")
-        )
-        constraints, objective = values[:, list(problem.constraints)], values[:, problem.objective]
-        excess = np.nan_to_num(np.maximum(np.maximum(constraints - upper, lower - constraints), 0))
-        missing = np.isnan(constraints).sum(axis=1) + np.isnan(objective)
-        sign = -1.0 if problem.outputs[problem.objective].maximize else 1.0
-        violation = excess.max(axis=1, initial=0.0)
-        return np.column_stack(
-            [block.read.fidelity < 1, missing, violation, np.nan_to_num(sign * objective)]
         )
 
     def ranked(
@@ -395,7 +210,7 @@ class Archive:
         yield from (entry for entry in wholes if with_overruled or not self._is_overruled(entry))
         yield from self._ranked_sweeps([b for b in blocks if not b.has_whole_calls], least)
 
-    def _ranked_sweeps(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
+    def _ranked_sweeps(self, blocks: list[Block], least: Standing) -> Iterator[Entry]:
         """Those that lack fewest calls come first. A new scenario leaves the old best in front."""
         problem, found = self.problem, []
         parts = _one_of_each(self._entries_of(blocks, [block.informing for block in blocks]))
@@ -408,17 +223,17 @@ class Archive:
         for _, sweep, standing in sorted(found, key=lambda ranked: ranked[0]):
             yield Entry(sweep.whole(), standing, "", True)
 
-    def _ranked_wholes(self, blocks: list[_Block], least: Standing) -> Iterator[Entry]:
+    def _ranked_wholes(self, blocks: list[Block], least: Standing) -> Iterator[Entry]:
         low, high = np.array([variable.bounds for variable in self.problem.variables]).T
         merits, places = [], []
         for number, block in enumerate(blocks):
             inside = ((low <= block.read.x) & (block.read.x <= high)).all(axis=1)
             rows = np.flatnonzero(inside & block.ok & (block.standing >= least))
-            merits.append(np.column_stack([self._merits(block), -block.standing])[rows])
+            merits.append(np.column_stack([block.merits(), -block.standing])[rows])
             places.append(np.column_stack([np.full(len(rows), number), rows]))
         if blocks:
             for number, k in np.vstack(places)[np.lexsort(np.vstack(merits).T[::-1])]:
-                (entry,) = self._entries(blocks[number], [int(k)])
+                (entry,) = blocks[number].entries([int(k)])
                 is_whole = not any(self.problem.short_curves(entry.call.curves))
                 if is_whole and self.problem.allows(entry.call.x):
                     yield entry
@@ -462,7 +277,7 @@ class Archive:
         for block in blocks:
             may_hold = (block.standing == Standing.BINDS) & block.ok & (block.read.fidelity == 1)
             if block.has_whole_calls:
-                may_hold &= ~self._merits(block)[:, :3].any(axis=1)
+                may_hold &= ~block.merits()[:, :3].any(axis=1)
             rows.append(np.flatnonzero(may_hold))
         calls = (entry.call for entry in self._entries_of(blocks, rows))
         return pareto.front_of(self.problem, wholes_of(self.problem, calls))
@@ -472,7 +287,7 @@ class Archive:
         entries = (
             entry
             for block in self._blocks(owners)
-            for entry in self._entries(block, np.flatnonzero(~block.ok).tolist())
+            for entry in block.entries(np.flatnonzero(~block.ok).tolist())
             if entry.call.broke and self.problem.allows(entry.call.x)
         )
         calls = {entry.call.key: entry.call for entry in entries}
@@ -486,7 +301,7 @@ class Archive:
     def mended(self, owners: Collection[str]) -> bool:
         """Whether a call that failed for these has worked since, for another."""
         for block in self._blocks(owners):
-            for entry in self._entries(block, np.flatnonzero(~block.ok).tolist()):
+            for entry in block.entries(np.flatnonzero(~block.ok).tolist()):
                 here = self.at(entry.call.x, case=entry.call.case)
                 alike = [e for e in here if e.call.fidelity == entry.call.fidelity]
                 worked = {e.owner for e in alike if e.call.ok and e.standing == Standing.BINDS}

@@ -11,7 +11,8 @@ from fidctl.blackboxes.streams import reaches
 from fidctl.method import expressions
 from fidctl.method.calls import Blackbox, Call, CallRequest, Status, Wrapper
 from fidctl.method.scenarios.layout import view_of
-from fidctl.storage.archive import Archive, Entry
+from fidctl.storage.archive import Archive
+from fidctl.storage.blocks import Entry
 from fidctl.storage.revisions import Standing
 
 

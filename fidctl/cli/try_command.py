@@ -17,7 +17,7 @@ from fidctl.method.calls import Call
 from fidctl.method.endings import violations
 from fidctl.method.problem import Problem
 from fidctl.storage import steering
-from fidctl.storage.archive import TRIED
+from fidctl.storage.blocks import TRIED
 from fidctl.storage.folder import Folder
 from fidctl.storage.labels import Labels
 from fidctl.storage.points import stored

@@ -17,7 +17,7 @@ from fidctl.method.problem import Point
 from fidctl.method.scatter import Count, Yield
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage import yields
-from fidctl.storage.archive import COUNTED
+from fidctl.storage.blocks import COUNTED
 from fidctl.storage.folder import Folder
 from fidctl.storage.labels import Labels
 from fidctl.storage.summary import summarize_run

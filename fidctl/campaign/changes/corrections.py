@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from fidctl.campaign.job import Job
 from fidctl.method.scenarios.layout import layout_of
-from fidctl.storage.archive import CORRECTED
+from fidctl.storage.blocks import CORRECTED
 from fidctl.storage.descriptions import CallsDescription
 from fidctl.storage.rows import Row
 from fidctl.storage.table import ParquetTable

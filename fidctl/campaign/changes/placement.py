@@ -27,7 +27,7 @@ from fidctl.method.cases import WHOLE
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.processes.pool import run_all
-from fidctl.storage.archive import RETRY, TRIED, Entry
+from fidctl.storage.blocks import RETRY, TRIED, Entry
 from fidctl.storage.database import Database
 from fidctl.storage.descriptions import EarlierRuns, Keys, Names, RunDescription
 from fidctl.storage.env import env_of, keep_env
