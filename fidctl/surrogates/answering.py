@@ -106,12 +106,13 @@ class Answering:
         for k, x in enumerate(points):
             overall, rows = self._recorded(x)
             scenarios = {
-                problem.scenarios[row].name: values(own, k, rows.get(row))
-                for row, own in sorted(estimates.by_scenario.items())
+                scenario.name: values(estimates.by_scenario[row], k, rows.get(row))
+                for row, scenario in enumerate(self._evidence.problem.scenarios)
+                if row in estimates.by_scenario
             }
             u = self._evidence.domain.encode([x])[0]
             far = self._why_far(u)
-            warnings = [*far, *self._failures_near(u), *self._unmodelled(len(scenarios))]
+            warnings = [*far, *self._failures_near(u), *self._unmodelled(around)]
             outputs = values(estimates.overall, k, overall)
             yield Prediction(
                 x, outputs, scenarios, qualities, self._distance(u), bool(far), warnings
@@ -155,10 +156,7 @@ class Answering:
             return [MAY_FAIL]
         return []
 
-    def _unmodelled(self, count: int) -> list[str]:
-        window_has = self.predictor.evidence.problem.scenarios
-        if self._problem.scenarios and not window_has:
+    def _unmodelled(self, around: Neighbourhood) -> list[str]:
+        if len(self._evidence.problem.scenarios) < len(self._problem.scenarios):
             return ["With noise or a fit, the models are of all the scenarios together."]
-        if count < len(window_has):
-            return [f"The {len(window_has) - count} mildest scenarios are not modelled."]
-        return []
+        return around.models.window.unmodelled()

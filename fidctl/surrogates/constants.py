@@ -30,6 +30,7 @@ TUNING_STEPS = 12  # of L-BFGS: few do, from the last step's parameters
 
 # Scenarios
 MOST_SCENARIOS = 64  # that are modelled; of more, the harshest. Each adds a row to the window
+ENOUGH_ALIKE = 8  # that agree at one point, before an output is taken to be the same in all
 ROWS_OF_A_POINT = 4  # else one sweep would fill the window, and show no slope
 BUSIEST_SCENARIOS = 16  # of those are chosen for their many calls, however mild they are
 DEVIATION_PRIOR = (-1.8, 1.0)  # of a scenario from the trend, for each kind of likeness
@@ -48,6 +49,7 @@ LEAST_VALIDATED = 4  # full calls, for the cross-validation to be of those alone
 LEAST_WIDENING = 1.25  # of a model's standard deviations, which take its parameters as known
 FREEDOM = (2, 30)  # the least and most degrees of it, in the tails of a model's errors
 
+SAME = 1e-9  # relative: two levels or scenarios that agree so well give the same
 LEAST_VARIANCE = 1e-20  # of a prediction
 TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above 0
 PENALTY_RATIO = 1e9  # to an output's ordinary values, from which a huge one is not modelled

@@ -1,24 +1,31 @@
-"""All that the calls have shown. A row is one point at one level, with its replications merged."""
+"""All that the calls have shown. A row is one point, at one level, in one scenario.
 
-import statistics
-from collections import deque
-from collections.abc import Sequence
+A row merges the calls of its analyses, and its replications. The rows at the level `top` are whole
+sweeps, and say which point is best. The models see the levels up to `truth`.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fidctl.method import expressions, seeds
-from fidctl.method.arrays import Array, Indices
-from fidctl.method.calls import Call
-from fidctl.method.problem import NOT_COMPUTED, Point, Problem, is_computed
+from fidctl.method import seeds
+from fidctl.method.arrays import Array, Indices, Mask
+from fidctl.method.calls import Call, Fault, Key
+from fidctl.method.cases import WHOLE, Case
+from fidctl.method.problem import Point, Problem
+from fidctl.method.scenarios.layout import as_one_call, layout_of, view_of
+from fidctl.method.scenarios.sweep import Sweep, Sweeps
+from fidctl.method.scenarios.sweep_plan import CallPrices, ruled_out_analyses
 from fidctl.surrogates import constants as c
 from fidctl.surrogates import readings
+from fidctl.surrogates.columns import ColumnReader
 from fidctl.surrogates.domain import Domain
 
 
 def levels_of(problem: Problem) -> list[float]:
-    """The fidelities that are modelled: at most three cheap ones, then 1.
+    """Return the fidelities that are modelled: at most three cheap ones, then 1.
 
     Fidelity 0 often simulates nothing.
     """
@@ -28,189 +35,295 @@ def levels_of(problem: Problem) -> list[float]:
     return [*cheap, 1.0]
 
 
-@dataclass(frozen=True)
-class Column:
-    """One value that is modelled. An objective is minimized, and a constraint has its own units."""
-
-    group: str  # the columns of a group share one model's parameters
-    lower: float = -np.inf
-    upper: float = np.inf
-    a_priori: bool = False  # every level gives the truth
+def needs_whole_sweeps(problem: Problem) -> bool:
+    """A replication needs the calls of every case, and so does a misfit."""
+    return problem.noisy or bool(problem.fits)
 
 
 @dataclass
 class Row:
     x: Point
     level: int
+    scenario: int
     y: list[Array] = field(default_factory=list)  # of each replication; NaN where not known
     variances: list[Array] = field(default_factory=list)  # as the simulator states them
     seeds: list[int | None] = field(default_factory=list)
     binding: bool = False
-    scenario: int = 0  # see `scenarios.evidence`
+    analyses: set[str | None] = field(default_factory=set)  # those that have run
 
 
 class Evidence:
-    """Columns: the objectives or a fit's residuals, the constraints, and whether a call failed."""
+    """Its arrays have an entry for each row, and `y` has the columns of `ColumnReader`.
 
-    def __init__(self, domain: Domain) -> None:
+    Attributes:
+        by_sweeps: Whether it reads each sweep as if it were one call.
+        truth: The level of one call at fidelity 1.
+        top: The level of a sweep at fidelity 1, which is the same if a sweep is one call.
+        applies: (scenarios, columns): where each column counts.
+        needs: For each column, the analyses that it takes. Failures take none, and nor does a
+            formula of the variables alone.
+        means: The scenarios' shares, in each column that is a mean over them.
+        site: (rows,): the first row that has the same point and level.
+        has_run: By analysis, (rows,): whether it has run there.
+        confirming: The points of the latest calls, as far back as all of them confirm an answer.
+        closed: The points at which no full call can be had, or would tell anything.
+    """
+
+    def __init__(self, domain: Domain, by_sweeps: bool = False) -> None:
         self.domain, self.problem = domain, (problem := domain.problem)
+        self.by_sweeps = by_sweeps or needs_whole_sweeps(problem)
+        seen = as_one_call(problem) if self.by_sweeps else problem
+        self.layout = layout = layout_of(seen)
+        self.sweeps, self.call_prices = Sweeps(seen), CallPrices(seen)
         self.fidelities = levels_of(problem)
-        self.top = len(self.fidelities) - 1  # the level at which a point can be the best
-        self.truth = self.top  # and at which a call is exact: with scenarios, the one below
-        self._limited = [j for j in problem.constraints if j not in domain.known]
-        self._scalars = [*([] if problem.is_fit else problem.objectives), *self._limited]
-        outputs = problem.outputs
-        fitted = [outputs[j] for j in problem.fits if problem.is_fit]
-        self.columns = [Column(o.name) for o in fitted if o.data for _ in range(o.data.size)]
-        for o in (outputs[j] for j in self._scalars):
-            worst = np.inf if o.worst is None else o.inside(o.worst)
-            limits = (o.lower, o.upper) if o.is_limited else (-np.inf, worst)
-            self.columns.append(Column(o.vector or o.name, *limits, o.role == "a_priori"))
-        self.aims = len(self.columns) - len(self._limited)  # how many make up the objective
-        self.columns.append(Column("", upper=0.0))
-        self.lower, self.upper = np.array([(k.lower, k.upper) for k in self.columns]).T
+        self.truth = len(self.fidelities) - 1
+        if layout.size > 1:
+            self.fidelities.append(1.0)
+        self.top = len(self.fidelities) - 1
+
+        self._reader = reader = ColumnReader(domain)
+        self.columns, self.aims = reader.columns, reader.aims
+        self.lower, self.upper = reader.lower, reader.upper
         self.a_priori = np.array([column.a_priori for column in self.columns])
-        self.means: dict[int, Array] = {}  # the scenarios' shares, in each column that is a mean
+        everywhere = np.ones(len(layout.names), bool)
+        self.applies = np.column_stack([layout.applies[:, reader.outputs], everywhere])
+        self.needs = [*(frozenset(layout.needs[j]) for j in reader.outputs), frozenset()]
+        self.means = {
+            k: layout.shares[:, j]
+            for k, j in enumerate(reader.outputs)
+            if seen.outputs[j].over == "mean"
+        }
+
         self.rows: list[Row] = []
-        self.index: dict[tuple[Point, int], int] = {}
-        self.timings = [deque[float](maxlen=9) for _ in self.fidelities]
-        self.spent, self._read, self.latest = 0.0, 0, 0  # the last is the row of the latest call
-        self._spent_at_the_best = 0.0  # only a mean over scenarios needs it
-        self._usual: dict[float, NDArray[np.bool_]] = {}  # by fidelity: the columns that it gives
-        self._sizes = np.zeros(len(self.columns))  # the largest values that are not huge
-        self.confirming: list[Point] = []  # of the latest calls, as far back as all confirm
-        self.closed: set[Point] = set()  # no full call can be had, or would tell anything
         self.u, self.y = np.zeros((0, domain.dimension)), np.zeros((0, len(self.columns)))
-        self.level, self.usable = np.zeros(0, int), np.zeros(0, bool)
-
-    @property
-    def has_cases(self) -> bool:
-        """Whether it reads the calls of single cases, and has a level above them for a sweep."""
-        return self.truth < self.top
-
-    @property
-    def spent_since_a_gain(self) -> float:
-        return self.spent - self._spent_at_the_best
+        self.level, self.scenario, self.site = np.zeros((3, 0), int)
+        self.usable = np.zeros(0, bool)
+        self.has_run = {name: np.zeros(0, bool) for name in layout.analyses}
+        self.spent = 0.0
+        self.confirming: list[Point] = []
+        self.closed: set[Point] = set()
+        self._calls_read = 0
+        self._members: dict[tuple[Point, int], dict[int, int]] = {}  # rows, by scenario
+        self._called: set[Key] = set()  # asking for these again would bring nothing new
+        self._fragile: set[str | None] = set()  # the analyses that have ever failed
+        self._varies = np.zeros(len(self.columns), bool)  # from one scenario to another
+        self._most_alike = np.zeros(len(self.columns), int)  # scenarios compared at one point
+        self._spent_then: dict[str | None, float] = {}  # at each analysis's last full call
+        self._best_value = np.inf  # of the first column, among the sweeps that hold
+        self._spent_at_the_best = 0.0
 
     def read(self, calls: Sequence[Call]) -> None:
-        """Take in those that are new since last time."""
-        before = len(self.rows)
-        changed = {k for call in calls[self._read :] for k in self._take(call)}
-        self._read, new = len(calls), self.rows[before:]
+        """Take in the calls that are new since last time: whole ones if `by_sweeps`."""
+        before, fragile = len(self.rows), len(self._fragile)
+        changed = {k for call in calls[self._calls_read :] for k in self._take(call)}
+        self._calls_read = len(calls)
+        self._extend_arrays(self.rows[before:])
+        for k in range(len(self.rows)) if len(self._fragile) > fragile else changed:
+            row = self.rows[k]
+            values = np.array(row.y)
+            self.y[k] = np.nansum(values, axis=0) / _count_or_nan(~np.isnan(values))
+            for name in row.analyses:
+                self.has_run[name][k] = True
+            if self.y[k, -1] < 0 and not self._fragile <= row.analyses:
+                self.y[k, -1] = np.nan  # the analysis that might fail has not been tried
+
+    def _extend_arrays(self, new: list[Row]) -> None:
+        def extended(array: Indices, values: Iterable[int]) -> Indices:
+            return np.append(array, list(values)).astype(int)
+
         self.u = np.vstack([self.u, self.domain.encode(row.x for row in new)])
         self.y = np.vstack([self.y, np.zeros((len(new), len(self.columns)))])
-        self.level = np.append(self.level, [row.level for row in new]).astype(int)
+        self.level = extended(self.level, (row.level for row in new))
+        self.scenario = extended(self.scenario, (row.scenario for row in new))
+        firsts = (next(iter(self.rows_at(row.x, row.level).values())) for row in new)
+        self.site = extended(self.site, firsts)
+        for name, has_run in self.has_run.items():
+            self.has_run[name] = np.append(has_run, np.zeros(len(new), bool))
         # An inherited point may no longer be one of the problem's.
         allowed = [self.problem.allows(row.x) and not self.domain.excess(row.x) for row in new]
         self.usable = np.append(self.usable, allowed).astype(bool)
-        for k in changed:
-            values = np.array(self.rows[k].y)
-            self.y[k] = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
 
     def _take(self, call: Call) -> list[int]:
-        """It gives the rows that the call has changed."""
-        row = self._add(call)
-        return [] if row is None else [row]
-
-    def _is_modelled(self, call: Call) -> bool:
+        """Take in one call, and return the rows that it has changed."""
+        self._note(call)
+        sweeps = self.sweeps.add(call)
         is_in_the_domain = self.domain.shows(call.x) and not self.domain.excess(call.x)
-        return call.fidelity in self.fidelities and is_in_the_domain
+        is_modelled = call.fidelity in self.fidelities and is_in_the_domain
+        if not is_modelled or call.trace.fault == Fault.ABANDONED:
+            return []
+        (sweep,) = (sweep for sweep in sweeps if sweep.key.fidelity == call.fidelity)
+        level = self.fidelities.index(call.fidelity)
+        self._note_price(call)
+        if not call.ok:
+            self._fragile.add(call.case.analysis)
+        changed = {}
+        for scenario in self._scenarios_changed_by(call, level):
+            changed[level, scenario] = self._in_scenario(sweep, scenario)
+        if call.fidelity == 1 and sweep.is_settled:
+            everything = np.ones(len(self.columns) - 1, bool)
+            changed[self.top, 0] = sweep.whole(), set(self.layout.analyses), everything
+        rows = [self._fill(own, k, *shown) for (own, k), shown in changed.items()]
+        others = islice(self.rows_at(call.x, level).values(), c.ENOUGH_ALIKE)
+        self._compare([*others, rows[0]])
+        return rows
+
+    def _compare(self, rows: list[int]) -> None:
+        """Note which columns differ among these rows, which are one point's in some scenarios."""
+        y = np.array([self.rows[k].y[0] for k in dict.fromkeys(rows)])
+        low, high = np.fmin.reduce(y), np.fmax.reduce(y)
+        self._varies |= high - low > c.SAME * abs(high)
+        self._most_alike = np.maximum(self._most_alike, (~np.isnan(y)).sum(axis=0))
+
+    def _note(self, call: Call) -> None:
+        """Note what even a call that is not modelled tells."""
+        problem = self.problem
+        if seeds.confirms(call.seed) and call.binding:
+            self.confirming.append(call.x)
+        else:
+            self.confirming.clear()
+        if call.binding:
+            self.spent += call.cost
+            if not problem.noisy:
+                self._called.add(call.key)
+            if self._is_rejected(call) or (problem.stream and not call.ok):
+                self.closed.add(call.x)
+        if call.fidelity == 1:
+            self._spent_then[call.case.analysis] = self.spent
+
+    def _is_rejected(self, call: Call) -> bool:
+        view = view_of(self.problem, call.case)
+        return view.violated(call.y, view.a_priori) is not None
+
+    def _note_price(self, call: Call) -> None:
+        """A call that ended early says nothing of the price."""
+        view = view_of(self.problem, call.case)
+        judged = {*view.objectives, *view.constraints}.intersection(view.given)
+        is_whole = call.fidelity < 1 or all(call.y[j] is not None for j in judged)
+        if is_whole and not self._is_rejected(call):
+            self.call_prices.note(call)
+
+    def _scenarios_changed_by(self, call: Call, level: int) -> list[int]:
+        """A call that serves them all needs only as many rows as show each of its outputs."""
+        if call.case.scenario is not None:
+            return [self.layout.rows[call.case.scenario]]
+        own = [k for k, needs in enumerate(self.needs) if needs == {call.case.analysis}]
+        showing = {0, *self.applies[:, own].argmax(axis=0).tolist()}
+        return sorted(showing | self.rows_at(call.x, level).keys())
+
+    def _in_scenario(self, sweep: Sweep, scenario: int) -> tuple[Call, set[str | None], Mask]:
+        """Return its calls there as one, their analyses, and the columns that those could give.
+
+        An analysis that lacks the sweep's fidelity runs at a higher one, and is read there.
+        """
+        call, analyses = sweep.in_scenario(scenario), self.layout.analyses
+        ran = {name for name in analyses if self.layout.case(scenario, name) in sweep.parts}
+        own = {name for name in ran if sweep.key.fidelity in analyses[name].fidelities}
+        is_given = [not needs or (needs <= ran and bool(needs & own)) for needs in self.needs[:-1]]
+        return call, ran, self.applies[scenario, :-1] & np.array(is_given, bool)
+
+    def _fill(
+        self, level: int, scenario: int, call: Call, analyses: set[str | None], expected: Mask
+    ) -> int:
+        """A replication adds to its row. Any other call that is made again replaces what it had."""
+        k = self._members.setdefault((call.x, level), {}).setdefault(scenario, len(self.rows))
+        if k == len(self.rows):
+            self.rows.append(Row(call.x, level, scenario))
+        if not self.problem.noisy:
+            self.rows[k] = Row(call.x, level, scenario)
+        row, (y, variance) = self.rows[k], self._reader.read(call, expected)
+        row.y.append(y)
+        row.variances.append(variance)
+        row.seeds.append(call.seed)
+        row.binding |= call.binding
+        row.analyses |= analyses
+        is_sweep = level == self.top and call.binding
+        if is_sweep and y[0] < self._best_value and self.problem.feasible(call.y):
+            self._best_value, self._spent_at_the_best = y[0], self.spent
+        return k
+
+    def rows_at(self, x: Point, level: int) -> dict[int, int]:
+        """Return the rows of a point at a level, by their scenarios."""
+        return self._members.get((x, level), {})
+
+    def row_of(self, x: Point, level: int, scenario: int = 0) -> int | None:
+        """A sweep's row stands under the first scenario."""
+        return self.rows_at(x, level).get(scenario)
+
+    def twin(self, k: int) -> int | None:
+        """Return the row that has the truth for this one."""
+        return self.row_of(self.rows[k].x, self.truth, self.rows[k].scenario)
 
     def output_of(self, column: int) -> int | None:
-        """Its position among the problem's outputs; None for a residual, and for failures."""
-        position = column - (len(self.columns) - 1 - len(self._scalars))
-        return self._scalars[position] if 0 <= position < len(self._scalars) else None
+        """Return its position among the problem's outputs; None for a residual or failures."""
+        reader = self._reader
+        return reader.outputs[column] if reader.residuals <= column < len(reader.outputs) else None
 
     def name_of(self, column: int) -> str | None:
         j = self.output_of(column)
         return None if j is None else self.problem.outputs[j].name
 
-    def twin(self, k: int) -> int | None:
-        """The row that has the truth for this one."""
-        return self.index.get((self.rows[k].x, self.truth))
+    def is_common(self, columns: list[int]) -> bool:
+        """Whether these read the same in every scenario where they count, as a weight does."""
+        count = int(self.applies[:, columns[0]].sum())
+        if count == 1 or columns[0] == len(self.columns) - 1:
+            return count == 1
+        analyses = (self.layout.analyses[name] for name in self.needs[columns[0]])
+        is_blind = not any(analysis.sees_scenario for analysis in analyses)
+        is_tested = self._most_alike[columns].min() >= min(count, c.ENOUGH_ALIKE)
+        return bool((is_blind or is_tested) and not self._varies[columns].any())
 
-    def _add(self, call: Call) -> int | None:
-        problem = self.problem
-        self.spent += call.cost if call.binding else 0.0
-        if seeds.confirms(call.seed) and call.binding:
-            self.confirming.append(call.x)
-        else:
-            self.confirming.clear()
-        rejected = problem.violated(call.y, problem.a_priori) is not None
-        if call.binding and (rejected or (problem.stream and not call.ok)):
-            self.closed.add(call.x)
-        if not self._is_modelled(call):
-            return None
-        level = self.fidelities.index(call.fidelity)
-        k = self.index.setdefault((call.x, level), len(self.rows))
-        if k == len(self.rows):
-            self.rows.append(Row(call.x, level))
-        row, self.latest = self.rows[k], k
-        if row.binding and not problem.noisy and not call.binding:
-            return None
-        kept = slice(None if problem.noisy else 0)  # else a call that is made again replaces it
-        y, variance = self._values(call)
-        row.y, row.variances = [*row.y[kept], y], [*row.variances[kept], variance]
-        row.seeds, row.binding = [*row.seeds[kept], call.seed], row.binding or call.binding
-        if (
-            call.cost
-            and not rejected
-            and (problem.complete(call.y) or call.ok and level < self.top)
-        ):
-            # A stream's call is charged from the fidelity before, but a price from the start.
-            since = self.fidelities.index(call.since) if call.since in self.fidelities else None
-            before = statistics.median(self.timings[since] or [0]) if since is not None else 0.0
-            self.timings[level].append(call.cost + before)
-        return k
+    def badness(self, y: Array) -> Array:
+        """Return, for rows, an objective's value and how far a constraint is beyond its limit."""
+        beyond = np.maximum(y - self.upper, self.lower - y)
+        return np.where(np.arange(len(self.columns)) < self.aims, y, beyond)
 
-    def _values(self, call: Call) -> tuple[Array, Array]:
-        problem, raw = self.problem, call.values
-        is_partial = len(call.trace.printed or ()) == len(problem.given) and not call.is_unhealthy
-        if not call.ok and is_partial:
-            printed = [v if is_computed(v) else None for v in call.trace.printed or ()]
-            raw = tuple(expressions.complete(problem, call.x, printed))
-        values = np.array([*raw, None], dtype=float)
-        signs = [-1 if problem.outputs[j].maximize else 1 for j in self._scalars]
-        errors = [problem.error_of(j) if problem.noisy else None for j in self._scalars]
-        y, variance = np.full(len(self.columns), np.nan), np.zeros(len(self.columns))
-        scalars = slice(len(y) - 1 - len(signs), -1)
-        y[scalars] = signs * values[self._scalars]
-        variance[scalars] = np.nan_to_num(values[[-1 if j is None else j for j in errors]]) ** 2
-        if problem.is_fit and call.ok and (residuals := problem.residuals(call.curves)) is not None:
-            y[: self.aims] = residuals
-        y[np.isinf(y) | self._are_penalties(y)] = np.nan
-        # What a violation leaves out is no failure, and a cheap level need not give everything.
-        missing, violated = np.isnan(y[:-1]), ((y > self.upper) | (y < self.lower))[self.aims :]
-        usual = self._usual.setdefault(call.fidelity, np.full(len(missing), call.fidelity == 1))
-        usual |= ~missing
-        fails = not call.ok or (missing & usual).any()
-        y[-1] = np.nan if missing.any() and violated.any() else 1.0 if fails else -1.0
-        if call.fidelity == 1 and y[-1] < 0:  # how early a curve ends shows the way to whole ones
-            short = problem.short_curves(call.curves)
-            y[-1] = max((data.lack(curve) for data, curve in short), default=-1.0)
-        return y, variance
+    def positions_of(self, cases: Iterable[Case]) -> list[int]:
+        """Return where these cases stand among those of the problem's own sweep."""
+        places = layout_of(self.problem).places
+        return [k for case in cases for k in (places.values() if case == WHOLE else [places[case]])]
 
-    def _are_penalties(self, y: Array) -> NDArray[np.bool_]:
-        """A value such as 1e99 among ordinary ones marks a failure, and would swamp a model."""
-        is_huge = y >= NOT_COMPUTED
-        self._sizes = np.fmax(self._sizes, np.where(is_huge, 0.0, np.abs(y)))
-        return np.asarray(is_huge & (self._sizes > 0) & (y / c.PENALTY_RATIO > self._sizes))
+    def cases_at(self, positions: Iterable[int]) -> list[Case]:
+        """This undoes `positions_of`."""
+        cases = layout_of(self.problem).cases
+        return [WHOLE] if self.by_sweeps else [cases[k] for k in positions]
+
+    def open_cases(self, x: Point, level: int) -> list[Case]:
+        """Return those that could be run at this level's fidelity, or at their next one up."""
+        fidelity, layout = self.fidelities[level], self.layout
+        sweep = self.sweeps.at(Key(x, fidelity))
+        has_failed = sweep.failure is not None and sweep.failure.key in self._called
+        if x in self.closed or has_failed:
+            return []
+        if sweep.parts and sweep.missing and not sweep.failure and sweep.is_settled:
+            return []
+        if spared := ruled_out_analyses(sweep, self.call_prices):
+            spared -= self.overdue()
+        return [
+            case
+            for case in layout.cases
+            if case.analysis not in spared
+            and Key(x, layout.fidelity(case, fidelity), None, case) not in self._called
+        ]
 
     def was_called(self, x: Point, level: int) -> bool:
-        """Whether asking again would bring nothing new."""
-        k = self.index.get((x, level))
-        return x in self.closed or (
-            k is not None and self.rows[k].binding and not self.problem.noisy
-        )
+        """Whether asking would bring nothing new. Once a call has broken a limit, no sweep does."""
+        if not self.open_cases(x, level):
+            return True
+        sweep = self.sweeps.at(Key(x, 1.0))
+        if level < self.top or not sweep.parts:
+            return False
+        if not all(part.key in self._called for part in sweep.parts.values()):
+            return False
+        return self.problem.violated(sweep.so_far(), self.problem.constraints) is not None
 
     def feasible(self) -> Indices:
-        """The rows that are complete and feasible at fidelity 1."""
+        """Return the rows that are complete and feasible at fidelity 1."""
         holds = ((self.y <= self.upper) & (self.y >= self.lower))[:, self.aims :].all(axis=1)
         rows = np.flatnonzero(holds & self.usable & (self.level == self.top))
         return np.array([k for k in rows if self.rows[k].binding], dtype=int)
 
     def working_points(self) -> list[Point]:
-        """Those that have been run at fidelity 1 without a failure."""
+        """Return those that have been run at fidelity 1 without a failure."""
         works = (self.level == self.top) & self.usable & (self.y[:, -1] < 0)
         return [self.rows[k].x for k in np.flatnonzero(works)]
 
@@ -220,7 +333,7 @@ class Evidence:
         return sum(len(row.y) for row in self.rows)
 
     def last_digit(self) -> float:
-        """What the best objective's last digit is worth, if the simulator prints few; else 0."""
+        """Return what the best objective's last digit is worth, if few are printed; else 0."""
         y = self.y[~np.isnan(self.y[:, 0]), 0]
         digits = readings.resolution(np.append(y, min(self.y[self.feasible(), 0], default=0.0)))
         return 0.0 if self.domain.discrete.all() else float(digits[-1])
@@ -234,14 +347,35 @@ class Evidence:
         # Under a bound far beyond a parameter, a share of the range would be a long step.
         return np.clip(c.FIT_STEP_SHARE * self.domain.magnitudes(x), c.LEAST_FIT_STEP, c.FIT_STEP)
 
-    def prices(self) -> Array:
-        """(levels,): in full calls. Until a level has been timed, its fidelity is its price."""
-        each = zip(self.timings, self.fidelities, strict=True)
-        timed = bool(self.timings[-1])
-        return np.array(
-            [statistics.median_low(t) / self.full_cost if t and timed else f for t, f in each]
-        )
-
     @property
     def full_cost(self) -> float:
-        return statistics.median_low(self.timings[-1] or [1.0])
+        """This is the cost of a sweep at fidelity 1."""
+        return self.call_prices.of_all(self.layout.cases)
+
+    def prices(self) -> Array:
+        """(levels,): of one call on average, in sweeps; and at the top, of a sweep."""
+        cases = self.layout.cases
+        each = [self.call_prices.of_all(cases, f) / len(cases) for f in self.fidelities[:-1]]
+        return np.append(np.array(each) / self.full_cost, 1.0)
+
+    @property
+    def spent_since_a_gain(self) -> float:
+        return self.spent - self._spent_at_the_best
+
+    def spent_since(self, analysis: str | None) -> float:
+        """Return what has been spent since its last call at fidelity 1."""
+        return self.spent - self._spent_then.get(analysis, 0.0)
+
+    def overdue(self) -> set[str | None]:
+        """Return the analyses that have had no full call for the cost of a sweep.
+
+        They are not spared. Where a cheap one rules out every point nearby, the way to a feasible
+        one depends on their limits too.
+        """
+        full_cost = self.full_cost
+        return {name for name in self.layout.analyses if self.spent_since(name) > full_cost}
+
+
+def _count_or_nan(is_known: Mask) -> Array:
+    """Count each column's known values. Where there is none, a mean divided by this is NaN."""
+    return np.where(is_known.any(axis=0), is_known.sum(axis=0), np.nan)

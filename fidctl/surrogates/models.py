@@ -1,4 +1,8 @@
-"""The models of all the outputs in one window, stacked so that one pass predicts them all."""
+"""The models of all the outputs in one window, stacked so that one pass predicts them all.
+
+An output has a column for each scenario that could matter to the next step, and so is a smooth
+constraint in each. A mean over the scenarios is one column.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -10,21 +14,25 @@ from scipy.special import log_ndtr
 
 from fidctl.method.arrays import Array, Indices
 from fidctl.method.problem import Point
-from fidctl.surrogates.constants import LEAST_VARIANCE
-from fidctl.surrogates.process import CONSTANT, JITTER, kernel, squared_distances
+from fidctl.surrogates import constants as c
+from fidctl.surrogates.posterior import Posterior
+from fidctl.surrogates.process import CONSTANT, kernel
 from fidctl.surrogates.surrogate import Fit, Surrogate
 from fidctl.surrogates.window import Window
+
+_LATEST_POINTS = 3  # at which, beside the centre, a scenario may show that it matters
+_LATEST_ROWS = 200  # among which those are sought
+_DOUBT = 2.0  # standard deviations, by which it may be worse than predicted
 
 
 @dataclass(frozen=True)
 class View:
-    """One truth that a group predicts. Without scenarios it has only one."""
+    """One truth that a group predicts: that of one scenario, or a mean over them."""
 
     group: Surrogate
-    link: Array  # (its rows,): their covariance with that truth, for a kernel of 1
-    constant: Array | float  # and beyond the kernel
-    prior: float  # the truth's own variance
-    scenario: int | None = None
+    shares: Array  # (the group's places,)
+    scenario: int | None  # None for a mean, and for what is the same in all
+    columns: slice  # among those of the models
 
 
 class Models:
@@ -44,30 +52,63 @@ class Models:
             members[column.group].append(j)
         self.groups: dict[str, Surrogate] = {}
         for name, columns in members.items():
-            if not (group := self._surrogate(columns)).is_idle:
+            if not (group := Surrogate(window, columns)).is_idle:
                 self.fits[name] = group.fitted(fits.get(name), due is None or name in due)
                 self.groups[name] = group
-        by_group = list(map(self._views_of, self.groups.values()))
-        self._views = [view for views in by_group for view in views]
-        self._of_group = _slices(map(len, by_group))  # each group's views
+        self.views: list[View] = []
+        for group in self.groups.values():
+            self._add_views(group)
+        self._of_group = _slices(len(self.views_of(group)) for group in self.groups.values())
         self._predicted: dict[Point, Array] = {}
         self._stack_columns()
         self._stack_views()
 
-    def _surrogate(self, columns: list[int]) -> Surrogate:
-        return Surrogate(self.window, columns)
+    def views_of(self, group: Surrogate) -> list[View]:
+        return [view for view in self.views if view.group is group]
 
-    def _views_of(self, group: Surrogate) -> list[View]:
-        p = group.parameters
-        return [View(group, p.variance * p.gains[group.level], CONSTANT, p.variance + CONSTANT)]
+    @property
+    def has_rivals(self) -> bool:
+        """Whether some output has several columns, any of which could be its worst."""
+        return len(self.views) > len(self.groups)
+
+    def _add_views(self, group: Surrogate) -> None:
+        wanted: list[tuple[Array, int | None]]
+        if (shares := group.shares()) is not None:
+            wanted = [(shares, None)]
+        else:
+            alone = np.eye(len(group.applies))
+            wanted = [(alone[place], group.scenario_of(place)) for place in self._rivals(group)]
+        for shares, scenario in wanted:
+            first = self.views[-1].columns.stop if self.views else 0
+            self.views.append(
+                View(group, shares, scenario, slice(first, first + len(group.columns)))
+            )
+
+    def _rivals(self, group: Surrogate) -> Indices:
+        """Return the places that could be some column's worst, here or at the latest points."""
+        if group.applies.sum() <= c.RIVAL_SCENARIOS:
+            return np.flatnonzero(group.applies)
+        latest = list(dict.fromkeys(row.x for row in reversed(self.evidence.rows[-_LATEST_ROWS:])))
+        points = [self.window.centre, *self.encode(latest[:_LATEST_POINTS])]
+        leads = []
+        for mean, sd in map(Posterior(group).across, points):
+            badness = np.where(group.applies[:, None], group.badness(mean), -np.inf)
+            worst = badness.max(axis=0)
+            if group.columns[0] >= self.evidence.aims:
+                worst = np.maximum(worst, 0.0)
+            leads.append((badness + _DOUBT * sd - worst).max(axis=1))
+        lead = np.max(leads, axis=0)
+        most = c.RIVAL_SCENARIOS * min(len(group.columns), c.RIVALS_OF_A_VECTOR)
+        count = min(most, int(group.applies.sum()), max(int((lead > -c.RIVAL_REACH).sum()), 1))
+        return np.argsort(-lead, kind="stable")[:count]
 
     def _stack_columns(self) -> None:
-        evidence, groups = self.evidence, [view.group for view in self._views]
+        evidence, groups = self.evidence, [view.group for view in self.views]
         self.columns = np.array([j for group in groups for j in group.columns], int)
         self.aims = len(set(self.columns[self.columns < evidence.aims]))
         self.owner = np.repeat(np.arange(len(groups)), [len(g.columns) for g in groups]).astype(int)
         self.censored = np.array([group.censored for group in groups], bool)[self.owner]
-        self._own = _slices(len(group.columns) for group in groups)  # each view's columns
+        self._own = [view.columns for view in self.views]
         self._alpha = np.zeros((len(self.columns), len(self.window.rows)))
         self.lower, self.upper, self._relative_sd = np.zeros((3, len(self.columns)))
         self.noises = np.zeros((len(self.columns), evidence.truth + 1))  # of one call at each level
@@ -79,15 +120,20 @@ class Models:
         self.noise = self.noises[:, -1]
 
     def _stack_views(self) -> None:
-        evidence, window, groups = self.evidence, self.window, [view.group for view in self._views]
+        window, groups = self.window, [view.group for view in self.views]
         size, d = window.u.shape
         self._whitener = np.zeros((len(self.groups), size, size))
         for k, group in enumerate(self.groups.values()):
             self._whitener[k][np.ix_(group.rows, group.rows)] = group.whitener
         self._link, self._constant = np.zeros((2, len(groups), size))
-        for k, view in enumerate(self._views):
-            self._link[k, view.group.rows] = view.link
-            self._constant[k, view.group.rows] = view.constant
+        self._prior = np.zeros(len(groups))  # each truth's own variance
+        for k, view in enumerate(self.views):
+            group, p = view.group, view.group.parameters
+            coupling, offsets = view.shares @ group.coupling, view.shares @ group.offsets
+            # The truth's covariance with the rows: for a kernel of 1, and beyond the kernel.
+            self._link[k, group.rows] = p.variance * p.gains[group.level] * coupling[group.place]
+            self._constant[k, group.rows] = CONSTANT + offsets[group.place]
+            self._prior[k] = (p.variance * coupling + offsets) @ view.shares + CONSTANT
         # The kernel's squared distance is `move @ metric @ move`.
         self._metrics = np.reshape(
             [g.basis.T * g.parameters.weights @ g.basis for g in groups], (-1, d, d)
@@ -95,20 +141,12 @@ class Models:
         self._sizes = (window.u @ self._metrics * window.u).sum(axis=2)
         self._column_metrics = self._metrics[self.owner]
         self._kinks = np.array([group.parameters.kinks for group in groups])[:, None]
-        self._prior = np.array([view.prior for view in self._views])
-        # What a deterministic simulator's model takes for noise is real, and may fall either way.
-        # The rounding of an objective is no gain to hope for, but a constraint's can break it.
-        rough = [
-            (g.noise if g.columns[0] >= evidence.aims else g.parameters.noise)[-1] for g in groups
-        ]
-        self._floor = LEAST_VARIANCE + (
-            np.zeros(len(rough)) if evidence.problem.noisy else np.array(rough)
-        )
+        self._floor = np.array([group.roughness for group in groups])
 
     def _whitened(self, cross: Array, back: bool = False) -> Array:
         """(views, points, rows), times each one's whitener. `back` takes its transpose."""
         whiteners = self._whitener if back else self._whitener.mT
-        if len(self._views) == len(self.groups):
+        if len(self.views) == len(self.groups):
             return cross @ whiteners
         each = zip(self._of_group, whiteners, strict=True)
         flat = [cross[views].reshape(-1, cross.shape[2]) @ whitener for views, whitener in each]
@@ -147,7 +185,7 @@ class Models:
         if new := [x for x in points if x not in self._predicted]:
             evidence, (mean, sd) = self.evidence, self.predict(self.encode(new))
             for level in range(0 if evidence.problem.noisy else evidence.truth + 1):
-                for view, own in zip(self._views, self._own, strict=True):
+                for view, own in zip(self.views, self._own, strict=True):
                     if view.group.exact[level]:
                         self._correct(view, self._known(view, new, level), mean[:, own], sd[:, own])
             self._predicted |= zip(new, np.stack([mean, sd], axis=1), strict=True)
@@ -157,8 +195,18 @@ class Models:
         return found[:, 0], found[:, 1]
 
     def _known(self, view: View, points: list[Point], level: int) -> Indices:
-        """Each point's row at this level; -1 if it has none."""
-        return np.array([self.evidence.index.get((x, level), -1) for x in points], int)
+        """Return each point's row that has this view's values at this level; -1 if it has none."""
+        evidence, column, found = self.evidence, view.group.columns[0], []
+        for x in points:
+            if view.group.is_common:
+                rows = evidence.rows_at(x, level).values()
+                row = next((k for k in rows if not np.isnan(evidence.y[k, column])), None)
+            elif view.scenario is None:
+                row = evidence.row_of(x, evidence.top)
+            else:
+                row = evidence.row_of(x, level, view.scenario)
+            found.append(-1 if row is None else row)
+        return np.array(found, int)
 
     def _correct(self, view: View, rows: Indices, mean: Array, sd: Array) -> None:
         """Write the values of those rows over the predictions."""
@@ -192,7 +240,11 @@ class Models:
 
     def worst(self, by_column: Array) -> Array:
         """(points, columns): of those that are one output in several scenarios, the largest."""
-        return by_column
+        if not self.has_rivals:
+            return by_column
+        order = np.argsort(self.columns, kind="stable")
+        firsts = np.unique(self.columns[order], return_index=True)[1]
+        return np.maximum.reduceat(by_column[:, order], firsts, axis=1)
 
     def log_chance(self, mean: Array, sd: Array) -> Array:
         """(points, columns): of keeping the limits."""
@@ -203,50 +255,14 @@ class Models:
         beyond = np.minimum(np.exp(log_ndtr(-farther) - log_ndtr(nearer)), 1 - 1e-12)
         return log_ndtr(nearer) + np.log1p(-beyond)
 
-    def variance_removed(self, u: Array, against: Array, seeds: Sequence[list[int]] = ()) -> Array:
-        """(columns, levels): the variance that a call at `u` would remove, with each level's seeds.
-
-        For a constraint it is the variance of its value there; for the objective, of its difference
-        from `against`, since a constant error misleads nobody.
-        """
-        window, found = self.window, np.zeros((len(self.columns), self.evidence.truth + 1))
-        ends = (np.array([u, against]) - window.centre) / window.length
-        for k, group in enumerate(self.groups.values()):
-            p, level, noise = group.parameters, group.level, group.noise
-            others = np.vstack([group.data.u, ends[1:] @ group.basis.T])
-            near = (
-                p.variance
-                * kernel(squared_distances(ends @ group.basis.T, others, p.weights), p.kinks)[0]
-            )
-            cross = p.coupling[:, level] * near[0, :-1] + p.constants[:, level]
-            truth, prior = cross[-1].copy(), p.variance * p.gains + CONSTANT
-            if group.columns[0] < self.evidence.aims and (u != against).any():
-                truth -= p.gains[level] * near[1, :-1] + CONSTANT
-                prior -= p.gains * near[0, -1] + CONSTANT
-            if seeds and not group.censored:
-                shared = np.array([window.overlap_with(own)[group.rows] for own in seeds])
-                cross += (
-                    p.common
-                    * shared
-                    * np.sqrt(noise[:, None] * (p.noise[level] + group.data.noise))
-                )
-                noise = noise / len(seeds[0])
-            calls = cross @ group.whitener.T
-            own = p.variance * p.coupling.diagonal() + p.constants.diagonal() + noise
-            own = np.maximum(own - (calls**2).sum(axis=1), 0.0) + 10 * JITTER * (p.variance + 100)
-            removed = (prior - calls @ (group.whitener @ truth)) ** 2 / own
-            removed[-1] += self._floor[k]
-            found[self._own[k]] = np.where(group.exact, removed[-1], removed * group.informative)
-        return found * self._relative_sd[:, None] ** 2
-
 
 def _slices(lengths: Iterable[int]) -> list[slice]:
     return [slice(*pair) for pair in pairwise(accumulate(lengths, initial=0))]
 
 
-def tuned(window: Window, rounds: int, kind: type[Models] = Models) -> Models:
+def tuned(window: Window, rounds: int) -> Models:
     """Fit models from no earlier fit. Each round takes a few steps towards the best parameters."""
-    models = kind(window, {}, None)
+    models = Models(window, {}, None)
     for _ in range(rounds - 1):
-        models = kind(window, models.fits, None)
+        models = Models(window, models.fits, None)
     return models

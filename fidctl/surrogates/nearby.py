@@ -13,9 +13,6 @@ from fidctl.surrogates import constants as c
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
 from fidctl.surrogates.models import Models, tuned
-from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
-from fidctl.surrogates.scenarios.models import ScenarioModels
-from fidctl.surrogates.scenarios.window import ScenarioWindow
 from fidctl.surrogates.surrogate import Fit
 from fidctl.surrogates.window import Window, window_size
 
@@ -32,24 +29,17 @@ def _freed(variable: Variable) -> Variable:
     )
 
 
-def empty_evidence(problem: Problem) -> Evidence:
+def built_domain(problem: Problem) -> Domain:
     """Its coordinates include the variables that are fixed, but uncertain."""
     built = replace(problem, variables=tuple(map(_freed, problem.variables)))
-    return empty_in(Domain(built, built.middle))
-
-
-def empty_in(domain: Domain) -> Evidence:
-    return ScenarioEvidence(domain) if is_modelled_by_scenario(domain.problem) else Evidence(domain)
+    return Domain(built, built.middle)
 
 
 def evidence_of(problem: Problem, calls: Sequence[Call], domain: Domain | None = None) -> Evidence:
-    """`calls` are the simulator's own: with scenarios, those of single cases.
-
-    Without a `domain`, the coordinates are those of `empty_evidence`.
-    """
-    evidence = empty_in(domain) if domain else empty_evidence(problem)
+    """`calls` are the simulator's own. Without a `domain`, it is that of built parts."""
+    evidence = Evidence(domain or built_domain(problem))
     with np.errstate(all="ignore"):
-        evidence.read(calls if evidence.has_cases else wholes_of(problem, calls))
+        evidence.read(wholes_of(problem, calls) if evidence.by_sweeps else calls)
     return evidence
 
 
@@ -79,13 +69,8 @@ def models_near(
     if pinned is not None:
         hidden &= ~pinned
     radius = _RADIUS if reach < np.inf else np.inf
-    kind: type[Models] = Models
-    if isinstance(evidence, ScenarioEvidence):
-        window: Window = ScenarioWindow(evidence, centre, radius, hidden, pinned=pinned)
-        kind = ScenarioModels
-    else:
-        window = Window(evidence, centre, radius, hidden, pinned=pinned)
-    return tuned(window, c.FRESH_TUNINGS, kind) if fits is None else kind(window, fits, ())
+    window = Window(evidence, centre, radius, hidden, pinned=pinned)
+    return tuned(window, c.FRESH_TUNINGS) if fits is None else Models(window, fits, ())
 
 
 def _crowd(evidence: Evidence, is_trusted: Mask, centre: Array, reach: float) -> Mask:

@@ -7,7 +7,6 @@ import numpy as np
 from fidctl.method.arrays import Array, Indices
 from fidctl.surrogates.constants import LEAST_VARIANCE
 from fidctl.surrogates.process import kernel, squared_distances
-from fidctl.surrogates.scenarios.surrogate import ScenarioSurrogate
 from fidctl.surrogates.surrogate import Surrogate
 
 TRUTH = -1  # as a level
@@ -37,23 +36,15 @@ class Posterior:
     def __init__(self, group: Surrogate) -> None:
         self.group = group
         self._p = group.parameters
-        if isinstance(group, ScenarioSurrogate):
-            self._place, self._coupling, self._offsets = group.place, group.coupling, group.offsets
-            self.places = np.flatnonzero(group.applies)
-        else:
-            self._place = np.zeros(len(group.rows), int)
-            self._coupling, self._offsets = np.ones((1, 1)), np.zeros((1, 1))
-            self.places = np.zeros(1, int)
+        self._place, self._coupling, self._offsets = group.place, group.coupling, group.offsets
+        self.places = np.flatnonzero(group.applies)
         # What a deterministic simulator's model takes for noise is real, and may fall either way.
         is_noisy = group.window.evidence.problem.noisy
         self.roughness = LEAST_VARIANCE + (0.0 if is_noisy else float(group.noise[TRUTH]))
 
     def scenario_of(self, place: int) -> int | None:
         """Its position in the problem; None if the model is the same in them all."""
-        group = self.group
-        if isinstance(group, ScenarioSurrogate) and not group.is_common:
-            return int(group.window.scenarios[place])
-        return None
+        return self.group.scenario_of(place)
 
     def place_of(self, scenario: int | None) -> int | None:
         """None if that scenario is not modelled, or this output does not count in it."""
@@ -104,6 +95,14 @@ class Posterior:
         prior = p.variance * p.coupling[level, level] * self._coupling.diagonal()
         prior = prior + p.constants[level, level] + self._offsets.diagonal()
         return np.maximum(prior[sites.places] - (sites.white**2).sum(axis=1), 0.0)
+
+    def across(self, u: Array) -> tuple[Array, Array]:
+        """(places, columns): the truth's mean and standard deviation at one point."""
+        places = np.arange(len(self.group.applies))
+        cross = self._cross(self.nearness(u[None]), places, TRUTH)
+        sites = Sites(self.inputs(u[None]), places, TRUTH, cross @ self.group.whitener.T)
+        deviations = np.sqrt(self.variances(sites) + self.roughness)
+        return cross @ self.group.alpha, np.outer(deviations, self.group.relative_sd)
 
     def variances_of_a_mean(self, each: list[Sites], shares: Array) -> Array:
         """Return the variances of the truth's mean over several scenarios, weighted by `shares`."""

@@ -12,13 +12,12 @@ from fidctl.method.arrays import Array
 from fidctl.method.calls import Call
 from fidctl.method.problem import Output, Point, Problem
 from fidctl.method.scatter import CONFIDENCE
+from fidctl.method.scenarios.layout import as_one_call
 from fidctl.method.scenarios.sweep import badness, wholes_of
+from fidctl.surrogates.evidence import needs_whole_sweeps
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.nearby import evidence_of, models_near, trusted_rows
 from fidctl.surrogates.posterior import Posterior
-from fidctl.surrogates.scenarios.evidence import ScenarioEvidence, is_modelled_by_scenario
-from fidctl.surrogates.scenarios.models import ScenarioModels
-from fidctl.surrogates.scenarios.surrogate import ScenarioSurrogate
 from fidctl.surrogates.surrogate import Surrogate
 from fidctl.surrogates.validation import Quality, Validation, cross_validate
 
@@ -68,9 +67,7 @@ def _modelling_all(problem: Problem) -> Problem:
         return replace(output, role="constraint", lower=-math.inf, upper=math.inf, data=None)
 
     outputs = tuple(modelled(j, output) for j, output in enumerate(problem.outputs))
-    if is_modelled_by_scenario(problem):
-        return replace(problem, outputs=outputs)
-    return replace(problem, outputs=outputs, scenarios=(), analyses=())
+    return replace(problem, outputs=outputs)
 
 
 class Predictor:
@@ -81,8 +78,9 @@ class Predictor:
     ) -> None:
         self.problem = problem
         self.distrusted = distrusted
-        own = calls if is_modelled_by_scenario(problem) else wholes_of(problem, calls)
-        self.evidence = evidence_of(_modelling_all(problem), own)
+        if needs_whole_sweeps(problem):
+            problem, calls = as_one_call(problem), wholes_of(problem, calls)
+        self.evidence = evidence_of(_modelling_all(problem), calls)
         is_trusted = trusted_rows(self.evidence, distrusted)
         self.rows = np.flatnonzero(is_trusted & ~np.isnan(self.evidence.y[:, :-1]).all(axis=1))
 
@@ -211,7 +209,7 @@ class Neighbourhood:
             model = _OutputModel(posterior, column, self._validations[group], sign)
             each = {place: model.estimate(means[place], variances[place]) for place in sites}
             found.overall[j] = _worst(output, list(each.values()))
-            if (shares := self._shares(group)) is not None:
+            if (shares := group.shares()) is not None:
                 mean = sum(shares[place] * means[place] for place in sites)
                 variance = posterior.variances_of_a_mean(list(sites.values()), shares[list(sites)])
                 found.overall[j] = model.estimate(np.asarray(mean), variance)
@@ -226,17 +224,9 @@ class Neighbourhood:
             ends = np.sum([(own.mean, own.low, own.high) for own in each], axis=0)
             found.overall[self._problem.objective] = Estimate(*ends)
 
-    def _shares(self, group: Surrogate) -> Array | None:
-        if isinstance(self.models, ScenarioModels) and isinstance(group, ScenarioSurrogate):
-            return self.models.shares(group)
-        return None
-
     def _note(self, found: Estimates, j: int, scenario: int | None, estimate: Estimate) -> None:
         """None stands for all the scenarios in which the output counts."""
-        evidence = self._evidence
-        if not (isinstance(evidence, ScenarioEvidence) and self._problem.scenarios):
-            return
-        rows = np.flatnonzero(evidence.layout.applies[:, j]).tolist()
+        rows = np.flatnonzero(self._evidence.layout.applies[:, j]).tolist()
         for row in rows if scenario is None else [scenario]:
             found.by_scenario.setdefault(row, {})[j] = estimate
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fidctl.method.arrays import Array, Indices, Mask
 from fidctl.surrogates import constants as c
-from fidctl.surrogates import readings
+from fidctl.surrogates import likeness, readings
 from fidctl.surrogates.process import (
     Covariance,
     Data,
@@ -19,7 +19,6 @@ from fidctl.surrogates.process import (
 from fidctl.surrogates.readings import Warp
 from fidctl.surrogates.window import Window
 
-_SAME = 1e-9  # relative: a level that agrees so well gives the truth
 _WARP_PERIOD = 2  # tunings, between two choices of the warp
 _RESTART_PERIOD, _RESTART_TURN = 5, 2  # tunings, between two fresh starts of the parameters
 _ROUGH_START = -2.0  # the log noise of such a start
@@ -38,12 +37,23 @@ class Fit:
 
 
 class Surrogate:
-    """Its values are `(warp(y) - origin) / scale`. `rows` are those of the window that it uses."""
+    """Its values are `(warp(y) - origin) / scale`. `rows` are those of the window that it uses.
+
+    In each scenario it is a common trend, a deviation from that, and an offset. A *place* is a
+    scenario's position among those that it tells apart: the window's, or one if `is_common`.
+
+    Attributes:
+        place: (rows,): each row's.
+        applies: (places,): where it counts.
+        coupling: (places, places): the covariance of their processes, for the trend's 1.
+        offsets: Likewise, of their constants.
+    """
 
     def __init__(self, window: Window, columns: list[int]) -> None:
         evidence = window.evidence
         self.window = window
         self.columns = columns
+        self.is_common = evidence.is_common(columns)
         self.warp = Warp()
         self.lower = evidence.lower[columns]
         self.upper = evidence.upper[columns]
@@ -74,14 +84,47 @@ class Surrogate:
         self.is_idle = self._says_nothing()
         self.informative = self._informative_levels()
         self.informative[ignored] = False
+        self._tell_scenarios_apart()
 
     def _usable(self, y: Array) -> Mask:
-        return np.asarray(~np.isnan(y).any(axis=1))
+        """What is the same in every scenario needs one row for each point and level."""
+        is_known = ~np.isnan(y).any(axis=1)
+        if not self.is_common:
+            return np.asarray(is_known)
+        sites = self.window.evidence.site[self.window.rows[is_known]]
+        first = np.flatnonzero(is_known)[np.unique(sites, return_index=True)[1]]
+        return np.bincount(first, minlength=len(y)) > 0
 
-    @property
-    def _deviations(self) -> int:
-        """How many the process has beside its trend."""
-        return 0
+    def _tell_scenarios_apart(self) -> None:
+        window = self.window
+        self.offsets = np.zeros((1, 1))
+        if self.is_common:
+            self.place = np.zeros(len(self.rows), int)
+            self.applies = np.ones(1, bool)
+            self._likeness = np.zeros((0, 1, 1))
+            return
+        self.place = window.place[self.rows]
+        self.applies = window.evidence.applies[window.scenarios, self.columns[0]]
+        own = [] if self._is_failure else self.columns
+        by_outputs = likeness.by_outputs(window.ranking.signatures[window.scenarios], own)
+        self._likeness = np.array([np.eye(len(by_outputs)), window.likeness_by_values, by_outputs])
+
+    def scenario_of(self, place: int) -> int | None:
+        """Return its position in the problem; None if the model is the same in them all."""
+        return None if self.is_common else int(self.window.scenarios[place])
+
+    def shares(self) -> Array | None:
+        """(places,): if the output is a mean over the scenarios."""
+        if self.is_common or self.columns[0] not in self.window.evidence.means:
+            return None
+        return self.window.shares(self.columns[0])
+
+    def badness(self, z: Array) -> Array:
+        """Return an objective's scaled value, or how far a constraint is beyond its limit."""
+        if self.columns[0] < self.window.evidence.aims:
+            return z
+        lower, upper = self.scaled_limits()
+        return np.maximum(z - upper, lower - z)
 
     def _compare_with_the_truth(self, level: int, y: Array, is_used: Mask) -> Mask:
         """Note whether a cheap level is exact. It gives the rows that may still be used."""
@@ -97,7 +140,7 @@ class Surrogate:
             is_same = not ((cheap > 0) & (true < 0)).any()
             self.exact[level] |= is_same
             return ~is_own | (is_same & ((y[:, 0] > 0) | (cheap == true).all()))
-        self.exact[level] |= true.any() and np.allclose(cheap, true, rtol=_SAME, atol=0)
+        self.exact[level] |= true.any() and np.allclose(cheap, true, rtol=c.SAME, atol=0)
         is_constant = is_own.sum() > 1 and not np.ptp(y[is_own], axis=0).any()
         if is_constant and not self.exact[level]:  # it says the same whatever the design
             return ~is_own
@@ -152,11 +195,12 @@ class Surrogate:
         is_noisy = evidence.problem.noisy and not is_stated and not self.censored
         lengths = window.u.shape[1] + c.RIDGES
         fidelities = evidence.fidelities[: len(self.exact)]
-        return Prior(lengths, fidelities, window.amplitude, is_noisy, self._deviations)
+        return Prior(lengths, fidelities, window.amplitude, is_noisy, len(self._likeness))
 
     def _condition(self, data: Data, parameters: Parameters) -> None:
         self.data = data
         self.parameters = parameters
+        self.coupling = 1 + np.tensordot(parameters.deviations, self._likeness, 1)
         self.whitener = Covariance(data, parameters).whitener()
         white = self.whitener @ data.z
         self.alpha = self.whitener.T @ white
@@ -168,6 +212,19 @@ class Surrogate:
         is_near = np.cumsum(data.member, axis=0) <= _NEAREST_CALLS
         nearest = np.zeros_like(data.member) if self.censored else data.member * is_near
         self.noise = parameters.noise + data.noise @ nearest / np.maximum(nearest.sum(axis=0), 1)
+
+    @property
+    def roughness(self) -> float:
+        """This is the variance that stays in a prediction, however many calls are near.
+
+        What a deterministic simulator's model takes for noise is real, and may fall either way. The
+        rounding of an objective is no gain to hope for, but a constraint's can break it.
+        """
+        evidence = self.window.evidence
+        if evidence.problem.noisy:
+            return c.LEAST_VARIANCE
+        noise = self.noise if self.columns[0] >= evidence.aims else self.parameters.noise
+        return c.LEAST_VARIANCE + float(noise[-1])
 
     def _ridges(self) -> list[list[float]]:
         """The directions in which the model changes most, for the next one to bend across.
@@ -201,7 +258,13 @@ class Surrogate:
 
     def _data(self, z: Array, noise: Array) -> Data:
         window, rows = self.window, self.rows
-        return Data(window.u[rows] @ self.basis.T, self.level, len(self.exact), z, noise)
+        data = Data(window.u[rows] @ self.basis.T, self.level, len(self.exact), z, noise)
+        if self.is_common:
+            return data
+        pairs = np.ix_(self.place, self.place)
+        self.offsets = max(float(z.var(axis=0).mean()), 1.0) * self._likeness.mean(axis=0)
+        alike = np.array([matrix[pairs] for matrix in self._likeness])
+        return replace(data, likeness=alike, offsets=self.offsets[pairs])
 
     def _smooth(self, theta: Array, warp: Warp, retune: bool) -> Data:
         evidence = self.window.evidence
@@ -247,14 +310,22 @@ class Surrogate:
             clear = warp.pole is None or (warp.side * (np.array(pair) - warp.pole) > 0).all()
             if clear and level in self.level and self.window.count is None:
                 z[self.level == level] += warp(pair[1]) - warp(pair[0])
-        spread = self._spread(z)
+        spread = self._spread_in_levels(z) if self.is_common else self._spread_in_scenarios(z)
         self.origin = z[0].copy()
         self.scale = np.where(spread > 0, spread, np.where(z[0] == 0, 1.0, abs(z[0]) / 10))
         rounding = (self.digit * warp.slopes(self.y[:, 0]) / self.scale[0]) ** 2 / 12
         return self._data((z - self.origin) / self.scale, rounding)
 
-    def _spread(self, z: Array) -> Array:
-        """Return the spread within the levels."""
+    def _spread_in_scenarios(self, z: Array) -> Array:
+        """Steps must resolve the spread within a scenario, however far apart the scenarios lie."""
+        _, sets = np.unique(self.place * len(self.exact) + self.level, return_inverse=True)
+        member = np.eye(sets.max() + 1)[sets]
+        means = member.T @ z / member.sum(axis=0)[:, None]
+        within = np.sqrt(((z - means[sets]) ** 2).sum(axis=0) / max(len(z) - len(means), 1))
+        least = z.std(axis=0) / c.WIDEST_SCENARIOS
+        return np.where(within > 0, np.maximum(within, least), z.std(axis=0))
+
+    def _spread_in_levels(self, z: Array) -> Array:
         member = np.eye(len(self.exact))[self.level]
         means = member.T @ z / np.maximum(member.sum(axis=0), 1)[:, None]
         within = np.sqrt(((z - means[self.level]) ** 2).mean(axis=0))

@@ -45,7 +45,7 @@ def uncertainty(problem: Problem, calls: Sequence[Call], best: Point) -> Uncerta
     evidence = Evidence(domain := Domain(problem, best))
     with np.errstate(all="ignore"):
         evidence.read(calls)
-        free, row = np.flatnonzero(~domain.discrete), evidence.index.get((best, evidence.top))
+        free, row = np.flatnonzero(~domain.discrete), evidence.row_of(best, evidence.top)
         if row is None or len(evidence.rows) <= len(free):
             return None
         found = _slopes(evidence, best, free) if len(free) else None

@@ -9,7 +9,6 @@ from fidctl.method.arrays import Array
 from fidctl.method.problem import Point
 from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.process import JITTER
-from fidctl.surrogates.scenarios.evidence import ScenarioEvidence
 from fidctl.tolerances.challenge import MOST_ROUNDS, deviations_of
 from fidctl.tolerances.edges import Edge
 from fidctl.tolerances.limits import Modelled
@@ -30,7 +29,7 @@ _FARTHEST_CHECK = 4.0  # likewise
 
 @dataclass(frozen=True)
 class PartToRun:
-    """One built part to run. Without `cases`, a point takes only one call."""
+    """One built part to run, in some cases."""
 
     x: Point
     level: int
@@ -46,22 +45,18 @@ class _Candidate:
 
 def _cases(study: Study, candidate: _Candidate) -> list[int]:
     evidence = study.evidence
-    if not isinstance(evidence, ScenarioEvidence):
-        return []
     layout, column = evidence.layout, candidate.column
     row = candidate.scenario
     if row is None:
         row = int(evidence.applies[:, column].argmax())
     wanted = {layout.case(row, name) for name in evidence.needs[column] or layout.analyses}
-    return [k for k, case in enumerate(layout.cases) if case in wanted]
+    return evidence.positions_of(case for case in layout.cases if case in wanted)
 
 
 def price(study: Study, trial: PartToRun) -> float:
     """Return the price, in calls at fidelity 1 of the usual analysis."""
     evidence = study.evidence
-    if not isinstance(evidence, ScenarioEvidence):
-        return float(evidence.prices()[trial.level])
-    cases = [evidence.layout.cases[k] for k in trial.cases]
+    cases = evidence.cases_at(trial.cases)
     cost = evidence.call_prices.of_all(cases, evidence.fidelities[trial.level])
     return cost * len(evidence.layout.cases) / evidence.full_cost
 
@@ -71,10 +66,8 @@ def _is_new(study: Study, trial: PartToRun) -> bool:
     evidence = study.evidence
     if evidence.domain.excess(trial.x):
         return False
-    if not isinstance(evidence, ScenarioEvidence):
-        return not evidence.was_called(trial.x, trial.level)
     is_open = set(evidence.open_cases(trial.x, trial.level))
-    return any(evidence.layout.cases[k] in is_open for k in trial.cases)
+    return any(case in is_open for case in evidence.cases_at(trial.cases))
 
 
 def _trial(study: Study, candidate: _Candidate, level: int) -> PartToRun:
@@ -108,9 +101,8 @@ class _Benefit:
         posterior, evidence = edge.posterior, study.evidence
         places = [posterior.place_of(candidate.scenario) for candidate in candidates]
         is_given = np.array([place is not None for place in places])
-        if isinstance(evidence, ScenarioEvidence):
-            needs = evidence.needs[posterior.group.columns[0]]
-            is_given &= [needs <= (evidence.needs[own.column] or needs) for own in candidates]
+        needs = evidence.needs[posterior.group.columns[0]]
+        is_given &= [needs <= (evidence.needs[own.column] or needs) for own in candidates]
         sites = posterior.sites(u, np.array([place or 0 for place in places]), level)
         self._link = edge.scale * edge.influence @ posterior.covariance(edge.sites, sites)
         self._link *= is_given & posterior.group.informative[level]
@@ -185,6 +177,7 @@ def challenges(study: Study, rounds: int = 1) -> list[PartToRun]:
     """The full calls that the challenge still lacks, by the analyses of every limit."""
     evidence, design = study.evidence, study.design
     cases = sorted(_cases_of_the_limits(study) | _cases_of_idle_limits(study))
+    cases = cases or sorted(_cases_of_the_objective(study))
     deviations = study.coverage.open_deviations(rounds) or follow_ups(study, rounds)
     parts = (part_at(evidence.problem, design, deviation) for deviation in deviations)
     trials = [PartToRun(x, evidence.truth, cases) for x in parts]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scatter import CONFIDENCE, Count, Loss
+from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.scenarios.sweep import governing_rows, sweep_of
 
 
@@ -15,10 +16,8 @@ def _faults(problem: Problem, call: Call) -> dict[str | None, str | None]:
     if not broken:
         failed = next((part.case.scenario for part in call.parts if not part.ok), None)
         return {} if problem.feasible(call.y) else {None: failed}
-    if not problem.scenarios:
-        return {problem.outputs[j].name: None for j in broken}
     rows = governing_rows(problem, sweep_of(problem, call).table())
-    return {problem.outputs[j].name: problem.scenarios[rows[j] or 0].name for j in broken}
+    return {problem.outputs[j].name: layout_of(problem).names[rows[j] or 0] for j in broken}
 
 
 def count(problem: Problem, design: Point, calls: Sequence[Call]) -> Count:

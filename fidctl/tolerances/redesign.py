@@ -16,8 +16,6 @@ from fidctl.method.problem import Point
 from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.posterior import Posterior
-from fidctl.surrogates.scenarios.models import ScenarioModels
-from fidctl.surrogates.scenarios.surrogate import ScenarioSurrogate
 from fidctl.tolerances.limits import Batch, Limit, Modelled, limits_of
 from fidctl.tolerances.parts import built
 from fidctl.tolerances.study import Study
@@ -56,10 +54,8 @@ class Objective:
         each = [self._posterior.weights(0, place) for place in self._posterior.places.tolist()]
         self._weights = np.array([weights for weights, _ in each]).T
         self._constants = np.array([constant for _, constant in each])
-        self._shares = None
-        if isinstance(models, ScenarioModels) and isinstance(group, ScenarioSurrogate):
-            shares = models.shares(group)
-            self._shares = None if shares is None else shares[self._posterior.places]
+        shares = group.shares()
+        self._shares = None if shares is None else shares[self._posterior.places]
 
     def scaled(self, designs: Array) -> Array:
         u = self._domain.encode_many(designs)

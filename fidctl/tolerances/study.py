@@ -18,7 +18,6 @@ from fidctl.surrogates.evidence import Evidence
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.nearby import evidence_of, models_near, trusted_rows
 from fidctl.surrogates.posterior import Posterior
-from fidctl.surrogates.scenarios.window import ScenarioWindow
 from fidctl.surrogates.validation import cross_validate
 from fidctl.tolerances.challenge import Coverage, unseen_share
 from fidctl.tolerances.edges import Edge, edge_of
@@ -156,7 +155,7 @@ class Study:
 
     def _losses(self) -> list[Loss]:
         """Return each output's loss in all its scenarios, with the one that loses most."""
-        problem, weights = self.evidence.problem, self.sample.weights
+        weights = self.sample.weights
         members = defaultdict[str | None, list[int]](list)
         for k, limit in enumerate(self._limits):
             members[limit.output].append(k)
@@ -164,9 +163,7 @@ class Study:
         for output, own in members.items():
             is_broken = self._beyond[own] > 0
             row = self._limits[own[int((is_broken @ weights).argmax())]].scenario
-            scenario = (
-                problem.scenarios[row].name if problem.scenarios and row is not None else None
-            )
+            scenario = None if row is None else self.evidence.layout.names[row]
             found.append(Loss(output, scenario, float(weights @ is_broken.any(axis=0))))
         found.sort(key=lambda loss: -loss.share)
         return [loss for loss in found if loss.share > _LEAST_LOSS * self.failures]
@@ -190,10 +187,7 @@ class Study:
                 f"{', '.join(still)} read the same in every call nearby, so no model can see "
                 "where it would break its limit."
             )
-        count = len(evidence.problem.scenarios)
-        if isinstance(window, ScenarioWindow) and count > len(window.scenarios):
-            found.append(f"The {count - len(window.scenarios)} mildest scenarios are not modelled.")
-        return found
+        return found + window.unmodelled()
 
     def result(self, checks: int | None = None) -> Yield:
         problem = self.evidence.problem

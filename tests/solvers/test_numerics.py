@@ -19,11 +19,10 @@ from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.solvers.guided.region import Region
 from fidctl.surrogates.domain import Domain
 from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.lessons import variance_removed
 from fidctl.surrogates.models import Models
 from fidctl.surrogates.process import CONSTANT, Data, Prior, misfit, tune
 from fidctl.surrogates.readings import resolution, warps_for
-from fidctl.surrogates.scenarios.evidence import ScenarioEvidence
-from fidctl.surrogates.scenarios.models import ScenarioModels
 from fidctl.surrogates.space import Space
 from fidctl.surrogates.window import Window
 from support import Formula, make_problem
@@ -102,7 +101,10 @@ def test_a_cheap_calls_lesson_is_the_variance_that_it_really_removes():
     at, x = situation(wavy, counts=(7, 3)), (0.45, 0.45)
     u, evidence, fits = at.models.encode([x]), at.evidence, at.context.state.fits
     before = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
-    lesson, variance = before.variance_removed(u[0], u[0])[0, 0], before.predict(u)[1][0, 0] ** 2
+    lesson, variance = (
+        variance_removed(before, u[0], u[0])[0, 0, 0],
+        before.predict(u)[1][0, 0] ** 2,
+    )
     evidence.read([None] * 10 + [Formula(evidence.problem, wavy).call(CallRequest(x, 0.1))])
     after = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
     assert after.window.length == before.window.length
@@ -225,7 +227,7 @@ def test_slopes_of_the_scenarios_models_match_differences(over):
         "blackbox": {"fidelities": [0.1, 1]},
     }
     problem = build_campaign(raw, Path()).problem
-    evidence, rng = ScenarioEvidence(Domain(problem, problem.start)), np.random.default_rng(1)
+    evidence, rng = Evidence(Domain(problem, problem.start)), np.random.default_rng(1)
     points = [problem.start, *map(tuple, rng.uniform(-0.5, 0.5, (7, 2)).tolist())]
     calls = []
     for x, fidelity, case in product(points, problem.fidelities, layout_of(problem).cases):
@@ -234,7 +236,7 @@ def test_slopes_of_the_scenarios_models_match_differences(over):
             calls.append(Call(x, fidelity, Status.OK, fidelity, y, case=case))
     evidence.read(calls)
     models = settled(evidence, Region(problem.start, radius=0.4)).models
-    assert isinstance(models, ScenarioModels) and len(models.columns) >= 4
+    assert models.has_rivals and len(models.columns) >= 4
     point = np.array([0.3, -0.2])
     found = models.slopes(point)
     for k in (0, 1):

@@ -23,6 +23,7 @@ class Layout:
         applies: (rows, outputs): where an output counts.
         needs: For each output, the analyses that it takes.
         cases: Those of a sweep. One that another begins in comes before it.
+        places: Each case's position among those.
         first_cases: One of each analysis.
     """
 
@@ -43,6 +44,7 @@ class Layout:
         for (name, analysis), fidelity in product(self.analyses.items(), problem.fidelities):
             self._served[name, analysis.level_for(fidelity)].append(fidelity)
         self.cases = self._cases()
+        self.places = {case: k for k, case in enumerate(self.cases)}
         self.first_cases = self._first_cases()
         self._views: dict[Case, Problem] = {WHOLE: problem}
 
@@ -157,6 +159,12 @@ def layout_of(problem: Problem) -> Layout:
         vars(problem)["layout"] = Layout(problem)
     layout: Layout = vars(problem)["layout"]
     return layout
+
+
+def as_one_call(problem: Problem) -> Problem:
+    """Return the problem as a simulator would have it that gave a whole sweep in one call."""
+    outputs = (replace(o, scenarios=(), analysis=None, over="worst") for o in problem.outputs)
+    return replace(problem, outputs=tuple(outputs), scenarios=(), analyses=())
 
 
 def view_of(problem: Problem, case: Case) -> Problem:

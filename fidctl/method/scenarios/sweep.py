@@ -62,9 +62,13 @@ class Sweep:
             self.add(part)
 
     def add(self, part: Call) -> None:
-        """Take in a call. A failure never replaces a result, and an abandoned call is neither."""
+        """Take in a call, unless it was abandoned.
+
+        One that binds prevails over one that only informs, and else a result over a failure.
+        """
         before = self.parts.get(part.case)
-        if part.trace.fault == Fault.ABANDONED or (before and before.ok and not part.ok):
+        is_weaker = before and (part.binding, part.ok) < (before.binding, before.ok)
+        if is_weaker or part.trace.fault == Fault.ABANDONED:
             return
         self.parts[part.case] = part
         if before or not part.ok:
@@ -82,6 +86,26 @@ class Sweep:
         found = expressions.complete(seen, self.key.x, [values[j] for j in seen.given])
         numbers = np.array(found, dtype=float)
         return np.where(layout.applies[row] & np.isfinite(numbers), numbers, np.nan)
+
+    def in_scenario(self, row: int) -> Call:
+        """Return the calls that it has in one scenario as one, with what those could give."""
+        layout, problem = self._layout, self.problem
+        cases = (layout.case(row, analysis) for analysis in layout.analyses)
+        parts = tuple(self.parts[case] for case in cases if case in self.parts)
+        if parts[0].is_whole:
+            return parts[0]
+        raw = as_outputs(self.row(row))
+        return Call(
+            self.key.x,
+            self.key.fidelity,
+            next((part.status for part in parts if not part.ok), Status.OK),
+            sum(part.cost for part in parts),
+            problem.inside(raw),
+            binding=all(part.binding for part in parts),
+            raw=raw,
+            seed=self.key.seed,
+            parts=parts,
+        )
 
     def table(self) -> Array:
         """Return every row, as (rows, outputs)."""

@@ -15,7 +15,7 @@ from fidctl.method.scenarios.layout import layout_of
 from fidctl.method.scenarios.sweep import Sweep, Sweeps
 
 FAR_DEARER = 2.0  # times as much
-_REMEMBERED = 15  # calls, whose median is a price
+_REMEMBERED = 9  # calls, whose median is a price
 
 
 class Until(Enum):
@@ -43,8 +43,11 @@ class CallPrices:
         )
 
     def note(self, part: Call) -> None:
+        """A stream's call is charged from the fidelity before, but a price from the start."""
         if part.ok and part.cost:
-            self._costs[part.case.analysis, part.fidelity].append(part.cost)
+            before = () if part.since is None else self.timings(part.case.analysis, part.since)
+            cost = part.cost + statistics.median(before or [0.0])
+            self._costs[part.case.analysis, part.fidelity].append(cost)
 
     def is_timed(self, analysis: str | None, fidelity: float) -> bool:
         return (analysis, fidelity) in self._costs
@@ -59,6 +62,8 @@ class CallPrices:
         analysis's.
         """
         fidelity = self._layout.analyses[analysis].level_for(fidelity)
+        if own := self.timings(analysis, fidelity):
+            return statistics.median_low(own)
         timed = [key for key in self._costs if key[0] == analysis] or list(self._costs)
         if not timed:
             return fidelity
@@ -83,12 +88,16 @@ def lost_by(sweep: Sweep, to_beat: float) -> int | None:
 
 def ruled_out_analyses(sweep: Sweep, call_prices: CallPrices) -> set[str | None]:
     """Those that are far dearer than the ones which have shown a violation."""
-    problem, layout, so_far = sweep.problem, layout_of(sweep.problem), sweep.so_far()
+    problem, layout = sweep.problem, layout_of(sweep.problem)
+    prices = {name: call_prices.of(name) for name in layout.analyses}
+    if not sweep.parts or max(prices.values()) <= FAR_DEARER * min(prices.values()):
+        return set()
+    so_far = sweep.so_far()
     broken = [j for j in problem.simulated if (so_far[j] or 0.0) > 0]
     if not broken:
         return set()
     least = min(sum(map(call_prices.of, layout.needs[j])) for j in broken)
-    return {name for name in layout.analyses if call_prices.of(name) > FAR_DEARER * least}
+    return {name for name, price in prices.items() if price > FAR_DEARER * least}
 
 
 def next_calls(

@@ -13,11 +13,11 @@ from fidctl.surrogates.evidence import Evidence
 _LEAST_PAIRS = 3  # two always correlate fully
 
 
-def values_at(evidence: Evidence, points: list[Point], level: int) -> Array:
+def values_at(evidence: Evidence, points: list[Point], level: int, scenario: int) -> Array:
     """(points, columns), with NaN where there has been no call."""
     found = np.full((len(points), len(evidence.columns)), np.nan)
     for k, x in enumerate(points):
-        if (row := evidence.index.get((x, level))) is not None:
+        if (row := evidence.row_of(x, level, scenario)) is not None:
             found[k] = evidence.y[row]
     return found
 

@@ -14,10 +14,10 @@ from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 from fidctl.surrogates.constants import TINY
-from fidctl.surrogates.scenarios.evidence import ScenarioEvidence
-from fidctl.surrogates.scenarios.likeness import standardized
-from fidctl.surrogates.scenarios.models import ScenarioModels
-from fidctl.surrogates.scenarios.surrogate import ScenarioSurrogate
+from fidctl.surrogates.evidence import Evidence
+from fidctl.surrogates.lessons import variance_removed
+from fidctl.surrogates.likeness import standardized
+from fidctl.surrogates.posterior import Posterior
 
 Bundle = frozenset[str | None]  # the analyses that some output takes: one, but for a formula
 
@@ -28,89 +28,74 @@ class Choice:
     cases: list[Case]
 
 
-def _models(at: Situation) -> ScenarioModels:
-    assert isinstance(at.models, ScenarioModels)
-    return at.models
-
-
-def best_calls(at: Situation, x: Point, against: Point) -> list[Choice | None]:
-    """Return the call at `x` that teaches most for its price, at each level below a sweep."""
-    if (x, against) not in at.choices:
-        lessons = _lessons(at, x, against)
-        levels = range(at.evidence.top)
-        choices = [_best_call(at, x, level, lessons, list(lessons)) for level in levels]
-        neglected = _neglected(at, x)
-        bundles = [bundle for bundle in lessons if bundle & neglected]
-        if due := _best_call(at, x, at.evidence.truth, lessons, bundles):
-            most = max(choice.worth for choice in choices if choice)
-            choices[at.evidence.truth] = replace(due, worth=2 * most)
-        at.choices[x, against] = choices
-    found: list[Choice | None] = at.choices[x, against]
-    return found
+def best_calls(
+    at: Situation, x: Point, against: Point, seeds: list[list[int]] | None = None
+) -> list[Choice | None]:
+    """Return the call at `x` that teaches most for its price, at each level up to the truth."""
+    lessons, truth = _lessons(at, x, against, seeds), at.evidence.truth
+    choices = [_best_call(at, x, level, lessons, list(lessons)) for level in range(truth + 1)]
+    neglected = _neglected(at, x)
+    if due := _best_call(at, x, truth, lessons, [own for own in lessons if own & neglected]):
+        most = max(choice.worth for choice in choices if choice)
+        choices[truth] = replace(due, worth=2 * most)
+    return choices
 
 
 def _neglected(at: Situation, x: Point) -> set[str | None]:
-    """The analyses that matter here, and have had no full call while others spent its price.
+    """Return the analyses that matter here, and have had no full call while others spent its price.
 
     A cheap call nearly always teaches most for its price, but alone it would lead the centre to
-    where the truth, or a dearer analysis, has never been.
+    where the truth, or a dearer analysis, has never been. A call that is a whole sweep is paid for
+    by the rules of `full_calls`.
     """
-    evidence, tuning = _models(at).evidence, at.tuning
+    evidence, tuning = at.evidence, at.tuning
     found = {
         name
         for name in evidence.layout.analyses
         if evidence.spent_since(name) > tuning.most_neglect * evidence.call_prices.of(name)
     }
+    if evidence.truth == evidence.top:
+        return set()
     if not found or len(evidence.layout.analyses) == 1:
         return found
     risky = {case.analysis for case, risk in risks(at, x).items() if risk > tuning.notable_risk}
     return found & risky.union(*evidence.needs[: evidence.aims])
 
 
-def _lessons(at: Situation, x: Point, against: Point) -> dict[Bundle, Array]:
+def _lessons(
+    at: Situation, x: Point, against: Point, seeds: list[list[int]] | None
+) -> dict[Bundle, Array]:
     """(levels, modelled scenarios): the weighted variance that a call would remove."""
-    models = _models(at)
-    evidence, v = models.evidence, models.local(x)
-    shape = evidence.top, len(models.window.scenarios)
+    models, evidence = at.models, at.evidence
+    u, other = models.encode([x, against])
+    removed = _weights(at, u)[:, None, None] ** 2 * variance_removed(models, u, other, seeds or ())
     bundles = dict.fromkeys(filter(None, evidence.needs)) or [frozenset(evidence.layout.analyses)]
-    found = {bundle: np.full(shape, TINY) for bundle in bundles}
-    by_aim = np.bincount(models.columns, abs(at.aim.scaled(models.at([x])[0][0])[1])).astype(float)
-    by_limit = np.bincount(models.columns, at.subproblem.multipliers).astype(float)
-    for group in models.surrogates:
-        is_aim = group.columns[0] < evidence.aims
-        if (shares := models.shares(group)) is not None:
-            targets, weights = shares[None], by_aim[group.columns] ** 2
-        else:
-            targets = np.eye(len(group.applies))
-            weights = _weights(at, group, v, (by_aim if is_aim else by_limit)[group.columns])
-        other = models.local(against) if is_aim and x != against else None
-        removed = np.tensordot(weights, group.variance_removed(v, other, targets), 1)
-        needs = evidence.needs[group.columns[0]]
-        for bundle in [needs] if needs else bundles:  # any call shows a failure, or a mere formula
-            found[bundle] += removed
+    found = {}
+    for bundle in bundles:
+        # Any call shows a failure, or a mere formula.
+        is_shown = [evidence.needs[j] in (bundle, frozenset()) for j in models.columns]
+        found[bundle] = removed[np.array(is_shown, bool)].sum(axis=0) + TINY
     return found
 
 
-def _weights(at: Situation, group: ScenarioSurrogate, v: Array, multipliers: Array) -> Array:
-    """(scenarios,): of their variances. One counts as far as it could be the worst, and bind."""
-    models, tuning = _models(at), at.tuning
-    mean, sd = group.across(v)
-    badness = np.where(group.applies[:, None], models.badness(group, mean), -np.inf)
-    worst = badness.max(axis=0)
-    if group.columns[0] < at.evidence.aims:
-        chances = ndtr((badness - worst) / sd)
-        sizes = multipliers * chances / chances.sum(axis=0)
-    else:
-        chances = 2 * ndtr((badness - np.maximum(worst, 0.0)) / sd / tuning.rival_doubt)
-        sizes = chances * np.clip(multipliers, tuning.near_limit_weight, tuning.largest_weight)
-    return ((sizes * group.relative_sd) ** 2).sum(axis=1)
+def _weights(at: Situation, u: Array) -> Array:
+    """(the models' columns,): their slopes in the Lagrangian, and more for a limit that is near."""
+    models, tuning = at.models, at.tuning
+    mean, sd = (found[0] for found in models.predict(u[None]))
+    slack = np.minimum(models.upper - mean, mean - models.lower)
+    is_near = slack < tuning.near_limit * sd + at.context.guard * models.noise
+    multipliers = np.minimum(at.subproblem.multipliers, tuning.largest_weight)
+    weights = np.maximum(multipliers, np.where(is_near, tuning.near_limit_weight, 0.0))
+    return np.asarray(weights + abs(at.aim.scaled(mean)[1]))
 
 
 def _best_call(
     at: Situation, x: Point, level: int, lessons: dict[Bundle, Array], bundles: list[Bundle]
 ) -> Choice | None:
-    models = _models(at)
+    models = at.models
     evidence, layout, tuning = models.evidence, models.evidence.layout, at.tuning
+    if not bundles:
+        return None
     fidelity, is_open = evidence.fidelities[level], set(evidence.open_cases(x, level))
     price = {name: evidence.call_prices.of(name, fidelity) for name in layout.analyses}
     full_price = {name: evidence.call_prices.of(name) for name in layout.analyses}
@@ -138,14 +123,14 @@ def _best_call(
 
 def risks(at: Situation, x: Point) -> dict[Case, float]:
     """The chance that each call rejects the point: it breaks a limit, fails, or cannot win."""
-    models = _models(at)
+    models = at.models
     evidence, layout, scenarios = models.evidence, models.evidence.layout, models.window.scenarios
     holds = {name: np.ones(len(scenarios)) for name in layout.analyses}
-    for group in models.surrogates:
-        mean, sd = group.across(models.local(x))
-        badness = models.badness(group, mean)
+    for group in models.groups.values():
+        mean, sd = Posterior(group).across(models.encode([x])[0])
+        badness = group.badness(mean)
         if group.columns[0] < evidence.aims:
-            if not (at.best and evidence.problem.is_plain) or models.shares(group) is not None:
+            if not (at.best and evidence.problem.is_plain) or group.shares() is not None:
                 continue
             badness = badness - group.scaled(np.array([at.incumbent]))
         chances = ndtr(-badness / sd / at.tuning.rival_doubt).prod(axis=1)
@@ -159,7 +144,7 @@ def risks(at: Situation, x: Point) -> dict[Case, float]:
     return found
 
 
-def _tiers(evidence: ScenarioEvidence) -> dict[str | None, int]:
+def _tiers(evidence: Evidence) -> dict[str | None, int]:
     """Count, for each analysis, how many others are far cheaper."""
     prices = {name: evidence.call_prices.of(name) for name in evidence.layout.analyses}
     return {
@@ -173,12 +158,12 @@ def sweep_order(at: Situation, x: Point) -> list[Case]:
     A far dearer analysis waits its turn.
     The models' small chances are not to be trusted, so among those the harshest go first.
     """
-    models = _models(at)
+    models = at.models
     evidence, chances, tiers = models.evidence, risks(at, x), _tiers(models.evidence)
     prices = {name: evidence.call_prices.of(name) for name in tiers}
 
     def rank(case: Case) -> tuple[int, float]:
-        harshness = models.window.harshness[evidence.layout.rows.get(case.scenario, 0)]
+        harshness = models.window.ranking.harshness[evidence.layout.rows.get(case.scenario, 0)]
         chance = chances[case] + at.tuning.least_risk / (1 + harshness)
         return tiers[case.analysis], prices[case.analysis] / chance
 
@@ -187,7 +172,7 @@ def sweep_order(at: Situation, x: Point) -> list[Case]:
 
 def _screens(at: Situation, x: Point, chosen: list[Case]) -> list[Case]:
     """Calls of far cheaper analyses that could spare the chosen ones, the likeliest first."""
-    evidence = _models(at).evidence
+    evidence = at.evidence
     tiers = _tiers(evidence)
     tier = max(tiers[case.analysis] for case in chosen)
     if not tier:
@@ -200,12 +185,12 @@ def _screens(at: Situation, x: Point, chosen: list[Case]) -> list[Case]:
     return sorted(worth_it, key=lambda case: -chances[case])
 
 
-def _stencil_cases(evidence: ScenarioEvidence, centre: Point, is_open: list[Case]) -> list[Case]:
+def _stencil_cases(evidence: Evidence, centre: Point, is_open: list[Case]) -> list[Case]:
     """For each output, a call in the scenario that is harshest on the whole, near the centre.
 
     A slope needs both of its ends, so a scenario in which the output is known there comes first.
     """
-    layout, rows = evidence.layout, np.flatnonzero(evidence.level < evidence.top)
+    layout, rows = evidence.layout, np.flatnonzero(evidence.level <= evidence.truth)
     distances = np.linalg.norm(evidence.u[rows] - evidence.domain.encode([centre]), axis=1)
     rows = rows[np.argsort(distances, kind="stable")]
     scenarios, first = np.unique(evidence.scenario[rows], return_index=True)
@@ -224,21 +209,22 @@ def _stencil_cases(evidence: ScenarioEvidence, centre: Point, is_open: list[Case
 def give_cases(context: Context, at: Situation | None) -> None:
     """Choose the cases of each new proposal. A sweep without models keeps the listed order."""
     evidence = context.evidence
-    assert isinstance(evidence, ScenarioEvidence)
-    places = {case: k for k, case in enumerate(evidence.layout.cases)}
     for k, proposal in enumerate(context.state.open):
         if not proposal.cases:
             cases = _cases_for(evidence, at, proposal)
             is_overdue = any(case.analysis in evidence.overdue() for case in cases)
             context.state.open[k] = replace(
                 proposal,
-                cases=[places[case] for case in cases],
+                cases=evidence.positions_of(cases),
                 insists=is_overdue and proposal.level < evidence.top,
             )
 
 
-def _cases_for(evidence: ScenarioEvidence, at: Situation | None, proposal: Proposal) -> list[Case]:
+def _cases_for(evidence: Evidence, at: Situation | None, proposal: Proposal) -> list[Case]:
     x, level = proposal.x, proposal.level
+    is_open = evidence.open_cases(x, level)
+    if len(is_open) == 1:  # there is nothing to choose
+        return evidence.layout.cases if level == evidence.top else is_open
     if level == evidence.top:
         return sweep_order(at, x) if at else evidence.layout.cases
     if at and proposal.purpose != "geometry":
@@ -246,4 +232,4 @@ def _cases_for(evidence: ScenarioEvidence, at: Situation | None, proposal: Propo
         if choice := best_calls(at, x, against)[level]:
             screens = _screens(at, x, choice.cases) if level == evidence.truth else []
             return list(dict.fromkeys([*screens, *choice.cases]))
-    return _stencil_cases(evidence, proposal.origin, evidence.open_cases(x, level))
+    return _stencil_cases(evidence, proposal.origin, is_open)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fidctl.method.arrays import Mask
+from fidctl.method.cases import Case
 from fidctl.method.problem import Point
 from fidctl.method.search import SolverOptions
 from fidctl.solvers.guided.state import Descending, Proposal, Purpose, State
@@ -38,6 +39,19 @@ class Context:
             self.state.open.append(Proposal(x, level, purpose, self.state.region.centre, gain))
             self.wanted -= 1
 
+    def open_cases(self, x: Point, level: int, scenario: int) -> list[Case]:
+        """Return the calls in one scenario that could show how a cheap level compares there."""
+        layout = self.evidence.layout
+        names = [name for name, own in layout.analyses.items() if len(own.fidelities) > 1]
+        is_open = self.evidence.open_cases(x, level) if self.is_open(x, level) else []
+        return [case for name in names if (case := layout.case(scenario, name)) in is_open]
+
+    def propose_in(self, scenario: int, x: Point, level: int, purpose: Purpose) -> None:
+        if cases := self.evidence.positions_of(self.open_cases(x, level, scenario)):
+            centre = self.state.region.centre
+            self.state.open.append(Proposal(x, level, purpose, centre, cases=cases, insists=True))
+            self.wanted -= 1
+
     def levels(self) -> list[int]:
         """Those in use, the cheapest first."""
         region = self.state.region
@@ -58,17 +72,15 @@ class Context:
         is_hidden = np.isin(evidence.level, distrusted) | (evidence.level < region.lowest_level)
         if region.is_fresh and not is_hidden[region.first_row :].all():
             is_hidden[: region.first_row] = True
-        is_full = evidence.level == evidence.truth
-        if is_full.any() and is_hidden[is_full].all():
-            # One full call must give the truth's scale. The farthest tells least beyond that.
-            distances = np.linalg.norm(evidence.u - self.domain.encode([region.centre]), axis=1)
-            is_hidden[np.where(is_full, distances, -1.0).argmax()] = False
+        # One true call must give each scenario's scale. The farthest tells least beyond that.
+        is_true = evidence.level == evidence.truth
+        is_shown = np.isin(evidence.scenario, evidence.scenario[is_true & ~is_hidden])
+        rows = np.flatnonzero(is_true & ~is_shown)
+        distances = np.linalg.norm(evidence.u[rows] - self.domain.encode([region.centre]), axis=1)
+        analyses = [len(evidence.rows[k].analyses) for k in rows]
+        rows = rows[np.lexsort((-distances, np.negative(analyses)))]
+        is_hidden[rows[np.unique(evidence.scenario[rows], return_index=True)[1]]] = False
         return is_hidden
-
-    @property
-    def chooses_cases(self) -> bool:
-        """Whether a step is one call in one scenario, and a full call is a sweep."""
-        return self.evidence.has_cases
 
     @property
     def cheapest(self) -> int:
@@ -78,16 +90,16 @@ class Context:
     def has_cheap_level(self) -> bool:
         return len(self.levels()) > 1
 
-    @property
-    def full_share(self) -> float:
-        """This is the share of the workers that full calls hold."""
-        full = sum(proposal.level == self.evidence.top for proposal in self.state.open)
-        return full / max(len(self.state.open) + self.wanted, 1)
+    def full_share(self, more: int = 0) -> float:
+        """Return the share of the workers that sweeps at fidelity 1 hold, with `more` calls."""
+        sweeps = sum(proposal.level == self.evidence.top for proposal in self.state.open)
+        calls = sweeps * self.evidence.layout.size + more
+        return calls / max(len(self.state.open) + self.wanted, 1)
 
     @property
     def is_crowded(self) -> bool:
         """Whether full calls hold most of the workers, so that the rest are for cheap steps."""
-        return self.has_cheap_level and self.full_share > (0 if self.chooses_cases else 1 / 2)
+        return self.has_cheap_level and self.full_share() > 1 / 2
 
     @property
     def may_leave_the_basin(self) -> bool:
@@ -99,8 +111,7 @@ class Context:
         """Whether this region is rough, so that another near it should follow."""
         state, tuning = self.state, self.tuning
         has_tries = state.survey.failed_hops < tuning.most_failed_hops
-        # A hop forgets the earlier calls, and so would need a sweep to begin with.
-        is_rough = state.region.roughness > tuning.rough_enough and not self.chooses_cases
+        is_rough = state.region.roughness > tuning.rough_enough
         is_descending = isinstance(state.phase, Descending)
         return is_rough and has_tries and self.may_leave_the_basin and is_descending
 

@@ -100,8 +100,7 @@ class _Turn:
     @property
     def _audits(self) -> bool:
         can_audit = self._job.audits_levels and self._observation.is_exact
-        can_audit &= not self._context.chooses_cases
-        return can_audit and self._context.has_cheap_level
+        return can_audit and self._context.cheapest < self._context.evidence.truth
 
     def take(self, done: list[Proposal]) -> None:
         if self._state.steps == 1:

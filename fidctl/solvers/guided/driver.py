@@ -19,9 +19,8 @@ from fidctl.solvers.guided.region import Region
 from fidctl.solvers.guided.state import Proposal, State
 from fidctl.solvers.guided.tuning import TUNING
 from fidctl.surrogates.domain import Domain
-from fidctl.surrogates.evidence import Evidence
-from fidctl.surrogates.nearby import empty_evidence, empty_in
-from fidctl.surrogates.scenarios.evidence import is_modelled_by_scenario
+from fidctl.surrogates.evidence import Evidence, needs_whole_sweeps
+from fidctl.surrogates.nearby import built_domain
 
 # On matrices this small, threads only get in each other's way, and change the rounding.
 _THREAD_POOLS = ThreadpoolController()
@@ -48,7 +47,7 @@ class Driver:
             centre = search.best.x if search.best else search.start
             self.state = State(search.start, Region(centre, TUNING.first_radius))
         self.evidence = self._new_evidence()
-        self._built = empty_evidence(search.problem) if search.problem.scattered else None
+        self._built = Evidence(built_domain(search.problem)) if search.problem.scattered else None
         self.state.open = self._as_run(self.state.open)
         if search.opening_points.is_new and not is_resumed:
             self._leave_for_the_start()
@@ -64,11 +63,11 @@ class Driver:
 
     def _new_evidence(self) -> Evidence:
         domain = Domain(self._search.problem, self.state.anchor)
-        return Evidence(domain) if self.state.steps_by_sweeps else empty_in(domain)
+        return Evidence(domain, self.state.steps_by_sweeps)
 
     def _read(self, evidence: Evidence) -> None:
         controller = self._controller
-        calls = controller.single_calls if evidence.has_cases else controller.calls
+        calls = controller.calls if evidence.by_sweeps else controller.single_calls
         if self._has_other_sources and (self.state.uses_only_the_truth or evidence is self._built):
             calls = [call for call in calls if call.binding]
         evidence.read(calls)
@@ -78,7 +77,7 @@ class Driver:
 
     def _sweep_plan(self, proposal: Proposal) -> SweepPlan:
         until = Until.DONE
-        if self.evidence.has_cases and not proposal.insists:
+        if not (self.evidence.by_sweeps or proposal.insists):
             is_trial = proposal.level == self.evidence.top and proposal.purpose != "survey"
             until = Until.LOST if is_trial else Until.RULED_OUT
         cases = [self._layout.cases[k] for k in proposal.cases] or self._layout.cases
@@ -92,7 +91,7 @@ class Driver:
         if start != state.region.centre or search.problem.noisy or not search.best:
             rows = [k for k, row in enumerate(evidence.rows) if row.x == start]
             state.region = Region(start, TUNING.first_radius, min(rows, default=len(evidence.rows)))
-        if (start, evidence.top) not in evidence.index:
+        if evidence.row_of(start, evidence.top) is None:
             seed = seeds.for_search("new start", 1.0, 0) if search.problem.noisy else None
             state.open.append(Proposal(start, evidence.top, "geometry", start, seed=seed))
 
@@ -212,7 +211,7 @@ class Driver:
         Without one, steps in single scenarios could never be confirmed.
         """
         problem, evidence = self._search.problem, self.evidence
-        if not is_modelled_by_scenario(problem) or self._controller.replaying:
+        if self._layout.size == 1 or needs_whole_sweeps(problem) or self._controller.replaying:
             return True
         self._read(evidence)
         if problem.scattered and len(problem.objectives) == 1 and len(evidence.feasible()):

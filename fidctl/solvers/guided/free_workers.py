@@ -14,8 +14,7 @@ def fill(at: Situation, favourite: Point) -> None:
         return
     here, there = at.context.domain.encode([at.region.centre, favourite])
     reach = max(float(abs(there - here).max()), at.region.radius / at.tuning.least_reach)
-    if not at.context.chooses_cases:  # a sweep would take them all
-        _confirm_early(at, favourite, reach)
+    _confirm_early(at, favourite, reach)
     _surround(at, favourite, reach)
 
 
@@ -29,7 +28,10 @@ def _gaps(context: Context, points: list[Point], least_level: int) -> Array:
 def _confirm_early(at: Situation, favourite: Point, reach: float) -> None:
     """Up to half of the workers do."""
     context, top = at.context, at.evidence.top
-    if context.full_share < 1 / 2 and at.value(favourite) < at.incumbent:
+    if (
+        context.full_share(more=at.evidence.layout.size - 1) < 1 / 2
+        and at.value(favourite) < at.incumbent
+    ):
         safe = at.subproblem.best(at.tuning.early_confirmation_margin * at.region.caution)
         if _gaps(context, [safe], top)[0] > reach / at.tuning.least_reach:
             context.propose(safe, top, "confirm")

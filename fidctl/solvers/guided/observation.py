@@ -1,12 +1,10 @@
 """How a point is observed: exactly, or through replications. Either combines with every job."""
 
-import numpy as np
-
 from fidctl.method.problem import Point
 from fidctl.solvers.guided import cases
 from fidctl.solvers.guided.context import Context
 from fidctl.solvers.guided.jobs.job import Goal
-from fidctl.solvers.guided.phases import confirming, descent, full_calls, replication
+from fidctl.solvers.guided.phases import confirming, descent, replication
 from fidctl.solvers.guided.situation import Situation
 from fidctl.solvers.guided.state import Proposal
 
@@ -29,8 +27,8 @@ class Exact:
         return any(proposal.level == at.evidence.top for proposal in done)
 
     def interrupts(self, at: Situation) -> bool:
-        """Whether the job has proposed calls that it needs before the budget ends."""
-        return self._job.finish(at, self._left)
+        """Whether it has proposed calls that are needed before the budget ends."""
+        return self._job.finish(at, self._left) or descent.confirm_at_last(at, self._left)
 
     def advance(self, at: Situation, done: list[Proposal]) -> Point | None:
         """Propose a call, and give the point that the models favour; None if no gain is left."""
@@ -40,27 +38,11 @@ class Exact:
         """The answer has had its full call, which is all that it needs."""
 
     def complete(self, context: Context, at: Situation | None) -> None:
-        """A proposal needs nothing beyond its point and its level."""
+        cases.give_cases(context, at)
 
     def leaders(self, at: Situation) -> list[Point]:
         """None are needed: the calls themselves show the best."""
         return []
-
-
-class Swept(Exact):
-    """A step is one call in one scenario. A point is known only once it has had them all."""
-
-    def interrupts(self, at: Situation) -> bool:
-        """Spend the last of the budget on a sweep, so that the latest steps are not wasted."""
-        tuning = at.tuning
-        spare = np.clip(tuning.spare_calls * at.prices[at.evidence.truth], *tuning.spare_share)
-        if self._left > 1 + spare:
-            return False
-        safe = at.subproblem.best(tuning.safer_margins[-1] * at.region.caution)
-        return full_calls.pay(at, [safe], descent.negligible_gain(at))
-
-    def complete(self, context: Context, at: Situation | None) -> None:
-        cases.give_cases(context, at)
 
 
 class Replicated(Exact):
@@ -99,7 +81,7 @@ class Replicated(Exact):
 def observation_for(context: Context, job: Goal, whole: float, left: float) -> Exact:
     if context.evidence.problem.noisy:
         return Replicated(job, left, whole, context)
-    return Swept(job, left) if context.chooses_cases else Exact(job, left)
+    return Exact(job, left)
 
 
 def suspects_noise(at: Situation) -> bool:

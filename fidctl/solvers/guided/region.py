@@ -61,6 +61,7 @@ class Region:
     multipliers: dict[int, float] = field(default_factory=dict)  # Lagrange's, by column
     target: Target | None = None
     unconfirmed: list[float] = field(default_factory=list)  # steps' prices since the last full call
+    awaiting: list[float] = field(default_factory=list)  # likewise, of those before it
     promises: list[float] = field(default_factory=list)  # the latest steps' predicted gains
     bold_moves: list[BoldMove] = field(default_factory=list)  # by variable
     slides: int = 0  # moves along the objective's contour that have failed from this centre
@@ -148,14 +149,13 @@ class Region:
     def note_cheap_step(self, price: float) -> None:
         self.unconfirmed.append(float(price))
 
-    def note_sweep(self, is_whole: bool, tuning: Tuning) -> None:
-        """One that was cut short has cost little, and confirmed nothing."""
-        self.is_held_back = False
-        if is_whole:
-            self.unconfirmed = []
-        else:
-            self.note_verdict(False, tuning)
-
     def note_full_call(self) -> None:
-        self.unconfirmed = []
+        self.awaiting, self.unconfirmed = self.unconfirmed, []
         self.is_held_back = False
+
+    def note_sweep(self, is_whole: bool, tuning: Tuning) -> None:
+        """A point that was rejected before its last call has cost little, and confirmed nothing."""
+        if not is_whole:
+            self.unconfirmed = self.awaiting + self.unconfirmed
+            self.note_verdict(False, tuning)
+        self.awaiting = []

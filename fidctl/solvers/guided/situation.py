@@ -1,7 +1,6 @@
 """What one decision rests on: the models around the centre, the aim, and the best point."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -15,8 +14,6 @@ from fidctl.solvers.guided.state import Probing
 from fidctl.solvers.guided.subproblem import Subproblem
 from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.models import Models
-from fidctl.surrogates.scenarios.models import ScenarioModels
-from fidctl.surrogates.scenarios.window import ScenarioWindow
 from fidctl.surrogates.window import Window
 
 AimOf = Callable[[Models, Region], Aim]
@@ -35,14 +32,8 @@ def look_around(context: Context, aim_of: AimOf) -> "Situation":
     holder = state.survey if is_wide else state
     centre = context.domain.encode([state.region.centre])[0]
     radius = np.inf if is_wide else state.region.radius
-    known = centre, radius, context.hidden_rows(), state.trust.ignored
-    models: Models
-    if context.chooses_cases:
-        models = ScenarioModels(
-            ScenarioWindow(evidence, *known), holder.fits, _due_for_tuning(context)
-        )
-    else:
-        models = Models(Window(evidence, *known), holder.fits, _due_for_tuning(context))
+    window = Window(evidence, centre, radius, context.hidden_rows(), state.trust.ignored)
+    models = Models(window, holder.fits, _due_for_tuning(context))
     holder.fits = models.fits
     return Situation(context, models, over_scenarios(aim_of(models, state.region), models))
 
@@ -74,7 +65,6 @@ class Situation:
         self.subproblem = Subproblem(context, models, aim)
         self.prices = evidence.prices()
         self.coarse_gain = 0.0  # the job's: see `Job.coarse_gain`
-        self.choices: dict[tuple[Point, Point], Any] = {}  # kept by `cases.best_calls`
         rows = evidence.feasible()
         values = np.nan_to_num(aim.true(evidence.y[rows]), nan=np.inf)
         self.best = evidence.rows[rows[values.argmin()]].x if len(rows) else None

@@ -10,41 +10,24 @@ from fidctl.surrogates.constants import TINY
 from fidctl.surrogates.surrogate import Surrogate
 
 _UNAVAILABLE = -1.0  # no call that can be made has a worth below 0
+_OF_A_SWEEP = TINY / 2  # less than any one call's: it is never made for what it teaches
 
 
 def worth(at: Situation, x: Point, against: Point, seeds: list[list[int]] | None = None) -> Array:
     """(levels,): the variance of the Lagrangian that a call removes, for its price."""
     context = at.context
-    if context.chooses_cases:  # a sweep is never made for what it teaches
-        choices = cases.best_calls(at, x, against)
-        found = np.array([*(c.worth + 2 * TINY if c else _UNAVAILABLE for c in choices), TINY])
-    else:
-        found = _worth_of_levels(at, x, against, seeds)
+    found = np.full(at.evidence.top + 1, _OF_A_SWEEP)
+    for level, choice in enumerate(cases.best_calls(at, x, against, seeds)):
+        found[level] = choice.worth if choice else _UNAVAILABLE
     available = [k in context.levels() and context.is_open(x, k) for k in range(len(found))]
     available[-1] &= not context.is_crowded
     return np.where(available, found, _UNAVAILABLE)
-
-
-def _worth_of_levels(
-    at: Situation, x: Point, against: Point, seeds: list[list[int]] | None
-) -> Array:
-    context, models, tuning = at.context, at.models, at.tuning
-    u, other = models.encode([x, against])
-    mean, sd = (found[0] for found in models.predict(u[None]))
-    slack = np.minimum(models.upper - mean, mean - models.lower)
-    is_near = slack < tuning.near_limit * sd + context.guard * models.noise
-    multipliers = np.minimum(at.subproblem.multipliers, tuning.largest_weight)
-    weights = np.maximum(multipliers, np.where(is_near, tuning.near_limit_weight, 0.0))
-    weights += abs(at.aim.scaled(mean)[1])
-    removed = weights**2 @ models.variance_removed(u, other, seeds or ()) + TINY
-    return removed / (at.prices + tuning.nearly_free) ** tuning.thrift
 
 
 def screen(at: Situation, x: Point) -> bool:
     """Look at a point before a full call, if that is nearly free: it may break a limit."""
     context, level = at.context, at.context.cheapest
     is_free = at.prices[level] <= at.tuning.nearly_free and not at.evidence.problem.stream
-    is_free &= not context.chooses_cases  # a sweep's own first calls do that
     has_room = len(at.region.unconfirmed) < at.tuning.most_screens.at(context.domain.size)
     if not (is_free and has_room and context.is_open(x, level)):
         return False
@@ -82,19 +65,29 @@ def drop_useless(at: Situation) -> None:
     """Each is dropped with the reason, which the user is told."""
     state = at.context.state
     for level in (level for level in at.context.levels() if level < at.evidence.truth):
-        if _is_too_dear(at, level):
-            state.dropped[level] = f"a call costs {at.prices[level]:.0%} of one at fidelity 1"
+        if (share := _share_of_the_price(at, level)) > at.tuning.too_dear:
+            state.dropped[level] = f"a call costs {share:.0%} of one at fidelity 1"
             state.trust.retired.append(level)
         elif reason := _untrusted(at, level):
             state.dropped[level] = reason
 
 
-def _is_too_dear(at: Situation, level: int) -> bool:
-    """Times scatter, so several are needed. A simulator that states one cost needs no more."""
-    timings, least = at.evidence.timings, at.tuning.least_timings
-    is_stated = len(timings[0]) >= least and len(set(timings[0])) == 1
-    is_timed = min(len(timings[level]), len(timings[-1])) >= (1 if is_stated else least)
-    return is_timed and at.prices[level] > at.tuning.too_dear
+def _share_of_the_price(at: Situation, level: int) -> float:
+    """Return a call's price against one at fidelity 1, in the analysis where the level saves most.
+
+    It is 0 until that is known. Times scatter, so several are needed, unless the simulator states
+    one cost.
+    """
+    evidence, least, shares = at.evidence, at.tuning.least_timings, []
+    fidelity, prices = evidence.fidelities[level], evidence.call_prices
+    for name, analysis in evidence.layout.analyses.items():
+        if fidelity in analysis.fidelities:
+            lowest = prices.timings(name, analysis.level_for(evidence.fidelities[0]))
+            is_stated = len(lowest) >= least and len(set(lowest)) == 1
+            count = min(len(prices.timings(name, own)) for own in (fidelity, 1.0))
+            is_timed = count >= (1 if is_stated else least)
+            shares.append(prices.of(name, fidelity) / prices.of(name) if is_timed else 0.0)
+    return min(shares, default=0.0)
 
 
 def _untrusted(at: Situation, level: int) -> str | None:

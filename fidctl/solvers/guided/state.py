@@ -75,13 +75,22 @@ class Audit:
     judge: int  # the level that it is compared with
     points: list[Point]  # a centre, a step from it in each variable, and the suspect one
     is_whole: bool  # else the judge runs only the steps that the level did not react to
+    scenario: int = 0  # in which all its calls are made
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """A call at fidelity 1 that has missed its forecast."""
+
+    x: Point
+    scenario: int
 
 
 @dataclass
 class Trust:
     """What the cheap levels have earned."""
 
-    surprises: list[Point] = field(default_factory=list)  # full calls that missed their forecasts
+    unexplained: list[Surprise] = field(default_factory=list)
     audit: Audit | None = None  # whose calls are open
     has_read_opening: bool = False  # for variables that the cheapest level does not react to
     passed: dict[int, int] = field(default_factory=dict)  # by level: its audits

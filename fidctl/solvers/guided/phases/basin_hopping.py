@@ -15,7 +15,7 @@ from fidctl.solvers.guided.situation import Situation
 def begin(at: Situation, best: Point) -> bool:
     """False if no allowed point is found."""
     context, domain, state = at.context, at.context.domain, at.context.state
-    is_misled = at.region.is_misled(at.tuning) and context.has_cheap_level
+    is_misled = at.region.is_misled(at.tuning) and context.cheapest < at.evidence.truth
     if is_misled and context.levels()[1] == at.evidence.truth:
         # Over long steps the level was right, so its calls save a stencil.
         region = Region(best, at.tuning.hop_length, lowest_level=context.cheapest, is_paying=True)

@@ -23,14 +23,14 @@ _ROUNDED_UP = 1.01  # a move is this much longer than was meant if its variable 
 
 def _blind_columns(at: Situation) -> Mask:
     cheap = at.context.levels()[:-1]
-    groups = at.models.groups.values()
+    groups = [view.group for view in at.models.views]
     is_blind = [group.censored and not group.informative[cheap].any() for group in groups]
     return np.array(is_blind, bool)[at.models.owner]
 
 
 def are_needed(at: Situation, favourite: Point) -> bool:
-    """Not with scenarios, where each move that succeeds would cost a sweep."""
-    if at.best is None or not at.aim.is_lasting or at.context.chooses_cases:
+    """Whether the step may break a limit that has no slope, and that only a sweep can test."""
+    if at.best is None or not at.aim.is_lasting:
         return False
     chances = at.models.log_chance(*at.models.at([favourite]))[0]
     return bool(chances[_blind_columns(at)].sum() < np.log(at.tuning.bold_needed_below))

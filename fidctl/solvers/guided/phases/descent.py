@@ -105,13 +105,14 @@ def advance(at: Situation, done: list[Proposal]) -> Point | None:
 
 
 def _favourite(at: Situation, least: float) -> Point:
-    """The models' best point. With scenarios, never one that is worse than the centre.
+    """Return the models' best point.
 
-    Among their many limits, SLSQP's first step often leaps to where no model has a slope.
+    Among the many limits of rival scenarios, SLSQP's first step often leaps to where no model has
+    a slope. A point that is worse than the centre is then sought again, nearer by.
     """
     region, tuning = at.region, at.tuning
     x = at.subproblem.best(tuning.margin)
-    while at.context.chooses_cases and region.radius > tuning.least_lost_radius:
+    while at.models.has_rivals and region.radius > tuning.least_lost_radius:
         if at.gain(x) >= -least:
             break
         region.look_closer(tuning.shrink)
@@ -126,16 +127,33 @@ def _most_hopeful(at: Situation, favourite: Point) -> Point:
     """
     context, tuning = at.context, at.tuning
     is_late = at.region.steps >= tuning.greedy_steps.at(context.domain.size)
-    # With scenarios, a centre may be feasible long before a sweep has shown it.
-    least = np.log(tuning.least_chance)
-    may_hold = context.chooses_cases and at.log_chance(at.region.centre) > least
-    if not ((at.best or may_hold) and at.aim.is_lasting and (is_late or context.has_cheap_level)):
+    may_hold = bool(at.best) or _has_held_so_far(at, at.region.centre)
+    if not (may_hold and at.aim.is_lasting and (is_late or context.has_cheap_level)):
         return favourite
     rival = at.subproblem.best(tuning.margin, tuning.step_optimism)
     if sources.worth(at, rival, at.region.centre).max() < 0:
         return favourite
     points = [favourite, rival]
     return points[int(at.expected_gains(points).argmax())]
+
+
+def _has_held_so_far(at: Situation, x: Point) -> bool:
+    """A point may be feasible long before a sweep has shown it."""
+    is_unfinished = at.evidence.rows_at(x, at.evidence.truth) and at.context.is_open(
+        x, at.evidence.top
+    )
+    return bool(is_unfinished) and at.log_chance(x) > np.log(at.tuning.least_chance)
+
+
+def confirm_at_last(at: Situation, left: float) -> bool:
+    """Spend the last of the budget on a sweep, so that the latest true calls are not wasted."""
+    tuning, price = at.tuning, at.prices[at.evidence.truth]
+    if at.evidence.truth == at.evidence.top or left > 1 + np.clip(
+        tuning.spare_calls * price, *tuning.spare_share
+    ):
+        return False
+    safe = at.subproblem.best(tuning.safer_margins[-1] * at.region.caution)
+    return full_calls.pay(at, [safe], negligible_gain(at))
 
 
 def _step_instead(at: Situation, least: float) -> bool:

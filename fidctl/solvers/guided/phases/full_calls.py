@@ -20,7 +20,7 @@ def is_overdue(at: Situation) -> bool:
     if at.region.is_held_back or sum(prices) > min(tuning.most_unconfirmed, early):
         return True
     most_steps = tuning.most_unconfirmed_steps.at(evidence.domain.size)
-    return len(prices) > most_steps and not at.context.chooses_cases
+    return len(prices) > most_steps * evidence.layout.size
 
 
 def is_too_soon(at: Situation, lead: float) -> bool:
@@ -30,7 +30,7 @@ def is_too_soon(at: Situation, lead: float) -> bool:
     """
     is_recent = sum(at.region.unconfirmed) < at.tuning.least_between_sweeps
     is_early = is_recent or not has_slowed(at, lead)
-    return at.context.chooses_cases and is_early and not is_overdue(at)
+    return at.evidence.truth < at.evidence.top and is_early and not is_overdue(at)
 
 
 def has_slowed(at: Situation, lead: float) -> bool:
@@ -58,6 +58,5 @@ def pay(at: Situation, points: list[Point], least_gain: float) -> bool:
         context.propose(
             x, at.evidence.top, "confirm" if is_centre else "step", max(at.gain(x), 0.0)
         )
-        if not context.chooses_cases:  # a sweep counts once it is known not to have been cut short
-            region.note_full_call()
+        region.note_full_call()
     return True

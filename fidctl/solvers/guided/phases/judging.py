@@ -17,10 +17,10 @@ def judge(at: Situation, done: list[Proposal], is_exact: bool) -> StepOutcome | 
     evidence, outcome = at.evidence, None
     for proposal in done:
         is_verdict = is_exact and proposal.level == evidence.top
-        row = evidence.index.get((proposal.x, evidence.top))
+        row = evidence.row_of(proposal.x, evidence.top)
         if is_verdict and row is not None and proposal.purpose in _MEANT_TO_BE_FEASIBLE:
             at.region.note_verdict(row in evidence.feasible(), at.tuning)
-        if is_verdict and at.context.chooses_cases:
+        if is_verdict:
             at.region.note_sweep(row is not None, at.tuning)
         if proposal.purpose == "axis":
             bold_moves.learn(at, proposal)
@@ -49,9 +49,7 @@ def _move_centre(at: Situation) -> None:
     """Move the centre to the known point with the least merit."""
     evidence, region = at.evidence, at.region
     near = [k for k in at.models.window.rows if k >= region.first_row and evidence.usable[k]]
-    rivals = [evidence.rows[k].x for k in near]
-    if at.context.chooses_cases:  # a point has a row in each of its scenarios
-        rivals = list(dict.fromkeys(rivals))
+    rivals = [evidence.rows[site].x for site in dict.fromkeys(evidence.site[near].tolist())]
     points = [region.centre, *rivals[: at.tuning.rivals]]
     if at.best and region.is_first:
         points.append(at.best)

@@ -72,7 +72,7 @@ class YieldStep:
         if not evidence.was_called(design, evidence.top):
             context.state.open.append(Proposal(design, evidence.top, "confirm", design))
             return True
-        if evidence.index.get((design, evidence.top)) not in evidence.feasible():
+        if evidence.row_of(design, evidence.top) not in evidence.feasible():
             return self._end() if state.is_last_try else False
         if not holds:
             state.claim = Claim(design, None)
@@ -94,7 +94,7 @@ class YieldStep:
         evidence, claim = self._context.evidence, self._state.claim
         if claim is None or claim.checks is None:
             return math.inf
-        before, now = (evidence.y[evidence.index[x, evidence.top], 0] for x in (claim.x, design))
+        before, now = (evidence.y[evidence.row_of(x, evidence.top), 0] for x in (claim.x, design))
         return float(before - now)
 
     def _claim_still_holds(self) -> bool:
@@ -276,7 +276,7 @@ class YieldStep:
         state.is_short = True
         if state.claim and state.claim.checks is not None:
             return
-        if evidence.index.get((study.design, evidence.top)) in evidence.feasible():
+        if evidence.row_of(study.design, evidence.top) in evidence.feasible():
             state.claim = Claim(study.design, None)
         if self._left >= 1:
             self._run_unchecked(self._redesign(study, self._index).x)

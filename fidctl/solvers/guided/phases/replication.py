@@ -39,7 +39,7 @@ def give_seeds(context: Context) -> None:
     """Give a seed to each proposal that has none. A point that has been called gets a new one."""
     for k, proposal in enumerate(context.state.open):
         if proposal.seed is None:
-            is_called = (proposal.x, proposal.level) in context.evidence.index
+            is_called = bool(context.evidence.rows_at(proposal.x, proposal.level))
             seed = _batch(context, proposal.level, is_fresh=is_called)[-1]
             context.state.open[k] = replace(proposal, seed=seed)
 
@@ -70,7 +70,7 @@ def _options(
     options = []
     for x, against in comparisons:
         for level, worth in enumerate(sources.worth(at, x, against, batches).tolist()):
-            row = evidence.index.get((x, level))
+            row = evidence.row_of(x, level)
             is_repeat = row is not None and {*evidence.rows[row].seeds} & {*batches[level]}
             if not is_repeat and (level == evidence.top or not is_overdue):
                 options.append(_Option(worth * bonus, x, level, batches[level]))

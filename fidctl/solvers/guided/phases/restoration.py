@@ -13,7 +13,7 @@ def propose(at: Situation) -> None:
     """Nothing, once the full calls near the centre are enough to show every slope."""
     context, evidence, domain = at.context, at.evidence, at.context.domain
     centre, top = at.region.centre, evidence.truth
-    if context.chooses_cases and _sweep_a_likely_point(at):
+    if _sweep_a_likely_point(at):
         return
     if context.is_open(centre, evidence.top):
         context.propose(centre, evidence.top, "confirm")
@@ -36,9 +36,11 @@ def propose(at: Situation) -> None:
 
 
 def _sweep_a_likely_point(at: Situation) -> bool:
-    """With scenarios, the search may have passed a feasible point without the sweep to show it."""
+    """The search may have passed a feasible point without the sweep to show it."""
     context, evidence = at.context, at.evidence
-    near = dict.fromkeys(evidence.rows[k].x for k in at.models.window.rows if evidence.usable[k])
+    rows = at.models.window.rows
+    rows = rows[evidence.usable[rows] & (evidence.level[rows] == evidence.truth)]
+    near = dict.fromkeys(evidence.rows[k].x for k in rows)
     chances = {x: at.log_chance(x) for x in near if context.is_open(x, evidence.top)}
     likely = [x for x, chance in chances.items() if chance > np.log(at.tuning.least_chance)]
     if likely:

@@ -1,1 +1,0 @@
-"""The same models, with an axis of scenarios: each is a common trend plus a deviation."""
