@@ -24,7 +24,6 @@ from fidctl.flows.cluster_worker import RemoteCall, SharedSetup
 from fidctl.flows.dask_clusters import connected, wall_seconds, walltime_remark
 from fidctl.method.calls import Blackbox, Call, CallRequest
 from fidctl.method.problem import Point
-from fidctl.method.scenarios.layout import layout_of
 from fidctl.processes.stopping import check_stop
 from fidctl.storage.folder import Folder
 from fidctl.storage.inbox import Inbox
@@ -110,6 +109,7 @@ class ClusterBlackbox:
         self._monitor = monitor
         self._client, self._setting, self._resources = client, setting, resources
         self._leases: dict[Point, _Lease] = {}
+        self._in_flight: dict[str, Point] = {}  # by name: the calls that hold no lease
         self._closed = threading.Event()
         self._durations = defaultdict[float, deque[float]](lambda: deque(maxlen=_REMEMBERED))
         for fidelity, seconds in durations:
@@ -160,12 +160,19 @@ class ClusterBlackbox:
         if stream and (request.fidelity < request.top or request.x in self._leases):
             call = self._leg(remote_call)
         else:
-            call = self._result(self._submit(cluster_worker.call, remote_call))
+            call = self._alone(remote_call)
         self._monitor.note_result()
         self.unacknowledged[threading.get_ident()] = remote_call.name
         if call.ok and call.trace.started and call.trace.ended:
             self._durations[call.fidelity].append(call.trace.ended - call.trace.started)
         return call
+
+    def _alone(self, remote_call: RemoteCall) -> Call:
+        self._in_flight[remote_call.name] = remote_call.request.x
+        try:
+            return self._result(self._submit(cluster_worker.call, remote_call))
+        finally:
+            del self._in_flight[remote_call.name]
 
     def _leg(self, remote_call: RemoteCall) -> Call:
         x = remote_call.request.x
@@ -197,7 +204,7 @@ class ClusterBlackbox:
     def release(self, x: Point) -> None:
         if lease := self._leases.pop(x, None):
             lease.end()
-        elif layout_of(self._setting.problem).size > 1:  # others may be in flight there
+        elif x in list(self._in_flight.values()):
             with suppress(Exception):  # then the calls merely run to their end
                 self._client.run(cluster_worker.release, self._setting.token, x, on_error="ignore")
 

@@ -4,7 +4,8 @@ import math
 
 from fidctl.storage.database import Database
 from fidctl.storage.folder import Folder
-from fidctl.storage.summary import RunSummary, cell
+from fidctl.storage.points import cell
+from fidctl.storage.summary import RunSummary
 
 # At each improvement: the cost that the budget has counted so far, and the minimized objective.
 Curve = list[tuple[float, float]]

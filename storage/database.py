@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from fidctl.method.calls import IMPORTED
 from fidctl.storage import parts, schema
 from fidctl.storage.descriptions import Best, Names, RunDescription
 from fidctl.storage.folder import Folder
+from fidctl.storage.points import reported
 from fidctl.storage.runs import read_runs
 
 _HOMES: dict[str, tuple[str, ...]] = {
@@ -198,35 +199,27 @@ class Database:
         return " UNION ALL ".join([f"{select({})} WHERE false", *map(select, runs)])
 
     def _front(self) -> str:
-        """Each run's answers. A run with one objective and no noise has its best point there."""
-        runs = [
-            run
-            for run in read_runs(self._folder, self.damage)
-            if not (run.continued_as or run.superseded) and run.outdated != "changed"
-        ]
+        """Return the points that each run reports."""
+        runs = read_runs(self._folder, self.damage)
         runs = [run for run in runs if self._only is None or run.id in self._only]
-        plain = [run for run in runs if run.names.problem().is_answered_by_a_call]
-        selects = [self._last_improvements(run for run in plain if not run.known_best)]
-        selects += (self._better_of_found_and_known(run) for run in plain if run.known_best)
-        selects += (_as_rows(run, run.answers) for run in runs if run.answers)
-        return _union_by_name(selects)
-
-    def _last_improvements(self, runs: Iterable[RunDescription]) -> str:
-        ids = ", ".join(literal(run.id) for run in runs)
-        return (
+        found = self.last_improvements()
+        fronts = ((run, reported(run, found.get(run.id))) for run in runs)
+        nothing = (
             "SELECT run_id, x, y, NULL AS error, 1::BIGINT AS replications, NULL::DOUBLE AS "
-            f"confidence FROM ({self._table('evaluations')}) WHERE outcome = 'improved' AND "
-            f"list_contains([{ids}]::VARCHAR[], run_id) QUALIFY evaluation = "
-            "max(evaluation) OVER (PARTITION BY run_id)"
+            f"confidence FROM ({self._table('evaluations')}) WHERE false"
         )
+        return _union_by_name([nothing, *(_as_rows(run, own) for run, own in fronts if own)])
 
-    def _better_of_found_and_known(self, run: RunDescription) -> str:
-        """A run's best point may be a sample, an inherited call or one that the user has tried."""
-        assert run.known_best
-        both = _union_by_name([self._last_improvements([run]), _as_rows(run, [run.known_best])])
-        objective = run.names.output(run.names.objective)
-        direction = "DESC" if objective.maximize else "ASC"
-        return f"FROM ({both}) ORDER BY y.{name(objective.name)} {direction} LIMIT 1"
+    def last_improvements(self) -> dict[str, dict[str, Any]]:
+        """Return, by run, its last trial point that was better than all before it."""
+        rows = self.rows(
+            "SELECT best.*, folder, warning FROM (SELECT DISTINCT ON (run_id) run_id, evaluation, "
+            f"step, x, y FROM ({self._table('evaluations')}) WHERE outcome = 'improved' "
+            "ORDER BY run_id, evaluation DESC) best LEFT JOIN (SELECT run_id, step, folder, "
+            f"warning FROM ({self._table('sub_evaluations')}) WHERE fidelity = 1) "
+            "USING (run_id, step)"
+        )
+        return {row["run_id"]: row for row in rows}
 
     def _table(self, table: str) -> str:
         if table not in self._sources:

@@ -201,7 +201,6 @@ _NESTED = {
     "interface": Interface,
     "keys": Keys,
     "prior": EarlierRuns,
-    "known_best": Best,
 }
 
 
@@ -226,9 +225,6 @@ class AssignmentDescription(Description):
     fidelities: dict[str, float]  # by constraint
     solution: dict[str, Any] | None = None  # the fields of the paper's `Assignment`
     warnings: list[str] = field(default_factory=list)
-    rejections: list[list[Any]] = field(
-        default_factory=list
-    )  # scenario, analysis, share of samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -288,8 +284,7 @@ class RunDescription(CallsDescription):
     start_at: list[float] | None = None  # in place of the problem's start
     has_new_start: bool = False  # the start was edited to a point that had not been run
     lead: list[float] | None = None  # an imported point that is worth a trial
-    known_best: Best | None = None  # among its samples and what it inherits
-    answers: list[Best] = field(default_factory=list)  # where no one call is the answer
+    answers: list[Best] = field(default_factory=list)  # `points.reported` has the last word
     fit: dict[str, Any] | None = None  # the fields of a fit's `Uncertainty`
     built: dict[str, Any] | None = None  # the fields of an answer's `Yield`
     distrusted: list[float] = field(default_factory=list)  # fidelities that misled its solver

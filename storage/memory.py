@@ -10,10 +10,13 @@ from fidctl.blackboxes.spec import Spec
 from fidctl.blackboxes.streams import reaches
 from fidctl.method import expressions
 from fidctl.method.calls import Blackbox, Call, CallRequest, Status, Wrapper
+from fidctl.method.cases import Case
 from fidctl.method.scenarios.layout import view_of
 from fidctl.storage.archive import Archive
 from fidctl.storage.blocks import Entry
 from fidctl.storage.revisions import Standing
+
+RUN_AGAIN = "A call from before the simulator was edited is run again, as a check."
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Reuse:
 class ReusingBlackbox(Wrapper):
     """A reused call keeps its recorded cost, so that a run does not depend on what else is there.
 
-    `observe` sees each call that is new, and `judge` each that is not.
+    `announce` is told of each repeat, and `say` of the simulator's warnings. `observe` sees each
+    call that is new, and `judge` each that is not.
     """
 
     def __init__(
@@ -39,6 +43,7 @@ class ReusingBlackbox(Wrapper):
         spec: Spec,
         revision: str,
         reuse: Reuse,
+        announce: Callable[[str], None],
         say: Callable[[str], None] = lambda message: None,
         observe: Callable[[Call], None] = lambda call: None,
         judge: Callable[[Call], Call] = lambda call: call,
@@ -46,24 +51,25 @@ class ReusingBlackbox(Wrapper):
         super().__init__(inner)
         self._archive, self._problem, self._spec = archive, archive.problem, spec
         self._revision, self._reuse, self._say = revision, reuse, say
+        self._announce = announce
         self._warned: set[str] = set()  # the kinds of warning that have been given
         self._observe, self._judge = observe, judge
-        self._alike: dict[str, Call] = {}  # the calls made through this, by what was received
+        self._alike: dict[tuple[str | None, Case], Call] = {}  # made through this, by their input
 
     def call(self, request: CallRequest) -> Call:
-        received = self._spec.received(self._problem, request.x, request.fidelity)
+        received = self._spec.received(self._problem, request.key)
         if not (request.afresh or ruled_out(self._problem, request)):
             self._archive.catch_up(self._reuse.own)
             entries = self._archive.at(request.x, received, request.case)
-            if received in self._alike:
-                entries.append(Entry(self._alike[received or ""], Standing.BINDS, "", True))
+            if alike := self._alike.get((received, request.case)):
+                entries.append(Entry(alike, Standing.BINDS, "", True))
             entries = [e for e in entries if e.call.seed == request.seed]
             answering = [e for e in entries if e.standing >= self._reuse.least]
             if call := self._recall(request, answering):
                 return self._judge(replace(call, reused=True, binding=True))
             stale = (e.call for e in entries if e.standing == Standing.STALE)
             if any(call.ok and call.fidelity == request.fidelity for call in stale):
-                self._say("A call from before the simulator was edited is run again, as a check.")
+                self._announce(RUN_AGAIN)
         call = self.inner.call(request)
         self._observe(call)
         if call.trace.warning and (kind := _kind_of(call.trace.warning)) not in self._warned:
@@ -71,7 +77,7 @@ class ReusingBlackbox(Wrapper):
             self._say(f"Warning: {call.trace.warning}\nThe view calls has every such warning.")
         call = replace(call, trace=replace(call.trace, revision=self._revision, received=received))
         if received and call.ok and call.trace.host:
-            self._alike[received] = call
+            self._alike[received, request.case] = call
         return call
 
     def _recall(self, request: CallRequest, entries: list[Entry]) -> Call | None:
@@ -102,10 +108,9 @@ class ReusingBlackbox(Wrapper):
         if (
             call.x != request.x and call.ok
         ):  # the deck was the same, but formulas may see more digits
-            raw = tuple(
-                expressions.complete(problem, request.x, [call.values[j] for j in problem.given])
-            )
-            call = replace(call, raw=raw, y=problem.inside(raw))
+            view = view_of(problem, call.case)
+            raw = tuple(expressions.complete(view, request.x, [call.values[j] for j in view.given]))
+            call = replace(call, raw=raw, y=view.inside(raw))
         call = replace(call, x=request.x)
         if call.trace.printed:  # it may fit the outputs as they are listed now
             return self._with_values(call, call.trace.printed) or call

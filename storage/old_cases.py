@@ -5,13 +5,16 @@ what that analysis was given of it, so a new name, weight or order keeps its cal
 does not.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
 from fidctl.blackboxes.fingerprint import renamed_analyses
-from fidctl.method.cases import WHOLE, Case, Value
+from fidctl.method.arrays import Indices
+from fidctl.method.cases import Case, Value
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.layout import layout_of, view_of
 from fidctl.storage.descriptions import CallsDescription, Interface
@@ -39,24 +42,26 @@ def groups_of(
     rows: pa.Table, old: CallsDescription, problem: Problem, interface: Interface
 ) -> Iterator[Group]:
     """Rows of a case that today's problem lacks are left out."""
-    if not (problem.is_split or old.names.is_split):
-        gave = [name for name in old.names.outputs if name not in old.names.expressions]
-        yield Group(rows, [WHOLE] * len(rows), old, gave, problem, interface)
-        return
-    recorded = list(map(Case, rows["scenario"].to_pylist(), rows["analysis"].to_pylist()))
+    recorded = _rows_by_case(rows)
     heirs = _heirs(set(recorded), old, problem, interface)
-    members: dict[tuple[Case, Case], list[tuple[int, Case]]] = {}
-    for k, case in enumerate(recorded):
+    members: dict[tuple[Case, Case], list[tuple[Indices, Case]]] = {}
+    for case, positions in recorded.items():
         for heir in heirs[case]:
             # Only a fit's data differ by scenario. Other formulas are computed when they are asked.
             views = Case(None, case.analysis), Case(None, heir.analysis)
-            members.setdefault((case, heir) if problem.fits else views, []).append((k, heir))
+            members.setdefault((case, heir) if problem.fits else views, []).append(
+                (positions, heir)
+            )
     before = old.names.problem()
     for (then, now), found in members.items():
         view = view_of(before, then)
+        positions = np.concatenate([own for own, _ in found])
+        cases = [heir for own, heir in found for _ in range(len(own))]
+        order = np.argsort(positions, kind="stable")
+        is_all = np.array_equal(positions[order], np.arange(len(rows)))
         yield Group(
-            rows.take([k for k, _ in found]),
-            [heir for _, heir in found],
+            rows if is_all else rows.take(positions[order]),
+            [cases[k] for k in order.tolist()],
             replace(old, interface=old.interface.of(then.analysis)),
             [view.outputs[j].name for j in view.given],
             view_of(problem, now),
@@ -64,11 +69,19 @@ def groups_of(
         )
 
 
+def _rows_by_case(rows: pa.Table) -> dict[Case, Indices]:
+    found = defaultdict[tuple[str | None, str | None], list[int]](list)
+    pairs = zip(rows["scenario"].to_pylist(), rows["analysis"].to_pylist(), strict=True)
+    for k, pair in enumerate(pairs):
+        found[pair].append(k)
+    return {Case(*pair): np.array(own) for pair, own in found.items()}
+
+
 def _heirs(
     recorded: set[Case], old: CallsDescription, problem: Problem, new: Interface
 ) -> dict[Case, list[Case]]:
     """Return today's cases that each recorded one answers. Of several alike, only its namesake."""
-    cases = [case for case in layout_of(problem).cases if case != WHOLE]
+    cases = layout_of(problem).cases
     keywords = {case.analysis: new.of(case.analysis).keywords for case in cases}
     names = ([own.name for own in p.analyses] for p in (old.names.problem(), problem))
     renamed = renamed_analyses(*names)

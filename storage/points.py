@@ -13,6 +13,7 @@ def stored(problem: Problem, answer: Answer) -> Best:
         problem.named(answer.x),
         outputs_cell(problem, answer.values),
         folder=answer.folder,
+        warning=answer.warning,
         errors=None if answer.errors is None else outputs_cell(problem, answer.errors),
         replications=answer.replications,
         failures=answer.failures,
@@ -25,8 +26,46 @@ def stored(problem: Problem, answer: Answer) -> Best:
         governing={
             problem.outputs[j].name: problem.scenarios[row].name
             for j, row in answer.governing.items()
+            if problem.scenarios
         },
     )
+
+
+def reported(run: RunDescription, improvement: dict[str, Any] | None) -> list[Best]:
+    """Return the points that a run reports. Every command and view takes them from here.
+
+    `improvement` is the row of its best trial point, which a kill may have kept from its answers.
+    """
+    if run.continued_as or run.superseded or run.outdated == "changed":
+        return []
+    if not (improvement and run.names.problem().is_plain):
+        return run.answers
+
+    def rank(point: Best) -> tuple[float, bool, bool]:
+        return minimized(point, run.names), not point.governing, point.evaluation is None
+
+    return [min([_from_row(improvement, run.names), *run.answers], key=rank)]
+
+
+def minimized(best: Best | None, names: Names) -> float:
+    value = best.y[names.objective] if best else None
+    return float("inf") if value is None else names.output(names.objective).inside(value)
+
+
+def cell(struct: dict[str, Any], name: str) -> Any:
+    """A view that spans several problems has the fields of them all, in any letter case."""
+    return next(value for key, value in struct.items() if key.lower() == name.lower())
+
+
+def _from_row(row: dict[str, Any], names: Names) -> Best:
+    def typed(name: str) -> Any:
+        value = cell(row["x"], name)
+        if name in names.choices:
+            return value
+        return int(float(value)) if name in names.integers else float(value)
+
+    x, y = {n: typed(n) for n in names.variables}, {n: cell(row["y"], n) for n in names.outputs}
+    return Best(x, y, row["evaluation"], row["folder"], row["warning"])
 
 
 def most_balanced(front: list[Best], names: Names) -> Best:

@@ -16,7 +16,7 @@ from fidctl.method.trials import Evaluation, Outcome
 from fidctl.storage.claims import claimed
 from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Artifact
-from fidctl.storage.rows import Row, call_row, outputs_cell, row_call, row_point
+from fidctl.storage.rows import Row, are_whole, call_row, outputs_cell, row_call, row_point
 from fidctl.storage.table import ParquetTable
 
 BROKEN = "the simulator was broken"
@@ -61,8 +61,9 @@ class SampleRecord(CallLog):
     def progress(self) -> tuple[set[int], dict[tuple[int, float, Case], Call]]:
         """The points that have reached fidelity 1 in one call, and the calls of the others."""
         finished: set[int] = set()
-        for batch in self.table.batches() if layout_of(self._problem).size == 1 else ():
-            finished.update(batch["point"].filter(pc.equal(batch["fidelity"], 1)).to_pylist())
+        for batch in self.table.batches():
+            is_last = pc.and_(pc.equal(batch["fidelity"], 1), are_whole(batch))
+            finished.update(batch["point"].filter(is_last).to_pylist())
         # Masks, since a filter by an expression loads pyarrow's whole query engine.
         done = pa.array(finished, pa.int64())
         others = (b.filter(pc.invert(pc.is_in(b["point"], done))) for b in self.table.batches())

@@ -1,7 +1,8 @@
 """What step 2 needs from a sample set, computed by DuckDB."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from fidctl.storage.folder import Folder
 from fidctl.storage.rows import row_call
 from fidctl.storage.sample_sweeps import write_sweeps
 from fidctl.storage.table import ParquetTable
+
+_FIRST_IMPORTED = 2**40  # the number of the first imported point, beyond any sample's
 
 
 def _checksum(rows: pa.Table) -> int:
@@ -39,10 +42,7 @@ class SampleSet(Database):
     def __init__(
         self, folder: Folder, sample_id: str, problem: Problem, imports: str | None = None
     ) -> None:
-        if problem.is_split:
-            prepare = self._create_sweeps(problem, folder.sample_set(sample_id).path)
-        else:
-            prepare = self._create_view(problem, imports)
+        prepare = partial(self._views, problem, folder.sample_set(sample_id).path, imports)
         super().__init__(folder, (), only={sample_id, imports}, prepare=prepare)
         self.problem, self._paths = (
             problem,
@@ -52,31 +52,27 @@ class SampleSet(Database):
             self.close()
             self.require_whole()
 
-    def _create_view(self, problem: Problem, imports: str | None) -> Callable[[], str]:
+    def _views(self, problem: Problem, path: Path, imports: str | None) -> str:
+        """`parts` has the set's own calls, and `samples` each point's worst cases among those."""
         own = f"sample_id IS DISTINCT FROM {literal(imports)}"
-        whole = (
+        has_all = (
             "count(DISTINCT fidelity) OVER (PARTITION BY sample_id, point) = "
             f"{len(problem.fidelities)}"
         )
-        return lambda: (
-            f"CREATE VIEW samples AS SELECT * REPLACE (point + (NOT {own})::INT * {2**40} AS "
-            "point), "
-            f"{own} AS own FROM ({self._shown('samples')})"
-            + (f" QUALIFY {own} OR {whole}" if imports else "")
+        samples = (
+            f"SELECT * REPLACE (point + (NOT {own})::INT * {_FIRST_IMPORTED} AS point), "
+            f"{own} AS own FROM ({self._table('samples')}) "
+            "WHERE scenario IS NULL AND analysis IS NULL"
         )
-
-    def _create_sweeps(self, problem: Problem, path: Path) -> Callable[[], str]:
-        """`samples` has each point's worst cases, and `parts` the calls that they come from."""
-
-        def statements() -> str:
-            files = ", ".join(map(literal, write_sweeps(problem, path, self._links)))
-            sweeps = f"read_parquet([{files}])" if files else "parts WHERE false"
-            return (
-                f"CREATE VIEW parts AS {self._table('samples')}; "
-                f"CREATE VIEW samples AS SELECT *, true AS own FROM {sweeps}"
-            )
-
-        return statements
+        if imports:
+            samples += f" QUALIFY {own} OR {has_all}"
+        if files := ", ".join(map(literal, write_sweeps(problem, path, self._links))):
+            sweeps = f"SELECT *, true AS own FROM read_parquet([{files}])"
+            samples = f"({samples}) UNION ALL BY NAME ({sweeps})"
+        return (
+            f"CREATE VIEW parts AS FROM ({self._table('samples')}) WHERE {own}; "
+            f"CREATE VIEW samples AS {samples}"
+        )
 
     def rejection_rates(self) -> dict[Case, float]:
         """For each case, the share of its full calls that failed or broke a limit."""

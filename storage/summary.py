@@ -11,9 +11,9 @@ from fidctl.method.scatter import Yield
 from fidctl.method.scenarios.layout import layout_of
 from fidctl.storage import yields
 from fidctl.storage.database import Database
-from fidctl.storage.descriptions import Best, Names, RunDescription
+from fidctl.storage.descriptions import Best, RunDescription
 from fidctl.storage.folder import Folder
-from fidctl.storage.points import most_balanced, point_json, verdict
+from fidctl.storage.points import minimized, most_balanced, point_json, reported, verdict
 from fidctl.storage.runs import read_runs
 from fidctl.storage.scenario_use import ScenarioUse, scenario_use
 
@@ -90,7 +90,7 @@ class RunSummary:
 
     @property
     def minimized(self) -> float:
-        return _minimized(self.best, self.run.names)
+        return minimized(self.best, self.run.names)
 
     @property
     def own_trial_points(self) -> float:
@@ -192,11 +192,6 @@ class RunSummary:
         }
 
 
-def _minimized(best: Best | None, names: Names) -> float:
-    value = best.y[names.objective] if best else None
-    return float("inf") if value is None else names.output(names.objective).inside(value)
-
-
 def summarize(database: Database, runs: list[RunDescription], kept: Path) -> list[RunSummary]:
     outcomes = database.rows(
         "SELECT run_id, outcome, stopped_by, count(*) AS n FROM evaluations "
@@ -210,13 +205,7 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
     samples = database.rows(
         "SELECT sample_id, count(DISTINCT point) AS n, fsum(cost) AS cost FROM samples GROUP BY ALL"
     )
-    bests = database.rows(
-        "SELECT best.*, folder, warning FROM ("
-        "SELECT DISTINCT ON (run_id) run_id, evaluation, step, x, y FROM evaluations "
-        "WHERE outcome = 'improved' ORDER BY run_id, evaluation DESC) best "
-        "LEFT JOIN (SELECT owner_id, step, folder, warning FROM calls WHERE fidelity = 1) call "
-        "ON owner_id = run_id AND call.step = best.step"
-    )
+    improvements = database.last_improvements()
 
     def one(run: RunDescription) -> RunSummary:
         def own(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -226,14 +215,7 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
         for row in own(outcomes):
             counts[row["outcome"]] = counts.get(row["outcome"], 0) + row["n"]
         sampled = next((row for row in samples if row["sample_id"] == run.sample_id), {})
-        found = [_best(row, run.names) for row in own(bests)]
-        found += [_located(run.known_best, kept)] if run.known_best else []
-        if run.names.problem().is_answered_by_a_call:
-            front = sorted(found, key=lambda best: _minimized(best, run.names))[:1]
-        else:
-            front = [_located(answer, kept) for answer in run.answers]
-        if run.continued_as or run.superseded or run.outdated == "changed":
-            front = []
+        front = [_located(point, kept) for point in reported(run, improvements.get(run.id))]
         return RunSummary(
             run=run,
             best=most_balanced(front, run.names) if front else None,
@@ -254,22 +236,6 @@ def summarize(database: Database, runs: list[RunDescription], kept: Path) -> lis
 def _located(best: Best, kept: Path) -> Best:
     there = best.folder and (kept / best.folder).is_dir()
     return replace(best, folder=f"{kept}/{best.folder}" if there else None)
-
-
-def cell(struct: dict[str, Any], name: str) -> Any:
-    """A view that spans several problems has the fields of them all, in any letter case."""
-    return next(value for key, value in struct.items() if key.lower() == name.lower())
-
-
-def _best(row: dict[str, Any], names: Names) -> Best:
-    def typed(name: str) -> Any:
-        value = cell(row["x"], name)
-        if name in names.choices:
-            return value
-        return int(float(value)) if name in names.integers else float(value)
-
-    x, y = {n: typed(n) for n in names.variables}, {n: cell(row["y"], n) for n in names.outputs}
-    return Best(x, y, row["evaluation"], row["folder"], row["warning"])
 
 
 def summarize_run(folder: Folder, run_id: str) -> RunSummary:

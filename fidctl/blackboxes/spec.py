@@ -17,7 +17,9 @@ from fidctl.blackboxes.secrets import Secrets
 from fidctl.decks import templates
 from fidctl.errors import SimulatorError
 from fidctl.loading import source_file
+from fidctl.method.calls import Key
 from fidctl.method.problem import Point, Problem
+from fidctl.method.scenarios.layout import layout_of, view_of
 
 SOLAR = "{solar}"  # stands for the SOLAR program in the bundled problems' commands
 STDIN = "fidctl-stdin.txt"  # the deck that is fed to the commands
@@ -126,10 +128,21 @@ class Spec:
         in_decks = (templates.names_used(deck, known) for deck in self.decks.values())
         return self.placeholders().union(*in_decks)
 
-    def received(self, problem: Problem, x: Point, fidelity: float) -> str | None:
-        """A digest of a call's input, if decks round it so that two points may be one call."""
-        exact = problem.noisy or problem.is_split or "input" in self.placeholders()
-        if exact or not any(map(templates.rounds, self.decks.values())):
+    def received(self, problem: Problem, key: Key) -> str | None:
+        """Return a digest of a call's input, if decks round it so that two points may be one call.
+
+        An analysis that shares its folder with another may hand on more digits than it was given.
+        """
+        analyses, name = layout_of(problem).analyses, key.case.analysis
+        is_chained = analyses[name].after or any(
+            a.after and a.after == name for a in analyses.values()
+        )
+        if problem.noisy or is_chained:
+            return None
+        return self.each[name]._digest_of_input(view_of(problem, key.case), key.x, key.fidelity)
+
+    def _digest_of_input(self, problem: Problem, x: Point, fidelity: float) -> str | None:
+        if "input" in self.placeholders() or not any(map(templates.rounds, self.decks.values())):
             return None
         values = self.values(problem, x, fidelity) | {"here": ""}
         given = [values.get(name) for name in sorted(self.placeholders())]

@@ -176,6 +176,7 @@ class Job:
             self.revision.id,
             reuse,
             self.watcher.note,
+            self.watcher.note,
             self._constant_outputs.note,
             (lambda call: call) if spec.is_asked else self._inspecting.judged,
         )

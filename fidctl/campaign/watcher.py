@@ -51,4 +51,5 @@ def describe(progress: Progress) -> str:
     elif progress.leader and progress.objective is None:
         best = "best not yet confirmed" if progress.leader.errors else "the front is growing"
     stopped = f", {progress.stopped} stopped early" if progress.stopped else ""
-    return f"{best}, cost {progress.cost:.4g}, {progress.evaluations} {progress.unit}{stopped}"
+    unit = "sweeps" if progress.sweep_size > 1 else "points"
+    return f"{best}, cost {progress.cost:.4g}, {progress.evaluations} {unit}{stopped}"

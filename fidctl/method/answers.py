@@ -1,4 +1,4 @@
-"""What a search reports when no one call is its answer: a front, or a noisy simulator's means."""
+"""What a search reports: its best point, a front, or a noisy simulator's means."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,18 +25,17 @@ class Answer:
     failures: int = 0  # replications that gave no result
     confidence: float | None = None  # that every constraint holds in the mean
     confirmed: bool = False  # by replications that played no part in choosing the point
-    by_scenario: tuple[Outputs, ...] = ()  # of a problem that has scenarios
+    by_scenario: tuple[Outputs, ...] = ()
     governing: Mapping[int, int] = field(default_factory=dict)  # by output: its worst of those
+    warning: str | None = None
 
 
 def answer_of(problem: Problem, call: Call) -> Answer:
-    found = Answer(call.x, call.values, call.trace.folder)
-    return _with_table(problem, found, sweep_of(problem, call).table()) if call.parts else found
+    found = Answer(call.x, call.values, call.trace.folder, warning=call.trace.warning)
+    return _with_table(problem, found, sweep_of(problem, call).table())
 
 
 def _with_table(problem: Problem, answer: Answer, table: Array) -> Answer:
-    if not problem.scenarios:
-        return answer
     rows, judged = governing_rows(problem, table), (*problem.objectives, *problem.simulated)
     governing = {j: row for j in judged if (row := rows[j]) is not None}
     return replace(answer, by_scenario=tuple(map(as_outputs, table)), governing=governing)
@@ -52,15 +51,13 @@ def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer
     if not whole:
         return None
     values, count = np.array([call.values for call in whole], dtype=float), len(whole)
-    if problem.scenarios:  # the worst of the scenarios' means, not the mean of each draw's worst
-        tables = np.array([sweep_of(problem, call).table() for call in whole])
-        means = _mean_and_error(tables)[0]
-        for j, row in enumerate(governing_rows(problem, means)):
-            if row is not None and j != problem.cost and problem.outputs[j].over == "worst":
-                values[:, j] = tables[:, row, j]
-        confidence = min(_confidence(problem, draws) for draws in tables.swapaxes(0, 1))
-    else:
-        confidence = _confidence(problem, values)
+    # It is the worst of the scenarios' means, and not the mean of each draw's worst.
+    tables = np.array([sweep_of(problem, call).table() for call in whole])
+    means = _mean_and_error(tables)[0]
+    for j, row in enumerate(governing_rows(problem, means)):
+        if row is not None and j != problem.cost and problem.outputs[j].over == "worst":
+            values[:, j] = tables[:, row, j]
+    confidence = min(_confidence(problem, draws) for draws in tables.swapaxes(0, 1))
     mean, error = map(as_outputs, _mean_and_error(values))
     found = Answer(
         whole[0].x,
@@ -72,7 +69,7 @@ def estimate(problem: Problem, calls: Sequence[Call], confirmed: bool) -> Answer
         confidence,
         confirmed and count > 1,
     )
-    return _with_table(problem, found, means) if problem.scenarios else found
+    return _with_table(problem, found, means)
 
 
 def _mean_and_error(draws: Array) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ class Progress:
     replaying: bool
     is_new: bool  # the latest step was not in the record
     leader: Answer | None = None  # the best; else the latest to join a front, or a noisy favourite
-    unit: str = "points"  # of `evaluations`
+    sweep_size: int = 1  # the calls at fidelity 1 that each of `evaluations` stands for
     seeks_a_yield: bool = False  # then `leader` is a design that the solver claims to reach it
 
 
@@ -367,7 +367,7 @@ class Controller:
             raise Paused
 
     def _learn_the_order(self, last: Call) -> None:
-        if last.fidelity == 1 and self._layout.size > 1:
+        if last.fidelity == 1:
             sweep = sweep_of(self.problem, last)
             self._order.note(sweep, None if sweep.failure else lost_by(sweep, self.incumbent))
 
@@ -436,7 +436,7 @@ class Controller:
                 self.replaying,
                 self.step > self._recorded_steps,
                 self._leader(),
-                "sweeps" if self._layout.size > 1 else "points",
+                self._layout.size,
                 bool(self.problem.min_yield),
             )
         )

@@ -241,14 +241,6 @@ class Problem:
         return tuple(i for i, variable in enumerate(self.variables) if variable.scatter)
 
     @property
-    def is_answered_by_a_call(self) -> bool:
-        """Whether one call is the answer.
-
-        Else the answers are put together from several, and stored with the run.
-        """
-        return self.is_plain and not self.is_split
-
-    @property
     def is_fit(self) -> bool:
         """Whether the misfit is the only objective."""
         return bool(self.fits) and len(self.objectives) == 1

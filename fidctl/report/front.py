@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from fidctl.method import pareto
 from fidctl.storage.database import Database, literal
 from fidctl.storage.descriptions import Best
-from fidctl.storage.summary import RunSummary, cell
+from fidctl.storage.points import cell
+from fidctl.storage.summary import RunSummary
 
 MOST_STEPS = 40  # at which the hypervolume is computed
 

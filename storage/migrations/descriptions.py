@@ -10,6 +10,9 @@ def as_today(content: dict[str, Any]) -> dict[str, Any]:
     if "settings" not in content:
         return content
     content = content | {"settings": _without_removed_keys(content["settings"], content["solver"])}
+    # Up to format 4, the best of the samples and the inherited calls stood apart from the answers.
+    if content.get("known_best") and not content.get("answers"):
+        content["answers"] = [content["known_best"]]
     # Up to format 4, the reason for an ending had the want of a feasible point in it.
     reason, mark, nearest = (content.get("reason") or "").partition(NOTHING_FEASIBLE)
     return content | {"reason": reason.strip(), "shortfall": mark + nearest} if mark else content

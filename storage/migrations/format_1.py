@@ -52,7 +52,7 @@ def assignments_like(run: RunDescription, others: list[RunDescription]) -> list[
 
 
 def lacks_its_best_sample(run: RunDescription) -> bool:
-    return run.format == 1 and bool(run.sample_id) and not run.known_best
+    return run.format == 1 and bool(run.sample_id) and not run.answers
 
 
 def _identity(blackbox: dict[str, Any]) -> list[Any]:

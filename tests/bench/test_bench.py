@@ -62,6 +62,7 @@ def test_a_file_that_lacks_columns_is_left_alone_and_read_once_they_are_added(tm
     results.path.write_text(f"{columns},patience,details\n{row},,\n")
     results.add(rows("guided", [8]))
     assert [(row.method, row.charge) for row in results.rows()] == [("base", 7), ("guided", 8)]
+    assert results.path.read_text().startswith(f"{columns},")
 
 
 def test_seeds_move_the_start_within_its_bounds():

@@ -23,10 +23,14 @@ from support import COMMAND, Toy, kill, start, wait_for
 LOADS = "LOAD = float(sys.argv[3]) if __name__ == '__main__' else 1.0\nHERE ="
 
 
-def command(*words):
+def invoked(*words):
     done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
     assert done.exit_code == 0, done.output
-    return done.stdout
+    return done
+
+
+def command(*words):
+    return invoked(*words).stdout
 
 
 class Listener(Watcher):
@@ -52,7 +56,6 @@ class Campaigning(RuleBasedStateMachine):
         self.toy = Toy(tempfile.mkdtemp(), blackbox={"command": [*COMMAND, "1.0"]})
         self.source = (self.toy.home / "toy_simulator.py").read_text()
         self.source = self.source.replace("HERE =", LOADS).replace("6 - a * n", "6 * LOAD - a * n")
-        self.was_edited = False
         self.earlier = []  # the simulator before each edit that has not been undone
         self.area, self.ledge, self.remarks, self.budget = 4, 0, 0, 3
         self.listener, self.summary = Listener(), None
@@ -91,7 +94,7 @@ class Campaigning(RuleBasedStateMachine):
 
     def edit_simulator(self, **changes):
         self.earlier.append({name: getattr(self, name) for name in changes})
-        vars(self).update(changes, was_edited=True)
+        vars(self).update(changes)
         self.save_simulator()
 
     @precondition(lambda self: self.earlier)
@@ -132,10 +135,8 @@ class Campaigning(RuleBasedStateMachine):
 
     @rule(b=st.sampled_from([1.5, 2.5]), takes_it_in=st.booleans())
     def try_a_point(self, b, takes_it_in):
-        before = self.repeats()
-        command("try", self.toy.file, "--set", f"b={b}")
-        if self.was_edited:  # the user asks today's simulator for a point that an earlier one ran
-            self.listener.checks += self.repeats() - before
+        for line in invoked("try", self.toy.file, "--set", f"b={b}").stderr.splitlines():
+            self.listener.warn(line)
         if takes_it_in:
             self.go()
 

@@ -24,7 +24,7 @@ from fidctl.storage.revisions import Fingerprint, Revision, Standing
 Verdict = Literal["same", "changed"]
 _AFTER_AN_EDIT = "check after an edit"
 _OVERRULE = "To overrule this, run with --simulator"
-_MOST_CONFIRMED = 3  # old points that would be the best; after that, the search runs them itself
+_MOST_CONFIRMED = 3  # calls at old points that would be the best; the search makes any others
 
 
 def present_revision(job: Job, verdict: Verdict | None, last: Revision | None = None) -> Revision:
@@ -234,7 +234,7 @@ def _again(job: Job, archive: Archive, checker: Checker, old: Call) -> Call:
 def confirm_best(job: Job, owners: list[str]) -> None:
     """Make the calls that the best point lacks since an edit, before it is called the best."""
     problem, checker = job.campaign.problem, Checker(job.folder, job.campaign, job.revision.id)
-    for _ in range(_MOST_CONFIRMED if layout_of(problem).size == 1 else 1):
+    for _ in range(max(_MOST_CONFIRMED // layout_of(problem).size, 1)):
         archive = job.archive.refresh()
         best = archive.best([*owners, checker.artifact.id], Standing.STALE)
         if not best or best.call.fidelity < 1:

@@ -11,10 +11,11 @@ from fidctl.method import answers
 from fidctl.method.calls import Call
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.sweep import wholes_of
-from fidctl.storage.descriptions import Best, RunDescription
+from fidctl.storage.archive import Archive
+from fidctl.storage.descriptions import RunDescription
 from fidctl.storage.points import most_balanced, stored
 from fidctl.storage.revisions import Standing
-from fidctl.storage.rows import outputs_cell, row_point
+from fidctl.storage.rows import row_point
 from fidctl.storage.runs import read_runs
 
 
@@ -23,7 +24,7 @@ def known_answers(job: Job, run: RunDescription) -> dict[str, Any]:
     problem = job.campaign.problem
     last = _predecessor(job, run)
     fields = _known_points(job, run, last)
-    known = list(filter(None, [fields.get("known_best"), *fields.get("answers", ())]))
+    known = fields["answers"]
     if problem.scattered and known and run.inherits:
         design = row_point(problem, {"x": most_balanced(known, run.names).x})
         is_claimed = last and last.keys.problem == run.keys.problem and not last.outdated
@@ -43,25 +44,19 @@ def _predecessor(job: Job, run: RunDescription) -> RunDescription | None:
 def _known_points(job: Job, run: RunDescription, last: RunDescription | None) -> dict[str, Any]:
     problem, archive = job.campaign.problem, job.archive.refresh()
     owners = [*run.inherits, run.sample_id or ""]
-    if problem.is_answered_by_a_call:
-        best = known_best(job, run)
-        fit = (
-            fit_fields(problem, archive.knowledge(owners), row_point(problem, {"x": best.x}))
-            if best and problem.is_fit and run.inherits
-            else None
-        )
-        return {"known_best": best, "fit": fit}
     points = earlier_answers(job, last) if last else []
     if problem.noisy:
         found = answers.replicated(problem, wholes_of(problem, archive.knowledge(owners)), points)
     elif problem.min_yield:
         calls = wholes_of(problem, archive.knowledge(owners))
         found = answers.answers(problem, calls, points, over=False)
+    elif problem.is_plain:
+        found = _known_best(problem, archive, run)
     else:
         found = answers.answers(problem, archive.front(owners), (), over=False)
     standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
     fields: dict[str, Any] = {"answers": [stored(problem, answer) for answer in standing]}
-    if problem.is_fit and standing and not problem.noisy:
+    if problem.is_fit and standing and run.inherits and not problem.noisy:
         calls = wholes_of(problem, archive.knowledge(owners))
         fields["fit"] = fit_fields(problem, calls, standing[0].x)
     return fields
@@ -74,18 +69,15 @@ def fit_fields(problem: Problem, calls: Sequence[Call], best: Point) -> dict[str
     return asdict(found) if found else None
 
 
-def known_best(job: Job, run: RunDescription) -> Best | None:
-    """The best feasible point among the run's samples and what it inherits."""
-    problem, archive = job.campaign.problem, job.archive.refresh()
-    entries = [archive.best([*run.inherits, run.sample_id or ""], Standing.BINDS)]
+def _known_best(problem: Problem, archive: Archive, run: RunDescription) -> list[answers.Answer]:
+    """Return the best feasible point among the run's samples and what it inherits, if any."""
+    best = archive.best([*run.inherits, run.sample_id or ""], Standing.BINDS)
+    calls = [best.call] if best else []
     for x in filter(None, (run.lead, run.start_at)):  # a check may have run these
-        entries += archive.at(tuple(x))
-    calls = [e.call for e in entries if e and e.standing == Standing.BINDS and e.call.fidelity == 1]
-    if not (feasible := [call for call in calls if problem.may_win(call.y, call.curves)]):
-        return None
-    call = min(feasible, key=lambda call: problem.merit(call.y))
-    y = outputs_cell(problem, call.values)
-    return Best(problem.named(call.x), y, None, call.trace.folder, call.trace.warning)
+        calls += wholes_of(problem, archive.binding_calls(tuple(x)))
+    feasible = [c for c in calls if c.fidelity == 1 and problem.may_win(c.y, c.curves)]
+    feasible.sort(key=lambda call: problem.merit(call.y))
+    return [answers.answer_of(problem, call) for call in feasible[:1]]
 
 
 def earlier_answers(job: Job, last: RunDescription) -> list[Point]:

@@ -225,7 +225,7 @@ def _begin_afresh(job: Job, last: RunDescription, keys: Keys) -> str:
 def _known_in_words(problem: Problem, run: RunDescription) -> str:
     if len(run.answers) > 1:
         return f"the front now has {len(run.answers)} points"
-    if (known := run.known_best or next(iter(run.answers), None)) is None:
+    if (known := next(iter(run.answers), None)) is None:
         return "none is known to be feasible now"
     objective = problem.outputs[problem.objective].name
     where = problem.in_words(row_point(problem, {"x": known.x}))

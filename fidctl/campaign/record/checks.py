@@ -88,7 +88,7 @@ class Checker:
 
     def keep(self, call: Call, reason: str) -> Call:
         campaign, log = self._campaign, self._opened()
-        received = campaign.spec.received(campaign.problem, call.x, call.fidelity)
+        received = campaign.spec.received(campaign.problem, call.key)
         trace = replace(call.trace, revision=self._revision, received=received)
         log.set_aside(call := replace(call, trace=trace), reason)
         if reason not in (*ATTEMPTS, FIRST_CALL):

@@ -89,8 +89,7 @@ def _received(spec: Spec, whole: Problem, analysis: str | None) -> dict[str, str
 
 
 def _interface(spec: Spec, whole: Problem, analysis: str | None) -> Interface:
-    first = whole.scenarios[0].name if whole.scenarios else None
-    problem = view_of(whole, Case(first, analysis))
+    problem = view_of(whole, Case(layout_of(whole).names[0], analysis))
     used = spec.names_used(problem) if spec.command else {"input", "fidelity"}
     is_given = "fidelity" in used and not problem.labels  # a label is among the parameters
     levels = {

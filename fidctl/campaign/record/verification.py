@@ -106,7 +106,7 @@ def _recorded_best(
     owners = [run.id, run.sample_id or "", *run.inherits]
     ranked = archive.ranked([*owners, *(check.id for check in folder.checks() if run.lead)])
     recorded = next((e.call for e in ranked if e.call.binding or not run.inherits), None)
-    if not problem.is_answered_by_a_call and summary.best:  # the front's most balanced point
+    if not problem.is_plain and summary.best:  # the front's most balanced point
         front = archive.front(owners)
         if problem.min_yield:  # designs that fall short of it have a better objective
             front = [c for c in wholes_of(problem, archive.knowledge(owners)) if c.fidelity == 1]

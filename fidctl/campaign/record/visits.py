@@ -73,7 +73,7 @@ def visiting(
     inspecting = Inspecting(files.blackbox, campaign.problem, archive.norm(), on_overturn=warn)
     blackbox = Retrying(inspecting, settings.retries, settings.retry_seconds, checker.keep)
     reuse = Reuse(own=[checker.artifact.id], failures=not retry_failed)
-    remembering = ReusingBlackbox(blackbox, archive, campaign.spec, revision.id, reuse)
+    remembering = ReusingBlackbox(blackbox, archive, campaign.spec, revision.id, reuse, warn)
     try:
         yield Visit(revision, archive, checker, blackbox, remembering)
     finally:

@@ -333,7 +333,5 @@ def _call(job: Job, entry: AskedCall, told: Filled) -> Call:
 def _count_late(job: Job, checker: Checker) -> None:
     job.run.update(inherits=[*job.run.description.inherits, checker.artifact.id])
     run, problem = job.run.description, job.campaign.problem
-    if not (problem.is_answered_by_a_call or problem.noisy):  # it may complete a sweep, or a front
+    if not problem.noisy:  # it may be the best, complete a sweep, or join a front
         job.run.update(**known_answers(job, replace(run, inherits=[*run.inherits, run.id])))
-    elif problem.is_answered_by_a_call:
-        job.run.update(known_best=known_answers(job, job.run.description)["known_best"])

@@ -1,13 +1,13 @@
 """Step 2 on a folder: build the assignment B from the samples, once for each epsilon."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from fidctl.campaign.job import Job
 from fidctl.campaign.steps import sample_step
 from fidctl.campaign.steps.methods import make_policy
 from fidctl.digests import digest
 from fidctl.method import assignment
-from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.cases import Case
 from fidctl.method.trials import SAMPLES_SHOWN, PolicyContext
 from fidctl.storage.descriptions import AssignmentDescription, Names
 from fidctl.storage.migrations import format_1
@@ -17,10 +17,19 @@ from fidctl.storage.table import ParquetTable
 def is_needed(job: Job) -> bool:
     campaign = job.campaign
     builds = campaign.policy_kind.needs_assignment or campaign.solver_kind.opening
-    orders_cases = layout_of(campaign.problem).size > 1
-    return bool(
-        (builds or orders_cases) and job.run.description.sample_id and sample_step.is_complete(job)
-    )
+    return bool(builds and _has_samples(job))
+
+
+def _has_samples(job: Job) -> bool:
+    return bool(job.run.description.sample_id) and sample_step.is_complete(job)
+
+
+def rejection_rates(job: Job) -> dict[Case, float]:
+    """Return the share of the samples that each case has rejected, which orders a sweep's calls."""
+    if not _has_samples(job):
+        return {}
+    with job.sample_set() as samples:
+        return samples.rejection_rates()
 
 
 def policy_context(job: Job) -> PolicyContext:
@@ -64,10 +73,6 @@ def assign(job: Job, name: str | None = None) -> AssignmentDescription:
         return found
     solve = _as_the_paper if job.campaign.policy_kind.needs_assignment else _from_pairs
     made, table = solve(job, name), _table(job, name)
-    if layout_of(job.campaign.problem).size > 1:
-        with job.sample_set() as samples:
-            rates = samples.rejection_rates()
-        made = replace(made, rejections=[[*case, rate] for case, rate in rates.items()])
     if not list(table.rows()):
         epsilon = job.campaign.settings.control.epsilon
         keys = {"assignment_id": name, "sample_id": job.samples.id, "epsilon": epsilon}

@@ -10,7 +10,7 @@ from typing import Any
 from fidctl.blackboxes.callables import WithArguments
 from fidctl.blackboxes.fingerprint import of_analysis
 from fidctl.campaign.changes import edits, placement
-from fidctl.campaign.changes.known_answers import known_best
+from fidctl.campaign.changes.known_answers import known_answers
 from fidctl.campaign.files.campaign import Campaign
 from fidctl.campaign.job import Cluster, Job
 from fidctl.campaign.record.identity import stored_keys
@@ -160,7 +160,7 @@ def _finish_as_it_is(job: Job) -> None:
         reason = "The runs before it have spent the budget, or reached the target."
         fields |= {"status": "finished", "ending": "budget", "reason": reason}
     if format_1.lacks_its_best_sample(run):
-        fields["known_best"] = known_best(job, run)
+        fields["answers"] = known_answers(job, run)["answers"]
     job.run.update(**fields)
 
 

@@ -249,7 +249,9 @@ class Sampler:
             known = (entry.call for entry in self._job.archive.at(request.x))
             self._crashed.update(c.seed for c in known if c.broke and not c.trace.printed)
         # One analysis's call may serve the sweeps of several fidelities, so they share a seed.
-        level = request.fidelity if layout_of(self._problem).size == 1 else 1.0
+        analyses = layout_of(self._problem).analyses.values()
+        is_shared = any(own.fidelities != self._problem.fidelities for own in analyses)
+        level = 1.0 if is_shared else request.fidelity
         offered = seeds.for_samples(campaign.settings.sampling.seed, level, point)
         untried = (seed for seed in offered if seed not in self._crashed)
         call = self._blackbox.call(replace(request, seed=next(untried)))

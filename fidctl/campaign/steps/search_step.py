@@ -17,14 +17,13 @@ from fidctl.method import answers, pareto
 from fidctl.method.assignment import Assignment
 from fidctl.method.budget import Budget
 from fidctl.method.calls import Call
-from fidctl.method.cases import Case
 from fidctl.method.controller import Controller, Progress
 from fidctl.method.health import BrokenSimulator
 from fidctl.method.ledger import BudgetSpent, Deferred
 from fidctl.method.problem import Point, Problem
 from fidctl.method.scenarios.sweep import wholes_of
 from fidctl.method.search import OpeningPoints, Search, run_search
-from fidctl.method.trials import Policy
+from fidctl.method.trials import Evaluation, Policy
 from fidctl.policies.cap import CappedPolicy
 from fidctl.storage.descriptions import AssignmentDescription, Best
 from fidctl.storage.migrations import format_2
@@ -46,7 +45,7 @@ def search(job: Job) -> None:
     campaign, budget = job.campaign, job.budget(job.summary())
     context, found = assign_step.policy_context(job), _adopt_assignment(job)
     solution = Assignment(**found.solution) if found and found.solution else None
-    rates = {Case(*case): rate for *case, rate in (found.rejections if found else ())}
+    rates = assign_step.rejection_rates(job)
     given, opening_points = _knowledge(job), _opening_points(job)
     solver = find_solver(campaign) if sample_step.is_complete(job) else _nothing_left
     with closing(RunRecord(job.run, campaign.problem)) as record:
@@ -129,6 +128,7 @@ class _Live:
         self._has_checked = False
         self._has_news = False  # a call that the record lacked when this began
         self._known = 0  # the calls that there were at the last step
+        self._best: Evaluation | None = None  # and the best point
 
     def show(self, progress: Progress) -> None:
         budget = self._budget
@@ -145,11 +145,12 @@ class _Live:
             and not self._has_checked
         ):
             self.check_noise()
-        # A front is stored as it grows, so that a kill leaves it whole.
+        # The answers are stored as they change, so that a kill leaves them whole.
         calls = self.controller.calls
         is_news = len(calls) > self._known and calls[-1].fidelity == 1
-        is_news &= not self.controller.problem.is_answered_by_a_call
-        self._known = len(calls)
+        if self.controller.problem.is_plain:
+            is_news = progress.best is not self._best
+        self._known, self._best = len(calls), progress.best
         if is_news or time.monotonic() - self._published > _PUBLISH_SECONDS:
             self.publish()
 
@@ -187,10 +188,8 @@ class _Live:
         self._published, job, problem = time.monotonic(), self._job, self._job.campaign.problem
         fields: dict[str, Any] = {"assignment": self.policy.judged_at()}
         controller = getattr(self, "controller", None)
-        if (
-            controller
-            and not problem.is_answered_by_a_call
-            and (len(controller.calls) > self.inherited or not job.run.description.answers)
+        if controller and (
+            len(controller.calls) > self.inherited or not job.run.description.answers
         ):
             leaders = controller.solver_step.leaders if controller.solver_step else ()
             earlier = [

@@ -44,8 +44,6 @@ class CallOrder:
             self._reference = table
 
     def cases(self, call_prices: CallPrices, fidelity: float) -> list[Case]:
-        if self._layout.size == 1:
-            return self._layout.cases
         prices = {name: call_prices.of(name, fidelity) for name in self._layout.analyses}
         nearness = self._nearness()
 
