@@ -141,7 +141,8 @@ class ReusingBlackbox(Wrapper):
         lines = sorted(line for other in entries for line in other.call.trace.passed)
         first = next((line for line in lines if reaches(line[0], wanted)), None)
         found: Call | None
-        if first in call.trace.passed and first and not call.trace.by_name:
+        is_all_there = not (call.trace.by_name or self._problem.fits)  # a line has only numbers
+        if first in call.trace.passed and first and is_all_there:
             found, total = self._with_values(call, first[2:]), first[1]
         elif call.fidelity == wanted:
             found, total = call, _cost_up_to(wanted, entries, [])

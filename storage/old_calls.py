@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fidctl.method import expressions
 from fidctl.method.arrays import Array
+from fidctl.method.calls import IMPORTED
 from fidctl.method.curves import Curve, Uncovered
 from fidctl.method.problem import Problem, Variable
 from fidctl.method.signs import UNLABELLED, Matches
@@ -45,7 +46,9 @@ def reread(group: Group, edited: bool) -> Reread:
     values, complete = _outputs(group, edited)
     complete |= rows["printed"].is_valid().to_numpy(False)  # those numbers are read anew when asked
     fidelity, same_level = _fidelities(_numbers(rows["fidelity"]), old.interface, interface)
-    for k, cell in enumerate(rows["curves"].to_pylist() if problem.fits else ()):
+    # An imported row has only its misfit, and no curve from which to work that out again.
+    has_curves = problem.fits and old.revision != IMPORTED
+    for k, cell in enumerate(rows["curves"].to_pylist() if has_curves else ()):
         complete[k] &= _refit(problem, row_curves(cell), values[k])
     # A call with a seed is not one without, though each tells something of the other.
     complete &= rows["seed"].is_valid().to_numpy(False) == problem.noisy

@@ -63,6 +63,11 @@ def _scenarios(campaign):
         first["data"] = dict.fromkeys(["calm", "gale"], first["data"])
 
 
+def _asking(campaign):
+    for program in (campaign["blackbox"], *campaign.get("analyses", {}).values()):
+        program.pop("function", None)
+
+
 def _setting(section, **keys):
     return lambda campaign: campaign.setdefault(section, {}).update(keys)
 
@@ -86,6 +91,9 @@ FEATURES = {
     "nomad": _setting("search", solver="nomad"),
     "scenarios": _scenarios,
     "analyses": _analyses,
+    "target": _setting("search", target=0.01),
+    "cluster": _setting("cluster", address="tcp://127.0.0.1:1", search=True),
+    "asking": _asking,
 }
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from fidctl import limits
 from fidctl.blackboxes import workspace
 from fidctl.blackboxes.execution import Execution, Line
-from fidctl.blackboxes.returns import read_return
+from fidctl.blackboxes.returns import read_return, read_streamed
 from fidctl.blackboxes.signatures import (
     Passing,
     accepts,
@@ -107,7 +107,7 @@ def run_function(
         for part in result if problem.stream else [result]:
             if isinstance(part, Mapping) and not problem.stream:
                 kind = "named end"  # should its keys not be the outputs' names
-            values = read_return(problem, part)
+            values = read_streamed(problem, part) if problem.stream else read_return(problem, part)
             used += now() - resumed
             outputs = part[-1] if problem.stream and isinstance(part, list | tuple) else part
             yield "named" if isinstance(outputs, Mapping) else "line", values, used

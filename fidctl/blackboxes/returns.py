@@ -82,6 +82,15 @@ def read_return(problem: Problem, returned: Any) -> tuple[list[float], tuple[Cur
     return _flatten(parts, names), tuple(curves)
 
 
+def read_streamed(problem: Problem, part: Any) -> tuple[list[float], tuple[Curve, ...]]:
+    """Read what a stream yields. Its fidelity is first, among the numbers too."""
+    if not problem.fits:
+        return read_return(problem, part)
+    fidelity, *rest = part
+    values, curves = read_return(problem, rest[0] if len(rest) == 1 else rest)
+    return [float(fidelity), *values], curves
+
+
 def _curve(output: Output, returned: Any, against: Any) -> Curve:
     assert output.data
     is_complex = np.iscomplexobj(returned)

@@ -32,7 +32,8 @@ class Stream:
         lines = self._execution.lines
         while lines and not reaches(self.reached, fidelity) and not self.ambiguity:
             if (line := self._next()) is not None:
-                printed, self.line = line.values[0], Line(line.values[1:], line.seconds)
+                printed = line.values[0]
+                self.line = Line(line.values[1:], line.seconds, line.curves)
                 listed = [f for f in self._fidelities if reaches(printed, f)]
                 stands_for = [f for f in listed if not reaches(self.reached, f)]
                 self.leapt = reaches(printed, 1) and (len(stands_for) > 1 or self.reached < 0)

@@ -123,8 +123,17 @@ class Controller:
         return math.inf if value is None else value
 
     @property
+    def _achieved(self) -> float:
+        """This is held to the target: the incumbent, or the objective at a yield that is shown."""
+        if not self.problem.min_yield or self._budget.target is None:
+            return self.incumbent
+        leader = self._leader()
+        value = self.problem.inside(leader.values)[self.problem.objective] if leader else None
+        return math.inf if value is None else value
+
+    @property
     def at_target(self) -> bool:
-        return self._budget.target is not None and self.incumbent <= self._budget.target
+        return self._budget.target is not None and self._achieved <= self._budget.target
 
     @property
     def room(self) -> BudgetLeft:
@@ -262,7 +271,7 @@ class Controller:
         """
         used = self.trial_points + full_calls / self._layout.size + _ROUNDING
         cost = -math.inf if finishes else self.ledger.cost
-        if self._budget.spent(used, cost, self.incumbent):
+        if self._budget.spent(used, cost, self._achieved):
             raise BudgetSpent
         if self._slice.over:
             raise Paused

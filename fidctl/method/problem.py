@@ -242,8 +242,8 @@ class Problem:
 
     @property
     def is_fit(self) -> bool:
-        """Whether the misfit is the only objective."""
-        return bool(self.fits) and len(self.objectives) == 1
+        """Whether the least misfit is all that is sought, so that parameters are estimated."""
+        return bool(self.fits) and len(self.objectives) == 1 and not self.min_yield
 
     @property
     def is_aimless(self) -> bool:

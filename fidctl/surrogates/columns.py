@@ -69,6 +69,8 @@ class ColumnReader:
         if problem.is_fit and call.ok and (residuals := problem.residuals(call.curves)) is not None:
             y[: self.aims] = residuals
         y[:-1][~expected] = np.nan
+        if call.ok and not call.binding:  # what another source has left out is no failure
+            expected = expected & ~np.isnan(y[:-1])
         y[np.isinf(y) | self._are_penalties(y)] = np.nan
         y[-1] = self._failure(call, y, expected)
         return y, variance

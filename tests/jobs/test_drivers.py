@@ -125,3 +125,11 @@ def test_a_result_at_another_fidelity_is_recorded_there(tmp_path):
     (point,) = generator.suggest(1)
     generator.ingest([point | {"fidelity": 0.1, "f": 0.0}])
     assert point["fidelity"] == 1 and not generator.result().success
+
+
+def test_a_module_of_xopt_sees_no_fidelity_among_the_variables_that_it_would_draw(tmp_path):
+    """Xopt itself needs PyTorch, so only the name of the calling module stands for it."""
+    generator = Generator(space(), directory=tmp_path, fidelities=[0.1, 1])
+    in_xopt = eval("generator.vocs", {"__name__": "xopt.base", "generator": generator})
+    assert list(in_xopt.variables) == ["a", "b"]
+    assert list(generator.vocs.variables) == ["a", "b", "fidelity"]

@@ -52,15 +52,15 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             f'search.solver = "{search.solver}" cannot take the worst of {worst[0]}. Add a '
             "constraint in its place."
         )
-    if problem.stream and problem.fits:
+    if problem.stream and any(spec.each[problem.outputs[j].analysis].command for j in problem.fits):
         yield (
-            "blackbox.stream cannot take a fit, since a stream's line has no room for a curve. Run "
-            "each fidelity as a call of its own."
+            "A command that streams prints only numbers, but a fit needs a curve. Run each "
+            "fidelity as a call of its own, or stream from a function."
         )
-    if search.target is not None and (what := used["noise"] or used["fronts"]):
-        yield (
-            f"search.target is for one objective without noise, and cannot take {what}. Remove it."
-        )
+    if search.target is not None and problem.noisy:
+        yield "search.target cannot take blackbox.noisy, since a lucky draw would meet it. Remove it."
+    if search.target is not None and used["fronts"]:
+        yield "search.target is one value, which cannot judge several objectives. Remove it."
     if search.target is not None and problem.outputs and problem.is_aimless:
         yield "search.target needs an objective. Add one, or remove the target."
     if control.cap and problem.noisy:
@@ -69,8 +69,6 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             "Remove it."
         )
     yield from _check_scatter(settings, problem, equal)
-    if sampling.results and problem.fits:
-        yield "sampling.results has no curves, which a fit needs. Remove it."
     if used["asking"] and (sampling.size or sampling.points or settings.cluster):
         yield (
             "Ask and tell takes no sampling.size, sampling.points or [cluster]. For earlier "
@@ -97,15 +95,23 @@ def _check_scatter(settings: Settings, problem: Problem, equalities: list[Output
         return
     if not scattered:
         yield 'search.min_yield needs a variable that has a scatter, such as scatter = "1%".'
-    others = {
-        "blackbox.noisy": problem.noisy,
-        "several objectives": len(problem.objectives) > 1,
-        "a fit": bool(problem.fits),
-        "search.target": settings.search.target is not None,
-        'search.scope = "global"': settings.search.scope == "global",
-    }
-    if other := next(filter(others.get, others), None):
-        yield f"search.min_yield cannot take {other}. Without it, the yield is still estimated."
+    if problem.noisy:
+        yield (
+            "search.min_yield cannot take blackbox.noisy: a yield is checked at parts on a limit, "
+            "where no number of noisy calls tells a pass from a failure. Fix the simulator's seed, "
+            "or remove min_yield and have the yield estimated."
+        )
+    if len(problem.objectives) > 1:
+        yield (
+            "search.min_yield cannot take several objectives: calls around one design show its "
+            "yield alone, and a front is a continuum of designs. Make all but one objective a "
+            "constraint."
+        )
+    if settings.search.scope == "global":
+        yield (
+            'search.min_yield cannot take search.scope = "global". Without it, the yield is still '
+            "estimated."
+        )
 
 
 def _names_in(output: Output) -> frozenset[str]:

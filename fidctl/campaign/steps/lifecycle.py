@@ -1,5 +1,6 @@
 """Open a job on its folder, find its run, and leave that run's status true."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -132,9 +133,9 @@ def _is_done(job: Job) -> bool:
     if run.counts not in (None, summary.counts):
         return False  # a file was taken out of the folder
     budget, before = job.budget(summary), run.settings["search"]
-    spent = budget.spent(
-        summary.own_trial_points, summary.search_cost - run.prior.search_cost, summary.minimized
-    )
+    achieved = math.inf if run.names.min_yield and not summary.succeeds else summary.minimized
+    cost = summary.search_cost - run.prior.search_cost
+    spent = budget.spent(summary.own_trial_points, cost, achieved)
     # A strict budget ends a run a little short of its cost.
     spent |= (
         budget.strict
