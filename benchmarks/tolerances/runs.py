@@ -92,7 +92,7 @@ def _watching_claims() -> Iterator[dict[Point, float]]:
     def watched(evidence: Evidence, *arguments: Any) -> Decision:
         decision = decide(evidence, *arguments)
         if decision.solver_step.checks is not None:
-            claims.setdefault(decision.solver_step.leaders[0], round(evidence.spent, 1))
+            claims.setdefault(decision.solver_step.leaders[0], round(evidence.account.spent, 1))
         return decision
 
     with patch.object(driver, "decide", watched):

@@ -10,16 +10,14 @@ from itertools import islice
 
 import numpy as np
 
-from fidctl.method import seeds
 from fidctl.method.arrays import Array, Indices, Mask
-from fidctl.method.calls import Call, Fault, Key
-from fidctl.method.cases import WHOLE, Case
+from fidctl.method.calls import Call, Fault
 from fidctl.method.problem import Point, Problem
-from fidctl.method.scenarios.layout import as_one_call, layout_of, view_of
-from fidctl.method.scenarios.sweep import Sweep, Sweeps
-from fidctl.method.scenarios.sweep_plan import CallPrices, ruled_out_analyses
+from fidctl.method.scenarios.layout import layout_of
+from fidctl.method.scenarios.sweep import Sweep
 from fidctl.surrogates import constants as c
 from fidctl.surrogates import readings
+from fidctl.surrogates.account import Account
 from fidctl.surrogates.columns import ColumnReader
 from fidctl.surrogates.domain import Domain
 
@@ -65,21 +63,16 @@ class Evidence:
         means: The scenarios' shares, in each column that is a mean over them.
         site: (rows,): the first row that has the same point and level.
         has_run: By analysis, (rows,): whether it has run there.
-        confirming: The points of the latest calls, as far back as all of them confirm an answer.
-        closed: The points at which no full call can be had, or would tell anything.
     """
 
     def __init__(self, domain: Domain, by_sweeps: bool = False) -> None:
         self.domain, self.problem = domain, (problem := domain.problem)
         self.by_sweeps = by_sweeps or needs_whole_sweeps(problem)
-        seen = as_one_call(problem) if self.by_sweeps else problem
-        self.layout = layout = layout_of(seen)
-        self.sweeps, self.call_prices = Sweeps(seen), CallPrices(seen)
-        self.fidelities = levels_of(problem)
-        self.truth = len(self.fidelities) - 1
-        if layout.size > 1:
-            self.fidelities.append(1.0)
-        self.top = len(self.fidelities) - 1
+        levels = levels_of(problem)
+        self.account = Account(problem, levels, self.by_sweeps)
+        self.layout = layout = layout_of(seen := self.account.seen)
+        self.fidelities = self.account.fidelities
+        self.truth, self.top = len(levels) - 1, len(self.fidelities) - 1
 
         self._reader = reader = ColumnReader(domain)
         self.columns, self.aims = reader.columns, reader.aims
@@ -99,16 +92,11 @@ class Evidence:
         self.level, self.scenario, self.site = np.zeros((3, 0), int)
         self.usable = np.zeros(0, bool)
         self.has_run = {name: np.zeros(0, bool) for name in layout.analyses}
-        self.spent = 0.0
-        self.confirming: list[Point] = []
-        self.closed: set[Point] = set()
         self._calls_read = 0
         self._members: dict[tuple[Point, int], dict[int, int]] = {}  # rows, by scenario
-        self._called: set[Key] = set()  # asking for these again would bring nothing new
         self._fragile: set[str | None] = set()  # the analyses that have ever failed
         self._varies = np.zeros(len(self.columns), bool)  # from one scenario to another
         self._most_alike = np.zeros(len(self.columns), int)  # scenarios compared at one point
-        self._spent_then: dict[str | None, float] = {}  # at each analysis's last full call
         self._best_value = np.inf  # of the first column, among the sweeps that hold
         self._spent_at_the_best = 0.0
 
@@ -145,15 +133,14 @@ class Evidence:
 
     def _take(self, call: Call) -> list[int]:
         """Take in one call, and return the rows that it has changed."""
-        self._note(call)
-        sweeps = self.sweeps.add(call)
+        self.account.note(call)
         is_in_the_domain = self.domain.shows(call.x) and not self.domain.excess(call.x)
         is_modelled = call.fidelity in self.fidelities and is_in_the_domain
         if not is_modelled or call.trace.fault == Fault.ABANDONED:
             return []
-        (sweep,) = (sweep for sweep in sweeps if sweep.key.fidelity == call.fidelity)
+        sweep = self.account.sweeps.at(call.key)
         level = self.fidelities.index(call.fidelity)
-        self._note_price(call)
+        self.account.note_price(call)
         if not call.ok:
             self._fragile.add(call.case.analysis)
         changed = {}
@@ -173,34 +160,6 @@ class Evidence:
         low, high = np.fmin.reduce(y), np.fmax.reduce(y)
         self._varies |= high - low > c.SAME * abs(high)
         self._most_alike = np.maximum(self._most_alike, (~np.isnan(y)).sum(axis=0))
-
-    def _note(self, call: Call) -> None:
-        """Note what even a call that is not modelled tells."""
-        problem = self.problem
-        if seeds.confirms(call.seed) and call.binding:
-            self.confirming.append(call.x)
-        else:
-            self.confirming.clear()
-        if call.binding:
-            self.spent += call.cost
-            if not problem.noisy:
-                self._called.add(call.key)
-            if self._is_rejected(call) or (problem.stream and not call.ok):
-                self.closed.add(call.x)
-        if call.fidelity == 1:
-            self._spent_then[call.case.analysis] = self.spent
-
-    def _is_rejected(self, call: Call) -> bool:
-        view = view_of(self.problem, call.case)
-        return view.violated(call.y, view.a_priori) is not None
-
-    def _note_price(self, call: Call) -> None:
-        """A call that ended early says nothing of the price."""
-        view = view_of(self.problem, call.case)
-        judged = {*view.objectives, *view.constraints}.intersection(view.given)
-        is_whole = call.fidelity < 1 or all(call.y[j] is not None for j in judged)
-        if is_whole and not self._is_rejected(call):
-            self.call_prices.note(call)
 
     def _scenarios_changed_by(self, call: Call, level: int) -> list[int]:
         """A call that serves them all needs only as many rows as show each of its outputs."""
@@ -238,7 +197,7 @@ class Evidence:
         row.analyses |= analyses
         is_sweep = level == self.top and call.binding
         if is_sweep and y[0] < self._best_value and self.problem.feasible(call.y):
-            self._best_value, self._spent_at_the_best = y[0], self.spent
+            self._best_value, self._spent_at_the_best = y[0], self.account.spent
         return k
 
     def rows_at(self, x: Point, level: int) -> dict[int, int]:
@@ -277,45 +236,6 @@ class Evidence:
         beyond = np.maximum(y - self.upper, self.lower - y)
         return np.where(np.arange(len(self.columns)) < self.aims, y, beyond)
 
-    def positions_of(self, cases: Iterable[Case]) -> list[int]:
-        """Return where these cases stand among those of the problem's own sweep."""
-        places = layout_of(self.problem).places
-        return [k for case in cases for k in (places.values() if case == WHOLE else [places[case]])]
-
-    def cases_at(self, positions: Iterable[int]) -> list[Case]:
-        """This undoes `positions_of`."""
-        cases = layout_of(self.problem).cases
-        return [WHOLE] if self.by_sweeps else [cases[k] for k in positions]
-
-    def open_cases(self, x: Point, level: int) -> list[Case]:
-        """Return those that could be run at this level's fidelity, or at their next one up."""
-        fidelity, layout = self.fidelities[level], self.layout
-        sweep = self.sweeps.at(Key(x, fidelity))
-        has_failed = sweep.failure is not None and sweep.failure.key in self._called
-        if x in self.closed or has_failed:
-            return []
-        if sweep.parts and sweep.missing and not sweep.failure and sweep.is_settled:
-            return []
-        if spared := ruled_out_analyses(sweep, self.call_prices):
-            spared -= self.overdue()
-        return [
-            case
-            for case in layout.cases
-            if case.analysis not in spared
-            and Key(x, layout.fidelity(case, fidelity), None, case) not in self._called
-        ]
-
-    def was_called(self, x: Point, level: int) -> bool:
-        """Whether asking would bring nothing new. Once a call has broken a limit, no sweep does."""
-        if not self.open_cases(x, level):
-            return True
-        sweep = self.sweeps.at(Key(x, 1.0))
-        if level < self.top or not sweep.parts:
-            return False
-        if not all(part.key in self._called for part in sweep.parts.values()):
-            return False
-        return self.problem.violated(sweep.so_far(), self.problem.constraints) is not None
-
     def feasible(self) -> Indices:
         """Return the rows that are complete and feasible at fidelity 1."""
         holds = ((self.y <= self.upper) & (self.y >= self.lower))[:, self.aims :].all(axis=1)
@@ -348,32 +268,8 @@ class Evidence:
         return np.clip(c.FIT_STEP_SHARE * self.domain.magnitudes(x), c.LEAST_FIT_STEP, c.FIT_STEP)
 
     @property
-    def full_cost(self) -> float:
-        """This is the cost of a sweep at fidelity 1."""
-        return self.call_prices.of_all(self.layout.cases)
-
-    def prices(self) -> Array:
-        """(levels,): of one call on average, in sweeps; and at the top, of a sweep."""
-        cases = self.layout.cases
-        each = [self.call_prices.of_all(cases, f) / len(cases) for f in self.fidelities[:-1]]
-        return np.append(np.array(each) / self.full_cost, 1.0)
-
-    @property
     def spent_since_a_gain(self) -> float:
-        return self.spent - self._spent_at_the_best
-
-    def spent_since(self, analysis: str | None) -> float:
-        """Return what has been spent since its last call at fidelity 1."""
-        return self.spent - self._spent_then.get(analysis, 0.0)
-
-    def overdue(self) -> set[str | None]:
-        """Return the analyses that have had no full call for the cost of a sweep.
-
-        They are not spared. Where a cheap one rules out every point nearby, the way to a feasible
-        one depends on their limits too.
-        """
-        full_cost = self.full_cost
-        return {name for name in self.layout.analyses if self.spent_since(name) > full_cost}
+        return self.account.spent - self._spent_at_the_best
 
 
 def _count_or_nan(is_known: Mask) -> Array:

@@ -50,15 +50,15 @@ def _cases(study: Study, candidate: _Candidate) -> list[int]:
     if row is None:
         row = int(evidence.applies[:, column].argmax())
     wanted = {layout.case(row, name) for name in evidence.needs[column] or layout.analyses}
-    return evidence.positions_of(case for case in layout.cases if case in wanted)
+    return evidence.account.positions_of(case for case in layout.cases if case in wanted)
 
 
 def price(study: Study, trial: PartToRun) -> float:
     """Return the price, in calls at fidelity 1 of the usual analysis."""
     evidence = study.evidence
-    cases = evidence.cases_at(trial.cases)
-    cost = evidence.call_prices.of_all(cases, evidence.fidelities[trial.level])
-    return cost * len(evidence.layout.cases) / evidence.full_cost
+    cases = evidence.account.cases_at(trial.cases)
+    cost = evidence.account.call_prices.of_all(cases, evidence.fidelities[trial.level])
+    return cost * len(evidence.layout.cases) / evidence.account.full_cost
 
 
 def _is_new(study: Study, trial: PartToRun) -> bool:
@@ -66,8 +66,8 @@ def _is_new(study: Study, trial: PartToRun) -> bool:
     evidence = study.evidence
     if evidence.domain.excess(trial.x):
         return False
-    is_open = set(evidence.open_cases(trial.x, trial.level))
-    return any(case in is_open for case in evidence.cases_at(trial.cases))
+    is_open = set(evidence.account.open_cases(trial.x, trial.level))
+    return any(case in is_open for case in evidence.account.cases_at(trial.cases))
 
 
 def _trial(study: Study, candidate: _Candidate, level: int) -> PartToRun:

@@ -49,7 +49,7 @@ def test_a_least_yield_may_be_a_percentage(tmp_path, written):
         ({"min_yield": 0.9, "solver": "nomad"}, "Use the default solver"),
         ({"min_yield": 0.9, "policy": "paper", "solver": "guided"}, "Use the default policy"),
         ({"min_yield": 0.9, "noisy": True}, "cannot take blackbox.noisy"),
-        ({"min_yield": 0.9, "target": 8}, "cannot take search.target"),
+        ({"min_yield": 0.9, "scope": "global"}, "cannot take search.scope"),
         ({"constraints": ["a + b == 9"]}, "No built part could keep the equality"),
         ({"outputs": OUTPUTS[:1]}, "no constraint for a built part"),
         ({"title": 3}, "title should be a text"),

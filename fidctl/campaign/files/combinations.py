@@ -58,7 +58,7 @@ def check(settings: Settings, problem: Problem, spec: Spec) -> Iterator[str]:
             "fidelity as a call of its own, or stream from a function."
         )
     if search.target is not None and problem.noisy:
-        yield "search.target cannot take blackbox.noisy, since a lucky draw would meet it. Remove it."
+        yield "search.target cannot take blackbox.noisy: a lucky draw would meet it. Remove it."
     if search.target is not None and used["fronts"]:
         yield "search.target is one value, which cannot judge several objectives. Remove it."
     if search.target is not None and problem.outputs and problem.is_aimless:

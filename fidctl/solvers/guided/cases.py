@@ -49,13 +49,14 @@ def _neglected(at: Situation, x: Point) -> set[str | None]:
     by the rules of `full_calls`.
     """
     evidence, tuning = at.evidence, at.tuning
+    if evidence.truth == evidence.top:
+        return set()
     found = {
         name
         for name in evidence.layout.analyses
-        if evidence.spent_since(name) > tuning.most_neglect * evidence.call_prices.of(name)
+        if evidence.account.spent_since(name)
+        > tuning.most_neglect * evidence.account.call_prices.of(name)
     }
-    if evidence.truth == evidence.top:
-        return set()
     if not found or len(evidence.layout.analyses) == 1:
         return found
     risky = {case.analysis for case, risk in risks(at, x).items() if risk > tuning.notable_risk}
@@ -96,10 +97,10 @@ def _best_call(
     evidence, layout, tuning = models.evidence, models.evidence.layout, at.tuning
     if not bundles:
         return None
-    fidelity, is_open = evidence.fidelities[level], set(evidence.open_cases(x, level))
-    price = {name: evidence.call_prices.of(name, fidelity) for name in layout.analyses}
-    full_price = {name: evidence.call_prices.of(name) for name in layout.analyses}
-    made = evidence.sweeps.at(Key(x, fidelity)).parts
+    fidelity, is_open = evidence.fidelities[level], set(evidence.account.open_cases(x, level))
+    price = {name: evidence.account.call_prices.of(name, fidelity) for name in layout.analyses}
+    full_price = {name: evidence.account.call_prices.of(name) for name in layout.analyses}
+    made = evidence.account.sweeps.at(Key(x, fidelity)).parts
     best: Choice | None = None
     for bundle in bundles:
         if not any(fidelity in layout.analyses[name].fidelities for name in bundle):
@@ -114,7 +115,9 @@ def _best_call(
             paid = {c for case in cases for c in (*layout.before(case), case) if c in is_open}
             whole = sum(full_price[case.analysis] for case in paid)
             share = sum(price[case.analysis] for case in paid) / whole
-            cost = whole / evidence.full_cost * (share + tuning.nearly_free) ** tuning.thrift
+            cost = (
+                whole / evidence.account.full_cost * (share + tuning.nearly_free) ** tuning.thrift
+            )
             if best is None or np.asarray(taught)[k] / cost > best.worth:
                 best = Choice(float(np.asarray(taught)[k] / cost), cases)
             break
@@ -146,7 +149,7 @@ def risks(at: Situation, x: Point) -> dict[Case, float]:
 
 def _tiers(evidence: Evidence) -> dict[str | None, int]:
     """Count, for each analysis, how many others are far cheaper."""
-    prices = {name: evidence.call_prices.of(name) for name in evidence.layout.analyses}
+    prices = {name: evidence.account.call_prices.of(name) for name in evidence.layout.analyses}
     return {
         name: sum(own > FAR_DEARER * p for p in prices.values()) for name, own in prices.items()
     }
@@ -160,7 +163,7 @@ def sweep_order(at: Situation, x: Point) -> list[Case]:
     """
     models = at.models
     evidence, chances, tiers = models.evidence, risks(at, x), _tiers(models.evidence)
-    prices = {name: evidence.call_prices.of(name) for name in tiers}
+    prices = {name: evidence.account.call_prices.of(name) for name in tiers}
 
     def rank(case: Case) -> tuple[int, float]:
         harshness = models.window.ranking.harshness[evidence.layout.rows.get(case.scenario, 0)]
@@ -177,10 +180,12 @@ def _screens(at: Situation, x: Point, chosen: list[Case]) -> list[Case]:
     tier = max(tiers[case.analysis] for case in chosen)
     if not tier:
         return []
-    chances, dear = risks(at, x), evidence.call_prices.of_all(chosen)
+    chances, dear = risks(at, x), evidence.account.call_prices.of_all(chosen)
     cheaper = [case for case in evidence.layout.cases if tiers[case.analysis] < tier]
     worth_it = [
-        case for case in cheaper if chances[case] * dear > evidence.call_prices.of(case.analysis)
+        case
+        for case in cheaper
+        if chances[case] * dear > evidence.account.call_prices.of(case.analysis)
     ]
     return sorted(worth_it, key=lambda case: -chances[case])
 
@@ -212,17 +217,17 @@ def give_cases(context: Context, at: Situation | None) -> None:
     for k, proposal in enumerate(context.state.open):
         if not proposal.cases:
             cases = _cases_for(evidence, at, proposal)
-            is_overdue = any(case.analysis in evidence.overdue() for case in cases)
+            is_overdue = any(case.analysis in evidence.account.overdue() for case in cases)
             context.state.open[k] = replace(
                 proposal,
-                cases=evidence.positions_of(cases),
+                cases=evidence.account.positions_of(cases),
                 insists=is_overdue and proposal.level < evidence.top,
             )
 
 
 def _cases_for(evidence: Evidence, at: Situation | None, proposal: Proposal) -> list[Case]:
     x, level = proposal.x, proposal.level
-    is_open = evidence.open_cases(x, level)
+    is_open = evidence.account.open_cases(x, level)
     if len(is_open) == 1:  # there is nothing to choose
         return evidence.layout.cases if level == evidence.top else is_open
     if level == evidence.top:

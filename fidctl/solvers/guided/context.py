@@ -32,7 +32,7 @@ class Context:
         """Whether this call would bring something new."""
         is_asked = any((p.x, p.level) == (x, level) for p in self.state.open)
         is_stopped = level == self.evidence.top and x in self.state.stopped
-        return not (is_asked or is_stopped or self.evidence.was_called(x, level))
+        return not (is_asked or is_stopped or self.evidence.account.was_called(x, level))
 
     def propose(self, x: Point, level: int, purpose: Purpose, gain: float = 0.0) -> None:
         if self.is_open(x, level):
@@ -43,11 +43,11 @@ class Context:
         """Return the calls in one scenario that could show how a cheap level compares there."""
         layout = self.evidence.layout
         names = [name for name, own in layout.analyses.items() if len(own.fidelities) > 1]
-        is_open = self.evidence.open_cases(x, level) if self.is_open(x, level) else []
+        is_open = self.evidence.account.open_cases(x, level) if self.is_open(x, level) else []
         return [case for name in names if (case := layout.case(scenario, name)) in is_open]
 
     def propose_in(self, scenario: int, x: Point, level: int, purpose: Purpose) -> None:
-        if cases := self.evidence.positions_of(self.open_cases(x, level, scenario)):
+        if cases := self.evidence.account.positions_of(self.open_cases(x, level, scenario)):
             centre = self.state.region.centre
             self.state.open.append(Proposal(x, level, purpose, centre, cases=cases, insists=True))
             self.wanted -= 1

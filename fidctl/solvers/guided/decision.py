@@ -60,8 +60,8 @@ def decide(
     state = deepcopy(state)
     state.steps += 1
     state.open = [proposal for proposal in state.open if proposal not in done]
-    whole, left = room.in_full_calls(evidence.full_cost)
-    left -= sum(evidence.prices()[proposal.level] for proposal in state.open)
+    whole, left = room.in_full_calls(evidence.account.full_cost)
+    left -= sum(evidence.account.prices()[proposal.level] for proposal in state.open)
     state.tolerancing.is_short = False
     context = Context(evidence, state, options, count, whole < np.inf, tuning, built=built)
     job = job_for(evidence.problem)
@@ -115,7 +115,7 @@ class _Turn:
     def _open(self) -> None:
         """Make up for whatever the opening design lacks."""
         context, evidence = self._context, self._context.evidence
-        if self._observation.is_ending and evidence.confirming:
+        if self._observation.is_ending and evidence.account.confirming:
             return  # a kill has taken every checkpoint of a search that is over
         if evidence.truth not in evidence.level:
             context.propose(self._state.region.centre, evidence.top, "geometry")

@@ -166,7 +166,9 @@ class Driver:
         evidence = self.evidence
         if not (evidence.means and self._search.best) or self.state.tolerancing.trials:
             return False
-        return evidence.spent_since_a_gain > TUNING.most_fruitless_sweeps * evidence.full_cost
+        return (
+            evidence.spent_since_a_gain > TUNING.most_fruitless_sweeps * evidence.account.full_cost
+        )
 
     def _go_on_by_sweeps(self) -> None:
         assert self._search.best
@@ -216,7 +218,7 @@ class Driver:
         self._read(evidence)
         if problem.scattered and len(problem.objectives) == 1 and len(evidence.feasible()):
             return True  # built parts take single calls, so their job knows when the budget ends
-        return self._search.room.in_full_calls(evidence.full_cost)[1] > 1 - _ROUNDING
+        return self._search.room.in_full_calls(evidence.account.full_cost)[1] > 1 - _ROUNDING
 
     def run_in_blocks(self) -> None:
         search = self._search
@@ -259,7 +261,7 @@ class Driver:
         found = []
         for proposal in self.state.open:
             keys = self._controller.next_calls(self._sweep_plan(proposal))
-            if proposal.x in self.evidence.closed:
+            if proposal.x in self.evidence.account.closed:
                 keys = (key for key in keys if key in workers.flying)
             # No more than those in flight, and one for each worker, can matter now.
             found.append((proposal, list(islice(keys, 2 * self._search.workers))))

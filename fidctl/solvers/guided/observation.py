@@ -67,7 +67,7 @@ class Replicated(Exact):
         return replication.advance(at, self._left - self._reserve)
 
     def confirm(self, at: Situation) -> None:
-        has_enough = len(at.evidence.confirming) >= at.tuning.most_reserves * self._reserve
+        has_enough = len(at.evidence.account.confirming) >= at.tuning.most_reserves * self._reserve
         if not at.context.state.open and not has_enough:
             confirming.propose(at, self._job, int(self._left + _ROUNDING))
 

@@ -63,7 +63,7 @@ class Situation:
         self.models = models
         self.aim = aim
         self.subproblem = Subproblem(context, models, aim)
-        self.prices = evidence.prices()
+        self.prices = evidence.account.prices()
         self.coarse_gain = 0.0  # the job's: see `Job.coarse_gain`
         rows = evidence.feasible()
         values = np.nan_to_num(aim.true(evidence.y[rows]), nan=np.inf)

@@ -79,7 +79,7 @@ def _share_of_the_price(at: Situation, level: int) -> float:
     one cost.
     """
     evidence, least, shares = at.evidence, at.tuning.least_timings, []
-    fidelity, prices = evidence.fidelities[level], evidence.call_prices
+    fidelity, prices = evidence.fidelities[level], evidence.account.call_prices
     for name, analysis in evidence.layout.analyses.items():
         if fidelity in analysis.fidelities:
             lowest = prices.timings(name, analysis.level_for(evidence.fidelities[0]))

@@ -85,7 +85,7 @@ class Subproblem:
             if not domain.discrete.all():
                 found = self._retuned(found, reach, margin, optimism)
         found = domain.allowed(found) or [region.centre]
-        fresh = [x for x in found if not evidence.was_called(x, evidence.top)] or found
+        fresh = [x for x in found if not evidence.account.was_called(x, evidence.top)] or found
         return fresh[int(self.merits(fresh, optimism).argmin())]
 
     def _roundings(self, u: Array, reach: Array) -> list[Point]:

@@ -24,7 +24,7 @@ from fidctl.surrogates.evidence import Evidence
 
 def _scenario_of(evidence: Evidence, proposal: Proposal) -> int:
     """Return the scenario of its first call, which in a sweep is the likeliest to reject it."""
-    scenarios = (case.scenario for case in evidence.cases_at(proposal.cases))
+    scenarios = (case.scenario for case in evidence.account.cases_at(proposal.cases))
     return evidence.layout.rows[next(filter(None, scenarios), evidence.layout.names[0])]
 
 
@@ -92,13 +92,22 @@ def advance(at: Situation, left: float) -> bool:
             return True
     while trust.unexplained:
         surprise = trust.unexplained[0]
-        if context.open_cases(surprise.x, context.cheapest, surprise.scenario):
-            context.propose_in(surprise.scenario, surprise.x, context.cheapest, "audit")
+        if _pair_up(context, surprise):
             return True
         del trust.unexplained[0]
         if _is_to_blame(at, surprise):
             return _examine(at, surprise, left)
     return False
+
+
+def _pair_up(context: Context, surprise: Surprise) -> bool:
+    """Propose the cheap calls that show whether the level saw the change; False if none lacks."""
+    level, before, points = context.cheapest, len(context.state.open), [surprise.x]
+    if _nearest_other(context, surprise, level) is None:
+        points += filter(None, [_nearest_other(context, surprise, context.evidence.truth)])
+    for x in points:
+        context.propose_in(surprise.scenario, x, level, "audit")
+    return len(context.state.open) > before
 
 
 def _reads_as_noise(at: Situation) -> bool:

@@ -32,7 +32,7 @@ def study_of(context: Context, design: Point, models: Models | None = None) -> S
 def call_price(context: Context) -> float:
     """Return the price of one call at fidelity 1. With scenarios, that is a share of a sweep."""
     built = built_evidence(context)
-    return float(built.prices()[built.truth])
+    return float(built.account.prices()[built.truth])
 
 
 def propose(context: Context, design: Point, trials: Iterable[active_learning.PartToRun]) -> int:
@@ -74,7 +74,7 @@ def propose_lessons(context: Context, study: Study, spare: float) -> int:
         levels = levels[-1:]
     trials = active_learning.best_trials(study, levels, affordable)
     if trials and trials[0].level < study.evidence.truth:
-        price = study.evidence.prices()[trials[0].level]
+        price = study.evidence.account.prices()[trials[0].level]
         least = context.tuning.least_part_price * call_price(context)
         state.cheap_cost += len(trials) * float(np.maximum(price, least))
     else:

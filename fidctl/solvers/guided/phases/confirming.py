@@ -34,7 +34,7 @@ def guard(job: Goal, count: int, confidence: float, tuning: Tuning) -> float:
 def propose(at: Situation, job: Goal, count: int) -> None:
     context, evidence = at.context, at.evidence
     points = job.nominees(at, job.nominee_count(count, at.tuning))
-    if begun := evidence.confirming:  # after a kill, or with a larger budget
+    if begun := evidence.account.confirming:  # after a kill, or with a larger budget
         wanted = max(job.nominee_count(count + len(begun), at.tuning), len(set(begun)))
         points = list(dict.fromkeys([*begun, *points]))[:wanted]
         points.sort(key=begun.count)

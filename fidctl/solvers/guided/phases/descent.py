@@ -148,9 +148,8 @@ def _has_held_so_far(at: Situation, x: Point) -> bool:
 def confirm_at_last(at: Situation, left: float) -> bool:
     """Spend the last of the budget on a sweep, so that the latest true calls are not wasted."""
     tuning, price = at.tuning, at.prices[at.evidence.truth]
-    if at.evidence.truth == at.evidence.top or left > 1 + np.clip(
-        tuning.spare_calls * price, *tuning.spare_share
-    ):
+    spare = np.clip(tuning.spare_calls * price, *tuning.spare_share)
+    if at.evidence.truth == at.evidence.top or left > 1 + spare:
         return False
     safe = at.subproblem.best(tuning.safer_margins[-1] * at.region.caution)
     return full_calls.pay(at, [safe], negligible_gain(at))

@@ -16,7 +16,7 @@ def can_win(at: Situation, x: Point, least_gain: float) -> bool:
 def is_overdue(at: Situation) -> bool:
     """Whether a run that was cut short now would lose too much that only cheap calls have seen."""
     prices, evidence, tuning = at.region.unconfirmed, at.evidence, at.tuning
-    early = 1 + tuning.unconfirmed_share * evidence.spent / evidence.full_cost
+    early = 1 + tuning.unconfirmed_share * evidence.account.spent / evidence.account.full_cost
     if at.region.is_held_back or sum(prices) > min(tuning.most_unconfirmed, early):
         return True
     most_steps = tuning.most_unconfirmed_steps.at(evidence.domain.size)

@@ -69,7 +69,7 @@ class YieldStep:
             return True
         if not holds and state.claim and state.claim.checks is not None:
             return self._end()  # the earlier claim is the better answer
-        if not evidence.was_called(design, evidence.top):
+        if not evidence.account.was_called(design, evidence.top):
             context.state.open.append(Proposal(design, evidence.top, "confirm", design))
             return True
         if evidence.row_of(design, evidence.top) not in evidence.feasible():
@@ -196,7 +196,7 @@ class YieldStep:
             return
         if building.propose_lessons(context, moved, spare):
             return
-        if spare >= 1 and not context.evidence.was_called(found.x, context.evidence.top):
+        if spare >= 1 and not context.evidence.account.was_called(found.x, context.evidence.top):
             state.trials += 1  # no limit is in doubt yet, so the way goes on from the design itself
             self._run_unchecked(found.x)
             return
@@ -283,6 +283,6 @@ class YieldStep:
 
     def _run_unchecked(self, design: Point) -> None:
         context, top = self._context, self._context.evidence.top
-        if not context.evidence.was_called(design, top):
+        if not context.evidence.account.was_called(design, top):
             self._state.design = design
             context.state.open.append(Proposal(design, top, "confirm", design))
