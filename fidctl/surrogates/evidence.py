@@ -242,6 +242,15 @@ class Evidence:
         rows = np.flatnonzero(holds & self.usable & (self.level == self.top))
         return np.array([k for k in rows if self.rows[k].binding], dtype=int)
 
+    def best_point(self) -> Point | None:
+        """Return the feasible point whose objective, or first one of several, is best."""
+        rows = self.feasible()
+        if not len(rows):
+            return None
+        aims = self.y[rows, : self.aims]
+        values = (aims**2).sum(axis=1) if self.problem.is_fit else aims[:, 0]
+        return self.rows[rows[values.argmin()]].x
+
     def working_points(self) -> list[Point]:
         """Return those that have been run at fidelity 1 without a failure."""
         works = (self.level == self.top) & self.usable & (self.y[:, -1] < 0)

@@ -101,12 +101,12 @@ def test_a_format_4_folder_with_scenarios_goes_on_from_its_built_parts_to_a_yiel
     before = set(map(str, sql(folder, paid)))
     logged = os.environ | {"CALLS_LOG": str(log)}
     resumed = fidctl("resume", folder, "--no-prefect", "--json", env=logged)
-    result, announced = json.loads(resumed.stdout), resumed.stderr.count("edited is run again, as")
+    result = json.loads(resumed.stdout)
     assert result["status"] == "finished" and result["best"]["yield_shown"]
     # The least mass is 4, and 99% of parts need 4.9% more area than that has.
     assert result["best"]["y"]["mass"] == pytest.approx(4 * 1.049**0.5, rel=0.005)
     after = list(map(str, sql(folder, paid)))
-    assert before < set(after) and len(after) - len(set(after)) == announced <= 1
+    assert before < set(after) and len(after) == len(set(after))
     checks = dict(sql(folder, "SELECT reason, count(*) FROM set_aside GROUP BY 1"))
     # For noise, one of each analysis. An earlier release read the best, so that and the start too.
     assert checks == {"check for noise": 2, "check after an edit": 8}

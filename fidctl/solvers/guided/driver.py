@@ -136,7 +136,7 @@ class Driver:
 
     def _go_on_without_them(self, waiting: list[Proposal]) -> None:
         search, before = self._search, self.state
-        region = Region(search.best.x if search.best else before.region.centre, TUNING.first_radius)
+        region = Region(self.evidence.best_point() or before.region.centre, TUNING.first_radius)
         self.state = State(
             before.anchor,
             region,

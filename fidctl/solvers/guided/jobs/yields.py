@@ -36,7 +36,7 @@ class Measuring(Goal):
             return False
         if context.state.open or self._measure(context, left):
             return True
-        state.is_short = left + _ROUNDING < 1 and building.best_design(context) is not None
+        state.is_short = left + _ROUNDING < 1 and context.evidence.best_point() is not None
         return state.is_short
 
     def follow_on(self, context: Context, left: float) -> None:
@@ -47,7 +47,7 @@ class Measuring(Goal):
 
     def _measure(self, context: Context, left: float) -> bool:
         """Whether it has proposed calls."""
-        design, tuning = building.best_design(context), context.tuning
+        design, tuning = context.evidence.best_point(), context.tuning
         if design is None or context.state.tolerancing.trials >= self._most_trials(context):
             return False
         study = building.study_of(context, design)
@@ -89,14 +89,14 @@ class Yielding(Goal):
     def takes_over(self, context: Context, whole: float, left: float) -> bool:
         has_begun = context.state.tolerancing.design is not None
         is_late = left < 1 + self.reserve(context, whole)
-        if not (has_begun or (is_late and building.best_design(context))):
+        if not (has_begun or (is_late and context.evidence.best_point())):
             return False
         self.follow_on(context, left)
         return True
 
     def follow_on(self, context: Context, left: float) -> None:
         state, region = context.state.tolerancing, context.state.region
-        best = building.best_design(context)
+        best = context.evidence.best_point()
         if best is None or context.state.open:
             return
         if state.design is None:

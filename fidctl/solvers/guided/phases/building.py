@@ -18,13 +18,6 @@ def built_evidence(context: Context) -> Evidence:
     return context.built
 
 
-def best_design(context: Context) -> Point | None:
-    """The best that is feasible at fidelity 1, whatever its yield."""
-    evidence = context.evidence
-    rows = evidence.feasible()
-    return evidence.rows[rows[evidence.y[rows, 0].argmin()]].x if len(rows) else None
-
-
 def study_of(context: Context, design: Point, models: Models | None = None) -> Study:
     return Study(built_evidence(context), design, context.distrusted, models)
 
