@@ -160,7 +160,7 @@ class Window:
         """Return those within reach, but enough to show the slopes, and at least one true call."""
         evidence, n = self.evidence, self.evidence.domain.dimension
         within = int((self._rank[order] <= reach_of(self._radius, n)).sum())
-        least = 2 * n + 1 + min(len(self.scenarios), c.ROWS_OF_A_POINT)
+        least = 2 * n + 2 + min(evidence.layout.size - 1, c.ROWS_OF_A_POINT)
         kept = order[: min(window_size(evidence), max(within, least))]
         is_true = evidence.level == evidence.truth
         return kept if is_true[kept].any() else np.append(kept, order[is_true[order]][:1])

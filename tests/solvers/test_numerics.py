@@ -102,7 +102,7 @@ def test_a_cheap_calls_lesson_is_the_variance_that_it_really_removes():
     u, evidence, fits = at.models.encode([x]), at.evidence, at.context.state.fits
     before = Models(Window(evidence, u[0] * 0, 0.4), fits, ())
     lesson, variance = (
-        variance_removed(before, u[0], u[0])[0, 0, 0],
+        variance_removed(before.groups["y0"], np.eye(1), u[0], u[0])[0, 0, 0],
         before.predict(u)[1][0, 0] ** 2,
     )
     evidence.read([None] * 10 + [Formula(evidence.problem, wavy).call(CallRequest(x, 0.1))])

@@ -18,6 +18,7 @@ from fidctl.surrogates.evidence import Evidence
 from fidctl.surrogates.lessons import variance_removed
 from fidctl.surrogates.likeness import standardized
 from fidctl.surrogates.posterior import Posterior
+from fidctl.surrogates.surrogate import Surrogate
 
 Bundle = frozenset[str | None]  # the analyses that some output takes: one, but for a formula
 
@@ -32,6 +33,16 @@ def best_calls(
     at: Situation, x: Point, against: Point, seeds: list[list[int]] | None = None
 ) -> list[Choice | None]:
     """Return the call at `x` that teaches most for its price, at each level up to the truth."""
+    question = x, against, repr(seeds), at.subproblem.multipliers.tobytes()
+    if question not in at.choices:
+        at.choices[question] = _best_calls(at, x, against, seeds)
+    found: list[Choice | None] = at.choices[question]
+    return found
+
+
+def _best_calls(
+    at: Situation, x: Point, against: Point, seeds: list[list[int]] | None
+) -> list[Choice | None]:
     lessons, truth = _lessons(at, x, against, seeds), at.evidence.truth
     choices = [_best_call(at, x, level, lessons, list(lessons)) for level in range(truth + 1)]
     neglected = _neglected(at, x)
@@ -69,13 +80,21 @@ def _lessons(
     """(levels, modelled scenarios): the weighted variance that a call would remove."""
     models, evidence = at.models, at.evidence
     u, other = models.encode([x, against])
-    removed = _weights(at, u)[:, None, None] ** 2 * variance_removed(models, u, other, seeds or ())
     bundles = dict.fromkeys(filter(None, evidence.needs)) or [frozenset(evidence.layout.analyses)]
-    found = {}
-    for bundle in bundles:
-        # Any call shows a failure, or a mere formula.
-        is_shown = [evidence.needs[j] in (bundle, frozenset()) for j in models.columns]
-        found[bundle] = removed[np.array(is_shown, bool)].sum(axis=0) + TINY
+    shape = evidence.truth + 1, len(models.window.scenarios)
+    found = {bundle: np.full(shape, TINY) for bundle in bundles}
+    weights = _weights(at, u)
+    for group in models.groups.values():
+        first = models.views_of(group)[0]
+        if first.scenario is None:
+            truths, sizes = first.shares[None], weights[None, first.columns]
+        else:
+            truths, sizes = np.eye(len(group.applies)), _weights_of_rivals(at, group, u)
+        removed = variance_removed(group, truths, u, other, seeds or ())
+        taught = np.tensordot(((sizes * group.relative_sd) ** 2).sum(axis=1), removed, 1)
+        needs = evidence.needs[group.columns[0]]
+        for bundle in [needs] if needs else bundles:  # any call shows a failure, or a mere formula
+            found[bundle] += taught
     return found
 
 
@@ -88,6 +107,21 @@ def _weights(at: Situation, u: Array) -> Array:
     multipliers = np.minimum(at.subproblem.multipliers, tuning.largest_weight)
     weights = np.maximum(multipliers, np.where(is_near, tuning.near_limit_weight, 0.0))
     return np.asarray(weights + abs(at.aim.scaled(mean)[1]))
+
+
+def _weights_of_rivals(at: Situation, group: Surrogate, u: Array) -> Array:
+    """(places, columns): a scenario counts as far as it could be the worst, and bind."""
+    models, tuning = at.models, at.tuning
+    mean, sd = Posterior(group).across(u)
+    badness = np.where(group.applies[:, None], group.badness(mean), -np.inf)
+    worst = badness.max(axis=0)
+    if group.columns[0] < at.evidence.aims:
+        slopes = abs(at.aim.scaled(models.predict(u[None])[0][0])[1])
+        chances = ndtr((badness - worst) / sd)
+        return np.bincount(models.columns, slopes)[group.columns] * chances / chances.sum(axis=0)
+    multipliers = np.bincount(models.columns, at.subproblem.multipliers)[group.columns]
+    chances = 2 * ndtr((badness - np.maximum(worst, 0.0)) / sd / tuning.rival_doubt)
+    return chances * np.clip(multipliers, tuning.near_limit_weight, tuning.largest_weight)
 
 
 def _best_call(

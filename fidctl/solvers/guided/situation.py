@@ -1,6 +1,7 @@
 """What one decision rests on: the models around the centre, the aim, and the best point."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -65,6 +66,7 @@ class Situation:
         self.subproblem = Subproblem(context, models, aim)
         self.prices = evidence.account.prices()
         self.coarse_gain = 0.0  # the job's: see `Job.coarse_gain`
+        self.choices: dict[object, Any] = {}  # kept by `cases.best_calls`
         rows = evidence.feasible()
         values = np.nan_to_num(aim.true(evidence.y[rows]), nan=np.inf)
         self.best = evidence.rows[rows[values.argmin()]].x if len(rows) else None
