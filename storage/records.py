@@ -16,8 +16,8 @@ from fidctl.method.trials import Evaluation, Outcome
 from fidctl.storage.claims import claimed
 from fidctl.storage.descriptions import Names
 from fidctl.storage.folder import Artifact
-from fidctl.storage.rows import Row, are_whole, call_row, outputs_cell, row_call, row_point
-from fidctl.storage.table import ParquetTable
+from fidctl.storage.rows import Row, call_row, outputs_cell, row_call, row_point
+from fidctl.storage.table import ParquetTable, are_whole
 
 BROKEN = "the simulator was broken"
 

@@ -3,9 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from fidctl.method.calls import Call, Status, Trace
 from fidctl.method.cases import Case
 from fidctl.method.curves import Curve
@@ -104,8 +101,3 @@ def row_call(problem: Problem, row: Row) -> Call:
         row_curves(row.get("curves")),
         Case(row.get("scenario"), row.get("analysis")),
     )
-
-
-def are_whole(rows: pa.Table) -> pa.Array:
-    """Mark the calls that stand for their points, and not for one scenario or analysis."""
-    return pc.and_(pc.is_null(rows["scenario"]), pc.is_null(rows["analysis"]))

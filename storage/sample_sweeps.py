@@ -9,8 +9,8 @@ from fidctl.method.calls import Call
 from fidctl.method.problem import Problem
 from fidctl.method.scenarios.sweep import wholes_of
 from fidctl.storage.descriptions import Names
-from fidctl.storage.rows import are_whole, call_row, row_call
-from fidctl.storage.table import ParquetTable
+from fidctl.storage.rows import call_row, row_call
+from fidctl.storage.table import ParquetTable, are_whole
 
 
 def write_sweeps(problem: Problem, sample_set: Path, target: Path) -> list[Path]:

@@ -206,3 +206,8 @@ def _arrow_type(kind: str | dict[str, str]) -> pa.DataType:
     if isinstance(kind, str):
         return _TYPES[kind]
     return pa.struct((name, _TYPES[inner]) for name, inner in kind.items())
+
+
+def are_whole(rows: pa.Table) -> pa.Array:
+    """Mark the calls that stand for their points, and not for one scenario or analysis."""
+    return pc.and_(pc.is_null(rows["scenario"]), pc.is_null(rows["analysis"]))

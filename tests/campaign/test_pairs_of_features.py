@@ -43,7 +43,7 @@ RESULTS = "a,b,paint,load,mass,stress,sway,modes[0],modes[1],curve\n4,4,red,4,8,
 
 @pytest.fixture(scope="module")
 def address():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster:
         yield cluster.scheduler_address
 
