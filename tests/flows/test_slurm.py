@@ -1,4 +1,4 @@
-"""A real SLURM. scripts/test-slurm starts one and runs these."""
+"""A real SLURM. `scripts/with-slurm scripts/test` starts one for these."""
 
 import os
 import shutil
@@ -12,9 +12,10 @@ from fidctl.campaign.files.campaign import load_campaign
 from fidctl.flows.dask_clusters import wall_seconds
 from support import COMMAND, Toy, fidctl, fidctl_json, start, wait_for
 
-pytestmark = pytest.mark.skipif(
-    "FIDCTL_TEST_SLURM" not in os.environ, reason="needs the SLURM that scripts/test-slurm starts"
-)
+pytestmark = [
+    pytest.mark.skipif("FIDCTL_TEST_SLURM" not in os.environ, reason="needs scripts/with-slurm"),
+    pytest.mark.xdist_group("slurm"),  # each test cancels every job in the queue
+]
 LOOPBACK = {
     "scheduler_options": {"host": "127.0.0.1"},
     "worker_extra_args": ["--host", "127.0.0.1", "--no-dashboard"],

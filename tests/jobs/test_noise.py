@@ -36,7 +36,10 @@ OPTIONS = {"bounds": [(-3, 3)] * 2, "outputs": ["objective", "constraint", "cost
 
 
 def draw(x, fidelity, seed=None):
-    noise = np.random.default_rng([seed, *abs(x).view(np.uint64).tolist()]).normal(0, 0.2, 2)
+    """A point's last digits differ from machine to machine, so they do not draw its noise."""
+    noise = np.random.default_rng([seed, *abs(x.round(3)).view(np.uint64).tolist()]).normal(
+        0, 0.2, 2
+    )
     return *np.add([x @ x, 1 - x.sum()], noise / fidelity**0.5), fidelity
 
 
