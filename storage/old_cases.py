@@ -83,24 +83,29 @@ def _heirs(
     """Return today's cases that each recorded one answers. Of several alike, only its namesake."""
     cases = layout_of(problem).cases
     keywords = {case.analysis: new.of(case.analysis).keywords for case in cases}
-    names = ([own.name for own in p.analyses] for p in (old.names.problem(), problem))
+    before = old.names.problem()
+    names = ([own.name for own in p.analyses] for p in (before, problem))
     renamed = renamed_analyses(*names)
 
-    def received(case: Case, interface: Interface, conditions: dict[str, Conditions]) -> object:
-        """A function is compared by the values that it takes, and a program by their digest."""
-        analysis = renamed.get(case.analysis, case.analysis)
-        if (given := keywords.get(analysis)) is None or case.scenario is None:
-            return analysis, interface.received_in(case)
-        own = conditions[case.scenario]
-        return analysis, repr([own.get(keyword) for keyword in given])
+    def received(
+        case: Case, whole: Problem, interface: Interface, conditions: dict[str, Conditions]
+    ) -> object:
+        """A function is compared by the values that it takes, and a program by their digest.
 
-    then, now = (
-        {s.name: s.conditions for s in p.scenarios} for p in (old.names.problem(), problem)
-    )
+        A program also receives the folders of the analyses that come before it.
+        """
+        chain = (own.analysis for own in (*layout_of(whole).before(case), case))
+        analyses = tuple(renamed.get(name, name) for name in chain)
+        if (given := keywords.get(analyses[-1])) is None or case.scenario is None:
+            return analyses, interface.received_in(case)
+        own = conditions[case.scenario]
+        return analyses, repr([own.get(keyword) for keyword in given])
+
+    then, now = ({s.name: s.conditions for s in p.scenarios} for p in (before, problem))
     today: dict[object, list[Case]] = {}
     for case in cases:
-        today.setdefault(received(case, new, now), []).append(case)
-    found = {case: today.get(received(case, old.interface, then), []) for case in recorded}
+        today.setdefault(received(case, problem, new, now), []).append(case)
+    found = {case: today.get(received(case, before, old.interface, then), []) for case in recorded}
     return {
         case: [own for own in alike if own.scenario == case.scenario] or alike[:1]
         for case, alike in found.items()

@@ -167,3 +167,29 @@ def test_an_analysis_begins_in_anothers_folder_which_is_made_once_for_all_scenar
     assert len(meshes) - len(set(meshes)) <= 1  # the check for noise
     assert len(list((frame.folder / "kept").glob("stage-*"))) <= 2
     assert "Verified" in fidctl("verify", frame.file).stdout
+
+
+def test_an_analysis_that_now_begins_in_another_folder_is_run_again(frame):
+    for name, script in (("mesh.sh", MESH), ("solve.sh", SOLVE)):
+        (frame.home / name).write_text(script)
+    commands = {
+        "whole": ["sh", "mesh.sh", "{a}"],
+        "fixed": ["sh", "mesh.sh", "5", "{a}"],
+        "solve": ["sh", "solve.sh", "4"],
+    }
+
+    def in_turn(first, second):
+        """The second mesh overwrites the first."""
+        after = {first: {}, second: {"after": first}, "solve": {"after": second}}
+        return {name: {"command": words} | after[name] for name, words in commands.items()}
+
+    frame.content.pop("scenarios", None)
+    frame.edit(
+        variables=frame.content["variables"][:1],
+        outputs=[o | {"analysis": "solve"} for o in frame.content["outputs"][:2]]
+        + frame.content["outputs"][3:],
+        analyses=in_turn("fixed", "whole"),
+    )
+    assert frame.run(max_evaluations=8).objective < 4.5
+    frame.edit(analyses=in_turn("whole", "fixed"))
+    assert frame.run(max_evaluations=12).objective == 5
