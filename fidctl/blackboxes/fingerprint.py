@@ -9,7 +9,7 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 
@@ -23,6 +23,7 @@ Parts = dict[str, str]
 # Records of format 3 and before may have had the fidelity in the place of such a default.
 OWN_DEFAULT = "the use of the function's own default argument"
 _WHOLE_UP_TO = 2**28  # bytes; of a larger file, the size, the time and both ends are read
+_MOST_PARSED = 2048  # files whose imports are remembered, since many functions may reach each
 _OWNED = " :: "  # between an analysis and one of its parts
 _BUNDLED = "fidctl.problems."
 
@@ -72,21 +73,28 @@ def module_files(name: str, folders: list[str]) -> Iterator[Path]:
                 folders = list(found.submodule_search_locations or ())
 
 
+@lru_cache(maxsize=_MOST_PARSED)
+def _imports_in(source: bytes) -> list[tuple[int, str]]:
+    """Return each name that it imports, after the number of its leading dots."""
+    return [
+        (getattr(node, "level", 0), ".".join(filter(None, [getattr(node, "module", ""), a.name])))
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for a in node.names
+    ]
+
+
 def with_imports(scripts: Iterable[Path], folders: list[str]) -> list[Path]:
-    """Python files, and the user's own modules that they import, at any depth."""
+    """Return Python files, and the user's own modules that they import, at any depth."""
     found = list(dict.fromkeys(scripts))
-    folders = [*(str(script.parent) for script in found), *folders, *sys.path]
+    folders, seen = [*(str(script.parent) for script in found), *folders, *sys.path], set(found)
     for path in found:
         with suppress(OSError, SyntaxError, ValueError):
-            for node in ast.walk(ast.parse(path.read_bytes())) if path.suffix == ".py" else ():
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    level, module = getattr(node, "level", 0), getattr(node, "module", None)
-                    places = [str(path.absolute().parents[level - 1])] if level else folders
-                    names = (".".join(filter(None, [module, alias.name])) for alias in node.names)
-                    files = (file for name in names for file in module_files(name, places))
-                    found += [
-                        f for f in dict.fromkeys(files) if is_users(str(f)) and f not in found
-                    ]
+            for level, name in _imports_in(path.read_bytes()) if path.suffix == ".py" else ():
+                places = [str(path.absolute().parents[level - 1])] if level else folders
+                new = [f for f in module_files(name, places) if f not in seen and is_users(str(f))]
+                seen.update(new)
+                found += new
     return found
 
 
