@@ -45,8 +45,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or another binary file. Save it as plain text.")
     text = decode(data)
-    if not text.isascii():
-        _check_encoding(path, data, text)
+    _check_encoding(path, data, text)
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
