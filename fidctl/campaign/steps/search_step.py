@@ -76,7 +76,7 @@ def search(job: Job) -> None:
                 defers=is_asked,
                 rates=rates,
             )
-            live.inherited = len(wholes_of(campaign.problem, given))
+            live.inherited, live.judged = len(wholes_of(campaign.problem, given)), 0
             for call in job.asked_calls.told:
                 live.controller.take_told(call)
             job.asked_calls.close(job.asked_calls.closing)
@@ -122,6 +122,7 @@ class _Live:
     policy: Policy
     controller: Controller
     inherited: int  # the calls that the controller was given
+    judged: int  # and those that the stored answers have been held against
 
     def __init__(self, job: Job, budget: Budget) -> None:
         self._job, self._budget, self._published = job, budget, time.monotonic()
@@ -197,7 +198,11 @@ class _Live:
             ]
             if problem.min_yield and checks_of(job.run.description) is None:
                 earlier = []  # it was only the best nominal design so far
-            found = answers.answers(problem, controller.calls, leaders or earlier, is_over)
+            calls = controller.calls
+            if controller.best:  # only a newer call could beat it
+                calls = [controller.best.last, *calls[self.judged :]]
+            self.judged = len(controller.calls)
+            found = answers.answers(problem, calls, leaders or earlier, is_over)
             standing = answers.standing(problem, found, job.campaign.settings.search.confidence)
             if _replaces(problem, standing, job.run.description.answers):
                 fields["answers"] = [_stored(controller, answer) for answer in standing]
